@@ -1,0 +1,104 @@
+"""Fully Bayesian D-probabilities: compare, average and check regression models.
+
+    import dprob_mcmc as dp
+
+    idata = dp.fit("O3 ~ .", dp.load_ozone(), random_seed=1)
+    print(dp.describe(idata))
+
+The names in `__all__` are the public interface. Each is imported on first use, so that nothing
+pays for PyMC, ArviZ or Matplotlib unless it needs them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "checks.calibration": ["Calibration", "calibrate"],
+    "checks.gap": ["misfit"],
+    "checks.reference": ["check_reference"],
+    "checks.sensitivity": ["prior_sensitivity"],
+    "custom": ["evaluate", "marginal_likelihood", "reference_model"],
+    "data.datasets": ["load_ozone"],
+    "data.tables": ["read_table"],
+    "errors": ["DProbWarning", "InputError"],
+    "fitting": ["fit"],
+    "page": ["report"],
+    "plots.models": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
+    "plots.reference": ["plot_calibration", "plot_misfit", "plot_relevance"],
+    "results.prediction": ["coefficients", "predict"],
+    "results.printout": ["describe"],
+    "results.rivals": ["classical_weights"],
+    "results.storage": ["load", "save"],
+    "results.tables": ["effective_models", "inclusion", "summary"],
+    "runner": ["replicate"],
+    "theory": ["true_divergence"],
+}
+
+__all__ = [
+    "Calibration",
+    "DProbWarning",
+    "InputError",
+    "calibrate",
+    "check_reference",
+    "classical_weights",
+    "coefficients",
+    "describe",
+    "effective_models",
+    "evaluate",
+    "fit",
+    "inclusion",
+    "load",
+    "load_ozone",
+    "marginal_likelihood",
+    "misfit",
+    "plot_calibration",
+    "plot_dprob",
+    "plot_inclusion",
+    "plot_misfit",
+    "plot_model_space",
+    "plot_relevance",
+    "plot_weights",
+    "predict",
+    "prior_sensitivity",
+    "read_table",
+    "reference_model",
+    "replicate",
+    "report",
+    "save",
+    "summary",
+    "true_divergence",
+]
+
+if TYPE_CHECKING:
+    from dprob_mcmc.checks.calibration import Calibration, calibrate
+    from dprob_mcmc.checks.gap import misfit
+    from dprob_mcmc.checks.reference import check_reference
+    from dprob_mcmc.checks.sensitivity import prior_sensitivity
+    from dprob_mcmc.custom import evaluate, marginal_likelihood, reference_model
+    from dprob_mcmc.data.datasets import load_ozone
+    from dprob_mcmc.data.tables import read_table
+    from dprob_mcmc.errors import DProbWarning, InputError
+    from dprob_mcmc.fitting import fit
+    from dprob_mcmc.page import report
+    from dprob_mcmc.plots.models import plot_dprob, plot_inclusion, plot_model_space, plot_weights
+    from dprob_mcmc.plots.reference import plot_calibration, plot_misfit, plot_relevance
+    from dprob_mcmc.results.prediction import coefficients, predict
+    from dprob_mcmc.results.printout import describe
+    from dprob_mcmc.results.rivals import classical_weights
+    from dprob_mcmc.results.storage import load, save
+    from dprob_mcmc.results.tables import effective_models, inclusion, summary
+    from dprob_mcmc.runner import replicate
+    from dprob_mcmc.theory import true_divergence
+else:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The candidate models. They see the reference only through its statistics."""

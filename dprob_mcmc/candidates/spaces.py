@@ -1,0 +1,151 @@
+"""Sets of candidates: all subsets of some terms, or a named list. A model is a whole number."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprob_mcmc.arrays import Bools, Floats, Ints
+from dprob_mcmc.candidates.divergence import log_dprob, log_dprob_of_projections
+from dprob_mcmc.candidates.enumeration import walk
+from dprob_mcmc.candidates.fits import Fit, Shrinkage, fit_columns, fit_with_covariance
+from dprob_mcmc.candidates.geometry import Geometry
+from dprob_mcmc.statistics import Statistics
+
+_TERMS_PER_BLOCK = 14
+
+
+@dataclass(frozen=True)
+class Subsets:
+    """Bit t of a model's number says whether it has the term `free[t]`."""
+
+    terms: list[str]
+    term_columns: list[list[int]]
+    free: list[int]
+    needs: Ints
+    """For each free term, the bits of the terms that it cannot go without."""
+    prior: Shrinkage
+
+    @property
+    def widest(self) -> list[int]:
+        return [2 ** len(self.free) - 1]
+
+    @property
+    def blocks(self) -> int:
+        return 2 ** max(len(self.free) - _TERMS_PER_BLOCK, 0)
+
+    def allows(self, model: int) -> bool:
+        return all(need & ~model == 0 for bit, need in enumerate(self.needs) if model >> bit & 1)
+
+    def membership(self, models: Ints) -> Bools:
+        members = np.ones((len(models), len(self.terms)), dtype=bool)
+        members[:, self.free] = models[:, None] >> np.arange(len(self.free)) & 1
+        return members
+
+    def weight_by_term(self, models: Ints, weights: Floats) -> Floats:
+        """weights @ membership(models), a byte of the models' numbers at a time."""
+        totals = np.full(len(self.terms), weights.sum())
+        for start in range(0, len(self.free), 8):
+            terms = self.free[start : start + 8]
+            by_byte = np.bincount(models >> start & 255, weights, minlength=256)
+            totals[terms] = by_byte @ (np.arange(256)[:, None] >> np.arange(len(terms)) & 1)
+        return totals
+
+    def _positions(self, model: int) -> Ints:
+        return np.flatnonzero(self.membership(np.array([model]))[0])
+
+    def label(self, model: int) -> str:
+        return " + ".join(self.terms[term] for term in self._positions(model)) or "1"
+
+    def columns(self, model: int) -> Ints:
+        return np.array(
+            [0, *(c for term in self._positions(model) for c in self.term_columns[term])]
+        )
+
+    def fit(self, geometry: Geometry, model: int) -> Fit:
+        return fit_columns(geometry, self.columns(model), self.prior)
+
+    def _walk(
+        self, geometry: Geometry, residual: Floats, spread: Floats
+    ) -> Iterator[tuple[Ints, Floats]]:
+        groups = [list(self.columns(0)), *(self.term_columns[term] for term in self.free)]
+        edges = np.cumsum([0, *map(len, groups)])
+        # Dropping the first coordinate centres everything, and leaves the intercept all zeros.
+        vectors = np.vstack([geometry.columns.T[np.concatenate(groups)], geometry.response])[:, 1:]
+        work = np.zeros((len(self.free) + 2, len(vectors), 2 * vectors.shape[1]))
+        work[0] = np.hstack([vectors, vectors @ spread[1:, 1:]])
+        decided = max(len(self.free) - _TERMS_PER_BLOCK, 0)
+        most = 2 ** (len(self.free) - decided)
+        for prefix in filter(self.allows, range(self.blocks)):
+            models, sums = np.empty(most, dtype=np.int64), np.empty((4, most))
+            count = walk(
+                work,
+                edges,
+                self.needs,
+                residual[1:].copy(),
+                geometry.tolerance,
+                prefix,
+                decided,
+                models,
+                sums,
+            )
+            yield models[:count], sums[:, :count]
+
+    def scores(self, geometry: Geometry, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
+        """Blocks of models, with their log D-probabilities by estimator."""
+        for models, sums in self._walk(geometry, statistics.residual[0], statistics.spread[0]):
+            yield models, log_dprob_of_projections(geometry, statistics, self.prior, sums)
+
+    def least_squares(self, geometry: Geometry) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Blocks of models, with their residual sums of squares and ranks."""
+        size = len(geometry.response)
+        for models, sums in self._walk(geometry, np.zeros(size), np.zeros((size, size))):
+            yield models, geometry.outside_rss + sums[0], sums[3] + 1
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A model's number is its position in the list."""
+
+    terms: list[str]
+    labels: list[str]
+    members: Bools
+    model_columns: list[Ints]
+    covariances: list[Floats | None]
+    prior: Shrinkage
+    blocks: int = 1
+
+    @property
+    def widest(self) -> list[int]:
+        """The models that no other is known to contain."""
+        return list(range(len(self.labels)))
+
+    def membership(self, models: Ints) -> Bools:
+        return self.members[models]
+
+    def weight_by_term(self, models: Ints, weights: Floats) -> Floats:
+        return weights @ self.members[models]
+
+    def label(self, model: int) -> str:
+        return self.labels[model]
+
+    def columns(self, model: int) -> Ints:
+        return self.model_columns[model]
+
+    def fit(self, geometry: Geometry, model: int) -> Fit:
+        covariance = self.covariances[model]
+        if covariance is None:
+            return fit_columns(geometry, self.columns(model), self.prior)
+        return fit_with_covariance(geometry, self.columns(model), covariance)
+
+    def scores(self, geometry: Geometry, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
+        fits = [self.fit(geometry, model) for model in self.widest]
+        yield np.arange(len(fits)), log_dprob(fits, statistics, geometry.rows)[0]
+
+    def least_squares(self, geometry: Geometry) -> Iterator[tuple[Ints, Floats, Floats]]:
+        fits = [fit_columns(geometry, columns, Shrinkage()) for columns in self.model_columns]
+        rss, ranks = np.array([(fit.rss, len(fit.shrinkage)) for fit in fits]).T
+        yield np.arange(len(fits)), rss, ranks
+
+
+Space = Subsets | Listed

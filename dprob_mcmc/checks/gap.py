@@ -1,0 +1,189 @@
+"""Where a candidate fails: the gap between the reference's mean and its own."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
+from scipy.special import ndtri
+
+from dprob_mcmc.arrays import Floats, one_blas_thread, thin
+from dprob_mcmc.compat import InferenceData
+from dprob_mcmc.data.formula import quote
+from dprob_mcmc.problem import Problem
+from dprob_mcmc.results.record import Result
+
+_GOOD_ENOUGH = 0.8
+"""The suggested term is the simplest one that explains this much of what the richest does."""
+_DRAWS = 24
+
+
+@dataclass(frozen=True)
+class _Smoother:
+    """Functions of one predictor: an indicator for each level, or cubic B-splines."""
+
+    values: Floats
+    knots: Floats | None
+
+    @classmethod
+    def build(cls, result: Result, axis: int) -> "_Smoother":
+        sample = result.problem.sample
+        values = sample.inputs[:, axis]
+        distinct = np.unique(values)
+        if sample.is_factor[axis] or len(distinct) <= 6:
+            return cls(values, None)
+        # Enough knots to follow the reference, and few enough for the rows.
+        wanted = np.ceil(1 / np.exp(np.median(result.points[:, axis])))
+        inner = int(min(max(wanted, 2), 60, len(distinct) // 8))
+        knots = np.quantile(distinct, np.linspace(0, 1, inner + 2))
+        return cls(values, np.concatenate([[0.0] * 3, knots, [1.0] * 3]))
+
+    def at(self, values: Floats) -> Floats:
+        if self.knots is None:
+            return np.equal.outer(values, np.unique(self.values)).astype(float)
+        return BSpline.design_matrix(values.clip(0, 1), self.knots, 3).toarray()
+
+    def grid(self) -> Floats:
+        if self.knots is None:
+            return np.unique(self.values)
+        return np.linspace(0, 1, max(100, 6 * len(self.knots)))
+
+
+def _beyond(span: Floats, columns: Floats) -> Floats:
+    """An orthonormal basis of what the columns add to an orthonormal span."""
+    columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
+    vectors, sizes, _ = np.linalg.svd(columns - span @ (span.T @ columns), full_matrices=False)
+    return vectors[:, sizes > 1e-7]
+
+
+def _gap(result: Result, model: int) -> tuple[Floats, Floats]:
+    """The gap at the rows, and the candidate's span, outside which alone a new term can help."""
+    problem = result.problem
+    span = problem.geometry.basis @ problem.fit(model).directions
+    gap = result.groups["reference_check"]["fitted"].to_numpy() - problem.fitted_values(
+        problem.fit(model)
+    )
+    return gap - span @ (span.T @ gap), span
+
+
+def _powers(problem: Problem, axis: int, degree: int) -> Floats:
+    values = problem.sample.inputs[:, axis]
+    if problem.sample.is_factor[axis]:
+        return np.equal.outer(values, np.unique(values)[1:]).astype(float)
+    return np.power.outer(values - values.mean(), np.arange(1, degree + 1))
+
+
+def _term(problem: Problem, axis: int, degree: int) -> str:
+    name = quote(problem.predictors[axis])
+    return name if degree == 1 or problem.sample.is_factor[axis] else f"poly({name}, {degree})"
+
+
+def _choose(options: dict[str, float]) -> tuple[float, str]:
+    most = max(options.values())
+    return most, next(term for term, share in options.items() if share >= _GOOD_ENOUGH * most)
+
+
+@one_blas_thread()
+def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1) -> pd.DataFrame:
+    """Rank predictors and pairs by how much of a candidate's misfit they explain.
+
+    The gap is the reference's posterior mean less that of `model`, by default the best candidate.
+    There is always some gap, so first see whether `calibrate` rejects the candidate.
+
+    Columns
+    -------
+    kind
+        "predictor" for a curve in one variable, and "pair" for an interaction.
+    share
+        The part of the squared gap that it explains. A pair is credited only with what its
+        products add to its two linear terms. Shares overlap when predictors are correlated.
+    gap
+        The root mean square of that part, in the response's units.
+    add
+        The simplest term that captures most of it, to add to the formula.
+    """
+    result = Result.of(idata)
+    problem = result.problem
+    gap, span = _gap(result, result.model(model, estimator))
+
+    def explained(base: Floats, columns: Floats) -> float:
+        return float(((gap @ _beyond(base, columns)) ** 2).sum())
+
+    rows = []
+    for axis, name in enumerate(problem.predictors):
+        options = {
+            _term(problem, axis, d): explained(span, _powers(problem, axis, d)) for d in (1, 2, 3)
+        }
+        smoother = _Smoother.build(result, axis)
+        curves = smoother.at(smoother.values)
+        richest = (
+            f"C({quote(name)})"
+            if smoother.knots is None
+            else f"bs({quote(name)}, df={min(curves.shape[1] - 1, 50)})"
+        )
+        rows.append((name, "predictor", *_choose(options | {richest: explained(span, curves)})))
+    for pair in combinations(range(len(problem.predictors)), 2):
+        base = np.hstack(
+            [span, _beyond(span, np.hstack([_powers(problem, axis, 1) for axis in pair]))]
+        )
+        options = {}
+        for degree in (1, 2):
+            left, right = (_powers(problem, axis, degree) for axis in pair)
+            # Without this, the squares' products would take the credit for a plain curve.
+            base = np.hstack([base, _beyond(base, np.hstack([left, right]))])
+            products = (left[:, :, None] * right[:, None, :]).reshape(len(gap), -1)
+            if degree == 1 or products.shape[1] <= len(gap) // 8:
+                options["*".join(_term(problem, axis, degree) for axis in pair)] = explained(
+                    base, products
+                )
+        rows.append(
+            (":".join(problem.predictors[axis] for axis in pair), "pair", *_choose(options))
+        )
+    table = pd.DataFrame(rows, columns=["term", "kind", "share", "add"]).set_index("term")
+    table.insert(2, "gap", np.sqrt(table["share"] / len(gap)))
+    # A gap that is only rounding error has no parts.
+    table["share"] /= max(float(gap @ gap), 1e-12 * problem.geometry.total_ss)
+    return table.sort_values("share", ascending=False, kind="stable")
+
+
+@one_blas_thread()
+def gap_curves(
+    result: Result, model: int, predictors: list[str], level: float = 0.9
+) -> dict[str, pd.DataFrame]:
+    """The gap smoothed along each predictor, with the reference's pointwise posterior bands."""
+    problem = result.problem
+    _, span = _gap(result, model)
+    smoothers = [_Smoother.build(result, problem.predictors.index(name)) for name in predictors]
+    # Each spline coefficient of the gap is a linear function of f at the rows.
+    functionals = [
+        np.linalg.pinv(smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
+    ]
+    stacked = np.hstack(functionals)
+    stacked -= span @ (span.T @ stacked)
+    reference = result.reference(stacked)
+    means, covariances = map(
+        np.array, zip(*map(reference.projection, thin(result.points, _DRAWS)), strict=True)
+    )
+    mean = means.mean(axis=0) + problem.sample.offset * stacked.sum(axis=0)
+    covariance = covariances.mean(axis=0) + np.cov(means.T, bias=True)
+    curves, start = {}, 0
+    for name, smoother, functional in zip(predictors, smoothers, functionals, strict=True):
+        part, grid, column = (
+            slice(start, start + functional.shape[1]),
+            smoother.grid(),
+            problem.frame[name],
+        )
+        basis, start = smoother.at(grid), part.stop
+        centre = basis @ mean[part]
+        reach = ndtri((1 + level) / 2) * np.sqrt(
+            np.einsum("ij,jk,ik->i", basis, covariance[part, part], basis).clip(0)
+        )
+        is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+        positions = (
+            column.cat.categories if is_factor else column.min() + grid * np.ptp(column.to_numpy())
+        )
+        curves[name] = pd.DataFrame(
+            {"gap": centre, "lower": centre - reach, "upper": centre + reach}, index=positions
+        )
+    return curves

@@ -1,0 +1,76 @@
+"""How much the hyperpriors matter, by reweighting the draws that are already there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from dprob_mcmc import compat
+from dprob_mcmc.errors import InputError, require_between, warn
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.tables import summary
+
+
+def prior_sensitivity(
+    idata: compat.InferenceData, powers: Sequence[float] = (0.8, 1.25), *, estimator: int = 1
+) -> pd.DataFrame:
+    """The log D-probabilities and weights with the hyperpriors' density raised to each power.
+
+    A power below 1 weakens the priors, and one above 1 strengthens them. The table is indexed by
+    power and model, with the best models first.
+
+    Columns
+    -------
+    log_dprob, weight
+        Under the scaled priors, by Pareto-smoothed importance sampling.
+    log_dprob_shift, weight_shift
+        Their change from the fit's own values.
+    pareto_k
+        Above 0.7 (less, with few draws) the reweighting is unreliable, and there is a warning.
+    """
+    result = Result.of(idata)
+    if not result.is_mcmc:
+        raise InputError('Prior sensitivity needs draws. Fit with method="mcmc".')
+    if "log_prior" not in result.groups:
+        raise InputError(
+            "The trace has no log_prior group. Call pm.stats.compute_log_prior on it, and then "
+            "evaluate it."
+        )
+    if not np.ndim(powers) or not len(powers):
+        raise InputError(f"powers must be a list of positive numbers, not {powers!r}.")
+    table = summary(result, estimator)
+    log_prior = result.groups["log_prior"]["hyperparameters"].to_numpy()
+    if log_prior.size < 100:
+        raise InputError(
+            f"Prior sensitivity needs at least 100 draws, and there are {log_prior.size}."
+        )
+    traces = result.groups["dprob"]["log_dprob"].sel(estimator=estimator, model=list(table.index))
+    traces_by_draw = traces.to_numpy().reshape(log_prior.size, -1)
+    efficiency = float(compat.diagnose("ess", log_prior[..., None], "mean")[0]) / log_prior.size
+    threshold = min(1 - 1 / np.log10(log_prior.size), 0.7)
+    parts = []
+    for power in powers:
+        require_between("Each power", power)
+        weights, shape = np.full(log_prior.size, 1 / log_prior.size), np.nan
+        if power != 1 and np.ptp(log_prior) > 0:
+            weights, shape = compat.smooth_weights(
+                (power - 1) * log_prior.ravel(), min(efficiency, 1.0)
+            )
+        if shape > threshold:
+            warn(
+                f"Pareto k is {shape:.2f} at the power {power:g}, above {threshold:.2f}, so that "
+                "reweighting is unreliable. Use a power nearer 1, or refit with other priors."
+            )
+        scaled = weights @ traces_by_draw
+        # In a large space, the kept models are taken to keep their joint share.
+        weight = np.exp(scaled - logsumexp(scaled)) * table["weight"].sum()
+        columns = {
+            "log_dprob": scaled,
+            "log_dprob_shift": scaled - table["log_dprob"],
+            "weight": weight,
+            "weight_shift": weight - table["weight"],
+            "pareto_k": shape,
+        }
+        parts.append(pd.DataFrame(columns, index=table.index))
+    return pd.concat(parts, keys=list(powers), names=["power"])

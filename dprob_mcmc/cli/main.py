@@ -1,0 +1,171 @@
+"""Arguments, exit statuses and messages. Nothing heavy is imported until a command runs."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from dprob_mcmc import __version__
+from dprob_mcmc.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would stop working when a flag is added.
+        super().__init__(**options, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dprob: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file (all detected unless given)").add_argument
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", metavar="CHAR", help="such as ';' or tab")
+    add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark, . or ,")
+    add("--sheet", help="the name of a workbook's sheet")
+    add("--header-row", type=int, metavar="N", help="the row of the column names, from 1")
+
+
+def _add_output_options(parser: argparse.ArgumentParser, default: str | None = "text") -> None:
+    parser.add_argument(
+        "--estimator", type=int, choices=[1, 2], default=1, help="of the divergence (default 1)"
+    )
+    if default:
+        parser.add_argument(
+            "--format",
+            choices=["text", "csv"],
+            default=default,
+            help=f"of the output (default {default})",
+        )
+
+
+def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    _add_output_options(parser)
+    parser.add_argument("--out", type=Path, metavar="RESULT.nc", help="save the result")
+    parser.add_argument("--calibrate", action="store_true", help="test the best model's adequacy")
+    parser.add_argument("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add = parser.add_argument_group("the reference").add_argument
+    add(
+        "--method",
+        choices=["mcmc", "eb", "fixed"],
+        help="sample, maximise or fix its hyperparameters (default mcmc)",
+    )
+    add("--mean", choices=["constant", "zero"], help="zero is the paper's (default constant)")
+    for name in ("bandwidth", "scale"):
+        add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")
+    add("--bandwidth", type=float, nargs="+", metavar="X", help="for --method fixed")
+    add("--scale", type=float, metavar="X", help="for --method fixed")
+    add("--starts", type=int, metavar="N", help="size of the search for modes (default 6)")
+    add("--approximation", choices=["auto", "exact", "low_rank"], help="(default auto)")
+    add = parser.add_argument_group("sampling").add_argument
+    add("--seed", type=int, dest="random_seed", metavar="N", help="makes the run repeatable")
+    add("--draws", type=int, metavar="N", help="kept in each chain (default 750)")
+    add("--tune", type=int, metavar="N", help="warm-up draws in each chain (default 100)")
+    add("--chains", type=int, metavar="N", help="(default 4)")
+    add("--cores", type=int, metavar="N", help="(default all)")
+    add("--target-accept", type=float, metavar="P", help="raise it if there are divergences")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dprob",
+        description="Compare, average and check regression models with D-probabilities.",
+    )
+    parser.add_argument("--version", action="version", version=f"dprob-mcmc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+
+    fit = command("fit", "score candidate models on a CSV, TSV or xlsx file")
+    fit.add_argument("file", type=Path)
+    target = fit.add_mutually_exclusive_group(required=True)
+    target.add_argument("--response", metavar="Y", help="the column to model")
+    target.add_argument("--formula", help='such as "y ~ a * b + log(c)"')
+    fit.add_argument(
+        "--predictors", nargs="+", metavar="X", help="with --response (default: all others)"
+    )
+    fit.add_argument("--always", nargs="+", metavar="TERM", help="terms that every subset keeps")
+    fit.add_argument(
+        "--candidate",
+        nargs=2,
+        action="append",
+        metavar=("LABEL", "FORMULA"),
+        help="a model to score in place of all subsets; repeat it",
+    )
+    fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
+    _add_run_options(fit)
+    _add_file_options(fit)
+
+    summary = command("summary", "print a saved result")
+    summary.add_argument("result", type=Path)
+    summary.add_argument(
+        "--coefficients", action="store_true", help="print the averaged coefficients instead"
+    )
+    _add_output_options(summary)
+
+    predict = command("predict", "predict the rows of a new file from a saved result")
+    predict.add_argument("result", type=Path)
+    predict.add_argument("file", type=Path)
+    predict.add_argument(
+        "--using", default="average", help="average (default), best, reference or a model's label"
+    )
+    predict.add_argument(
+        "--weights",
+        choices=["g_prior", "hyper_g", "bic", "exponential"],
+        help="in place of the D-probabilities",
+    )
+    predict.add_argument("--level", type=float, default=0.9, help="of the interval (default 0.9)")
+    _add_output_options(predict, "csv")
+    _add_file_options(predict)
+
+    report = command("report", "write a saved result as one HTML page")
+    report.add_argument("result", type=Path)
+    report.add_argument("--out", type=Path, required=True, metavar="REPORT.html")
+    _add_output_options(report, None)
+
+    _add_run_options(command("demo", "fit the Los Angeles ozone data"))
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    text = "".join(char if char.isprintable() else " " for char in str(message))
+    print(f"dprob: {kind}: {text}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A table goes to a file as UTF-8; a console shows what it can.
+        is_csv = getattr(options, "format", None) == "csv" and not sys.stdout.isatty()
+        sys.stdout.reconfigure(encoding="utf-8" if is_csv else None, errors="backslashreplace")
+    # Treat a polite kill as Ctrl-C, so that the workers are stopped too.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            from dprob_mcmc.cli import commands
+
+            getattr(commands, options.command)(options)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        _say("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _say("interrupted", "the command did not finish.")
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    return 0

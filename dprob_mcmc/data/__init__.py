@@ -1,0 +1,1 @@
+"""From files, data frames and formulas to checked numbers."""

@@ -1,0 +1,133 @@
+"""What kind of thing a data frame's column is, and its clean form."""
+
+import re
+import unicodedata
+from collections import Counter
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from dprob_mcmc import limits
+from dprob_mcmc.data.cells import MISSING_NUMBER, looks_numeric
+from dprob_mcmc.errors import InputError, quoted
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d+|{_MONTH} \d\d?, \d+|\d\d?:\d\d)"
+    r"([ T:].*)?",
+    re.IGNORECASE,
+)
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|obs|no\.?|nr\.?|#|subject|patient|unnamed: \d+|\.\.\.1)"
+    r"|.*[a-z](ID|Id)"
+)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """The data with text for column names, each name once."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"The data must be a pandas DataFrame, not {type(data).__name__}. "
+            "read_table(path) reads a file."
+        )
+    names = [unicodedata.normalize("NFC", str(name)) for name in data.columns]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"More than one column is named {quoted(repeated)}. Rename them.")
+    return data.set_axis(names, axis="columns")
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    return f"{index.name or 'row'} {index[position]}"
+
+
+def level_text(value: object) -> str:
+    """One spelling for a level, whether it came as 1, 1.0 or "1"."""
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
+        return str(int(float(value)))
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def as_factor(column: pd.Series) -> pd.Series:
+    """Text levels, in the column's own order if it has one, and otherwise sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = list(column.cat.categories)
+    else:
+        levels = sorted(
+            column.dropna().unique(), key=lambda v: (0, v) if isinstance(v, Real) else (1, str(v))
+        )
+    texts = [None if pd.isna(value) else level_text(value) or None for value in column]
+    order = [text for text in dict.fromkeys(map(level_text, levels)) if text]
+    return pd.Series(pd.Categorical(texts, categories=order), index=column.index, name=column.name)
+
+
+def as_numbers(column: pd.Series) -> pd.Series:
+    """Finite numbers and missing values. Anything else is an error that says where it is."""
+    if types.is_complex_dtype(column) or is_date(column):
+        raise InputError(f"Column {column.name!r} must hold real numbers.")
+    if not types.is_numeric_dtype(column):
+        cells = column.astype(object)
+        cells = cells.mask(cells.map(lambda cell: str(cell).strip().lower() in MISSING_NUMBER))
+        column = pd.to_numeric(cells, errors="coerce")
+        if len(stray := np.flatnonzero(column.isna() & cells.notna())):
+            raise InputError(
+                f"Column {column.name!r} should hold numbers, but "
+                f"{row_name(cells.index, stray[0])} holds {cells.iloc[stray[0]]!r}. Correct the "
+                "cell or empty it. If the column is a categorical predictor, wrap its name in C() "
+                "in the formula."
+            )
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if len(huge := np.flatnonzero(np.abs(values) > 1e100)):
+        kind = "an infinite value" if np.isinf(values[huge[0]]) else "a value beyond 1e100"
+        raise InputError(
+            f"Column {column.name!r} has {kind} in {row_name(column.index, huge[0])}. "
+            "Correct it, or mark it as missing."
+        )
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def is_factor(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def is_date(column: pd.Series) -> bool:
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    if types.is_numeric_dtype(column) or is_factor(column):
+        return False
+    values = column.dropna().head(200)
+    return 2 * sum(bool(_DATE.fullmatch(str(value).strip())) for value in values) > len(values)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column is meant to be numeric, stray words or not."""
+    if types.is_bool_dtype(column) or is_factor(column):
+        return False
+    if types.is_numeric_dtype(column):
+        return True
+    texts = [str(value).strip() for value in column.dropna()]
+    texts = [text for text in texts if text.lower() not in MISSING_NUMBER]
+    return 2 * sum(map(looks_numeric, texts)) >= max(len(texts), 1)
+
+
+def unfit_reason(column: pd.Series, *, named: bool, declared_factor: bool) -> str | None:
+    """Why a column cannot be a predictor, if it cannot."""
+    values = column.dropna()
+    if values.empty:
+        return "it is empty"
+    if not declared_factor and is_date(column):
+        return "it holds dates or times. To use them, convert them to numbers"
+    distinct = values.astype(str).nunique() if values.dtype == object else values.nunique()
+    if holds_numbers(column) and not declared_factor:
+        is_key = distinct == len(values) and bool(_IDENTIFIER_NAME.fullmatch(str(column.name)))
+        if is_key and not named and bool((pd.to_numeric(values, errors="coerce") % 1 == 0).all()):
+            return "it looks like an identifier. To use it, name it in the formula"
+    elif distinct > min(limits.FACTOR_LEVELS, max(len(values) / 2, 2)):
+        return (
+            f"it has {distinct:,} different labels in {len(values):,} rows, as an identifier has. "
+            f"A factor may have {limits.FACTOR_LEVELS} levels, and no more than one for every two "
+            "rows"
+        )
+    return None

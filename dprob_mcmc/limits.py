@@ -1,0 +1,11 @@
+"""The sizes past which a request is refused. docs/performance.md gives the costs behind them."""
+
+FILE_BYTES = 100 * 2**20
+ROWS = 200_000
+EXACT_ROWS = 8_000
+EXACT_MCMC_ROWS = 3_000
+PREDICTORS = 40
+FACTOR_LEVELS = 50
+DESIGN_COLUMNS = 150
+FREE_TERMS = 30
+RANK = 2_000

@@ -1,0 +1,1 @@
+"""The result: how it is put together, stored, read and used."""

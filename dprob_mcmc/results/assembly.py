@@ -1,0 +1,117 @@
+"""The post-processing: from draws of the hyperparameters to a whole result."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dprob_mcmc.arrays import Floats
+from dprob_mcmc.errors import warn
+from dprob_mcmc.reference.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
+from dprob_mcmc.reference.scoring import score_draws
+from dprob_mcmc.results import convergence, leave_one_out
+from dprob_mcmc.results.averaging import score_models
+from dprob_mcmc.results.record import Result, data_group, settings_group
+from dprob_mcmc.validation import Checked
+
+_TOP_MODELS = 3
+_LIBRARIES = ("dprob-mcmc", "pymc", "pytensor", "arviz", "numpy", "scipy", "pandas", "formulaic")
+_SAMPLE_DIMS = ("chain", "draw")
+
+
+@dataclass(frozen=True)
+class Draws:
+    values: Floats
+    """By chain and draw: the bandwidths, and then the scale."""
+    settings: dict[str, Any]
+    sample_stats: dict[str, Any] = field(default_factory=dict)
+    log_prior: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
+    rank_error: float = 0.0
+    """Of the reference that was sampled."""
+
+
+def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dataset:
+    # ArviZ 1 keeps the name "model" for comparing fits, so this dimension has another.
+    top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(_TOP_MODELS))
+    return xr.Dataset(
+        {
+            "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values[..., :-1]),
+            "scale": (_SAMPLE_DIMS, draws.values[..., -1]),
+            "log_dprob": top.rename(model="top_model").copy(),
+        },
+        coords={"predictor": np.array(predictors, dtype=object)},
+        attrs={"sampler": draws.settings.get("nuts_sampler", "none")},
+    )
+
+
+def assemble(
+    checked: Checked, approximation: Approximation, draws: Draws, cores: int | None, show: bool
+) -> Result:
+    problem, (chains, length, size) = checked.problem, draws.values.shape
+    points = np.log(draws.values).reshape(-1, size)
+    reference = approximation.build(points, problem.geometry.basis)
+    statistics = score_draws(reference, points, cores, show)
+    dprob, scores = score_models(problem, statistics, chains, show)
+    posterior = _posterior(draws, problem.predictors, dprob)
+    check, notes = leave_one_out.check(
+        problem, reference, points, problem.fit(int(scores["number"][0]))
+    )
+    notes += draws.warnings
+
+    rank_error = max(draws.rank_error, mean_error(reference, points))
+    if rank_error > ACCEPTABLE_ERROR:
+        notes.append(
+            f"The rank of the low-rank reference is too low: its error bound is {rank_error:.3g} "
+            f"noise variances, above {ACCEPTABLE_ERROR:g}, so it may miss structure and flatter "
+            "the "
+            'candidates. Use fewer predictors, or approximation="exact" on a sample of the rows.'
+        )
+    diagnostics = None
+    if draws.settings["method"] == "mcmc":
+        traces = np.concatenate([draws.values, posterior["log_dprob"]], axis=-1)
+        diagnostics = convergence.measure(traces, draws.sample_stats.get("diverging"))
+        if convergence.remedies(diagnostics):
+            warn(convergence.sentence(diagnostics))
+    for message in notes:
+        warn(message)
+
+    settings = draws.settings | {
+        "shape": [chains, length],
+        "response": problem.response_name,
+        "dropped_rows": checked.dropped_rows,
+        "rank": reference.kernel.rank,
+        "rank_error": rank_error,
+        "noise_variance": float(np.exp(statistics.log_rss).mean() / (problem.sample.rows - 2)),
+        "diagnostics": diagnostics,
+        "warnings": checked.warnings + notes,
+        "sampling_warnings": draws.warnings,
+        "versions": _versions(),
+    }
+    coords = {name: posterior[name] for name in _SAMPLE_DIMS}
+    groups = {
+        "posterior": posterior,
+        "dprob": dprob,
+        "scores": scores,
+        "reference_check": check,
+        "constant_data": data_group(problem.frame),
+        "settings": settings_group(problem, settings),
+    }
+    stats = draws.sample_stats or {"diverging": np.zeros((chains, length), dtype=bool)}
+    if draws.sample_stats or diagnostics is None:
+        groups["sample_stats"] = xr.Dataset(
+            {name: (_SAMPLE_DIMS, v) for name, v in stats.items()}, coords
+        )
+    if draws.log_prior is not None:
+        groups["log_prior"] = xr.Dataset(
+            {"hyperparameters": (_SAMPLE_DIMS, draws.log_prior)}, coords
+        )
+    return Result(groups)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}

@@ -1,0 +1,133 @@
+"""Checks on the reference itself, from closed-form leave-one-out predictions."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import betaln, chdtrc, fdtrc, logsumexp
+
+from dprob_mcmc.arrays import Floats, Ints, thin
+from dprob_mcmc.candidates.fits import Fit
+from dprob_mcmc.problem import Problem
+from dprob_mcmc.reference.posterior import Reference
+
+_DRAWS = 24
+_SIGNIFICANCE = 0.001
+_PLAIN_KURTOSIS = 1.5
+_PLAIN_SD_RATIO = 1.75
+
+
+def _log_density(residual: Floats, diagonal: Floats, rss: float, freedom: int) -> Floats:
+    """log p(y_i | the other rows), from e, the diagonal of I - H, and y'e. It is a Student t.
+
+    A row that alone determines a coefficient has no such density, and gets NaN.
+    """
+    diagonal = np.where(diagonal > 1e-10, diagonal, np.nan)
+    others = (rss - residual**2 / diagonal).clip(1e-16 * rss)
+    constant = -betaln(0.5, (freedom - 1) / 2)
+    return constant + 0.5 * np.log(diagonal / others) - freedom / 2 * np.log(rss / others)
+
+
+def candidate_log_density(problem: Problem, fit: Fit) -> Floats:
+    leverage = (problem.geometry.basis @ fit.directions) ** 2 @ fit.shrinkage
+    residual = problem.sample.response - problem.fitted_values(fit)
+    return _log_density(residual, 1 - leverage, fit.rss, fit.degrees_of_freedom)
+
+
+def total(pointwise: Floats) -> tuple[float, float]:
+    """A sum over rows and its standard error."""
+    values = pointwise[~np.isnan(pointwise)]
+    return float(values.sum()), float(values.std() * np.sqrt(len(values)))
+
+
+def _groups(values: Floats, is_factor: bool) -> Ints:
+    if not is_factor and len(np.unique(values)) > 4:
+        values = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values).astype(float)
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _spread_ratio(residuals: Floats, groups: Ints, significance: float) -> float:
+    """The largest over the smallest group's spread, or 1 if Levene's test finds no difference."""
+    counts = np.bincount(groups)
+    sizes, large = np.abs(residuals), counts >= 5
+    if large.sum() < 2:
+        return 1.0
+    means, rows = np.bincount(groups, sizes) / counts, large[groups]
+    between = counts[large] @ (means[large] - sizes[rows].mean()) ** 2 / (large.sum() - 1)
+    within = ((sizes - means[groups])[rows] ** 2).sum() / (rows.sum() - large.sum())
+    if (
+        within == 0
+        or fdtrc(large.sum() - 1, rows.sum() - large.sum(), between / within) > significance
+    ):
+        return 1.0
+    return float(means[large].max() / max(means[large].min(), 1e-12))
+
+
+def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> list[str]:
+    from scipy.stats import kurtosis, kurtosistest
+
+    sample, notes = problem.sample, []
+    axes = [
+        ("the fitted value", fitted, False),
+        *zip(map(repr, problem.predictors), sample.inputs.T, sample.is_factor, strict=True),
+    ]
+    ratio, name = max(
+        (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
+        for name, values, is_factor in axes
+    )
+    blind = "The divergence compares Gaussian models of constant variance, and cannot see this."
+    if ratio > _PLAIN_SD_RATIO:
+        notes.append(
+            "The reference's residuals have unequal variance: their spread changes "
+            f"{ratio:.1f}-fold with {name}. {blind} Try a transformed response, such as its log or "
+            "square root."
+        )
+    if sample.rows >= 20 and (excess := kurtosis(residuals)) > _PLAIN_KURTOSIS:
+        if kurtosistest(residuals).pvalue < _SIGNIFICANCE:
+            notes.append(
+                "The reference's residuals are heavy-tailed: their excess kurtosis is "
+                f"{excess:.1f}, against 0 for Gaussian noise. {blind} Look for outliers, or "
+                "transform the response."
+            )
+    return notes
+
+
+def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
+    """Tied inputs whose responses agree far too well are copies, and not replicates."""
+    sample = problem.sample
+    groups = np.unique(sample.inputs, axis=0, return_inverse=True)[1].ravel()
+    ties = sample.rows - groups.max() - 1
+    copies = int(problem.frame.duplicated().sum())
+    means = np.bincount(groups, sample.response) / np.bincount(groups)
+    pure_error = ((sample.response - means[groups]) ** 2).sum()
+    if not copies or chdtrc(ties, pure_error / noise_variance) < 1 - _SIGNIFICANCE:
+        return []
+    return [
+        f"{copies:,} rows are exact copies of others. Each counts as a new observation, which "
+        "makes the noise look smaller and the misfit larger. If they are accidents, use "
+        "drop_duplicates()."
+    ]
+
+
+def check(
+    problem: Problem, reference: Reference, points: Floats, best: Fit
+) -> tuple[xr.Dataset, list[str]]:
+    """The `reference_check` group, and any warnings."""
+    parts = [reference.residuals(point) for point in thin(points, _DRAWS)]
+    freedom = reference.degrees_of_freedom
+    by_draw = np.array([_log_density(*part, freedom) for part in parts])
+    log_density = np.log(len(parts)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
+    fitted = problem.sample.response - np.mean([residual for residual, _, _ in parts], axis=0)
+    residuals = np.mean([e / np.sqrt(d.clip(1e-10) * rss / freedom) for e, d, rss in parts], axis=0)
+
+    notes = _residual_warnings(problem, residuals, fitted) + _repeat_warnings(
+        problem, best.noise_variance
+    )
+    shortfall, error = total(candidate_log_density(problem, best) - log_density)
+    if shortfall > max(4.0, 2 * error):
+        notes.append(
+            "The reference predicts clearly worse than the best candidate: its leave-one-out log "
+            f"density is lower by {shortfall:.1f} (standard error {error:.1f}). The absolute "
+            "D-probabilities then measure its faults as well. Try more starts, transformed "
+            "predictors, or fewer irrelevant ones."
+        )
+    variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
+    return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

@@ -1,0 +1,181 @@
+"""Predictions and coefficients, from one model, an average of models or the reference."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.arrays import Floats, Ints, blocks, one_blas_thread, thin
+from dprob_mcmc.candidates.fits import Fit
+from dprob_mcmc.compat import InferenceData
+from dprob_mcmc.data.design import conform, unit_inputs
+from dprob_mcmc.errors import InputError, require_between, warn
+from dprob_mcmc.results import mixtures
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.rivals import classical_weighting
+from dprob_mcmc.results.tables import checked_weights
+
+_REFERENCE_DRAWS = 200
+_ROWS_AT_ONCE = 4096
+
+
+def _ensemble(
+    result: Result, using: str, weights: str | pd.Series | None, estimator: int
+) -> tuple[Ints, Floats]:
+    """The models to use, and their weights."""
+    scores = result.scores(estimator)
+    if using not in ("average", "best"):
+        if weights is not None:
+            raise InputError('weights= applies to using="average" and using="best".')
+        return np.array([result.model(using)]), np.ones(1)
+    if weights is None:
+        models, shares = scores["stand_in_number"].to_numpy(), scores["stand_in_weight"].to_numpy()
+        best = result.model(None, estimator)
+    elif isinstance(weights, pd.Series):
+        shares = checked_weights(weights).to_numpy()
+        known = dict(zip(scores["model"].to_numpy(), scores["number"].to_numpy(), strict=True))
+        models = np.array(
+            [
+                known[label] if label in known else result.problem.model(label)
+                for label in weights.index
+            ]
+        )
+        best = models[shares.argmax()]
+    else:
+        weighting = classical_weighting(result, weights)
+        models, shares, best = weighting.stand_ins, weighting.stand_in_weights, weighting.leading[0]
+    if using == "best":
+        return np.array([best]), np.ones(1)
+    return models[shares > 1e-16], shares[shares > 1e-16]
+
+
+def _mixture(
+    fits: list[Fit], weights: Floats, rows: Floats, level: float, *, with_noise: bool
+) -> Floats:
+    """The mean and interval of `rows @ coefficients`, with or without a new row's noise."""
+    coefficients = np.array([fit.coefficients for fit in fits])
+    kept, shares = mixtures.condense(weights)
+    chosen = [fits[i] for i in kept]
+    variances = [
+        fit.noise_variance * (with_noise + ((rows @ fit.root) ** 2).sum(axis=1)) for fit in chosen
+    ]
+    freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
+    ends = mixtures.interval(
+        shares, rows @ coefficients[kept].T, np.sqrt(variances).T, freedom, level
+    )
+    return np.vstack([rows @ (weights @ coefficients), ends])
+
+
+def _predictor(
+    result: Result, using: str, weights: str | pd.Series | None, estimator: int, level: float
+) -> Callable[[pd.DataFrame], Floats]:
+    problem = result.problem
+    if using != "reference" or weights is not None:
+        models, shares = _ensemble(result, using, weights, estimator)
+        fits = [problem.fit(model) for model in models]
+        return lambda rows: _mixture(
+            fits, shares, problem.standardised_design(rows), level, with_noise=True
+        )
+    reference, points = result.reference(), thin(result.points, _REFERENCE_DRAWS)
+    equal, freedom = (
+        np.full(len(points), 1 / len(points)),
+        np.full(len(points), float(reference.degrees_of_freedom)),
+    )
+
+    def from_reference(rows: pd.DataFrame) -> Floats:
+        inputs = unit_inputs(rows, problem.frame, problem.predictors)
+        means, variances, rss = map(
+            np.array, zip(*(reference.predict(p, inputs) for p in points), strict=True)
+        )
+        scales = np.sqrt((1 + variances.T) * rss / freedom)
+        return np.vstack([equal @ means, mixtures.interval(equal, means.T, scales, freedom, level)])
+
+    return from_reference
+
+
+@one_blas_thread()
+def predict(
+    idata: InferenceData,
+    new_data: pd.DataFrame,
+    using: str = "average",
+    *,
+    weights: str | pd.Series | None = None,
+    estimator: int = 1,
+    level: float = 0.9,
+) -> pd.DataFrame:
+    """Predict the response at new rows: `mean`, and the predictive interval's `lower` and `upper`.
+
+    Parameters
+    ----------
+    using
+        "average" mixes the candidates by their weights, "best" takes the heaviest, "reference" is
+        the Gaussian process averaged over its draws, and a model's label takes that model.
+    weights
+        In place of the D-probabilities: a method of `classical_weights`, or a Series by model.
+    level
+        The probability of the central interval, which covers a new observation and its noise.
+
+    A transformed response, such as log(y), is predicted on the transformed scale. A row with a
+    missing predictor gets missing values, and a warning.
+    """
+    require_between("level", level, 0, 1)
+    result = Result.of(idata)
+    predictor = _predictor(result, using, weights, estimator, level)
+    rows = conform(new_data, result.problem.frame, result.problem.predictors)
+    complete = np.flatnonzero(rows.notna().all(axis=1))
+    if len(complete) < len(rows):
+        warn(
+            f"{len(rows) - len(complete)} of {len(rows)} new rows have a missing predictor, and "
+            "get no prediction."
+        )
+    values = np.full((3, len(rows)), np.nan)
+    for block in blocks(len(complete), _ROWS_AT_ONCE):
+        values[:, complete[block]] = predictor(rows.iloc[complete[block]])
+    return pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
+
+
+@one_blas_thread()
+def coefficients(
+    idata: InferenceData,
+    using: str = "average",
+    *,
+    weights: str | pd.Series | None = None,
+    estimator: int = 1,
+    level: float = 0.9,
+) -> pd.DataFrame:
+    """Coefficients in the data's own units: `mean`, `sd`, `lower`, `upper` and `probability`.
+
+    The arguments are those of `predict`. A model that lacks a column counts as zero in the
+    average, and `probability` is the weight of those that have it. A column that is aliased in
+    every model used has no estimate.
+    """
+    require_between("level", level, 0, 1)
+    if using == "reference":
+        raise InputError(
+            'The reference has no coefficients. Use "average", "best" or a model\'s label.'
+        )
+    result = Result.of(idata)
+    problem = result.problem
+    models, shares = _ensemble(result, using, weights, estimator)
+    fits, units = [problem.fit(model) for model in models], problem.geometry.to_user_units
+    mean, lower, upper = _mixture(fits, shares, units, level, with_noise=False)
+    variance, probability = np.zeros((2, len(units)))
+    for model, fit, share in zip(models, fits, shares, strict=True):
+        within = ((units @ fit.root) ** 2).sum(axis=1) * fit.rss / (fit.degrees_of_freedom - 2)
+        variance += share * (within + (units @ fit.coefficients - mean) ** 2)
+        probability[np.setdiff1d(problem.space.columns(model), fit.aliased)] += share
+    sd = np.sqrt(variance)
+    # An end that falls on the point mass is exactly zero, and not the root finder's nearest try.
+    lower, upper = (np.where(np.abs(end) < 1e-9 * sd, 0.0, end) for end in (lower, upper))
+    table = pd.DataFrame(
+        {
+            "mean": mean,
+            "sd": sd,
+            "lower": lower,
+            "upper": upper,
+            "probability": probability.clip(max=1),
+        },
+        index=pd.Index(problem.column_names, name="coefficient"),
+    )
+    table.loc[probability == 0, ["mean", "sd", "lower", "upper"]] = np.nan
+    return table.iloc[np.unique(np.concatenate([problem.space.columns(model) for model in models]))]

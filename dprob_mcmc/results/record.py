@@ -1,0 +1,124 @@
+"""A result's groups, and the way back from them to the problem. docs/results.md has the format."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dprob_mcmc import compat
+from dprob_mcmc.arrays import Floats
+from dprob_mcmc.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from dprob_mcmc.problem import Problem
+    from dprob_mcmc.reference.posterior import Reference
+
+FORMAT_VERSION = 1
+REQUIRED_GROUPS = ("posterior", "dprob", "scores", "reference_check", "constant_data", "settings")
+
+
+def data_group(frame: pd.DataFrame) -> xr.Dataset:
+    """The rows as one numeric table. Names and levels are values, so any text is safe in them."""
+    levels = {
+        name: list(column.cat.categories)
+        for name, column in frame.items()
+        if isinstance(column.dtype, pd.CategoricalDtype)
+    }
+    columns = [column.cat.codes if name in levels else column for name, column in frame.items()]
+    return xr.Dataset(
+        {"table": (("row", "column"), np.column_stack(columns).astype(float))},
+        coords={"column": np.array(frame.columns, dtype=object)},
+        attrs={"levels": json.dumps(levels)},
+    )
+
+
+def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
+    content = {"specification": asdict(problem.specification), **settings}
+    return xr.Dataset(
+        {"dprob_format_version": FORMAT_VERSION},
+        attrs={"json": json.dumps(content, default=lambda value: value.tolist())},
+    )
+
+
+@dataclass(frozen=True)
+class Result:
+    groups: dict[str, xr.Dataset]
+
+    @classmethod
+    def of(cls, idata: compat.InferenceData) -> "Result":
+        if isinstance(idata, Result):
+            return idata
+        groups = compat.to_groups(idata)
+        if any(name not in groups for name in REQUIRED_GROUPS):
+            raise InputError(
+                "This is not a result of fit, evaluate or load. To score a trace of your own, "
+                "pass it to evaluate first."
+            )
+        result = cls(groups)
+        sizes = groups["posterior"].sizes
+        if [sizes.get("chain"), sizes.get("draw")] != result.settings["shape"]:
+            raise InputError(
+                "The draws were changed after they were scored, so the stored averages no longer "
+                "describe them. Pass the result to evaluate to score these draws."
+            )
+        return result
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.groups["settings"].attrs["json"])
+
+    @property
+    def is_mcmc(self) -> bool:
+        return self.settings["method"] == "mcmc"
+
+    @property
+    def rows(self) -> int:
+        return self.groups["constant_data"].sizes["row"]
+
+    @cached_property
+    def problem(self) -> "Problem":
+        from dprob_mcmc.problem import Problem, Specification  # slow, and tables do not need it
+
+        data = self.groups["constant_data"]
+        levels = json.loads(data.attrs["levels"])
+        frame = pd.DataFrame(
+            {
+                name: pd.Categorical.from_codes(values.astype(int), levels[name])
+                if name in levels
+                else values
+                for name, values in zip(
+                    map(str, data["column"].to_numpy()), data["table"].to_numpy().T, strict=True
+                )
+            }
+        )
+        return Problem.build(Specification(**self.settings["specification"]), frame)
+
+    @property
+    def points(self) -> Floats:
+        """Every draw of (log bandwidths, log scale)."""
+        posterior = self.groups["posterior"]
+        scale = posterior["scale"].to_numpy().ravel()
+        return np.log(
+            np.column_stack([posterior["bandwidth"].to_numpy().reshape(len(scale), -1), scale])
+        )
+
+    def reference(self, basis: Floats | None = None) -> "Reference":
+        from dprob_mcmc.reference.approximation import Approximation
+
+        kind = "exact" if self.settings["rank"] is None else "low_rank"
+        return Approximation(self.problem.sample, kind, self.is_mcmc).build(self.points, basis)
+
+    def scores(self, estimator: int) -> xr.Dataset:
+        require_choice("estimator", estimator, (1, 2))
+        return self.groups["scores"].sel(estimator=estimator)
+
+    def model(self, label: str | None, estimator: int = 1) -> int:
+        """The number of a model, or of the best one for None or "best"."""
+        if label is None or label == "best":
+            scores = self.scores(estimator)
+            return int(scores["number"][int(scores["log_dprob"].to_numpy().argmax())])
+        return self.problem.model(label)

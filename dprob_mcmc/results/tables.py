@@ -1,0 +1,86 @@
+"""The result's tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.compat import InferenceData
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.results.record import Result
+
+EVIDENCE = {"very strong": 1 / 150, "strong": 1 / 20, "positive": 1 / 3, "bare mention": np.inf}
+"""The paper's labels for evidence of lack of fit, by the D-probability that each lies below."""
+_SPREADS = ("sd", "mcse", "lower", "upper")
+
+
+def evidence(log_dprob: float) -> str:
+    return next(label for label, bound in EVIDENCE.items() if log_dprob < np.log(bound))
+
+
+def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
+    """The candidates, best first: all of them, or the leading ones of a space of over 1,024.
+
+    Columns
+    -------
+    kl
+        The estimated divergence from the reference, averaged over the draws.
+    log_dprob
+        -n * kl, the natural log of the absolute D-probability.
+    weight
+        The conditional D-probability. The weights of the whole space sum to one.
+    rank
+        The number of coefficients, less any that are aliased.
+    *_sd, *_lower, *_upper
+        Under MCMC: the standard deviation and the central 90% interval over the draws.
+    *_mcse
+        Under MCMC: the Monte Carlo standard error.
+
+    Estimator 1 is the posterior mean of the divergence. Estimator 2 compares predictive
+    densities, and charges less for each coefficient.
+    """
+    result = Result.of(idata)
+    scores = result.scores(estimator)
+    spreads = [f"{name}_{part}" for name in ("log_dprob", "weight") for part in _SPREADS]
+    names = ["log_dprob", "weight", "rank", *(name for name in spreads if name in scores)]
+    table = pd.DataFrame(
+        {name: scores[name].to_numpy() for name in names},
+        index=pd.Index(list(map(str, scores["model"].to_numpy())), name="model"),
+    )
+    table.insert(0, "kl", -table["log_dprob"] / result.rows)
+    # Aliased terms give ties, which rounding must not decide. The smaller model goes first.
+    order = np.lexsort([scores["has_term"].to_numpy().sum(axis=1), -table["log_dprob"].round(9)])
+    return table.iloc[order]
+
+
+def inclusion(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
+    """The total weight of the models that have each term.
+
+    Beside `probability` are `lower` and `upper`, the central 90% interval over the draws, and under
+    MCMC `sd` and `mcse`. With one draw, the interval is the probability itself.
+    """
+    scores = Result.of(idata).scores(estimator)
+    probability = scores["inclusion"].to_numpy()
+    columns = dict.fromkeys(["probability", "lower", "upper"], probability)
+    columns |= {
+        part: scores[f"inclusion_{part}"].to_numpy()
+        for part in _SPREADS
+        if f"inclusion_{part}" in scores
+    }
+    return pd.DataFrame(
+        columns, index=pd.Index(list(map(str, scores["term"].to_numpy())), name="term")
+    )
+
+
+def checked_weights(weights: pd.Series) -> pd.Series:
+    values = pd.to_numeric(weights, errors="coerce").astype(float)
+    if not (np.isfinite(values).all() and (values >= 0).all() and values.sum() > 0):
+        raise InputError("Weights must be finite numbers that are not negative, and not all zero.")
+    return values / values.sum()
+
+
+def effective_models(weights: Any, estimator: int = 1) -> float:
+    """1 / sum(weight^2), of a result's whole space or of a Series of weights."""
+    if isinstance(weights, pd.Series):
+        return float(1 / (checked_weights(weights) ** 2).sum())
+    return float(Result.of(weights).scores(estimator)["effective_models"])

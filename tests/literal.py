@@ -1,0 +1,61 @@
+"""The method's formulas, with n x n matrices. Slow, and independent of the package."""
+
+import numpy as np
+
+
+def unit(x):
+    return (x - x.min(axis=0)) / np.ptp(x, axis=0)
+
+
+def kernel(left, right, bandwidth, scale, is_factor=False):
+    differences = left[:, None] - right[None]
+    squares = np.where(is_factor, differences != 0, differences**2)
+    return scale**2 * np.exp(-(squares / (2 * np.asarray(bandwidth) ** 2)).sum(axis=-1))
+
+
+def reference_hat(k, constant):
+    inverse = np.linalg.inv(k + np.eye(len(k)))
+    b = inverse.sum(axis=1)
+    return np.eye(len(k)) - inverse + constant * np.outer(b, b) / b.sum()
+
+
+def log_likelihood(k, y, constant):
+    c = k + np.eye(len(y))
+    rss = y @ y - y @ reference_hat(k, constant) @ y
+    intercept = constant * np.log(np.linalg.inv(c).sum())
+    return -0.5 * (np.linalg.slogdet(c)[1] + intercept + (len(y) - constant) * np.log(rss))
+
+
+def candidate_hat(design, g=None, constant=True):
+    projection = design @ np.linalg.pinv(design, rcond=1e-11)
+    if g is None:
+        return projection
+    flat = constant * np.full_like(projection, 1 / len(design))
+    return flat + g / (g + 1) * (projection - flat)
+
+
+def n_kl(hat, candidate, y):
+    """n times both estimators."""
+    n, identity = len(y), np.eye(len(y))
+    r0, rj = y @ (identity - hat) @ y, y @ (identity - candidate) @ y
+    d, inverse = (candidate - hat) @ y, np.linalg.inv(identity + candidate)
+    shared, ratio = np.log(rj / r0) - 1, r0 / ((n - 2) * rj)
+    first = n / 2 * (d @ d / rj + (n + np.trace(hat)) * ratio + shared) + np.trace(candidate) / 2
+    second = n / 2 * (d @ inverse @ d / rj + np.trace(inverse @ (identity + hat)) * ratio + shared)
+    second += (
+        np.linalg.slogdet(identity + candidate)[1] - np.linalg.slogdet(identity + hat)[1]
+    ) / 2
+    return np.array([first, second])
+
+
+def quadrature(x, y, design, bandwidth_prior, scale_prior, power=1.0):
+    """The posterior mean of both n KL for one predictor, on a grid of log hyperparameters."""
+    log_weights, values, candidate = [], [], candidate_hat(design)
+    for bandwidth in np.geomspace(0.01, 60, 45):
+        for scale in np.geomspace(0.02, 150, 45):
+            k = kernel(x, x, bandwidth, scale)
+            pairs = ((bandwidth, bandwidth_prior), (scale, scale_prior))
+            prior = sum(power * ((a - 1) * np.log(v) - b * v) + np.log(v) for v, (a, b) in pairs)
+            log_weights.append(log_likelihood(k, y, True) + prior)
+            values.append(n_kl(reference_hat(k, True), candidate, y))
+    return np.average(values, axis=0, weights=np.exp(np.array(log_weights) - max(log_weights)))

@@ -1,0 +1,215 @@
+import io
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from helpers import ROOT, eb, mixed
+
+import dprob_mcmc as dp
+from dprob_mcmc.cli.main import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mixed().to_csv("data.csv", index=False)
+
+    def run(*arguments):
+        try:
+            status = main(arguments)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_from_a_file_to_a_prediction_and_a_report(run, tmp_path):
+    status, text, _ = run(
+        "fit",
+        "data.csv",
+        "--response",
+        "y",
+        "--method",
+        "eb",
+        "--out",
+        "r.nc",
+        "--calibrate",
+        "--cores",
+        "1",
+    )
+    assert status == 0
+    assert text.startswith("Verdict")
+    assert run("summary", "r.nc")[1] == text
+    idata = eb("y ~ .", mixed())
+    table = pd.read_csv(
+        io.StringIO(run("summary", "r.nc", "--format", "csv", "--estimator", "2")[1])
+    )
+    pd.testing.assert_frame_equal(table, dp.summary(idata, 2).reset_index())
+    table = pd.read_csv(io.StringIO(run("summary", "r.nc", "--coefficients", "--format", "csv")[1]))
+    np.testing.assert_allclose(table["mean"], dp.coefficients(idata)["mean"])
+    (tmp_path / "new.csv").write_text("a;b;f\n0,5;0,25;mid\n")
+    table = pd.read_csv(io.StringIO(run("predict", "r.nc", "new.csv", "--using", "reference")[1]))
+    np.testing.assert_allclose(
+        table[["mean", "lower", "upper"]], dp.predict(idata, table, "reference")
+    )
+    assert run("report", "r.nc", "--out", "r.html")[0] == 0
+    assert "Verdict" in (tmp_path / "r.html").read_text()
+
+
+def test_levels_that_look_like_numbers_are_matched_in_new_files(run, tmp_path):
+    mixed().replace({"low": "01", "mid": "x", "high": "z"}).to_csv("data.csv", index=False)
+    run("fit", "data.csv", "--response", "y", "--method", "eb", "--out", "r.nc")
+    (tmp_path / "new.csv").write_text("a,b,f\n0.5,0.5,01\n")
+    assert run("predict", "r.nc", "new.csv")[1].splitlines()[1].startswith("0.5,0.5,01,")
+
+
+def test_the_demo_prints_one_screen(run):
+    status, text, _ = run("demo", "--method", "eb", "--mean", "zero")
+    assert status == 0
+    assert len(text.splitlines()) <= 30
+    assert "best D-probability is 5.61e-27" in text
+    assert 'The paper\'s label for this evidence of lack of fit is "very strong"' in " ".join(
+        text.split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit nowhere.csv --response y", "No such file"),
+        ("fit data.csv --response yy", "Did you mean 'y'"),
+        ("fit data.csv", "--response --formula is required"),
+        ("fit data.csv --response y --out missing/r.nc", "does not exist"),
+        ("fit data.csv --response y --out .", "it is a folder"),
+        ("fit data.csv --response y --out data.csv", "overwrite the input"),
+        ("fit data.csv --response y --scale-prior 0 1", "shape of scale_prior"),
+        ("fit data.csv --response y --calibrate --replicates 3", "at least 19"),
+        ("fit stray.csv --response y", "'a' should hold numbers, but file row 5 holds 'oops'"),
+        ("summary data.csv", "not a result"),
+    ],
+)
+def test_bad_input_exits_with_status_2_and_one_line(run, arguments, message):
+    mixed().assign(a=lambda d: d["a"].astype(object).mask(d.index == 3, "oops")).to_csv(
+        "stray.csv", index=False
+    )
+    status, text, errors = run(*arguments.split())
+    assert (status, text, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "a;=1"])
+def test_names_in_csv_cannot_act_as_formulas(run, name):
+    mixed().rename(columns={"a": name}).assign(note=[name] + ["text"] * 59).to_csv(
+        "data.csv", index=False
+    )
+    outputs = [
+        run(
+            "fit",
+            "data.csv",
+            "--response",
+            "y",
+            "--predictors",
+            "b",
+            "--method",
+            "eb",
+            "--format",
+            "csv",
+            "--candidate",
+            f" {name}",
+            "b",
+        )[1],
+        run(
+            "fit",
+            "data.csv",
+            "--response",
+            "y",
+            "--method",
+            "eb",
+            "--format",
+            "csv",
+            "--out",
+            "r.nc",
+        )[1],
+        run("summary", "r.nc", "--coefficients", "--format", "csv")[1],
+        run("predict", "r.nc", "data.csv")[1],
+    ]
+    for text in outputs:
+        table = pd.read_csv(io.StringIO(text))
+        cells = [
+            cell for cell in [*table.columns, *table.to_numpy().ravel()] if isinstance(cell, str)
+        ]
+        assert any(name[-2:] in cell for cell in cells)
+        assert not any(
+            part.strip().startswith(tuple("=+-@")) for cell in cells for part in cell.split(";")
+        )
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("from dprob_mcmc.cli.main import _parser; _parser().format_help()", {"pymc", "numpy"}),
+        (
+            "from dprob_mcmc.cli.main import main; main(['demo', '--method', 'eb'])",
+            {"pymc", "pytensor", "arviz"},
+        ),
+        (
+            "import dprob_mcmc as dp; dp.fit('O3 ~ temp', dp.load_ozone(), method='eb')",
+            {"pymc", "pytensor"},
+        ),
+    ],
+)
+def test_nothing_pays_for_pymc_needlessly(code, unwanted):
+    script = f"{code}; import sys; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], check=True, capture_output=True, text=True
+    ).stdout
+    assert unwanted.isdisjoint(loaded.splitlines()[-1].split())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.parametrize(
+    "send", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)]
+)
+def test_an_interrupt_leaves_no_worker_and_no_result(run, tmp_path, send):
+    command = "-m dprob_mcmc fit data.csv --response y --draws 20000 --cores 2 --out r.nc".split()
+    with subprocess.Popen(
+        [sys.executable, *command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        next(
+            line for line in process.stderr if line.startswith("Sampling: ") and " 0% " not in line
+        )
+        workers = psutil.Process(process.pid).children(recursive=True)
+        send(process.pid)
+        text, errors = process.communicate(timeout=60)
+    assert len(workers) >= 2
+    alive = psutil.wait_procs(workers, timeout=5)[1]
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    assert (process.returncode, text, "Traceback" in errors) == (130, "", False)
+    assert not (tmp_path / "r.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("ozone.py --draws 10", "is rejected"),
+        ("own_hyperpriors.py --draws 60", "pareto_k"),
+        ("ozone_study.py --replications 2", "| 1 | 5.61e-27 |"),
+        ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),
+        ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
+    ],
+)
+def test_the_scripts_run(command, expected):
+    done = subprocess.run(
+        [sys.executable, *command.split()], cwd=ROOT / "models", capture_output=True, text=True
+    )
+    assert expected in done.stdout, done.stderr

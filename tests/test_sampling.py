@@ -1,0 +1,212 @@
+import arviz as az
+import literal
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from helpers import QUIET, random_trace, settings, simulate
+from scipy import stats
+
+import dprob_mcmc as dp
+from dprob_mcmc.reference import sampling
+from dprob_mcmc.reference.optimise import Mode
+from dprob_mcmc.reference.search import Search
+
+
+def quadrature(curve, sampled, power=1.0):
+    x, found = literal.unit(curve[["a"]].to_numpy()), settings(sampled)
+    design = np.column_stack([np.ones(len(x)), x])
+    return literal.quadrature(
+        x, curve["y"].to_numpy(), design, found["bandwidth_prior"], found["scale_prior"], power
+    )
+
+
+@pytest.fixture(scope="module")
+def exact(curve, sampled):
+    return quadrature(curve, sampled)
+
+
+def assert_agrees(idata, exact):
+    for estimator in (1, 2):
+        row = dp.summary(idata, estimator).loc["a"]
+        assert row["log_dprob_mcse"] < 0.15
+        assert -row["log_dprob"] == pytest.approx(
+            exact[estimator - 1], abs=4 * row["log_dprob_mcse"]
+        )
+
+
+def test_mcmc_agrees_with_quadrature(sampled, exact):
+    assert_agrees(sampled, exact)
+    assert sampled["posterior"].attrs["sampler"] == "pymc"
+
+
+@pytest.mark.parametrize(
+    "options", [{"approximation": "low_rank"}, {"nuts_sampler": "nutpie", "tune": 300}]
+)
+def test_so_do_the_other_routes(curve, exact, options):
+    assert_agrees(
+        dp.fit("y ~ a", curve, chains=1, draws=1000, random_seed=0, **options, **QUIET), exact
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{"nuts_sampler": "pymc", "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}]
+)
+def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
+    with dp.reference_model("y ~ a", curve):
+        trace = pm.sample(
+            400, tune=300, chains=2, cores=2, random_seed=0, progressbar=False, **options
+        )
+    idata = dp.evaluate(trace, "y ~ a", curve, **QUIET)
+    assert_agrees(idata, exact)
+    expected = sum(
+        stats.gamma.logpdf(idata["posterior"][name].squeeze(), shape, scale=1 / rate)
+        for name in ("bandwidth", "scale")
+        for shape, rate in [settings(sampled)[f"{name}_prior"]]
+    )
+    np.testing.assert_allclose(idata["log_prior"]["hyperparameters"], expected, rtol=1e-6)
+    with pytest.raises(dp.InputError, match="sampled with mean='constant'"):
+        dp.evaluate(trace, "y ~ a", curve, mean="zero")
+
+
+def test_ozone_agrees_with_an_independent_long_run():
+    priors = {"bandwidth_prior": (2, 0.5), "scale_prior": (2, 0.5)}
+    idata = dp.fit(
+        "O3 ~ .",
+        dp.load_ozone(),
+        mean="zero",
+        chains=2,
+        draws=200,
+        tune=50,
+        random_seed=0,
+        **priors,
+    )
+    expected = {
+        "vh + humidity + temp + ibh + ibt + vis": [(58.49, 5.6), (47.41, 4.8)],
+        "vh + wind + humidity + temp + ibh + dpg + ibt + vis": [(59.31, 5.6), (47.21, 4.7)],
+        "1": [(243.23, 4.7), (235.52, 3.8)],
+    }
+    for label, values in expected.items():
+        for estimator, (mean, sd) in enumerate(values, 1):
+            row = dp.summary(idata, estimator).loc[label]
+            assert -row["log_dprob"] == pytest.approx(
+                mean, abs=4 * np.hypot(row["log_dprob_mcse"], 0.09)
+            )
+            assert row["log_dprob_sd"] == pytest.approx(sd, rel=0.2)  # four standard errors
+
+
+def test_evaluate_gives_what_fit_gave(curve, sampled):
+    again = dp.evaluate(sampled, "y ~ a", curve, **QUIET)
+    pd.testing.assert_frame_equal(dp.summary(again), dp.summary(sampled), check_exact=True)
+    assert dp.describe(again) == dp.describe(sampled)
+
+
+def test_evaluate_matches_bandwidths_by_name():
+    data, trace = simulate(lambda a, b: a, 20, 2), random_trace(2).assign_coords(p=["a", "b"])
+    first, second = (
+        dp.evaluate(t, "y ~ a + b", data, **QUIET) for t in (trace, trace.sel(p=["b", "a"]))
+    )
+    pd.testing.assert_frame_equal(dp.summary(first), dp.summary(second))
+
+
+@pytest.mark.parametrize(
+    ("trace", "message"),
+    [
+        (random_trace(3), "a bandwidth for each of 'a'"),
+        (random_trace(1).assign_coords(p=["z"]), "bandwidths for 'z'"),
+        (random_trace(1).drop_vars("scale"), "must have 'scale'"),
+        (-random_trace(1), "positive and finite"),
+        ([1, 2], "posterior group"),
+    ],
+)
+def test_evaluate_refuses_a_trace_that_does_not_fit(curve, trace, message):
+    with pytest.raises(dp.InputError, match=message):
+        dp.evaluate(trace, "y ~ a", curve)
+
+
+def test_draws_cannot_part_from_their_data_or_their_averages(curve, sampled):
+    with pytest.raises(dp.InputError, match="another response"):
+        dp.evaluate(sampled, "I(y**2) ~ a", curve)
+    thinned = sampled.isel(draw=slice(100))
+    with pytest.raises(dp.InputError, match="draws were changed"):
+        dp.summary(thinned)
+    expected = -sampled["dprob"]["log_dprob"].sel(estimator=1, model="a")[:, :100].mean().item()
+    assert -dp.summary(dp.evaluate(thinned, "y ~ a", curve, **QUIET)).loc[
+        "a", "log_dprob"
+    ] == pytest.approx(expected)
+
+
+def test_a_seed_fixes_the_result_on_any_number_of_cores(curve):
+    one, two, other = (
+        dp.fit("y ~ a", curve, draws=70, tune=20, chains=2, cores=cores, random_seed=seed)[
+            "posterior"
+        ]["log_dprob"]
+        for cores, seed in ((1, 3), (2, 3), (1, 4))
+    )
+    xr.testing.assert_identical(one, two)
+    assert not one.equals(other)
+
+
+def test_poor_sampling_gets_a_remedy(curve):
+    with pytest.warns(dp.DProbWarning, match="ESS is below 400: raise draws"):
+        idata = dp.fit("y ~ a", curve, draws=20, chains=2, random_seed=0, **QUIET)
+    assert "Not reliable yet" in dp.describe(idata)
+
+
+def test_an_interrupted_chain_yields_no_result(curve, monkeypatch):
+    calls = iter(range(10**6))
+
+    def interrupt(_, steps=1):
+        if next(calls) == 130:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(sampling.Meter, "advance", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        dp.fit("y ~ a", curve, chains=1, **QUIET)
+
+
+def test_arviz_reads_the_result(sampled):
+    assert list(az.summary(sampled).index) == [
+        "bandwidth[a]",
+        "scale",
+        "log_dprob[a]",
+        "log_dprob[1]",
+    ]
+    for plot in (az.plot_trace, az.plot_pair):
+        plot(sampled)
+        texts = " ".join(
+            ax.get_title() + ax.get_xlabel() + ax.get_ylabel() for ax in plt.gcf().axes
+        )
+        assert all(name in texts for name in ("bandwidth", "scale", "log_dprob"))
+
+
+def test_modes_count_as_unmixed_only_if_a_chain_stays_in_one():
+    modes = [
+        Mode(np.array([x, 0.0]), 0.01 * np.eye(2), mass) for x, mass in ((0, 0), (-3, -1), (3, -9))
+    ]
+    search, places = Search(None, modes), np.array([mode.point for mode in modes])
+    assert len(sampling.unmixed_modes(search, places[np.array([[0] * 20, [1] * 20])])) == 2
+    assert not sampling.unmixed_modes(search, places[np.array([[0, 1] * 10] * 2)])
+
+
+def test_a_posterior_with_two_modes_gets_a_warning():
+    # Two predictors that nearly coincide: either can carry the curve, while the other goes flat.
+    data = simulate(lambda a: 4 * np.sin(25 * a), 80)
+    data["b"] = data["a"] + 1e-4 * np.sin(np.arange(80))
+    with pytest.warns(dp.DProbWarning, match=r"modes of comparable mass.*do not mix"):
+        dp.fit("y ~ a + b", data, draws=40, tune=30, random_seed=0, **QUIET)
+
+
+def test_power_scaling_agrees_with_quadrature(curve, sampled, exact):
+    table = dp.prior_sensitivity(sampled, [0.5, 1, 2])
+    assert table.loc[(1, "a"), "log_dprob_shift"] == pytest.approx(0, abs=1e-10)
+    for power in (0.5, 2):
+        expected = exact[0] - quadrature(curve, sampled, power)[0]
+        # A shift is a covariance, which 1,000 effective draws give to about 10%.
+        assert table.loc[(power, "a"), "log_dprob_shift"] == pytest.approx(
+            expected, rel=0.35, abs=0.01
+        )
+    with pytest.warns(dp.DProbWarning, match="Pareto k"):
+        dp.prior_sensitivity(sampled, [200])
