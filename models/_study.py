@@ -104,7 +104,6 @@ def run(
             random_seed=seed,
             cores=options.cores,
             checkpoint=checkpoint,
-            progressbar=getattr(options, "progressbar", True),
         )
     return pd.DataFrame(records)
 

@@ -190,7 +190,8 @@ def test_the_walk_agrees_with_direct_fits_on_an_awkward_design(monkeypatch, term
 
 def test_a_streamed_space_agrees_with_one_kept_whole(monkeypatch):
     data = simulate(lambda *x: x[0] + 2 * x[1], 50, 13)
-    trace = random_trace(13, 5)
+    # About as spread out as a posterior: the intervals' sampling assumes no draw is far from all.
+    trace = 2 * random_trace(13, 5) ** 0.5
     monkeypatch.setattr(spaces, "_TERMS_PER_BLOCK", 9)
     streamed = dp.evaluate(trace, "y ~ .", data, **QUIET)
     with pytest.warns(dp.DProbWarning, match="leading models of 8,192"):

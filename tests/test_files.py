@@ -51,6 +51,7 @@ VARIANTS = {
     "write.table": CLEAN.to_csv(sep=" ", index_label=False, na_rep="NA"),
     "decomposed accents": TEXT.replace("é", "e\u0301"),
     "minus sign": TEXT.replace("-", "\u2212"),
+    "full-width digits": TEXT.replace("1.5", "\uff11\uff0e\uff15"),
     "note": TEXT + "\nSource: the lab\n",
     **{
         f"missing {m}": TEXT.replace("\n,", f"\n{m},")
@@ -83,6 +84,10 @@ def test_one_column_and_one_row(read):
     assert read("x;f\n1,5;a\n").to_dict("list") == {"x": [1.5], "f": ["a"]}
 
 
+def test_dates_with_dots_are_not_broken_numbers(read):
+    assert list(read("day;y\n01.02.2024;1,5\n2.2.2024;2\n")["day"]) == ["01.02.2024", "2.2.2024"]
+
+
 def test_percentages_currency_and_truth(read):
     table = read('p,cost,ok\n12%,"$1,200.50",TRUE\n7.5%,($3.00),false\n')
     assert table.to_dict("list") == {
@@ -110,6 +115,7 @@ def test_percentages_currency_and_truth(read):
         ("x,y\n1,5,2\n3,5,4\n", "Row 2 has 3 cells", None, None),
         ('x,y\n1,"a\n2,b\n3,c\n4,d\n5,e\n', "quotation mark", None, None),
         ("x,x\n1,2\n", "More than one column is named 'x'", None, None),
+        ("x,é\n1,éééé\n2,".encode() + b"\xe9\n", "UTF-8 but for a few bytes.*row 3", None, None),
         ("", "no table", None, None),
         ("x,y\n", "no rows", None, None),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text", None, None),

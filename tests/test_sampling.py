@@ -40,6 +40,7 @@ def assert_agrees(idata, exact):
 def test_mcmc_agrees_with_quadrature(sampled, exact):
     assert_agrees(sampled, exact)
     assert sampled["posterior"].attrs["sampler"] == "pymc"
+    assert "4 chains of 750 draws, sampler pymc" in " ".join(dp.describe(sampled).split())
 
 
 @pytest.mark.parametrize(
@@ -171,8 +172,8 @@ def test_arviz_reads_the_result(sampled):
     assert list(az.summary(sampled).index) == [
         "bandwidth[a]",
         "scale",
-        "log_dprob[a]",
-        "log_dprob[1]",
+        "log_dprob[best]",
+        "log_dprob[second]",
     ]
     for plot in (az.plot_trace, az.plot_pair):
         plot(sampled)

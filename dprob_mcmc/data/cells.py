@@ -21,17 +21,22 @@ _DIGITS = {
     )
     for decimal, group in (".,", ",.")
 }
-_WITH_UNIT = re.compile(r"[<>~≤≥]? ?[-+]?\d[\d.,]* ?[^\W\d]{0,3}")
+_WITH_UNIT = re.compile(r"[<>~≤≥]? ?[-+]?\d+[.,]\d+ ?[^\W\d]{0,3}")
 _SIGNS = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
 )
+
+
+def _narrow(char: str) -> str:
+    """East Asian full-width digits and signs, as their ASCII twins."""
+    return chr(ord(char) - 0xFEE0) if "\uff01" <= char <= "\uff5e" else char
 
 
 def to_number(text: str, decimal: str) -> float | None:
     """The number in a cell, given the decimal mark, or None."""
     if _PLAIN.fullmatch(text) and (decimal == "." or "." not in text):
         return float(text)
-    text = text.translate(_SIGNS)
+    text = "".join(map(_narrow, text)).translate(_SIGNS)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     if not (match := _DECORATED.fullmatch(text)):
@@ -49,7 +54,7 @@ def looks_numeric(text: str) -> bool:
     """Whether a cell is a number in any spelling, or a measurement such as "<0.5" or "1.5 kg"."""
     if to_number(text, ".") is not None or to_number(text, ",") is not None:
         return True
-    return bool(_WITH_UNIT.fullmatch(text)) and ("." in text or "," in text)
+    return bool(_WITH_UNIT.fullmatch(text))
 
 
 def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, int], str | None]:

@@ -70,8 +70,14 @@ def _guess_encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
         return "utf-8"
-    except UnicodeDecodeError:
-        pass
+    except UnicodeDecodeError as error:
+        text = content.decode("utf-8", errors="replace")
+        if 4 * text.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", text)):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"It is UTF-8 but for a few bytes, the first in row {line}. Retype that cell, or "
+                "give encoding= (--encoding)."
+            ) from None
     # The numbers say nothing about the code page, so the detector sees the other cells alone.
     cells = [cell for cell in re.split(rb'[\r\n\t,;"]', content) if not cell.isascii()]
     matches = list(

@@ -17,7 +17,7 @@ from dprob_mcmc.results.averaging import score_models
 from dprob_mcmc.results.record import Result, data_group, settings_group
 from dprob_mcmc.validation import Checked
 
-_TOP_MODELS = 3
+_PLACES = ("best", "second", "third")
 _LIBRARIES = ("dprob-mcmc", "pymc", "pytensor", "arviz", "numpy", "scipy", "pandas", "formulaic")
 _SAMPLE_DIMS = ("chain", "draw")
 
@@ -35,15 +35,20 @@ class Draws:
 
 
 def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dataset:
-    # ArviZ 1 keeps the name "model" for comparing fits, so this dimension has another.
-    top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(_TOP_MODELS))
+    # Labels are too long for ArviZ's panels, so the models go by their places there.
+    top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
     return xr.Dataset(
         {
             "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values[..., :-1]),
             "scale": (_SAMPLE_DIMS, draws.values[..., -1]),
-            "log_dprob": top.rename(model="top_model").copy(),
+            "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
         },
-        coords={"predictor": np.array(predictors, dtype=object)},
+        coords={
+            **{name: top[name] for name in _SAMPLE_DIMS},
+            "predictor": np.array(predictors, dtype=object),
+            "place": np.array(_PLACES[: top.sizes["model"]], dtype=object),
+            "label": ("place", top["model"].to_numpy()),
+        },
         attrs={"sampler": draws.settings.get("nuts_sampler", "none")},
     )
 

@@ -101,7 +101,7 @@ def fitted(result: Result) -> str:
     chains, draws = settings["shape"]
     method = {
         "mcmc": f"MCMC ({chains} chains of {draws:,} draws, sampler "
-        "{settings.get('nuts_sampler')})",
+        f"{settings.get('nuts_sampler')})",
         "eb": "empirical Bayes",
         "fixed": "fixed hyperparameters",
     }[settings["method"]]
@@ -131,16 +131,15 @@ def verdict(result: Result) -> str | None:
     subject = f"the model {found['model']}"
     if found["best_of_all"]:
         subject = f"the best candidate ({found['model']})"
+    is_rejected = found["p_value"] <= LEVEL
     outcome = (
-        f"{subject} is rejected at the {LEVEL:.0%} level. misfit() and the report show where it "
-        "fails."
-        if found["p_value"] <= LEVEL
-        else f"no lack of fit is detected in {subject} at the {LEVEL:.0%} level."
+        f"{subject} is rejected" if is_rejected else f"no lack of fit is detected in {subject}"
     )
+    advice = " misfit() and the report show where it fails." if is_rejected else ""
     return (
-        f"Verdict: {outcome} p = {found['p_value']:.2g} (Monte Carlo error {found['mcse']:.1g}), "
-        f"from {result.groups['calibration'].sizes['replicate']} data sets simulated from it. "
-        f"Statistic: {found['statistic']}."
+        f"Verdict: {outcome} at the {LEVEL:.0%} level, with p = {found['p_value']:.2g} (Monte "
+        f"Carlo error {found['mcse']:.1g}; {result.groups['calibration'].sizes['replicate']} "
+        f"simulated data sets).{advice} The statistic is {found['statistic']}."
     )
 
 

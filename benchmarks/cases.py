@@ -1,0 +1,178 @@
+"""The timed cases. `run.py` starts each in a process of its own, and reads one line of JSON.
+
+python benchmarks/cases.py NAME [ARGUMENT ...]
+"""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+import dprob_mcmc as dp
+from dprob_mcmc.arrays import one_blas_thread
+from dprob_mcmc.candidates.divergence import log_dprob
+from dprob_mcmc.results.record import Result
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import literal
+
+QUIET = {"progressbar": False}
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def smallest_ess(idata: object) -> float:
+    import arviz as az
+
+    ess = az.ess(idata, var_names=["bandwidth", "scale"])
+    return min(float(ess[name].min()) for name in ("bandwidth", "scale"))
+
+
+def ozone_by_eb() -> Result:
+    return Result.of(dp.fit("O3 ~ .", dp.load_ozone(), method="eb", **QUIET))
+
+
+def hand_written(seed: str, scale_rate: str) -> dict[str, float]:
+    """The same posterior as a PyMC user would write it, under pm.sample's defaults."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    data = dp.load_ozone()
+    y, x = data.pop("O3").to_numpy(float), literal.unit(data.to_numpy(float))
+    start = time.perf_counter()
+    with pm.Model():
+        bandwidth = pm.Gamma("bandwidth", 2, 0.5, shape=x.shape[1])
+        scale = pm.Gamma("scale", 2, float(scale_rate))
+        kernel = scale**2 * pm.gp.cov.ExpQuad(x.shape[1], ls=bandwidth)(x)
+        factor = pt.linalg.cholesky(kernel + pt.eye(len(y)))
+        white = pt.linalg.solve_triangular(
+            factor, np.column_stack([np.ones(len(y)), y]), lower=True
+        )
+        ones, response = white[:, 0], white[:, 1]
+        rss = response @ response - (ones @ response) ** 2 / (ones @ ones)
+        log_det = 2 * pt.log(pt.diag(factor)).sum() + pt.log(ones @ ones)
+        pm.Potential("likelihood", -0.5 * (log_det + (len(y) - 1) * pt.log(rss)))
+        trace = pm.sample(random_seed=int(seed), **QUIET)
+    return {"seconds": time.perf_counter() - start, "ess": smallest_ess(trace)}
+
+
+def ozone(seed: str, sampler: str) -> dict[str, float]:
+    """The whole default call, with its imports, workers, search and scoring."""
+    # nutpie cannot start from the mode's curvature, so it gets its own default warm-up.
+    options = {"nuts_sampler": "nutpie", "tune": 400} if sampler == "nutpie" else {}
+    start = time.perf_counter()
+    idata = dp.fit("O3 ~ .", dp.load_ozone(), random_seed=int(seed), **options, **QUIET)
+    elapsed, settings = time.perf_counter() - start, Result.of(idata).settings
+    return {
+        "seconds": elapsed,
+        "ess": smallest_ess(idata),
+        "calibration": seconds(lambda: dp.calibrate(idata, random_seed=int(seed), **QUIET)),
+        "scale_rate": settings["scale_prior"][1],
+        **settings["diagnostics"],
+    }
+
+
+@one_blas_thread()
+def gradient() -> dict[str, float]:
+    """The calls alternate, so that a change in the machine's speed affects all alike."""
+    result = ozone_by_eb()
+    reference, point = result.reference(), np.log([5, 6, 1.2, 2, 4, 0.7, 0.8, 5, 3.8])
+    matrix = reference.kernel.covariance(point).copy("F")
+    calls = {
+        "lapack": lambda: lapack.dpotri(lapack.dpotrf(matrix, lower=1)[0], lower=1, overwrite_c=1),
+        "double": lambda: reference.value_and_gradient(point),
+        "chain": lambda: reference.value_and_gradient(point, rough=True),
+    }
+    times = pd.DataFrame(
+        [{name: seconds(call) for name, call in calls.items()} for _ in range(300)]
+    )
+    return times.median().to_dict()
+
+
+@one_blas_thread()
+def scoring() -> dict[str, float]:
+    """Seconds for one draw of ozone's 256 models. The literal side builds H only once."""
+    result, draws = ozone_by_eb(), 500
+    problem, point = result.problem, result.points[0]
+    x, y, design = problem.sample.inputs, problem.sample.response, problem.designs[0].values
+
+    def slow() -> None:
+        hat = literal.reference_hat(
+            literal.kernel(x, x, np.exp(point[:-1]), np.exp(point[-1])), True
+        )
+        for model in range(256):
+            literal.n_kl(hat, literal.candidate_hat(design[:, problem.space.columns(model)]), y)
+
+    def fast() -> None:
+        reference = result.reference(problem.geometry.basis)
+        parts = [reference.statistics(point) for _ in range(draws)]
+        log_dprob(
+            [problem.fit(model) for model in range(256)], type(parts[0]).concatenate(parts), len(y)
+        )
+
+    return {"literal": seconds(slow), "ours": seconds(fast) / draws}
+
+
+def wide_data(terms: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, terms)) + rng.normal(size=(200, 1))
+    return pd.DataFrame(x).add_prefix("x").assign(y=x[:, :5].sum(axis=1) + rng.normal(size=200))
+
+
+def least_squares_loop() -> dict[str, float]:
+    data = wide_data(15)
+    y, x = data.pop("y").to_numpy(), np.column_stack([np.ones(len(data)), data])
+    subsets = (np.arange(1, 2**16, 2)[:, None] >> np.arange(16) & 1).astype(bool)
+    return {"seconds": seconds(lambda: [np.linalg.lstsq(x[:, columns], y) for columns in subsets])}
+
+
+def subsets(terms: str, method: str) -> dict[str, float]:
+    """The whole call, once a small one has loaded the compiled code."""
+    options = {"bandwidth": 3, "scale": 5} if method == "fixed" else {"random_seed": 0}
+    dp.fit("y ~ .", wide_data(2), method="eb", **QUIET)
+    data = wide_data(int(terms))
+    return {"seconds": seconds(lambda: dp.fit("y ~ .", data, method=method, **options, **QUIET))}
+
+
+def long_data(rows: int, predictors: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(rows, predictors))
+    mean = 2 * np.sin(5 * x[:, 0]) + 2 * x[:, 0] * x[:, 1] + 0.7 * np.cos(4 * x[:, 2:]).sum(axis=1)
+    return pd.DataFrame(x).add_prefix("x").assign(y=mean + rng.normal(size=rows))
+
+
+def many_rows(rows: str, predictors: str, method: str) -> dict[str, float]:
+    data, start = long_data(int(rows), int(predictors)), time.perf_counter()
+    idata = dp.fit("y ~ .", data, method=method, random_seed=0, **QUIET)
+    return {"seconds": time.perf_counter() - start, "rank": Result.of(idata).settings["rank"]}
+
+
+def accuracy(method: str) -> dict[str, float]:
+    """Low rank against exact at n = 2,000: two separate fits, or the same 100 draws twice."""
+    data = long_data(2000, 4 if method == "eb" else 2)
+    low = dp.fit("y ~ .", data, method=method, approximation="low_rank", random_seed=0, **QUIET)
+    if method == "eb":
+        exact = dp.fit("y ~ .", data, method="eb", approximation="exact", **QUIET)
+    else:
+        draws = low.isel(draw=slice(None, None, 30))
+        low, exact = (
+            dp.evaluate(draws, "y ~ .", data, approximation=a, **QUIET)
+            for a in ("low_rank", "exact")
+        )
+    differences = pd.concat((dp.summary(low, e) - dp.summary(exact, e)).abs() for e in (1, 2))
+    return differences[["log_dprob", "weight"]].max().to_dict()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

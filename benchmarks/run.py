@@ -1,0 +1,162 @@
+"""Run the benchmarks, with nothing else running, and print each ratio beside its target.
+
+    python benchmarks/run.py [--repeats N] [sampling gradient scoring subsets rows]
+
+The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
+"""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+
+def measure(*arguments: object, caches: str | None = None) -> dict[str, float]:
+    """One case's figures, and the peak of the resident memory of it and its workers together."""
+    environment = dict(os.environ)
+    if caches:
+        environment |= {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
+    command, peak = [sys.executable, Path(__file__).with_name("cases.py"), *map(str, arguments)], 0
+    with tempfile.TemporaryFile("w+") as output:
+        process = psutil.Popen(command, stdout=output, env=environment)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(
+                    peak,
+                    sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]),
+                )
+            time.sleep(0.1)
+        if process.returncode:
+            raise SystemExit(f"The case {arguments} failed.")
+        output.seek(0)
+        figures = json.loads(output.readlines()[-1]) | {"MB": peak / 2**20}
+    print(*arguments, figures, file=sys.stderr, flush=True)
+    return figures
+
+
+def medians(repeats: int, **cases: tuple[object, ...]) -> pd.DataFrame:
+    """The cases take turns, so that a change in the machine's speed affects all alike."""
+    runs = [
+        pd.DataFrame({name: measure(*case) for name, case in cases.items()}) for _ in range(repeats)
+    ]
+    return pd.concat(runs).groupby(level=0).median()
+
+
+def show(what: str, figure: str, target: str, megabytes: float) -> None:
+    print(f"| {what} | {figure} | {target} | {megabytes:,.0f} MB |", flush=True)
+
+
+@cache
+def ozone_runs(repeats: int) -> dict[str, pd.DataFrame]:
+    runs: dict[str, list[dict[str, float]]] = {"cold": [], "warm": []}
+    for seed in range(repeats):
+        with tempfile.TemporaryDirectory() as caches:
+            for state in runs:
+                runs[state].append(
+                    measure("ozone", 2 * seed + (state == "warm"), "pymc", caches=caches)
+                )
+    return {state: pd.DataFrame(figures) for state, figures in runs.items()}
+
+
+def sampling(repeats: int) -> None:
+    ours = ozone_runs(repeats)
+    # The baseline takes minutes, so its first run is the cold one and the others are warm.
+    with tempfile.TemporaryDirectory() as caches:
+        rate = ours["warm"]["scale_rate"][0]
+        baseline = pd.DataFrame(
+            measure("hand_written", seed, rate, caches=caches) for seed in range(max(repeats, 2))
+        )
+    nutpie = pd.DataFrame(measure("ozone", seed, "nutpie") for seed in range(repeats))
+
+    def speed(runs: pd.DataFrame) -> float:
+        return (runs["ess"] / runs["seconds"]).median()
+
+    def row(what: str, runs: pd.DataFrame, target: str) -> None:
+        ratio, elapsed = speed(runs) / speed(baseline), runs["seconds"].median()
+        figure = f"{ratio:.1f}x ({speed(runs):.1f} ESS/s, {elapsed:.0f} s)"
+        show(what, figure, target, runs["MB"].median())
+
+    row("Hand-written PyMC model", baseline, "baseline")
+    row("`fit`, cold caches", ours["cold"], "6x, aim 10x")
+    row("`fit`, warm caches", ours["warm"], "6x, aim 10x")
+    row("`fit` with nutpie", nutpie, "")
+    warm = ours["warm"].median()
+    show(
+        "`calibrate`, over the time of `fit`",
+        f"{warm['calibration'] / warm['seconds']:.2f}x",
+        "at most 1x",
+        warm["MB"],
+    )
+
+
+def gradient(repeats: int) -> None:
+    found = medians(repeats, case=("gradient",))["case"]
+    for name, what in (("double", "in double precision"), ("chain", "as the chains call it")):
+        figure = f"{found[name] / found['lapack']:.2f}x ({1000 * found[name]:.1f} ms)"
+        show(f"Value and gradient {what}, over potrf + potri", figure, "at most 1.3x", found["MB"])
+
+
+def scoring(repeats: int) -> None:
+    found = medians(repeats, case=("scoring",))["case"]
+    figure = f"{found['literal'] / found['ours']:.0f}x ({1000 * found['ours']:.1f} ms a draw)"
+    show("Scoring 256 models, against the literal formulas", figure, "500x", found["MB"])
+
+
+def subsets(repeats: int) -> None:
+    cases = {
+        "2^20 subsets": (("subsets", 20, "fixed"), "under 1x"),
+        "2^25 subsets": (("subsets", 25, "fixed"), "under 1 GB"),
+    }
+    found = medians(
+        repeats, loop=("least_squares_loop",), **{name: case for name, (case, _) in cases.items()}
+    )
+    for name, (_, target) in cases.items():
+        elapsed = found[name]["seconds"]
+        figure = f"{elapsed / found['loop']['seconds']:.2f}x ({elapsed:.1f} s)"
+        show(f"{name}, over a NumPy loop on 2^15", figure, target, found[name]["MB"])
+
+
+def rows(repeats: int) -> None:
+    ozone = ozone_runs(repeats)["warm"]["seconds"].median()
+    for method, predictors in (("eb", 4), ("mcmc", 2)):
+        found = medians(
+            repeats, **{str(n): ("many_rows", n, predictors, method) for n in (2000, 20000, 200000)}
+        )
+        what, middle = f"{method}, {predictors} predictors", found["20000"]
+        elapsed = middle["seconds"]
+        figure = f"{elapsed / ozone:.2f}x ({elapsed:.0f} s, rank {middle['rank']:.0f})"
+        show(f"20,000 rows ({what}), over the ozone fit", figure, "at most 5x, 2 GB", middle["MB"])
+        for fewer, more in (("2000", "20000"), ("20000", "200000")):
+            ratio = found[more]["seconds"] / found[fewer]["seconds"]
+            show(
+                f"{int(more):,} rows over {int(fewer):,} ({what})",
+                f"{ratio:.1f}x",
+                "at most 15x",
+                found[more]["MB"],
+            )
+        errors = measure("accuracy", method)
+        figure = f"log D-prob {errors['log_dprob']:.2g}, weight {errors['weight']:.1g}"
+        show(f"Largest low-rank error at 2,000 rows ({what})", figure, "0.5, 0.02", errors["MB"])
+
+
+def main() -> None:
+    suites = {suite.__name__: suite for suite in (gradient, scoring, subsets, sampling, rows)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", default=list(suites))
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    print("| Measure | Result | Target | Peak memory |\n| --- | --- | --- | --- |")
+    for name in options.suites:
+        suites[name](options.repeats)
+
+
+if __name__ == "__main__":
+    main()
