@@ -68,13 +68,13 @@ def ozone_runs(repeats: int) -> dict[str, pd.DataFrame]:
 
 def sampling(repeats: int) -> None:
     ours = ozone_runs(repeats)
-    # The baseline takes minutes, so its first run is the cold one and the others are warm.
+    # The baseline takes minutes, so it runs only twice: once cold and once warm.
     with tempfile.TemporaryDirectory() as caches:
         rate = ours["warm"]["scale_rate"][0]
         baseline = pd.DataFrame(
-            measure("hand_written", seed, rate, caches=caches) for seed in range(max(repeats, 2))
+            measure("hand_written", seed, rate, caches=caches) for seed in range(2)
         )
-    nutpie = pd.DataFrame(measure("ozone", seed, "nutpie") for seed in range(repeats))
+    nutpie = pd.DataFrame([measure("ozone", 0, "nutpie")])
 
     def speed(runs: pd.DataFrame) -> float:
         return (runs["ess"] / runs["seconds"]).median()
