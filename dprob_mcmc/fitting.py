@@ -16,7 +16,13 @@ from dprob_mcmc.reference import sampling
 from dprob_mcmc.reference.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.priors import gamma_prior
-from dprob_mcmc.reference.search import DEFAULT_STARTS, Search, empirical_bayes, find_modes
+from dprob_mcmc.reference.search import (
+    DEFAULT_STARTS,
+    Search,
+    empirical_bayes,
+    find_modes,
+    fits_noise,
+)
 from dprob_mcmc.results.assembly import Draws, assemble
 from dprob_mcmc.results.record import Result
 
@@ -56,11 +62,18 @@ def _by_empirical_bayes(
     if search is None:
         point = empirical_bayes(approximation, np.zeros(len(predictors) + 1))
         return Draws(np.exp(point)[None, None], {"method": "eb"})
-    point = empirical_bayes(approximation, search.modes[0].point)[None, None]
-    notes = _several_modes(
-        sampling.unmixed_modes(search, point), predictors, "Empirical Bayes uses only the first."
-    )
-    return Draws(np.exp(point), {"method": "eb", **_prior_settings(search)}, warnings=notes)
+    mode = search.modes[0].point
+    unmixed = sampling.unmixed_modes(search, mode[None, None])
+    notes = _several_modes(unmixed, predictors, "Empirical Bayes uses only the first.")
+    point = empirical_bayes(approximation, mode)
+    if fits_noise(approximation, point, mode):
+        point = mode
+        notes.append(
+            "The likelihood's maximum explains much of the noise away, without clear support from "
+            'the data, so the posterior mode was used instead. method="mcmc" is safer here.'
+        )
+    settings = {"method": "eb", **_prior_settings(search)}
+    return Draws(np.exp(point)[None, None], settings, warnings=notes)
 
 
 def _by_mcmc(

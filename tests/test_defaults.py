@@ -59,6 +59,13 @@ def test_the_search_does_not_fit_noise():
     assert 100 * np.mean([line_kl(data, {"method": "eb"}) for data in sets]) < 3.6
 
 
+def test_empirical_bayes_does_not_climb_into_interpolation():
+    # Few rows and many useless predictors: the bare likelihood often prefers to interpolate.
+    fits = [eb("y ~ .", simulate(lambda *x: 0, 25, 6, seed)) for seed in range(12)]
+    assert any("posterior mode was used" in " ".join(settings(f)["warnings"]) for f in fits)
+    assert max(dp.summary(f).loc["1", "kl"] for f in fits) < 0.6  # halving the noise costs 0.7
+
+
 def test_a_faint_ripple_is_found_among_many_rows():
     def ripple(a):
         return 0.2 * np.sin(30 * np.pi * a)

@@ -183,3 +183,10 @@ def empirical_bayes(approximation: Approximation, start: Floats) -> Floats:
     reference, peaks = polish(approximation, None, [start], 1e-4)
     _require_noise(reference, peaks[0][0])
     return peaks[0][0]
+
+
+def fits_noise(approximation: Approximation, point: Floats, mode: Floats) -> bool:
+    """Whether a climb from the mode explained much of the noise away, for no clear gain."""
+    reference = approximation.build(np.array([point, mode]))
+    gain = reference.log_likelihood(point) - reference.log_likelihood(mode)
+    return reference.noise(point) < 0.8 * reference.noise(mode) and gain < _MARGIN + len(point)

@@ -63,7 +63,10 @@ def _mixture(
     ends = mixtures.interval(
         shares, rows @ coefficients[kept].T, np.sqrt(variances).T, freedom, level
     )
-    return np.vstack([rows @ (weights @ coefficients), ends])
+    mean = rows @ (weights @ coefficients)
+    if with_noise:  # a sample of the models is a little off centre, which is easily put right
+        ends += mean - rows @ (shares @ coefficients[kept])
+    return np.vstack([mean, ends])
 
 
 def _predictor(
