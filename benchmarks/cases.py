@@ -42,17 +42,18 @@ def ozone_by_eb() -> Result:
     return Result.of(dp.fit("O3 ~ .", dp.load_ozone(), method="eb", **QUIET))
 
 
-def hand_written(seed: str, scale_rate: str) -> dict[str, float]:
+def hand_written(seed: str) -> dict[str, float]:
     """The same posterior as a PyMC user would write it, under pm.sample's defaults."""
     import pymc as pm
     import pytensor.tensor as pt
 
     data = dp.load_ozone()
     y, x = data.pop("O3").to_numpy(float), literal.unit(data.to_numpy(float))
+    scale_prior = ozone_by_eb().settings["scale_prior"]
     start = time.perf_counter()
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", 2, 0.5, shape=x.shape[1])
-        scale = pm.Gamma("scale", 2, float(scale_rate))
+        scale = pm.Gamma("scale", *scale_prior)
         kernel = scale**2 * pm.gp.cov.ExpQuad(x.shape[1], ls=bandwidth)(x)
         factor = pt.linalg.cholesky(kernel + pt.eye(len(y)))
         white = pt.linalg.solve_triangular(
@@ -66,18 +67,15 @@ def hand_written(seed: str, scale_rate: str) -> dict[str, float]:
     return {"seconds": time.perf_counter() - start, "ess": smallest_ess(trace)}
 
 
-def ozone(seed: str, sampler: str) -> dict[str, float]:
+def ozone(sampler: str, seed: str) -> dict[str, float]:
     """The whole default call, with its imports, workers, search and scoring."""
-    # nutpie cannot start from the mode's curvature, so it gets its own default warm-up.
-    options = {"nuts_sampler": "nutpie", "tune": 400} if sampler == "nutpie" else {}
     start = time.perf_counter()
-    idata = dp.fit("O3 ~ .", dp.load_ozone(), random_seed=int(seed), **options, **QUIET)
+    idata = dp.fit("O3 ~ .", dp.load_ozone(), random_seed=int(seed), nuts_sampler=sampler, **QUIET)
     elapsed, settings = time.perf_counter() - start, Result.of(idata).settings
     return {
         "seconds": elapsed,
         "ess": smallest_ess(idata),
         "calibration": seconds(lambda: dp.calibrate(idata, random_seed=int(seed), **QUIET)),
-        "scale_rate": settings["scale_prior"][1],
         **settings["diagnostics"],
     }
 

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from functools import cache
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -54,47 +54,30 @@ def show(what: str, figure: str, target: str, megabytes: float) -> None:
     print(f"| {what} | {figure} | {target} | {megabytes:,.0f} MB |", flush=True)
 
 
-@cache
-def ozone_runs(repeats: int) -> dict[str, pd.DataFrame]:
-    runs: dict[str, list[dict[str, float]]] = {"cold": [], "warm": []}
-    for seed in range(repeats):
-        with tempfile.TemporaryDirectory() as caches:
-            for state in runs:
-                runs[state].append(
-                    measure("ozone", 2 * seed + (state == "warm"), "pymc", caches=caches)
-                )
-    return {state: pd.DataFrame(figures) for state, figures in runs.items()}
-
-
 def sampling(repeats: int) -> None:
-    ours = ozone_runs(repeats)
-    # The baseline takes minutes, so it runs only twice: once cold and once warm.
-    with tempfile.TemporaryDirectory() as caches:
-        rate = ours["warm"]["scale_rate"][0]
-        baseline = pd.DataFrame(
-            measure("hand_written", seed, rate, caches=caches) for seed in range(2)
+    """In each round, each route starts with empty compile caches, and then runs again on them."""
+    routes = {
+        "Hand-written PyMC model": (("hand_written",), "baseline"),
+        "`fit`": (("ozone", "pymc"), "6x, aim 10x"),
+        "`fit` with nutpie": (("ozone", "nutpie"), ""),
+    }
+    runs = []
+    for repeat, (route, (case, _)) in product(range(repeats), routes.items()):
+        with tempfile.TemporaryDirectory() as caches:
+            for seed, state in enumerate(("cold", "warm"), 2 * repeat):
+                runs.append({"route": route, "state": state, **measure(*case, seed, caches=caches)})
+    table = pd.DataFrame(runs).eval("speed = ess / seconds")
+    found = table.groupby(["route", "state"]).median()
+    for (route, (_, target)), state in product(routes.items(), ("cold", "warm")):
+        run, baseline = found.loc[route, state], found.loc["Hand-written PyMC model", state]
+        figure = (
+            f"{run['speed'] / baseline['speed']:.1f}x "
+            f"({run['speed']:.1f} ESS/s, {run['seconds']:.0f} s)"
         )
-    nutpie = pd.DataFrame([measure("ozone", 0, "nutpie")])
-
-    def speed(runs: pd.DataFrame) -> float:
-        return (runs["ess"] / runs["seconds"]).median()
-
-    def row(what: str, runs: pd.DataFrame, target: str) -> None:
-        ratio, elapsed = speed(runs) / speed(baseline), runs["seconds"].median()
-        figure = f"{ratio:.1f}x ({speed(runs):.1f} ESS/s, {elapsed:.0f} s)"
-        show(what, figure, target, runs["MB"].median())
-
-    row("Hand-written PyMC model", baseline, "baseline")
-    row("`fit`, cold caches", ours["cold"], "6x, aim 10x")
-    row("`fit`, warm caches", ours["warm"], "6x, aim 10x")
-    row("`fit` with nutpie", nutpie, "")
-    warm = ours["warm"].median()
-    show(
-        "`calibrate`, over the time of `fit`",
-        f"{warm['calibration'] / warm['seconds']:.2f}x",
-        "at most 1x",
-        warm["MB"],
-    )
+        show(f"{route}, {state}", figure, target, run["MB"])
+    warm = found.loc["`fit`", "warm"]
+    figure = f"{warm['calibration'] / warm['seconds']:.2f}x ({warm['calibration']:.1f} s)"
+    show("`calibrate`, over the time of `fit`", figure, "at most 1x", warm["MB"])
 
 
 def gradient(repeats: int) -> None:
@@ -114,6 +97,7 @@ def subsets(repeats: int) -> None:
     cases = {
         "2^20 subsets": (("subsets", 20, "fixed"), "under 1x"),
         "2^25 subsets": (("subsets", 25, "fixed"), "under 1 GB"),
+        "2^20 subsets, with MCMC": (("subsets", 20, "mcmc"), ""),
     }
     found = medians(
         repeats, loop=("least_squares_loop",), **{name: case for name, (case, _) in cases.items()}
@@ -125,7 +109,7 @@ def subsets(repeats: int) -> None:
 
 
 def rows(repeats: int) -> None:
-    ozone = ozone_runs(repeats)["warm"]["seconds"].median()
+    ozone = medians(repeats, case=("ozone", "pymc", 0))["case"]["seconds"]
     for method, predictors in (("eb", 4), ("mcmc", 2)):
         found = medians(
             repeats, **{str(n): ("many_rows", n, predictors, method) for n in (2000, 20000, 200000)}

@@ -10,6 +10,7 @@ from helpers import QUIET, random_trace, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
+from dprob_mcmc import compat
 from dprob_mcmc.reference import sampling
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.search import Search
@@ -43,9 +44,24 @@ def test_mcmc_agrees_with_quadrature(sampled, exact):
     assert "4 chains of 750 draws, sampler pymc" in " ".join(dp.describe(sampled).split())
 
 
-@pytest.mark.parametrize(
-    "options", [{"approximation": "low_rank"}, {"nuts_sampler": "nutpie", "tune": 300}]
-)
+def test_lp_is_the_density_of_the_log_hyperparameters(curve, sampled):
+    x, found = literal.unit(curve[["a"]].to_numpy()), settings(sampled)
+    draws = sampled["posterior"].isel(draw=-1)
+    expected = [
+        literal.log_likelihood(literal.kernel(x, x, [width], scale), curve["y"].to_numpy(), True)
+        + sum(
+            shape * np.log(value) - rate * value
+            for value, (shape, rate) in (
+                (width, found["bandwidth_prior"]),
+                (scale, found["scale_prior"]),
+            )
+        )
+        for width, scale in zip(draws["bandwidth"].values[:, 0], draws["scale"].values, strict=True)
+    ]
+    np.testing.assert_allclose(sampled["sample_stats"]["lp"][:, -1], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{"approximation": "low_rank"}, {"nuts_sampler": "nutpie"}])
 def test_so_do_the_other_routes(curve, exact, options):
     assert_agrees(
         dp.fit("y ~ a", curve, chains=1, draws=1000, random_seed=0, **options, **QUIET), exact
@@ -201,13 +217,17 @@ def test_a_posterior_with_two_modes_gets_a_warning():
 
 
 def test_power_scaling_agrees_with_quadrature(curve, sampled, exact):
-    table = dp.prior_sensitivity(sampled, [0.5, 1, 2])
+    table = dp.prior_sensitivity(sampled, [0.8, 1, 2])
     assert table.loc[(1, "a"), "log_dprob_shift"] == pytest.approx(0, abs=1e-10)
-    for power in (0.5, 2):
+    trace = sampled["dprob"]["log_dprob"].sel(estimator=1, model="a").to_numpy()
+    log_prior = sampled["log_prior"]["hyperparameters"].to_numpy()
+    for power in (0.8, 2):
         expected = exact[0] - quadrature(curve, sampled, power)[0]
-        # A shift is a covariance, which 1,000 effective draws give to about 10%.
-        assert table.loc[(power, "a"), "log_dprob_shift"] == pytest.approx(
-            expected, rel=0.35, abs=0.01
-        )
+        # A shift is a weighted mean less the plain one. Its error is that of their influences.
+        weights = np.exp((power - 1) * log_prior)
+        weighted = weights / weights.mean() * (trace - np.average(trace, weights=weights))
+        error = compat.diagnose("mcse", (weighted - trace)[..., None], "mean")[0]
+        assert 4 * error < abs(expected)  # or no shift at all would pass
+        assert table.loc[(power, "a"), "log_dprob_shift"] == pytest.approx(expected, abs=4 * error)
     with pytest.warns(dp.DProbWarning, match="Pareto k"):
         dp.prior_sensitivity(sampled, [200])

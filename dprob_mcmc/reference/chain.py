@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,15 @@ from pytensor.compile.mode import Mode as CompileMode
 
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.progress import Meter
-from dprob_mcmc.reference.model import build_model
-from dprob_mcmc.reference.op import MarginalLikelihood
+from dprob_mcmc.reference.op import DensityOp
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.posterior import Reference
 from dprob_mcmc.reference.priors import Priors
 from dprob_mcmc.reference.sampling import Sampling
+from dprob_mcmc.reference.warp import LogDensity, Warp
 
-_CURVATURE_WEIGHT = 50
-"""The mass matrix trusts the mode's curvature as much as this many warm-up draws."""
+_WARP_WEIGHT = 150
+"""The mass matrix trusts the warp as much as this many warm-up draws."""
 _KEPT_STATISTICS = (
     "diverging",
     "energy",
@@ -48,15 +49,39 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _pymc_options(mode: Mode, settings: Sampling, meter: Meter) -> dict[str, Any]:
+def _log_posterior(reference: Reference, priors: Priors, point: Floats) -> tuple[float, Floats]:
+    # The gradient may be rough: it only steers, and the exact value decides where to go.
+    value, gradient = reference.value_and_gradient_anywhere(point, rough=True)
+    if value == -np.inf:
+        return value, gradient
+    prior, slope = priors.value_and_gradient(point)
+    return value + prior, gradient + slope
+
+
+class _Remembered:
+    """PyMC starts each trajectory by evaluating again a point of the last one.
+
+    This is not `functools.lru_cache`, because numba pickles it on the way to nutpie.
+    """
+
+    def __init__(self, density: LogDensity) -> None:
+        self._density = density
+        self._recent: dict[bytes, tuple[float, Floats]] = {}
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        key = z.tobytes()
+        value, gradient = self._recent.pop(key) if key in self._recent else self._density(z)
+        self._recent[key] = value, gradient
+        if len(self._recent) > 64:
+            del self._recent[next(iter(self._recent))]
+        return value, gradient.copy()
+
+
+def _pymc_options(size: int, settings: Sampling, meter: Meter) -> dict[str, Any]:
     # Nearly all the time goes to the likelihood, so the few other nodes are not worth compiling.
     uncompiled = {"mode": CompileMode(linker="py", optimizer="fast_compile")}
     potential = QuadPotentialFullAdapt(
-        len(mode.point),
-        mode.point,
-        mode.covariance,
-        _CURVATURE_WEIGHT,
-        adaptation_window=settings.tune + 1,
+        size, np.zeros(size), np.eye(size), _WARP_WEIGHT, adaptation_window=settings.tune + 1
     )
     step = pm.NUTS(
         potential=potential,
@@ -76,13 +101,14 @@ def sample_chain(
     meter: Meter,
 ) -> tuple[Floats, dict[str, Any]]:
     """The draws of (bandwidths, scale), and the sampler's statistics."""
-    assert priors.scale is not None
-    start = mode.point + np.linalg.cholesky(mode.covariance) @ rng.standard_normal(len(mode.point))
-    names = [str(axis) for axis in range(len(start) - 1)]
-    likelihood = MarginalLikelihood(reference, for_chain=True)
-    with _quiet(), build_model(likelihood, names, priors.bandwidth, priors.scale, start):
+    posterior, size = partial(_log_posterior, reference, priors), len(mode.point)
+    warp = Warp.around(posterior, mode)
+    density = DensityOp(_Remembered(partial(warp.pull_back, posterior)))
+    with _quiet(), pm.Model():
+        z = pm.Flat("z", shape=size, initval=rng.standard_normal(size))
+        pm.Potential("density", density(z))
         if settings.nuts_sampler == "pymc":
-            options = _pymc_options(mode, settings, meter)
+            options = _pymc_options(size, settings, meter)
         else:
             options = {"target_accept": settings.target_accept}
         trace = pm.sample(
@@ -101,11 +127,11 @@ def sample_chain(
         raise KeyboardInterrupt  # both samplers swallow Ctrl-C, and return what they have
     if settings.nuts_sampler != "pymc":
         meter.advance(settings.tune + settings.draws)
-    stats = trace.sample_stats
-    values = np.column_stack(
-        [trace.posterior[name].to_numpy()[0] for name in ("bandwidth", "scale")]
-    )
-    return values, {
-        name: stats[name if name in stats else _NUTPIE_NAMES[name]].to_numpy()[0]
+    points, stretches, _ = warp.stretch(trace.posterior["z"].to_numpy()[0])
+    found = trace.sample_stats
+    stats = {
+        name: found[name if name in found else _NUTPIE_NAMES[name]].to_numpy()[0]
         for name in _KEPT_STATISTICS
     }
+    # Chains from different modes have different warps, so report the density of the point.
+    return np.exp(points), stats | {"lp": stats["lp"] - np.log(stretches).sum(-1)}

@@ -6,6 +6,7 @@ With C = K + I, and a flat intercept that adds b = C^-1 1 / sqrt(1'C^-1 1) (b = 
     log p(y | point) = -log|C| / 2 - log(1'C^-1 1) / 2 - (degrees of freedom / 2) log R0
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -121,6 +122,15 @@ class Reference:
         inverse = linalg.invert_from_cholesky(solution.factor, single_precision=rough)
         weights = blas.dsyrk(1.0, outer, beta=-1.0, c=inverse, lower=1, overwrite_c=1)
         return self._log_likelihood(solution), self.kernel.gradient(point, weights)
+
+    def value_and_gradient_anywhere(
+        self, point: Floats, *, rough: bool = False
+    ) -> tuple[float, Floats]:
+        """For samplers: minus infinity where double precision fails, which is a divergence."""
+        if np.all(np.abs(point) < 230) and point[-1] <= np.log(self.sample.breakdown_scale):
+            with suppress(np.linalg.LinAlgError):
+                return self.value_and_gradient(point, rough=rough)
+        return -np.inf, np.zeros(len(point))
 
     def noise(self, point: Floats) -> float:
         """An estimate of the noise's standard deviation."""
