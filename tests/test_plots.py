@@ -5,10 +5,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import QUIET, fixed, mixed
+from helpers import QUIET, fixed, mixed, random_trace
 
 import dprob_mcmc as dp
-from dprob_mcmc.results.printout import power_of_ten
+from dprob_mcmc.results.printout import power_of_ten, shorten
 from dprob_mcmc.results.tables import evidence
 
 ODD = {
@@ -40,14 +40,28 @@ def test_plots_draw_the_numbers_of_the_tables(ozone):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in dp.__all__ if name.startswith("plot_")])
-def test_long_and_odd_labels_stay_inside_the_figure(name):
-    idata = fixed("y ~ .", mixed().rename(columns=ODD))
+@pytest.fixture(scope="module")
+def oddly_named():
+    idata = dp.evaluate(random_trace(3), "y ~ .", mixed().rename(columns=ODD), **QUIET)
     dp.calibrate(idata, replicates=19, random_seed=0, **QUIET)
-    figure = getattr(dp, name)(idata).figure
+    return idata
+
+
+def test_a_long_model_still_shows_each_term():
+    terms = [f"{name} measured at the nearest station" for name in ("rain", "wind", "heat")]
+    short = shorten(" + ".join(terms), 60)
+    assert len(short) <= 60
+    assert [term[:4] for term in short.split(" + ")] == ["rain", "wind", "heat"]
+
+
+@pytest.mark.parametrize("name", [name for name in dp.__all__ if name.startswith("plot_")])
+def test_long_and_odd_labels_stay_inside_the_figure(oddly_named, name):
+    figure = getattr(dp, name)(oddly_named).figure
     figure.canvas.draw()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.05
+    # That box leaves out the width of the axes' own labels.
+    assert all(ax.xaxis.label.get_window_extent().x1 <= figure.bbox.x1 for ax in figure.axes)
 
 
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):

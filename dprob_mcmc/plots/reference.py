@@ -19,14 +19,14 @@ def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     quantiles = np.quantile(np.exp(result.points[:, :-1]), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     order, rows = np.argsort(quantiles[2]), np.arange(len(names))
     low, lower, middle, upper, high = quantiles[:, order]
-    ax = axes(ax, 7, list_height(len(names)))
+    ax = axes(ax, 8.5, list_height(len(names)))
     ax.hlines(rows, low, high, color=BLUE, linewidth=1.2)
     ax.hlines(rows, lower, upper, color=BLUE, linewidth=4)
     ax.plot(middle, rows, "o", color=BLUE, markerfacecolor="white", markeredgewidth=1.5)
     label_rows(ax, names[order])
-    intervals = ", with 50% and 90% intervals" if result.is_mcmc else ""
+    intervals = "\nwith 50% and 90% intervals" if result.is_mcmc else ""
     ax.set(xscale="log", xlim=(low.min() / 2, high.max() * 2))
-    ax.set_xlabel(f"bandwidth over the predictor's range{intervals}\n(shorter is more relevant)")
+    ax.set_xlabel(f"bandwidth over the predictor's range (shorter is more relevant){intervals}")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high.max() < 100 * low.min() else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -21,13 +21,20 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def _clip(text: str, width: int) -> str:
+    if len(text) <= width:
+        return text
+    return f"{text[: width - width // 3 - 3]}...{text[-(width // 3) :]}"
+
+
 def shorten(text: str, width: int) -> str:
+    """Clip a sum's long terms, so that each still shows, or failing that the middle of it all."""
     text = printable(text)
-    return (
-        text
-        if len(text) <= width
-        else f"{text[: width - width // 3 - 3]}...{text[-(width // 3) :]}"
-    )
+    for most in range(width, 11, -1):
+        clipped = " + ".join(_clip(term, most) for term in text.split(" + "))
+        if len(clipped) <= width:
+            return clipped
+    return _clip(text, width)
 
 
 def power_of_ten(log_value: float, digits: int) -> str:
