@@ -74,6 +74,8 @@ def test_ozone_is_rejected_and_the_printout_leads_with_it(tmp_path):
     np.testing.assert_array_equal(
         dp.calibrate(idata, random_seed=0, cores=1).simulated, found.simulated
     )
+    dp.calibrate(idata, "temp", 19, random_seed=0, **QUIET)
+    assert "misfit(idata, 'temp') shows" in " ".join(dp.describe(idata).split())
     with pytest.raises(dp.InputError, match="at least 19"):
         dp.calibrate(idata, replicates=10)
 

@@ -69,6 +69,14 @@ def test_levels_that_look_like_numbers_are_matched_in_new_files(run, tmp_path):
     assert run("predict", "r.nc", "new.csv")[1].splitlines()[1].startswith("0.5,0.5,01,")
 
 
+def test_other_columns_pass_through_predict_as_typed(run, tmp_path):
+    run("fit", "data.csv", "--response", "y", "--method", "eb", "--out", "r.nc")
+    rows = ["007,1.10,-3.5,0.5,0.5,mid", "12345678901234567891,1.1,2,0.5,0.5,low"]
+    (tmp_path / "new.csv").write_text("\n".join(["id,code,change,a,b,f", *rows]))
+    lines = run("predict", "r.nc", "new.csv")[1].splitlines()[1:]
+    assert [line.rsplit(",", 3)[0] for line in lines] == rows
+
+
 def test_the_demo_prints_one_screen(run):
     status, text, _ = run("demo", "--method", "eb", "--mean", "zero")
     assert status == 0

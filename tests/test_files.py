@@ -77,6 +77,41 @@ def test_a_totals_row_is_not_data(read):
         assert list(read("site,y\na,1\nb,2\nc,3\nTotal,6\n")["y"]) == [1, 2, 3]
 
 
+BODY = pd.DataFrame(
+    {"x": [1.5, 2.25, 4, 3, 2, 5.5, 1], "y": [9, 7, 8, 12, 10, 9, 6], "site": list("abababa")}
+)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        [[19.25, 61, "Total"]],
+        [[19.25, 61, ""]],
+        [["", 61, ""]],
+        [[2.75, 61, "Razem"]],
+        [[2.75, 8.71, "Moyenne"]],
+        [[7, 7, "n"], [2.75, 8.7, "Mean"], [1.56, 1.98, "SD"], ["Source: the lab", "", ""]],
+    ],
+)
+@pytest.mark.parametrize("locale", [{}, {"sep": ";", "decimal": ","}])
+def test_summaries_are_known_by_their_numbers(read, footer, locale):
+    rows = [pd.DataFrame([row]).to_csv(index=False, header=False, **locale) for row in footer]
+    with pytest.warns(dp.DProbWarning, match="Row 9.*left out"):
+        table = read(BODY.to_csv(index=False, **locale) + "".join(rows))
+    pd.testing.assert_frame_equal(table, BODY, check_dtype=False)
+
+
+@pytest.mark.parametrize("row", ["3.5,11,Max", "3.5,11,Average", "2.75,9,b", "50,900,a", "3,61,a"])
+def test_a_last_observation_is_kept(read, row):
+    assert len(read(BODY.to_csv(index=False) + row)) == 8
+
+
+@pytest.mark.parametrize("cells", [("12%", "0", "15"), ("$12", "3", "€15")])
+def test_mixed_units_get_a_warning(read, cells):
+    with pytest.warns(dp.DProbWarning, match=r"'a'.*mixes units.*row 2.*row 4"):
+        read("a,b\n" + "".join(f"{cell},1\n" for cell in cells))
+
+
 def test_one_column_and_one_row(read):
     assert list(read("x\n1.5\n2\n")["x"]) == [1.5, 2]
     assert list(read("x\n1,5\n2,5\n")["x"]) == [1.5, 2.5]

@@ -132,6 +132,8 @@ def test_columns_that_the_dot_leaves_out(name, values, message):
     [
         (DATA.assign(y=DATA["y"] > 4), "binary, and the models are Gaussian"),
         (DATA.assign(a=DATA["a"].mask(DATA.index == 3, -999)), "holds -999"),
+        (DATA.assign(Plot=np.arange(1, 61)), "'Plot' just counts the rows"),
+        (DATA.assign(y=DATA["y"].mask(DATA.index == 59, DATA["y"][:59].sum())), "holds totals"),
         (DATA.assign(f=DATA["f"].mask(DATA.index == 3, "Low")), "differ only in case"),
     ],
 )
@@ -151,6 +153,9 @@ WIDE = (
 @pytest.mark.parametrize(
     ("formula", "data", "options", "message"),
     [
+        ("y ~ a + a^2", DATA, {}, r"write I\(x\^2\)"),
+        ("y ~ log((a + 1) / 2)**2", DATA, {}, r"write I\(x\^2\)"),
+        ("y ~ I(0.2 < a < 0.6)", DATA, {}, "multiply single comparisons"),
         (
             "y ~ .",
             DATA.assign(a=DATA["a"].mask(DATA.index == 5, np.inf)),

@@ -4,6 +4,7 @@ import inspect
 import re
 import sys
 import unicodedata
+import warnings
 from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
@@ -12,17 +13,20 @@ from typing import Any
 import pandas as pd
 
 from dprob_mcmc.data.columns import level_text
-from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.errors import DProbWarning, InputError, unknown
 from dprob_mcmc.files import require_writable
 from dprob_mcmc.results import printout, storage, tables
 from dprob_mcmc.results.record import Result
 
 # A spreadsheet runs a cell that starts so. Where it splits on semicolons, one may start mid-text.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff20])")
+_NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][-+]?\d+)?%?")
 
 
 def _inert(cell: object) -> object:
-    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
+    if not isinstance(cell, str) or _NEGATIVE_NUMBER.fullmatch(cell):
+        return cell
+    return _FORMULA_START.sub(r"\1'", cell)
 
 
 def _print_table(table: pd.DataFrame, form: str) -> None:
@@ -140,6 +144,8 @@ def predict(options: Namespace) -> None:
 
     result = storage.read(options.result)
     data = _read(options)
+    with warnings.catch_warnings(action="ignore", category=DProbWarning):  # they were just given
+        typed = _read(options, text=data.columns)
     # Labels such as "01" must not be read as numbers, nor labels that were numbers as text.
     labels = [
         name
@@ -147,8 +153,7 @@ def predict(options: Namespace) -> None:
         if name in data
         and not set(map(level_text, data[name].dropna())) <= set(column.cat.categories)
     ]
-    if labels:
-        data = _read(options, text=labels)
+    data[labels] = typed[labels]
     predicted = prediction.predict(
         result,
         data,
@@ -157,7 +162,10 @@ def predict(options: Namespace) -> None:
         estimator=options.estimator,
         level=options.level,
     )
-    _print_table(data.join(predicted, lsuffix=" (input)"), options.format)
+    # Other columns pass through as typed, so that an identifier such as 007 can still be matched.
+    numbers = data.columns.intersection(result.problem.frame.select_dtypes(float).columns)
+    typed[numbers] = data[numbers]
+    _print_table(typed.join(predicted, lsuffix=" (input)"), options.format)
 
 
 def report(options: Namespace) -> None:

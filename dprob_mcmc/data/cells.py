@@ -1,7 +1,8 @@
 """Numbers and missing values as spreadsheets spell them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 MISSING_TEXT = frozenset(["", "na", "n/a", "#n/a", "#na", "nan", "<na>", "null", ".", "?", "\\n"])
 MISSING_NUMBER = MISSING_TEXT | {
@@ -55,6 +56,26 @@ def looks_numeric(text: str) -> bool:
     if to_number(text, ".") is not None or to_number(text, ",") is not None:
         return True
     return bool(_WITH_UNIT.fullmatch(text))
+
+
+def is_number(cell: str | float) -> bool:
+    return isinstance(cell, float) or looks_numeric(cell)
+
+
+def mixed_units(cells: Sequence[str | float]) -> tuple[int, int] | None:
+    """The places of a percentage and a plain number other than zero, or of two currencies."""
+    if not re.search("[%$€£¥\uff05]", "".join(cell for cell in cells if isinstance(cell, str))):
+        return None
+    kinds: dict[bool, int] = {}
+    currencies: dict[str, int] = {}
+    for position, text in enumerate(map(str, cells)):
+        if re.search("[1-9\uff11-\uff19]", text):
+            kinds.setdefault("%" in text or "\uff05" in text, position)
+            for sign in re.findall("[$€£¥]", text):
+                currencies.setdefault(sign, position)
+    for first, second in pairwise([*kinds.values()] if len(kinds) > 1 else currencies.values()):
+        return first, second
+    return None
 
 
 def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, int], str | None]:

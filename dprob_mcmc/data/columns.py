@@ -112,6 +112,12 @@ def holds_numbers(column: pd.Series) -> bool:
     return 2 * sum(map(looks_numeric, texts)) >= max(len(texts), 1)
 
 
+def counts_rows(column: pd.Series) -> bool:
+    """Whether a column is 0, 1, 2, ... or 1, 2, 3, ..., as a row number would be."""
+    values = column.to_numpy()
+    return len(values) >= 10 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
 def unfit_reason(column: pd.Series, *, named: bool, declared_factor: bool) -> str | None:
     """Why a column cannot be a predictor, if it cannot."""
     values = column.dropna()

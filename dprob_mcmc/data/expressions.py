@@ -81,6 +81,8 @@ def _check(node: ast.AST, variables: Collection[str], outermost: bool) -> None:
         if not outermost and _KEYWORDS.get(ast.unparse(node.func)):
             raise _refuse(node, "a polynomial or spline cannot stand inside another function.")
         _check_call(node, variables)
+    elif isinstance(node, ast.Compare) and len(node.ops) > 1:
+        raise _refuse(node, "multiply single comparisons, as in I((x > 1) * (x < 2)).")
     elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
         for child in ast.iter_child_nodes(node):
             _check(child, variables, outermost=False)

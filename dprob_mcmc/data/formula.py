@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -130,10 +131,18 @@ def _substitute(text: str, columns: Sequence[str]) -> str:
         raise
 
 
+def _outline(text: str) -> str:
+    """The formula with each call of a function replaced by a name."""
+    start = re.compile(r"\w+\s*\(|\{")
+    while call := start.search(text):
+        depths = accumulate((c in "({") - (c in ")}") for c in text[call.end() :])
+        length = next((i + 1 for i, depth in enumerate(depths) if depth < 0), len(text))
+        text = f"{text[: call.start()]}_call_{text[call.end() + length :]}"
+    return text
+
+
 def _require_modest(text: str, columns: int) -> None:
     """formulaic expands products before anyone can count them, so estimate their size first."""
-    while (flat := re.sub(r"\w+\([^()]*\)|\{[^{}]*\}", "x", text)) != text:
-        text = flat
 
     def size(expression: str) -> float:
         total = 0.0
@@ -182,7 +191,13 @@ def parse(text: object, columns: Sequence[str], dot: Sequence[str] | None = None
         raise InputError(f'A formula is text such as "y ~ a + b", not {type(text).__name__}.')
     aliased = _substitute(unicodedata.normalize("NFC", text), columns)
     available = [alias(columns.index(name)) for name in (columns if dot is None else dot)]
-    _require_modest(aliased, len(available))
+    outline = _outline(aliased)
+    if re.search(r"\w\s*\*\*", outline):
+        raise InputError(
+            f"In the formula {text!r}, a power of a single term would be the term itself, because "
+            "^ forms interactions. For a square, write I(x^2) or poly(x, 2)."
+        )
+    _require_modest(outline, len(available))
     try:
         parsed = formulaic.Formula(
             aliased, _context={"__formulaic_variables_available__": available}

@@ -19,6 +19,7 @@ from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted, unknown, warn
 
 Cell = str | float
+Rows = dict[int, list[Cell]]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,10 +35,14 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 @dataclass(frozen=True)
 class Grid:
-    rows: dict[int, list[Cell]]
+    rows: Rows
     """The rows that hold anything, by their number in the file."""
     delimiter: str | None
     """None for a workbook."""
+
+
+def filled(row: list[Cell]) -> int:
+    return sum(cell != "" for cell in row)
 
 
 def _tidy(text: str) -> str:
@@ -52,9 +57,9 @@ def _too_large(what: str) -> InputError:
     )
 
 
-def _collect(rows: Iterable[tuple[int, list[Cell]]]) -> dict[int, list[Cell]]:
-    filled = (row for row in rows if any(cell != "" for cell in row[1]))
-    collected = dict(islice(filled, limits.ROWS + 101))
+def _collect(rows: Iterable[tuple[int, list[Cell]]]) -> Rows:
+    used = (row for row in rows if any(cell != "" for cell in row[1]))
+    collected = dict(islice(used, limits.ROWS + 101))
     if len(collected) > limits.ROWS + 100:
         raise _too_large(f"{limits.ROWS:,} rows")
     return collected

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dprob_mcmc import limits
 from dprob_mcmc.data import columns
+from dprob_mcmc.data.footers import is_total
 from dprob_mcmc.data.formula import Formula, parse, quote
 from dprob_mcmc.errors import InputError, quoted
 
@@ -67,6 +68,11 @@ def _clean_predictors(
             if name in computed and not columns.holds_numbers(column) and column.dtype.kind != "b":
                 raise InputError(f"Column {name!r} is categorical, so it cannot be transformed.")
             cleaned[name] = columns.as_numbers(column)
+            if not named and columns.counts_rows(cleaned[name]):
+                notes.append(
+                    f"Column {name!r} just counts the rows, and was used as a predictor. If it is "
+                    f'an identifier, leave it out with ". - {quote(name)}" or --predictors.'
+                )
         else:
             cleaned[name] = columns.as_factor(column)
     return cleaned
@@ -143,6 +149,13 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
         if columns.is_factor(complete[name]):
             complete[name] = complete[name].cat.remove_unused_categories()
         notes += _suspicions(complete[name])
+    for name in response:
+        values = table[name].dropna().to_numpy()
+        if table.iloc[-1].notna().all() and is_total(values[-1], values[:-1]):
+            notes.append(
+                f"The last value of {name!r} is the sum of the others. If that row holds totals, "
+                "drop it: it was fitted as an observation."
+            )
     if dropped := len(table) - len(complete):
         notes.append(
             f"{dropped:,} of {len(table):,} rows were dropped for missing values in "

@@ -1,6 +1,5 @@
 """From rows of cells to a data frame: the header, the row labels and each column's type."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 from itertools import pairwise
@@ -14,51 +13,27 @@ from dprob_mcmc.data.cells import (
     MISSING_NUMBER,
     MISSING_TEXT,
     decimal_marks,
+    is_number,
     looks_numeric,
+    mixed_units,
     to_number,
 )
 from dprob_mcmc.data.columns import as_frame, level_text
-from dprob_mcmc.data.grids import Cell, Grid, read_grid
+from dprob_mcmc.data.footers import without_footer
+from dprob_mcmc.data.grids import Cell, Grid, Rows, filled, read_grid
 from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
-
-_SUMMARY_ROW = re.compile(r"(grand |sub)?totals?:?|sum|mean|average|summe|gesamt", re.IGNORECASE)
-Rows = dict[int, list[Cell]]
-
-
-def _filled(row: list[Cell]) -> int:
-    return sum(cell != "" for cell in row)
-
-
-def _is_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or looks_numeric(cell)
 
 
 def _find_header(rows: Rows) -> int:
     """The first row that is wide enough, unless a wider row of words follows it."""
     start = list(rows.items())[:200]
-    width = float(np.quantile([_filled(row) for _, row in start], 0.75, method="lower"))
+    width = float(np.quantile([filled(row) for _, row in start], 0.75, method="lower"))
     for (number, row), (_, below) in pairwise(start):
-        is_comment = str(row[0]).startswith("# ") and not any(map(_is_number, below))
-        is_title = _filled(below) > _filled(row) and not any(map(_is_number, below))
-        if _filled(row) >= min(width, max(width / 2, 2)) and not is_comment and not is_title:
+        is_comment = str(row[0]).startswith("# ") and not any(map(is_number, below))
+        is_title = filled(below) > filled(row) and not any(map(is_number, below))
+        if filled(row) >= min(width, max(width / 2, 2)) and not is_comment and not is_title:
             return number
     return start[0][0]
-
-
-def _without_footer(body: Rows) -> Rows:
-    """Leave out notes and totals under the table, and say so."""
-    numbers = list(body)
-    while len(numbers) > 2:
-        row = body[numbers[-1]]
-        first = next(cell for cell in row if cell != "")
-        if _is_number(first) or str(first).lower() in MISSING_NUMBER:
-            break
-        is_note = _filled(row) == 1 and _filled(body[numbers[0]]) > 1
-        is_total = bool(_SUMMARY_ROW.fullmatch(str(first)))
-        if not (is_note or is_total) or any(first in body[n] for n in numbers[:-1]):
-            break
-        warn(f"Row {numbers.pop()} of the file ({first!r}) is a note or a total, and was left out.")
-    return {number: body[number] for number in numbers}
 
 
 def _named_columns(grid: Grid, header_row: int | None) -> tuple[list[int], dict[str, list[Cell]]]:
@@ -68,7 +43,7 @@ def _named_columns(grid: Grid, header_row: int | None) -> tuple[list[int], dict[
         raise InputError(f"Row {header_row} is empty, so it cannot be the header.")
     top = header_row or _find_header(grid.rows)
     names = [level_text(cell) for cell in grid.rows[top]]
-    body = _without_footer({number: row for number, row in grid.rows.items() if number > top})
+    body = without_footer({number: row for number, row in grid.rows.items() if number > top})
     if not body:
         raise InputError("It has a header and no rows of data.")
     if grid.delimiter is not None:
@@ -77,12 +52,12 @@ def _named_columns(grid: Grid, header_row: int | None) -> tuple[list[int], dict[
             labels = [row[0] for row in body.values()]
             # Under commas, the extra cell could instead be half of a number with a decimal comma.
             counts_up = labels == [str(i + 1) for i in range(len(body))]
-            is_plain = grid.delimiter != "," or counts_up or not any(map(_is_number, labels))
+            is_plain = grid.delimiter != "," or counts_up or not any(map(is_number, labels))
             if is_plain and len(set(labels)) == len(labels):
                 names = ["", *names]  # R's write.table gives the row labels no header cell
         needed = max(i for i, name in enumerate(names) if name) + 1
         for number, row in body.items():
-            if _filled(row[len(names) :]):
+            if filled(row[len(names) :]):
                 raise InputError(
                     f"Row {number} has {len(row)} cells, and the header has {len(names)}. Put "
                     f"cells that hold {grid.delimiter!r} in quotes, or give delimiter= "
@@ -97,7 +72,7 @@ def _named_columns(grid: Grid, header_row: int | None) -> tuple[list[int], dict[
     for position in range(max(len(names), *map(len, body.values()))):
         cells = [row[position] if position < len(row) else "" for row in body.values()]
         name = names[position] if position < len(names) else ""
-        if not name and not _filled(cells):
+        if not name and not filled(cells):
             continue
         is_row_label = is_first and not name and len(set(cells)) == len(cells)
         is_first = False
@@ -106,7 +81,7 @@ def _named_columns(grid: Grid, header_row: int | None) -> tuple[list[int], dict[
             warn(f"Column {position + 1} of the file has no header, and was named {name!r}.")
         if name:
             columns.append((name, cells))
-    numeric = [name for name, cells in columns if _is_number(cells[0])]
+    numeric = [name for name, cells in columns if is_number(cells[0])]
     if header_row is None and numeric and all(map(looks_numeric, numeric)):
         raise InputError(
             f"Row {top} holds numbers where the column names should be. Add a header, or give "
@@ -165,7 +140,7 @@ def _convert(cells: list[Cell], decimal: str) -> tuple[pd.Series, int | None]:
     if {str(cell).lower() for cell in present} <= {"true", "false"}:
         truths = [{"true": True, "false": False}.get(str(cell).lower()) for cell in cells]
         return pd.Series(truths, dtype="boolean"), None
-    if 2 * sum(map(_is_number, present)) < len(present):
+    if 2 * sum(map(is_number, present)) < len(present):
         return _as_text(cells), None
     mixed = pd.Series([cell if cell in words else values[cell] for cell in cells], dtype=object)
     return mixed, next(i for i, cell in enumerate(cells) if cell in words)
@@ -197,6 +172,13 @@ def read_rows(
         name: (_as_text(column), None) if name in text else _convert(column, marks[name])
         for name, column in cells.items()
     }
+    for name, column in others.items():
+        if converted[name][0].dtype.kind in "if" and (odd := mixed_units(column)):
+            first, second = (f"{column[at]!r} in row {numbers[at]}" for at in odd)
+            warn(
+                f"Column {name!r} of the file mixes units: {first}, and {second}. Percentages were "
+                "divided by 100, and currency signs ignored. Write all its cells in one way."
+            )
     frame = pd.DataFrame({name: column for name, (column, _) in converted.items()})
     strays = {name: stray for name, (_, stray) in converted.items() if stray is not None}
     return as_frame(frame).set_axis(pd.Index(numbers, name="file row")), strays
@@ -241,9 +223,10 @@ def read_table(
         if name not in frame:
             raise unknown("column", name, frame.columns)
     for name, position in strays.items():
+        hint = "" if position else " If that row is the header, give it as header_row=."
         raise InputError(
             f"Column {name!r} of {path} should hold numbers, but row {frame.index[position]} of "
             f"the file holds {frame[name].iloc[position]!r}. Correct the cell or empty it, or keep "
-            f"the column as text with text=[{name!r}]."
+            f"the column as text with text=[{name!r}].{hint}"
         )
     return frame.reset_index(drop=True)

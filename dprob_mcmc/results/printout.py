@@ -142,7 +142,11 @@ def verdict(result: Result) -> str | None:
     outcome = (
         f"{subject} is rejected" if is_rejected else f"no lack of fit is detected in {subject}"
     )
-    advice = " misfit() and the report show where it fails." if is_rejected else ""
+    advice = ""
+    if is_rejected and found["best_of_all"]:
+        advice = " misfit() and the report show where it fails."
+    elif is_rejected:
+        advice = f" misfit(idata, {found['model']!r}) shows where it fails."
     return (
         f"Verdict: {outcome} at the {LEVEL:.0%} level, with p = {found['p_value']:.2g} (Monte "
         f"Carlo error {found['mcse']:.1g}; {result.groups['calibration'].sizes['replicate']} "
