@@ -158,13 +158,14 @@ def many_rows(rows: str, predictors: str, method: str) -> dict[str, float]:
 def accuracy(method: str) -> dict[str, float]:
     """Low rank against exact at n = 2,000: two separate fits, or the same 100 draws twice."""
     data = long_data(2000, 4 if method == "eb" else 2)
-    low = dp.fit("y ~ .", data, method=method, approximation="low_rank", random_seed=0, **QUIET)
+    formula = "y ~ . + I(x1^2) + I(x1^3)"  # useless terms, so that no one model has all the weight
+    low = dp.fit(formula, data, method=method, approximation="low_rank", random_seed=0, **QUIET)
     if method == "eb":
-        exact = dp.fit("y ~ .", data, method="eb", approximation="exact", **QUIET)
+        exact = dp.fit(formula, data, method="eb", approximation="exact", **QUIET)
     else:
         draws = low.isel(draw=slice(None, None, 30))
         low, exact = (
-            dp.evaluate(draws, "y ~ .", data, approximation=a, **QUIET)
+            dp.evaluate(draws, formula, data, approximation=a, **QUIET)
             for a in ("low_rank", "exact")
         )
     differences = pd.concat((dp.summary(low, e) - dp.summary(exact, e)).abs() for e in (1, 2))
