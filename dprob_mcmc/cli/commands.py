@@ -4,16 +4,14 @@ import inspect
 import re
 import sys
 import unicodedata
-import warnings
 from argparse import Namespace
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dprob_mcmc.data.columns import level_text
-from dprob_mcmc.errors import DProbWarning, InputError, unknown
+from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.files import require_writable
 from dprob_mcmc.results import printout, storage, tables
 from dprob_mcmc.results.record import Result
@@ -48,12 +46,13 @@ def _print_result(result: Result, options: Namespace) -> None:
         print(printout.printable(verdict), file=sys.stderr)
 
 
-def _read(options: Namespace, text: Collection[str] = ()) -> pd.DataFrame:
-    """A stray word is left for later, where it is an error only if its column is used."""
+def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, list[str | float]]]:
+    """The table and its cells. A stray word is an error only later, if its column is used."""
     from dprob_mcmc.data.tables import read_rows
 
     names = ("encoding", "delimiter", "decimal", "sheet", "header_row")
-    return read_rows(options.file, text=text, **{name: getattr(options, name) for name in names})[0]
+    data, _, cells = read_rows(options.file, **{name: getattr(options, name) for name in names})
+    return data, cells
 
 
 def _require_output(path: Path | None, source: Path | None) -> None:
@@ -106,7 +105,7 @@ def fit(options: Namespace) -> None:
     if len(candidates) < len(options.candidate or []):
         raise InputError("Each --candidate needs a label of its own.")
     _require_output(options.out, options.file)
-    data, formula = _read(options), options.formula
+    data, formula = _read(options)[0], options.formula
     if formula is None:
         names = [
             unicodedata.normalize("NFC", name)
@@ -140,12 +139,13 @@ def summary(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
+    from dprob_mcmc.data.tables import as_text
     from dprob_mcmc.results import prediction
 
     result = storage.read(options.result)
-    data = _read(options)
-    with warnings.catch_warnings(action="ignore", category=DProbWarning):  # they were just given
-        typed = _read(options, text=data.columns)
+    data, cells = _read(options)
+    typed = pd.DataFrame({name: as_text(column) for name, column in cells.items()})
+    typed = typed.set_axis(data.index)
     # Labels such as "01" must not be read as numbers, nor labels that were numbers as text.
     labels = [
         name

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 MISSING_TEXT = frozenset(["", "na", "n/a", "#n/a", "#na", "nan", "<na>", "null", ".", "?", "\\n"])
 MISSING_NUMBER = MISSING_TEXT | {
@@ -68,14 +67,14 @@ def mixed_units(cells: Sequence[str | float]) -> tuple[int, int] | None:
         return None
     kinds: dict[bool, int] = {}
     currencies: dict[str, int] = {}
-    for position, text in enumerate(map(str, cells)):
-        if re.search("[1-9\uff11-\uff19]", text):
-            kinds.setdefault("%" in text or "\uff05" in text, position)
+    for position, cell in enumerate(cells):
+        text = "".join(map(_narrow, str(cell)))
+        if re.search("[1-9]", text):
+            kinds.setdefault("%" in text, position)
             for sign in re.findall("[$€£¥]", text):
                 currencies.setdefault(sign, position)
-    for first, second in pairwise([*kinds.values()] if len(kinds) > 1 else currencies.values()):
-        return first, second
-    return None
+    places = list(kinds.values() if len(kinds) > 1 else currencies.values())
+    return (places[0], places[1]) if len(places) > 1 else None
 
 
 def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, int], str | None]:

@@ -117,7 +117,7 @@ def _choose_decimals(columns: dict[str, list[Cell]], delimiter: str | None) -> d
     return chosen
 
 
-def _as_text(cells: list[Cell]) -> pd.Series:
+def as_text(cells: list[Cell]) -> pd.Series:
     return pd.Series([None if str(c).lower() in MISSING_TEXT else level_text(c) for c in cells])
 
 
@@ -141,7 +141,7 @@ def _convert(cells: list[Cell], decimal: str) -> tuple[pd.Series, int | None]:
         truths = [{"true": True, "false": False}.get(str(cell).lower()) for cell in cells]
         return pd.Series(truths, dtype="boolean"), None
     if 2 * sum(map(is_number, present)) < len(present):
-        return _as_text(cells), None
+        return as_text(cells), None
     mixed = pd.Series([cell if cell in words else values[cell] for cell in cells], dtype=object)
     return mixed, next(i for i, cell in enumerate(cells) if cell in words)
 
@@ -155,8 +155,8 @@ def read_rows(
     sheet: str | None = None,
     header_row: int | None = None,
     text: Collection[str] = (),
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The table indexed by row of the file, and the first stray word's position in each column."""
+) -> tuple[pd.DataFrame, dict[str, int], dict[str, list[Cell]]]:
+    """The table by row of the file, each column's first stray word's position, and its cells."""
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
     try:
@@ -169,7 +169,7 @@ def read_rows(
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from None
     converted = {
-        name: (_as_text(column), None) if name in text else _convert(column, marks[name])
+        name: (as_text(column), None) if name in text else _convert(column, marks[name])
         for name, column in cells.items()
     }
     for name, column in others.items():
@@ -181,7 +181,7 @@ def read_rows(
             )
     frame = pd.DataFrame({name: column for name, (column, _) in converted.items()})
     strays = {name: stray for name, (_, stray) in converted.items() if stray is not None}
-    return as_frame(frame).set_axis(pd.Index(numbers, name="file row")), strays
+    return as_frame(frame).set_axis(pd.Index(numbers, name="file row")), strays, cells
 
 
 def read_table(
@@ -210,7 +210,7 @@ def read_table(
         Columns to keep as text, although they hold mostly numbers.
     """
     text = [text] if isinstance(text, str) else text
-    frame, strays = read_rows(
+    frame, strays, _ = read_rows(
         path,
         encoding=encoding,
         delimiter=delimiter,

@@ -8,6 +8,7 @@ Jacobian in the density, so a poor one costs only time.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -75,10 +76,14 @@ class Warp:
             np.array([_quantiles(*_profile(density, mode, axis)) for axis in range(len(spread))]),
         )
 
+    @cached_property
+    def _slopes_and_bends(self) -> tuple[Floats, Floats]:
+        return np.diff(self.quantiles), np.diff(self.quantiles, 2)
+
     def stretch(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The point, and its first and second derivatives by `mixing @ z`, along the last axis."""
-        scores, slopes = z @ self.mixing.T, np.diff(self.quantiles)
-        bends, past = np.diff(slopes), (scores[..., None] - _KNOTS[1:-1]) / _SOFTNESS
+        scores, (slopes, bends) = z @ self.mixing.T, self._slopes_and_bends
+        past = (scores[..., None] - _KNOTS[1:-1]) / _SOFTNESS
         line, turned = self.quantiles[:, 0] + slopes[:, 0] * (scores - _KNOTS[0]), expit(past)
         return (
             line + _SOFTNESS * (bends * np.logaddexp(0, past)).sum(-1),
