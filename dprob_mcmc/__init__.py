@@ -21,12 +21,12 @@ _HOMES = {
     "checks.sensitivity": ["prior_sensitivity"],
     "custom": ["evaluate", "marginal_likelihood", "reference_model"],
     "data.datasets": ["load_ozone"],
-    "data.tables": ["read_table"],
     "errors": ["DProbWarning", "InputError"],
     "fitting": ["fit"],
     "page": ["report"],
     "plots.models": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
     "plots.reference": ["plot_calibration", "plot_misfit", "plot_relevance"],
+    "reading.tables": ["read_table"],
     "results.prediction": ["coefficients", "predict"],
     "results.printout": ["describe"],
     "results.rivals": ["classical_weights"],
@@ -78,12 +78,12 @@ if TYPE_CHECKING:
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
     from dprob_mcmc.custom import evaluate, marginal_likelihood, reference_model
     from dprob_mcmc.data.datasets import load_ozone
-    from dprob_mcmc.data.tables import read_table
     from dprob_mcmc.errors import DProbWarning, InputError
     from dprob_mcmc.fitting import fit
     from dprob_mcmc.page import report
     from dprob_mcmc.plots.models import plot_dprob, plot_inclusion, plot_model_space, plot_weights
     from dprob_mcmc.plots.reference import plot_calibration, plot_misfit, plot_relevance
+    from dprob_mcmc.reading.tables import read_table
     from dprob_mcmc.results.prediction import coefficients, predict
     from dprob_mcmc.results.printout import describe
     from dprob_mcmc.results.rivals import classical_weights

@@ -48,7 +48,7 @@ def _print_result(result: Result, options: Namespace) -> None:
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, list[str | float]]]:
     """The table and its cells. A stray word is an error only later, if its column is used."""
-    from dprob_mcmc.data.tables import read_rows
+    from dprob_mcmc.reading.tables import read_rows
 
     names = ("encoding", "delimiter", "decimal", "sheet", "header_row")
     data, _, cells = read_rows(options.file, **{name: getattr(options, name) for name in names})
@@ -139,7 +139,7 @@ def summary(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    from dprob_mcmc.data.tables import as_text
+    from dprob_mcmc.reading.tables import as_text
     from dprob_mcmc.results import prediction
 
     result = storage.read(options.result)

@@ -11,8 +11,8 @@ import pandas as pd
 from pandas.api import types
 
 from dprob_mcmc import limits
-from dprob_mcmc.data.cells import MISSING_NUMBER, looks_numeric
 from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.reading.cells import MISSING_NUMBER, looks_numeric
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(

@@ -8,9 +8,9 @@ import pandas as pd
 
 from dprob_mcmc import limits
 from dprob_mcmc.data import columns
-from dprob_mcmc.data.footers import is_total
 from dprob_mcmc.data.formula import Formula, parse, quote
 from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.reading.summaries import is_total
 
 RESERVED_LABELS = ("average", "best", "reference")
 _MISSING_CODES = (-99, -999, -9999, 999, 9999, 99999)

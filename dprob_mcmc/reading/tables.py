@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.data.cells import (
+from dprob_mcmc.data.columns import as_frame, level_text
+from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
+from dprob_mcmc.reading.cells import (
     MISSING_NUMBER,
     MISSING_TEXT,
     decimal_marks,
@@ -18,10 +20,8 @@ from dprob_mcmc.data.cells import (
     mixed_units,
     to_number,
 )
-from dprob_mcmc.data.columns import as_frame, level_text
-from dprob_mcmc.data.footers import without_footer
-from dprob_mcmc.data.grids import Cell, Grid, Rows, filled, read_grid
-from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
+from dprob_mcmc.reading.grids import Cell, Grid, Rows, filled, read_grid
+from dprob_mcmc.reading.summaries import without_footer
 
 
 def _find_header(rows: Rows) -> int:

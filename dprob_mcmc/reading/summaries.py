@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from dprob_mcmc.arrays import Floats
-from dprob_mcmc.data.cells import MISSING_NUMBER, is_number, to_number
-from dprob_mcmc.data.grids import Cell, Rows, filled
 from dprob_mcmc.errors import warn
+from dprob_mcmc.reading.cells import MISSING_NUMBER, is_number, to_number
+from dprob_mcmc.reading.grids import Cell, Rows, filled
 
 _TOTAL = r"(grand |sub)?totals?|sum|mean|average|summe|gesamt|mittelwert|moyenne|somme|promedio"
 _SURE_LABEL = re.compile(rf"({_TOTAL}):?", re.IGNORECASE)

@@ -1,0 +1,1 @@
+"""From a file, as people and their programs save it, to a data frame."""
