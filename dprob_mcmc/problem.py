@@ -17,9 +17,9 @@ from dprob_mcmc.candidates.fits import Fit, Shrinkage
 from dprob_mcmc.candidates.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
 from dprob_mcmc.data.columns import is_factor
-from dprob_mcmc.data.design import Design, require_width, response_values, unit_inputs
-from dprob_mcmc.data.formula import Formula, Term, margins, parse
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.formulas.design import Design, require_width, response_values, unit_inputs
+from dprob_mcmc.formulas.formula import Formula, Term, margins, parse
 from dprob_mcmc.reference.inputs import Sample
 
 

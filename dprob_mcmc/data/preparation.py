@@ -8,8 +8,8 @@ import pandas as pd
 
 from dprob_mcmc import limits
 from dprob_mcmc.data import columns
-from dprob_mcmc.data.formula import Formula, parse, quote
 from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.formulas.formula import Formula, parse, quote
 from dprob_mcmc.reading.summaries import is_total
 
 RESERVED_LABELS = ("average", "best", "reference")

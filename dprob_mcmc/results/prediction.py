@@ -8,8 +8,8 @@ import pandas as pd
 from dprob_mcmc.arrays import Floats, Ints, blocks, one_blas_thread, thin
 from dprob_mcmc.candidates.fits import Fit
 from dprob_mcmc.compat import InferenceData
-from dprob_mcmc.data.design import conform, unit_inputs
 from dprob_mcmc.errors import InputError, require_between, warn
+from dprob_mcmc.formulas.design import conform, unit_inputs
 from dprob_mcmc.results import mixtures
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting

@@ -13,9 +13,9 @@ from formulaic.errors import FormulaicError
 from dprob_mcmc import limits
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.data import columns
-from dprob_mcmc.data.expressions import CONTEXT
-from dprob_mcmc.data.formula import Formula, Part, Term, alias
 from dprob_mcmc.errors import InputError, quoted, unknown, warn
+from dprob_mcmc.formulas.expressions import CONTEXT
+from dprob_mcmc.formulas.formula import Formula, Part, Term, alias
 
 
 def _aliased(rows: pd.DataFrame, fitted: pd.DataFrame, formula: Formula) -> pd.DataFrame:

@@ -14,8 +14,8 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from dprob_mcmc import limits
-from dprob_mcmc.data.expressions import FUNCTIONS, executable
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.formulas.expressions import FUNCTIONS, executable
 
 _NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
