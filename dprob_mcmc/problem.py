@@ -4,22 +4,28 @@ A `Problem` is rebuilt from a `Specification` and the clean rows alone. That is 
 result needs no pickle, and predicts exactly as the fresh one did.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dprob_mcmc import limits
-from dprob_mcmc.arrays import Floats, one_blas_thread
+from dprob_mcmc.arrays import Floats, Ints, one_blas_thread
 from dprob_mcmc.candidates.fits import Fit, Shrinkage
 from dprob_mcmc.candidates.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError, unknown
-from dprob_mcmc.formulas.design import Design, require_width, response_values, unit_inputs
-from dprob_mcmc.formulas.formula import Formula, Term, margins, parse
+from dprob_mcmc.formulas import legacy
+from dprob_mcmc.formulas.coding import Product, require_width
+from dprob_mcmc.formulas.design import Design, column_name, multiply, response_values, unit_inputs
+from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.rules import Rules
+from dprob_mcmc.formulas.terms import Formula, Part, margins
+from dprob_mcmc.formulas.values import Values
 from dprob_mcmc.reference.inputs import Sample
 
 
@@ -33,31 +39,43 @@ class Specification:
     always: list[str]
     candidates: dict[str, str] | None
     prior_covariance: dict[str, list[list[float]]]
+    formula_rules: int = legacy.FORMAT_1.number
+    """Which rules the formulas are read by. Files of format 1 do not say."""
+    logical: list[str] = field(default_factory=list)
+    """The columns of zeros and ones that came as truth values."""
 
 
-def find_terms(text: str, terms: Sequence[Term], names: Sequence[str]) -> list[int]:
-    """The positions of the terms in a model's label, or in a piece of formula."""
-    rest, found = f"{text} + ", []
-    for position, term in enumerate(terms):
-        if rest.startswith(f"{term.label} + "):
-            rest = rest.removeprefix(f"{term.label} + ")
-            found.append(position)
+def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., Formula]:
+    return partial(
+        parse,
+        columns=list(frame.columns),
+        factors=[name for name in frame.columns if is_factor(frame[name])],
+        rules=legacy.numbered(specification.formula_rules),
+    )
+
+
+def _named(text: str, formula: Formula, read: Callable[..., Formula]) -> tuple[list[int], bool]:
+    """The positions of the terms in a label or a piece of formula, and if it has an intercept."""
+    labels = [term.label for term in formula.terms]
+    rest, found = f"{text} + ", list[int]()
+    while ahead := [i for i, label in enumerate(labels) if rest.startswith(f"{label} + ")]:
+        rest = rest.removeprefix(f"{labels[ahead[0]]} + ")
+        found.append(ahead[0])
     if not rest:
-        return found
-    positions = {term.key: position for position, term in enumerate(terms)}
-    wanted = parse(text, names).terms
-    for term in wanted:
+        return sorted(set(found)), True
+    positions = {term.key: position for position, term in enumerate(formula.terms)}
+    wanted = read(text, dot=formula.variables)
+    if wanted.response not in (None, formula.response):
+        raise InputError(f"The response in {text!r} is not the formula's. Leave it out.")
+    for term in wanted.terms:
         if term.key not in positions:
-            raise unknown("term", term.label, [term.label for term in terms])
-    return [positions[term.key] for term in wanted]
+            raise unknown("term", term.label, labels)
+    return [positions[term.key] for term in wanted.terms], wanted.intercept
 
 
-def _subsets(design: Design, always: Sequence[str], prior: Shrinkage) -> Subsets:
-    terms, frame = design.formula.terms, design.fitted
-    factors = [name for name in frame.columns if is_factor(frame[name])]
-    factors += [part.variables[0] for term in terms for part in term.parts if part.declares_factor]
-    needed = [margins(term, terms, factors) for term in terms]
-    kept = {i for text in always for i in find_terms(text, terms, list(frame.columns))}
+def _subsets(design: Design, always: Iterable[int], prior: Shrinkage) -> Subsets:
+    terms, kept = design.formula.terms, set(always)
+    needed = [margins(term, terms, lambda part: design.parts[part].has_levels) for term in terms]
     for position in reversed(range(len(terms))):  # an interaction comes after its margins
         if position in kept:
             kept.update(needed[position])
@@ -92,9 +110,12 @@ def _covariance(label: str, matrix: Any, names: Sequence[str]) -> Floats:
 
 
 def _listed(
-    designs: Mapping[str, Design], names: list[str], specification: Specification, prior: Shrinkage
+    designs: Mapping[str, Design],
+    columns: list[Ints],
+    specification: Specification,
+    prior: Shrinkage,
 ) -> Listed:
-    terms: dict[frozenset[str], str] = {}
+    terms: dict[frozenset[Part], str] = {}
     for design in designs.values():
         terms |= {term.key: term.label for term in design.formula.terms if term.key not in terms}
     keys = [{term.key for term in design.formula.terms} for design in designs.values()]
@@ -103,9 +124,7 @@ def _listed(
         terms=list(terms.values()),
         labels=list(designs),
         members=np.array([[key in own for key in terms] for own in keys], dtype=bool),
-        model_columns=[
-            np.array([names.index(n) for n in d.names], dtype=np.int64) for d in designs.values()
-        ],
+        model_columns=columns,
         covariances=[
             _covariance(label, covariances[label], design.names) if label in covariances else None
             for label, design in designs.items()
@@ -114,12 +133,25 @@ def _listed(
     )
 
 
-def _join(designs: Sequence[Design], matrices: Sequence[Floats]) -> dict[str, Floats]:
-    """Every distinct column of the designs, the intercept first."""
-    columns = {"Intercept": np.ones(len(matrices[0]))}
-    for design, matrix in zip(designs, matrices, strict=True):
-        columns |= dict(zip(design.names, matrix.T, strict=True))
-    return columns
+def _join(designs: Sequence[Design], rules: Rules) -> tuple[list[Product], list[Ints]]:
+    """Every distinct column, the intercept first, and the positions of each design's among them."""
+
+    def key(product: Product) -> Hashable:
+        return frozenset(product) if rules.merges_spellings else product
+
+    distinct: dict[Hashable, Product] = {key(()): ()}
+    for product in (product for design in designs for product in design.products):
+        distinct.setdefault(key(product), product)
+    require_width(len(distinct))
+    positions = {name: position for position, name in enumerate(distinct)}
+    return list(distinct.values()), [
+        np.array([positions[key(product)] for product in design.products], dtype=np.int64)
+        for design in designs
+    ]
+
+
+def _parts(designs: Sequence[Design]) -> dict[Part, Values]:
+    return {part: values for design in designs for part, values in design.parts.items()}
 
 
 @dataclass(frozen=True)
@@ -129,7 +161,8 @@ class Problem:
     formula: Formula
     predictors: list[str]
     designs: list[Design]
-    column_names: list[str]
+    products: list[Product]
+    """The geometry's columns."""
     sample: Sample
     geometry: Geometry
     space: Space
@@ -137,12 +170,11 @@ class Problem:
     @classmethod
     @one_blas_thread()
     def build(cls, specification: Specification, frame: pd.DataFrame) -> "Problem":
-        names = list(frame.columns)
-        formula = parse(specification.formula, names)
-        assert formula.response is not None
-        listed = {
-            label: parse(text, names) for label, text in (specification.candidates or {}).items()
-        }
+        read, rules = _parser(specification, frame), legacy.numbered(specification.formula_rules)
+        formula = read(specification.formula)
+        if formula.response is None:
+            raise InputError(f"The formula {specification.formula!r} has no response.")
+        listed = {label: read(text) for label, text in (specification.candidates or {}).items()}
         if not listed and not formula.intercept:
             raise InputError(
                 "Every subset has an intercept. List models without one in candidates=."
@@ -150,30 +182,34 @@ class Problem:
         for label, other in listed.items():
             if not other.terms and not other.intercept:
                 raise InputError(f"Candidate {label!r} has no terms and no intercept.")
-        designs = [Design.build(other, frame) for other in listed.values() or [formula]]
-        columns = _join(designs, [design.values for design in designs])
-        require_width(len(columns))
+        designs = [
+            Design.build(other, frame, rules, specification.logical)
+            for other in listed.values() or [formula]
+        ]
+        if rules is legacy.FORMAT_1:
+            legacy.warn_of_changes(designs, frame)
+        products, columns = _join(designs, rules)
+        always = [i for text in specification.always for i in _named(text, formula, read)[0]]
         constant_mean = specification.mean == "constant"
         prior = Shrinkage.from_g(specification.g, flat_intercept=constant_mean)
         space = (
-            _listed(dict(zip(listed, designs, strict=True)), list(columns), specification, prior)
+            _listed(dict(zip(listed, designs, strict=True)), columns, specification, prior)
             if listed
-            else _subsets(designs[0], specification.always, prior)
+            else _subsets(designs[0], always, prior)
         )
-        predictors = list(
-            dict.fromkeys(n for other in (formula, *listed.values()) for n in other.variables)
-        )
-        response = response_values(formula.response, frame)
+        used = dict.fromkeys(n for other in (formula, *listed.values()) for n in other.variables)
+        predictors = [name for name in used if frame[name].nunique() > 1]
+        response = response_values(formula.response, frame, rules)
         factors = np.array([is_factor(frame[name]) for name in predictors])
         sample = Sample(unit_inputs(frame, frame, predictors), factors, response, constant_mean)
-        geometry = Geometry.build(np.column_stack(list(columns.values())), response)
+        geometry = Geometry.build(multiply(products, _parts(designs), frame), response)
         return cls(
             specification,
             frame,
             formula,
             predictors,
             designs,
-            list(columns),
+            products,
             sample,
             geometry,
             space,
@@ -184,15 +220,27 @@ class Problem:
         assert self.formula.response is not None
         return self.formula.response.label
 
+    @property
+    def column_names(self) -> list[str]:
+        return [column_name(product) for product in self.products]
+
     def fit(self, model: int) -> Fit:
         return self.space.fit(self.geometry, int(model))
 
     def fitted_values(self, fit: Fit) -> Floats:
         return self.geometry.basis @ (self.geometry.response - fit.residual)
 
-    def standardised_design(self, rows: pd.DataFrame) -> Floats:
-        columns = _join(self.designs, [design.at(rows) for design in self.designs])
-        return self.geometry.standardise(np.column_stack(list(columns.values())))
+    def variables(self, columns: Ints) -> list[str]:
+        """The data's columns that these columns of the geometry are computed from."""
+        parts = (piece.part for column in columns for piece in self.products[column])
+        return list(dict.fromkeys(name for part in parts for name in part.variables))
+
+    def standardised_design(self, rows: pd.DataFrame, columns: Ints) -> Floats:
+        """The intercept and these columns of the geometry at new rows. The others are zero."""
+        design, columns = np.tile(self.geometry.centres, (len(rows), 1)), np.union1d(0, columns)
+        products = [self.products[column] for column in columns]
+        design[:, columns] = multiply(products, _parts(self.designs), rows)
+        return self.geometry.standardise(design)
 
     def model(self, label: object) -> int:
         """The number of the model with this label. A subset's terms may come in any order."""
@@ -204,13 +252,14 @@ class Problem:
                 raise unknown("model", label, space.labels)
             return space.labels.index(label)
         try:
-            terms = find_terms(label, self.formula.terms, self.predictors)
+            terms, intercept = _named(label, self.formula, _parser(self.specification, self.frame))
         except InputError as error:
             raise InputError(f"There is no model {label!r}. {error}") from None
         model = sum(1 << bit for bit, term in enumerate(space.free) if term in terms)
-        if not space.allows(model) or space.membership(np.array([model])).sum() != len(terms):
+        is_whole = intercept and space.membership(np.array([model])).sum() == len(terms)
+        if not (is_whole and space.allows(model)):
             raise InputError(
-                f"There is no model {label!r}: every candidate has the terms in always=, and an "
-                "interaction comes with its main effects."
+                f"There is no model {label!r}: every candidate has an intercept and the terms in "
+                "always=, and an interaction comes with its main effects."
             )
         return model

@@ -9,6 +9,8 @@ import numpy as np
 from dprob_mcmc.candidates.fits import Shrinkage, fit_columns
 from dprob_mcmc.data.preparation import Prepared, prepare
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, unknown, warn
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.problem import Problem, Specification
 
 
@@ -32,7 +34,8 @@ def _always(always: Any, prepared: Prepared) -> list[str]:
         raise InputError(
             "always= applies to subsets. With candidates=, put the terms in each formula."
         )
-    return [text for text in texts if text not in prepared.left_out]
+    left_out = {*prepared.left_out, *map(quote, prepared.left_out)}
+    return [text for text in texts if text not in left_out]
 
 
 def _covariances(given: Any, prepared: Prepared) -> dict[str, list[list[float]]]:
@@ -113,6 +116,8 @@ def check(
         always=_always(always, prepared),
         candidates=prepared.candidates,
         prior_covariance=_covariances(prior_covariance, prepared),
+        formula_rules=CURRENT.number,
+        logical=prepared.logical,
     )
     problem = Problem.build(specification, prepared.frame)
     warnings = [*prepared.warnings, *_check_response(problem), *_check_models(problem)]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from dprob_mcmc.arrays import Floats, one_blas_thread, thin
 from dprob_mcmc.compat import InferenceData
-from dprob_mcmc.formulas.formula import quote
+from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem import Problem
 from dprob_mcmc.results.record import Result
 

@@ -95,7 +95,7 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
 
 
 def fit(options: Namespace) -> None:
-    from dprob_mcmc.formulas.formula import quote
+    from dprob_mcmc.formulas.names import quote
 
     if options.formula is not None and options.predictors:
         raise InputError(

@@ -1,6 +1,6 @@
 """From a user's formula and data frame to the clean rows and explicit formulas of a result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,10 @@ import pandas as pd
 from dprob_mcmc import limits
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.formulas.formula import Formula, parse, quote
+from dprob_mcmc.formulas.constants import prune
+from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.formulas.terms import Formula
 from dprob_mcmc.reading.summaries import is_total
 
 RESERVED_LABELS = ("average", "best", "reference")
@@ -24,6 +27,9 @@ class Prepared:
     candidates: dict[str, str] | None
     dropped_rows: int
     left_out: list[str]
+    """The columns that are not terms, though the formula made them so."""
+    logical: list[str]
+    """The columns of truth values that the frame holds as numbers, for arithmetic."""
     warnings: list[str]
 
 
@@ -49,12 +55,22 @@ def _parse_candidates(candidates: Any, main: Formula, names: list[str]) -> dict[
     return parsed
 
 
+def _is_logical(column: pd.Series) -> bool:
+    """pandas holds truth values with gaps as objects."""
+    return pd.api.types.infer_dtype(column) == "boolean"
+
+
+def _as_numbers(column: pd.Series) -> pd.Series:
+    return columns.as_numbers(column.astype("boolean") if _is_logical(column) else column)
+
+
 def _clean_predictors(
     data: pd.DataFrame, formulas: list[Formula], notes: list[str]
 ) -> dict[str, pd.Series]:
     parts = [part for formula in formulas for term in formula.terms for part in term.parts]
     declared = {part.variables[0] for part in parts if part.declares_factor}
     computed = {name for part in parts if not part.is_column for name in part.variables}
+    computed |= set(formulas[0].response.variables if formulas[0].response else ())
     plain = {part.variables[0] for part in parts if part.is_column and not part.declares_factor}
     cleaned = {}
     for name in dict.fromkeys(name for part in parts for name in part.variables):
@@ -65,9 +81,9 @@ def _clean_predictors(
         if reason:
             notes.append(f"Column {name!r} was left out: {reason}.")
         elif name in computed or (name in plain and columns.holds_numbers(column)):
-            if name in computed and not columns.holds_numbers(column) and column.dtype.kind != "b":
+            if name in computed and not (columns.holds_numbers(column) or _is_logical(column)):
                 raise InputError(f"Column {name!r} is categorical, so it cannot be transformed.")
-            cleaned[name] = columns.as_numbers(column)
+            cleaned[name] = _as_numbers(column)
             if not named and columns.counts_rows(cleaned[name]):
                 notes.append(
                     f"Column {name!r} just counts the rows, and was used as a predictor. If it is "
@@ -96,6 +112,26 @@ def _suspicions(column: pd.Series) -> list[str]:
     ]
 
 
+def _without_constants(
+    formulas: list[Formula], table: pd.DataFrame, response: Sequence[str]
+) -> tuple[list[Formula], pd.DataFrame, list[str]]:
+    """The formulas and the columns still in use, and the predictors that are constant.
+
+    A predictor may become constant only when incomplete rows go, and its own gaps then cost none.
+    """
+    factors = [name for name in table if columns.is_factor(table[name])]
+    constant, rows = list[str](), table
+    while True:
+        used = {name for formula in formulas for name in formula.variables}
+        constant += [n for n in table if n in used - {*constant} and rows[n].nunique() == 1]
+        pruned = [prune(formula, constant, factors) for formula in formulas]
+        used = {*response, *(name for formula in pruned for name in formula.variables)}
+        table = table[[name for name in table if name in used]]
+        formulas, rows = pruned, table.dropna()
+        if len(rows) < 4 or all(n in (*constant, *response) or rows[n].nunique() > 1 for n in rows):
+            return formulas, table, constant
+
+
 def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
     data = columns.as_frame(data)
     if not 0 < len(data) <= limits.ROWS:
@@ -108,29 +144,33 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
         raise InputError(f'The formula {formula!r} has no response. Write it as "y ~ ...".')
     listed = {} if candidates is None else _parse_candidates(candidates, main, list(data.columns))
     formulas, notes = [main, *listed.values()], list[str]()
+    # A change from a baseline may be adjusted for the baseline, as in post - pre ~ pre.
+    if all(any(name in other.variables for other in formulas) for name in main.response.variables):
+        raise InputError(
+            f"Column {main.response.variables[0]!r} is in the response, so it cannot be a "
+            "predictor too."
+        )
     for name in main.response.variables:
-        if any(name in other.variables for other in formulas):
-            raise InputError(
-                f"Column {name!r} is in the response, so it cannot be a predictor too."
-            )
-        is_numeric = columns.holds_numbers(data[name]) or data[name].dtype.kind == "b"
+        is_numeric = columns.holds_numbers(data[name]) or _is_logical(data[name])
         if main.response.declares_factor or not (is_numeric or data[name].isna().all()):
             raise InputError(f"The response {name!r} must be numeric: the models are Gaussian.")
-    response = {name: columns.as_numbers(data[name]) for name in main.response.variables}
-    predictors = _clean_predictors(data, formulas, notes)
-
-    # A predictor may become constant only when incomplete rows go, and its own gaps then cost none.
-    complete = pd.DataFrame({name: column.array for name, column in predictors.items()})
-    while True:
-        constant = [name for name in predictors if complete[name].nunique() == 1]
-        notes += [f"Column {name!r} was left out: it is constant." for name in constant]
-        predictors = {name: column for name, column in predictors.items() if name not in constant}
-        table = pd.DataFrame(
-            {name: c.array for name, c in (response | predictors).items()}, index=data.index
-        )
-        complete = table.dropna()
-        if len(complete) < 4 or all(complete[name].nunique() > 1 for name in predictors):
-            break
+    response = {name: _as_numbers(data[name]) for name in main.response.variables}
+    cleaned = _clean_predictors(data, formulas, notes)
+    unfit = [name for other in formulas for name in other.variables if name not in cleaned]
+    table = pd.DataFrame({n: c.array for n, c in (response | cleaned).items()}, index=data.index)
+    formulas, table, constant = _without_constants(
+        [other.without(unfit) for other in formulas], table, list(response)
+    )
+    notes += [
+        f"Column {name!r} is constant, so the reference does not see it, and terms that it makes "
+        "redundant were left out."
+        if name in table
+        else f"Column {name!r} was left out: it is constant."
+        for name in constant
+    ]
+    used = {name for other in formulas for name in other.variables}
+    predictors = [name for name in cleaned if name in used and name not in constant]
+    complete = table.dropna()
     if len(complete) < 4:
         gaps = table.isna().sum()
         worst = f" Column {gaps.idxmax()!r} has {gaps.max()} missing values." if gaps.max() else ""
@@ -143,7 +183,7 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
         raise InputError(
             f"There are {len(predictors)} predictors, and the limit is {limits.PREDICTORS}. Name "
             f'fewer, as in "{main.response.source} ~ '
-            f'{" + ".join(map(quote, list(predictors)[:2]))}".'
+            f'{" + ".join(map(quote, predictors[:2]))}".'
         )
     for name in complete:
         if columns.is_factor(complete[name]):
@@ -161,13 +201,16 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
             f"{dropped:,} of {len(table):,} rows were dropped for missing values in "
             f"{quoted(table.columns[table.isna().any()])}."
         )
-    left_out = [name for other in formulas for name in other.variables if name not in predictors]
     return Prepared(
         frame=complete,
-        formula=main.without(left_out).source,
-        candidates={label: other.without(left_out).source for label, other in listed.items()}
-        or None,
+        formula=formulas[0].source,
+        candidates=dict(zip(listed, (f.source for f in formulas[1:]), strict=True)) or None,
         dropped_rows=dropped,
-        left_out=left_out,
+        left_out=[*unfit, *constant],
+        logical=[
+            name
+            for name in predictors
+            if _is_logical(data[name]) and not columns.is_factor(complete[name])
+        ],
         warnings=notes,
     )

@@ -1,114 +1,162 @@
 """The expressions that a formula may hold.
 
-formulaic evaluates a term as Python. Every term is checked here first, against a short list of
-functions and operators, so neither a formula nor a saved file can run anything else.
+Python's parser reads them, and nothing ever runs them: `read` turns the tree into the plain records
+below, and refuses whatever is not in its short list of functions and operators.
 """
 
 import ast
-from collections.abc import Collection
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from formulaic.transforms import TRANSFORMS
-
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.formulas.names import ALIAS, TRUTHS, aliased_columns
 
-_ELEMENTWISE = "log log2 log10 log1p exp sqrt abs sin cos tan tanh".split()
-_PAIRWISE = ["minimum", "maximum"]
-_KEYWORDS: dict[str, list[str]] = {
-    "I": [],
-    "C": [],
-    "center": [],
-    "scale": [],
-    "poly": ["degree", "raw"],
-    "bs": ["df", "knots", "degree", "lower_bound", "upper_bound"],
-    "cr": ["df", "knots", "lower_bound", "upper_bound"],
-    **{name: [] for name in _ELEMENTWISE},
+ELEMENTWISE = "log log2 log10 log1p exp sqrt abs sin cos tan tanh".split()
+PAIRWISE = ["minimum", "maximum"]
+# The settings in their positional order, with their defaults.
+BASES: dict[str, dict[str, Any]] = {
+    "poly": {"degree": 1, "raw": False},
+    "bs": {"df": None, "knots": None, "degree": 3, "lower_bound": None, "upper_bound": None},
+    "cr": {"df": None, "knots": None, "lower_bound": None, "upper_bound": None},
+}
+FUNCTIONS = ["I", "C", "center", "scale", *BASES, *ELEMENTWISE, *PAIRWISE]
+# Operators go by their names in NumPy.
+ARITHMETIC: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.UAdd: "positive",
+    ast.USub: "negative",
+}
+COMPARISONS: dict[type, str] = {
+    ast.Lt: "less",
+    ast.LtE: "less_equal",
+    ast.Gt: "greater",
+    ast.GtE: "greater_equal",
+    ast.Eq: "equal",
+    ast.NotEq: "not_equal",
 }
 _LARGEST_BASIS = 50
-# A B-spline should extend past the data and not fail there, and a natural spline should not
-# repeat the intercept.
-_ADDED_KEYWORDS = {"bs": {"extrapolation": "extend"}, "cr": {"constraints": "center"}}
-_OPERATORS = (
-    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UAdd, ast.USub),
-    *(ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
-)
+_DEEPEST = 100
 
-FUNCTIONS = [*_KEYWORDS, *_PAIRWISE]
-CONTEXT: dict[str, Any] = {
-    **{name: TRANSFORMS[name] for name in _KEYWORDS if name not in _ELEMENTWISE},
-    **{name: getattr(np, name) for name in [*_ELEMENTWISE, *_PAIRWISE, "pi"]},
-}
+
+@dataclass(frozen=True)
+class Apply:
+    """A function or an operator, with its arguments."""
+
+    function: str
+    operands: tuple["Expression", ...]
+    settings: tuple[tuple[str, Any], ...] = ()
+
+
+Expression = Apply | str | float
+"""Text is a column's name."""
 
 
 def _refuse(node: ast.AST, reason: str) -> InputError:
     return InputError(f"A formula cannot hold {ast.unparse(node)}: {reason}")
 
 
-def _check_setting(call: ast.Call, name: str, node: ast.expr) -> None:
-    try:
-        value = ast.literal_eval(node)
-    except (ValueError, TypeError):
-        raise _refuse(call, f"{name} must be written out as a number.") from None
-    values = value if name == "knots" and isinstance(value, list | tuple) else [value]
-    if not all(isinstance(item, int | float) for item in values):
+def _number(node: ast.expr) -> float | None:
+    """The value of a finite number that is written out."""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
+        size = _number(node.operand)
+        return -size if size and isinstance(node.op, ast.USub) else size
+    if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
+        return float(node.value) if node.value <= sys.float_info.max else None
+    return None
+
+
+def _setting(call: ast.Call, name: str, node: ast.expr, columns: Sequence[str]) -> Any:
+    if name == "raw":
+        # No column can be meant here, even if there is one named T or F.
+        word = aliased_columns(node.id, columns) if isinstance(node, ast.Name) else ()
+        truth = TRUTHS.get(word[0]) if word else _number(node)
+        if truth is None:
+            raise _refuse(call, "raw must be TRUE or FALSE.")
+        return bool(truth)
+    items = [node]
+    if name == "knots" and isinstance(node, ast.List | ast.Tuple):
+        items = node.elts
+    elif name == "knots" and isinstance(node, ast.Call) and ast.unparse(node.func) == "c":
+        items = items if node.keywords else node.args
+    values = [value for value in map(_number, items) if value is not None]
+    if len(values) < len(items):
         raise _refuse(call, f"{name} must be written out as a number.")
-    if name in ("df", "degree") and not (isinstance(value, int) and 1 <= value <= _LARGEST_BASIS):
+    if name not in ("df", "degree"):
+        return tuple(values) if name == "knots" else values[0]
+    if values[0] not in range(1, _LARGEST_BASIS + 1):
         raise _refuse(call, f"{name} must be a whole number from 1 to {_LARGEST_BASIS}.")
+    return int(values[0])
 
 
-def _check_call(call: ast.Call, variables: Collection[str]) -> None:
+def _call(call: ast.Call, columns: Sequence[str], depth: int) -> Apply:
     name = ast.unparse(call.func)
     if name not in FUNCTIONS:
         raise _refuse(call, f"the only functions are {', '.join(FUNCTIONS)}.")
-    if name == "C":
+    if name in BASES and depth:
+        raise _refuse(call, "a polynomial or spline cannot stand inside another function.")
+    count, defaults = 1 + (name in PAIRWISE), BASES.get(name, {})
+    given = list(zip(defaults, call.args[count:], strict=False))
+    given += [(str(keyword.arg), keyword.value) for keyword in call.keywords]
+    known = {key for key, _ in given if key in defaults}
+    if not count <= len(call.args) <= count + len(defaults) or len(known) < len(given):
+        raise _refuse(call, f"the form is {name}({', '.join([*'xz'[:count], *defaults])}).")
+    operands = tuple(read(operand, columns, depth + 1) for operand in call.args[:count])
+    if name == "C" and (depth or not isinstance(operands[0], str)):
         raise _refuse(call, "C() takes one column, and cannot stand inside another function.")
-    operands, allowed = 1 + (name in _PAIRWISE), _KEYWORDS.get(name, [])
-    settings = list(zip(allowed, call.args[operands:], strict=False))
-    settings += [(str(keyword.arg), keyword.value) for keyword in call.keywords]
-    if not operands <= len(call.args) <= operands + len(allowed) or any(
-        key not in allowed for key, _ in settings
-    ):
-        raise _refuse(call, f"the form is {name}({', '.join([*'xz'[:operands], *allowed])}).")
-    for operand in call.args[:operands]:
-        _check(operand, variables, outermost=False)
-    for key, value in settings:
-        _check_setting(call, key, value)
+    settings = defaults | {key: _setting(call, key, value, columns) for key, value in given}
+    return Apply(name, operands, tuple(settings.items()))
 
 
-def _check(node: ast.AST, variables: Collection[str], outermost: bool) -> None:
-    if isinstance(node, ast.Call):
-        if not outermost and _KEYWORDS.get(ast.unparse(node.func)):
-            raise _refuse(node, "a polynomial or spline cannot stand inside another function.")
-        _check_call(node, variables)
-    elif isinstance(node, ast.Compare) and len(node.ops) > 1:
-        raise _refuse(node, "multiply single comparisons, as in I((x > 1) * (x < 2)).")
-    elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare):
-        for child in ast.iter_child_nodes(node):
-            _check(child, variables, outermost=False)
-    elif not (
-        isinstance(node, _OPERATORS)
-        or (isinstance(node, ast.Name) and (node.id in variables or node.id == "pi"))
-        or (isinstance(node, ast.Constant) and type(node.value) in (int, float))
-    ):
-        raise _refuse(node, "only columns, numbers, arithmetic and comparisons are allowed.")
+def read(node: ast.expr, columns: Sequence[str], depth: int = 0) -> Expression:
+    """The meaning of a tree whose names are the aliases of `columns`."""
+
+    def applied(function: str, *operands: ast.expr) -> Apply:
+        return Apply(function, tuple(read(operand, columns, depth + 1) for operand in operands))
+
+    if depth > _DEEPEST:
+        raise InputError(f"A term can be at most {_DEEPEST} operations deep. Make it a column.")
+    match node:
+        case ast.Call():
+            return _call(node, columns, depth)
+        case ast.BinOp(left, operator, right) if type(operator) in ARITHMETIC:
+            return applied(ARITHMETIC[type(operator)], left, right)
+        case ast.UnaryOp(sign, operand) if type(sign) in ARITHMETIC:
+            return applied(ARITHMETIC[type(sign)], operand)
+        case ast.Compare(left, [relation], [right]) if type(relation) in COMPARISONS:
+            return applied(COMPARISONS[type(relation)], left, right)
+        case ast.Compare(_, [_, _, *_]) | ast.BinOp(op=ast.BitAnd()):
+            raise _refuse(node, "multiply single comparisons, as in I((x > 1) * (x < 2)).")
+        case ast.Name("pi"):
+            return Apply("pi", ())
+        case ast.Name(name) if ALIAS.fullmatch(name):
+            return aliased_columns(name, columns)[0]
+        case ast.Constant() if (value := _number(node)) is not None:
+            return value
+    raise _refuse(node, "only columns, numbers, arithmetic and comparisons are allowed.")
 
 
-class _FloatArithmetic(ast.NodeTransformer):
-    """Python's whole numbers are unbounded, so 9**9**9 would never finish."""
+def canonical(expression: Expression) -> Expression:
+    """The same for every order of knots, and of the two sides of a sum or a product."""
+    if not isinstance(expression, Apply):
+        return expression
+    operands = [canonical(operand) for operand in expression.operands]
+    if expression.function in ("add", "multiply", *PAIRWISE):
+        operands.sort(key=repr)
+    settings = [
+        (name, tuple(sorted(value)) if isinstance(value, tuple) else value)
+        for name, value in expression.settings
+    ]
+    return Apply(expression.function, tuple(operands), tuple(settings))
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        # Multiplying by 1.0 also makes comparisons add as 0 and 1, and not as logical values.
-        node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
-        return node
 
-
-def executable(code: str, variables: Collection[str]) -> str:
-    """Check one factor's code, and return the form of it to evaluate."""
-    tree = ast.parse(code, mode="eval").body
-    _check(tree, variables, outermost=True)
-    if isinstance(tree, ast.Call):
-        for key, value in _ADDED_KEYWORDS.get(ast.unparse(tree.func), {}).items():
-            tree.keywords.append(ast.keyword(key, ast.Constant(value)))
-    return ast.unparse(_FloatArithmetic().visit(tree))
+def variables(expression: Expression) -> tuple[str, ...]:
+    """The columns that an expression uses, in order."""
+    if isinstance(expression, Apply):
+        return tuple(dict.fromkeys(name for e in expression.operands for name in variables(e)))
+    return (expression,) if isinstance(expression, str) else ()

@@ -1,22 +1,34 @@
 """Predictions and coefficients, from one model, an average of models or the reference."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.arrays import Floats, Ints, blocks, one_blas_thread, thin
+from dprob_mcmc.arrays import Bools, Floats, Ints, blocks, one_blas_thread, thin
 from dprob_mcmc.candidates.fits import Fit
 from dprob_mcmc.compat import InferenceData
-from dprob_mcmc.errors import InputError, require_between, warn
+from dprob_mcmc.data.columns import row_name
+from dprob_mcmc.errors import InputError, quoted, require_between, warn
 from dprob_mcmc.formulas.design import conform, unit_inputs
+from dprob_mcmc.problem import Problem
 from dprob_mcmc.results import mixtures
+from dprob_mcmc.results.estimability import broken_relations
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting
 from dprob_mcmc.results.tables import checked_weights
 
 _REFERENCE_DRAWS = 200
 _ROWS_AT_ONCE = 4096
+_NEGLIGIBLE_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    variables: list[str]
+    at: Callable[[pd.DataFrame], tuple[Floats, Bools]]
+    """The mean and the interval, and by row the aliased columns that leave them undetermined."""
 
 
 def _ensemble(
@@ -69,31 +81,43 @@ def _mixture(
     return np.vstack([mean, ends])
 
 
-def _predictor(
-    result: Result, using: str, weights: str | pd.Series | None, estimator: int, level: float
-) -> Callable[[pd.DataFrame], Floats]:
+def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -> _Predictor:
+    fits = [problem.fit(model) for model in models]
+    own_columns = [problem.space.columns(model) for model in models]
+    columns = np.unique(np.concatenate(own_columns))
+
+    def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
+        design = problem.standardised_design(rows, columns)
+        culprits, weight = np.zeros(design.shape, dtype=bool), np.zeros(len(rows))
+        for fit, own, share in zip(fits, own_columns, shares, strict=True):
+            if len(fit.aliased):
+                broken = broken_relations(problem.geometry, fit, 0 in own, design)
+                culprits[:, fit.aliased] |= broken
+                weight += share * broken.any(axis=1)
+        culprits[weight < _NEGLIGIBLE_WEIGHT] = False
+        return _mixture(fits, shares, design, level, with_noise=True), culprits
+
+    return _Predictor(problem.variables(columns), at)
+
+
+def _from_reference(result: Result, level: float) -> _Predictor:
     problem = result.problem
-    if using != "reference" or weights is not None:
-        models, shares = _ensemble(result, using, weights, estimator)
-        fits = [problem.fit(model) for model in models]
-        return lambda rows: _mixture(
-            fits, shares, problem.standardised_design(rows), level, with_noise=True
-        )
     reference, points = result.reference(), thin(result.points, _REFERENCE_DRAWS)
     equal, freedom = (
         np.full(len(points), 1 / len(points)),
         np.full(len(points), float(reference.degrees_of_freedom)),
     )
 
-    def from_reference(rows: pd.DataFrame) -> Floats:
+    def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
         inputs = unit_inputs(rows, problem.frame, problem.predictors)
         means, variances, rss = map(
             np.array, zip(*(reference.predict(p, inputs) for p in points), strict=True)
         )
         scales = np.sqrt((1 + variances.T) * rss / freedom)
-        return np.vstack([equal @ means, mixtures.interval(equal, means.T, scales, freedom, level)])
+        ends = mixtures.interval(equal, means.T, scales, freedom, level)
+        return np.vstack([equal @ means, ends]), np.zeros((len(rows), 1), dtype=bool)
 
-    return from_reference
+    return _Predictor(problem.predictors, at)
 
 
 @one_blas_thread()
@@ -119,12 +143,18 @@ def predict(
         The probability of the central interval, which covers a new observation and its noise.
 
     A transformed response, such as log(y), is predicted on the transformed scale. A row with a
-    missing predictor gets missing values, and a warning.
+    missing predictor gets missing values, and a warning. Only the columns of the models in use are
+    needed. A row that the fitted ones do not determine, such as an empty cell of an interaction,
+    gets a warning.
     """
     require_between("level", level, 0, 1)
     result = Result.of(idata)
-    predictor = _predictor(result, using, weights, estimator, level)
-    rows = conform(new_data, result.problem.frame, result.problem.predictors)
+    if using == "reference" and weights is None:
+        predictor = _from_reference(result, level)
+    else:
+        models, shares = _ensemble(result, using, weights, estimator)
+        predictor = _from_models(result.problem, models, shares, level)
+    rows = conform(new_data, result.problem.frame, predictor.variables)
     complete = np.flatnonzero(rows.notna().all(axis=1))
     if len(complete) < len(rows):
         warn(
@@ -132,8 +162,19 @@ def predict(
             "get no prediction."
         )
     values = np.full((3, len(rows)), np.nan)
+    culprits = np.zeros((len(rows), len(result.problem.products)), dtype=bool)
     for block in blocks(len(complete), _ROWS_AT_ONCE):
-        values[:, complete[block]] = predictor(rows.iloc[complete[block]])
+        chosen = complete[block]
+        values[:, chosen], culprits[chosen] = predictor.at(rows.iloc[chosen])
+    if len(undetermined := np.flatnonzero(culprits.any(axis=1))):
+        names = np.array(result.problem.column_names)[culprits.any(axis=0)]
+        warn(
+            f"The prediction is not estimable in {len(undetermined)} of {len(rows)} new rows, "
+            f"first in {row_name(rows.index, undetermined[0])}. They depend on {quoted(names)}, "
+            "which the fitted rows leave aliased, as an empty cell of an interaction does. Those "
+            "predictions and intervals are arbitrary: use a model without such columns, or "
+            'using="reference".'
+        )
     return pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
 
 

@@ -7,7 +7,7 @@ from helpers import eb, fixed, mixed, settings, simulate
 
 import dprob_mcmc as dp
 from dprob_mcmc import fitting
-from dprob_mcmc.formulas.formula import quote
+from dprob_mcmc.formulas.names import quote
 
 DATA = mixed()
 

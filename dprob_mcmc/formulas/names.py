@@ -1,0 +1,69 @@
+"""Column names in a formula.
+
+Each is swapped for a plain alias before anything is parsed. So a name may hold any character, or
+be that of a function.
+"""
+
+import re
+from collections.abc import Sequence
+
+from dprob_mcmc.errors import InputError, unknown
+
+_NAME = r"[^\W\d][\w.]*"
+_TOKEN = re.compile(
+    rf"""`(?P<quoted>(?:[^`]|``)+)`
+    | (?P<operator>%\w*%)
+    | (?<![\w.])(?P<name>{_NAME})(?P<applied>\s*(?:\(|=(?!=)))?""",
+    re.VERBOSE,
+)
+ALIAS = re.compile(r"_column_(\d+)_")
+TRUTHS = {"True": True, "TRUE": True, "T": True, "False": False, "FALSE": False, "F": False}
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if re.fullmatch(_NAME, name) else "`" + name.replace("`", "``") + "`"
+
+
+def aliased_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
+    """The columns whose aliases are in `text`, in order."""
+    return tuple(columns[int(position)] for position in dict.fromkeys(ALIAS.findall(text)))
+
+
+def alias(position: int) -> str:
+    return f"_column_{position}_"
+
+
+def restore(text: str, columns: Sequence[str]) -> str:
+    return ALIAS.sub(lambda match: quote(columns[int(match[1])]), text)
+
+
+def substitute(text: str, columns: Sequence[str]) -> str:
+    """The text with aliases for columns, and one spelling for each function and constant."""
+    positions = {name: position for position, name in enumerate(columns)}
+
+    def swap(match: re.Match[str]) -> str:
+        if match["operator"]:
+            return match[0]
+        name = match["name"] or match["quoted"].replace("``", "`")
+        plain = name.removeprefix("np.")
+        if match["applied"] and not ALIAS.search(name):
+            return str({"factor": "C", "as.factor": "C"}.get(plain, plain) + match["applied"])
+        if name in positions and not match["applied"]:
+            return alias(positions[name])
+        if match["name"] and (plain == "pi" or plain in TRUTHS):
+            return str(TRUTHS.get(plain, plain))
+        raise unknown("column", name, columns)
+
+    if "'" in (bare := _TOKEN.sub("", text)) or '"' in bare:
+        raise InputError("A formula cannot hold quoted text. Put a column's name in `backticks`.")
+    if "#" in bare or ALIAS.search(bare):
+        raise InputError("A formula cannot hold a comment. Put a column's name in `backticks`.")
+    try:
+        return _TOKEN.sub(swap, text).replace("^", "**")
+    except InputError as error:
+        odd = [name for name in columns if quote(name) != name and name in text]
+        odd = [name for name in odd if quote(name) not in text]
+        if odd:
+            raise InputError(f"{error} In a formula, write {quote(odd[0])} in backticks.") from None
+        raise

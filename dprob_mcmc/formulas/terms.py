@@ -1,0 +1,105 @@
+"""A parsed formula: its terms, and the parts that they multiply."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.formulas.expressions import Apply, Expression
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of the expressions that a term multiplies together: `x`, `log(x)` or `C(g)`."""
+
+    key: Hashable
+    """The same for every spelling."""
+    source: str = field(compare=False)
+    label: str = field(compare=False)
+    expression: Expression = field(compare=False)
+    variables: tuple[str, ...] = field(compare=False)
+
+    @property
+    def declares_factor(self) -> bool:
+        return isinstance(self.expression, Apply) and self.expression.function == "C"
+
+    @property
+    def is_column(self) -> bool:
+        return self.declares_factor or isinstance(self.expression, str)
+
+
+@dataclass(frozen=True)
+class Term:
+    parts: tuple[Part, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(part.label for part in self.parts)
+
+    @property
+    def source(self) -> str:
+        return ":".join(part.source for part in self.parts)
+
+    @property
+    def key(self) -> frozenset[Part]:
+        """The same for a:b and b:a."""
+        return frozenset(self.parts)
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.parts for name in part.variables))
+
+    def without(self, *parts: Part) -> "Term":
+        return Term(tuple(part for part in self.parts if part not in parts))
+
+
+@dataclass(frozen=True)
+class Formula:
+    response: Part | None
+    terms: tuple[Term, ...]
+    intercept: bool
+    named: frozenset[str]
+    """The columns that were written out, and not only caught by the dot."""
+
+    @property
+    def source(self) -> str:
+        """The formula with the dot and the operators expanded."""
+        left = "" if self.response is None else f"{self.response.source} ~ "
+        sources = [term.source for term in self.terms]
+        return left + (" + ".join(sources if self.intercept else ["0", *sources]) or "1")
+
+    @property
+    def parts(self) -> list[Part]:
+        return list(dict.fromkeys(part for term in self.terms for part in term.parts))
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.variables))
+
+    def without(self, variables: Sequence[str]) -> "Formula":
+        kept = (term for term in self.terms if set(term.variables).isdisjoint(variables))
+        return replace(self, terms=tuple(kept))
+
+
+def margins(term: Term, terms: Sequence[Term], has_levels: Callable[[Part], bool]) -> list[int]:
+    """The positions in `terms` of the lower-order terms that an interaction needs."""
+    needed = []
+    for omitted in term.parts if len(term.parts) > 1 else ():
+        margin = term.without(omitted)
+        same = [i for i, other in enumerate(terms) if other.key == margin.key]
+        if not same and not any(
+            has_levels(part) and (part.is_column or part == omitted) for part in term.parts
+        ):
+            # With no factor to code, poly(x, 2) serves as the main effect of x.
+            same = [
+                i
+                for i, other in enumerate(terms)
+                if set(other.variables) == set(margin.variables)
+                and len(other.parts) == len(margin.parts)
+            ]
+        if not same:
+            raise InputError(
+                f"The interaction {term.label} needs the term {margin.label}. Write "
+                f"{'*'.join(part.source for part in term.parts)}, or list the model in candidates=."
+            )
+        needed.append(same[0])
+    return needed

@@ -1,0 +1,130 @@
+"""The values of one part of a term, at the fitted rows and at new ones."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.arrays import Floats
+from dprob_mcmc.data import columns
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.formulas.expressions import BASES, COMPARISONS, Apply, Expression
+from dprob_mcmc.formulas.rules import Rules
+from dprob_mcmc.formulas.terms import Part
+
+Evaluate = Callable[[pd.DataFrame], Floats]
+
+
+@dataclass(frozen=True)
+class Values:
+    """A part's columns. Levels, centres and knots stay as the fitted rows set them."""
+
+    at: Evaluate
+    """Rows by columns. A factor has an indicator for every level."""
+    names: list[str]
+    """For each column, what follows the part's label."""
+    contrast_names: list[str] | None = None
+    """The same for a factor whose first level is the baseline."""
+
+    @property
+    def has_levels(self) -> bool:
+        return self.contrast_names is not None
+
+
+def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
+    factor = columns.as_factor(column).cat.remove_unused_categories()
+    if unseen := [level for level in factor.cat.categories if level not in levels]:
+        raise InputError(
+            f"Column {column.name!r} has the level {quoted(unseen)}, which the fitted data do not. "
+            f"They have {quoted(levels)}."
+        )
+    return factor.cat.set_categories(levels)
+
+
+def require_finite(label: str, values: Floats, index: pd.Index) -> Floats:
+    if len(bad := np.argwhere(~(np.abs(values) < 1e120))):
+        raise InputError(
+            f"{label} is infinite or undefined in {columns.row_name(index, bad[0, 0])}. "
+            "Change the transformation, or leave the row out."
+        )
+    return values
+
+
+def _compile(expression: Expression, label: str, fitted: pd.DataFrame, rules: Rules) -> Evaluate:
+    """Every call of center, scale or a basis learns from the fitted rows, and keeps its own."""
+    if isinstance(expression, str):
+        if columns.is_factor(fitted[expression]):
+            raise InputError(f"Column {expression!r} is categorical, so it cannot be transformed.")
+        return lambda rows: rows[expression].to_numpy(float)
+    if not isinstance(expression, Apply):
+        return lambda rows: np.array(expression)
+    name = expression.function
+    operands = [_compile(operand, label, fitted, rules) for operand in expression.operands]
+    if name in rules.functions:
+
+        def result(rows: pd.DataFrame) -> Floats:
+            return rules.functions[name](*(operand(rows) for operand in operands))
+
+        if not (constant := result(fitted[:0])).ndim and not np.isfinite(constant):
+            raise InputError(f"Cannot compute {label}: it holds an infinite or undefined number.")
+        return result
+
+    def argument(rows: pd.DataFrame) -> Floats:
+        return require_finite(label, operands[0](rows) * np.ones(len(rows)), rows.index)
+
+    sample = argument(fitted)
+    if name in BASES:
+        try:
+            basis = rules.bases[name](sample, **dict(expression.settings))
+        except InputError as error:
+            raise InputError(f"Cannot compute {label}: {error}") from None
+        return lambda rows: basis(argument(rows))
+    centre, spread = sample.mean(), sample.std(ddof=1) if name == "scale" else 1.0
+    if name == "scale" and rules.strict and not np.ptp(sample):
+        raise InputError(f"Cannot compute {label}: a constant has no scale. Leave scale() out.")
+    return lambda rows: (argument(rows) - centre) / spread
+
+
+def _is_logical(expression: Expression, logical: Collection[str]) -> bool:
+    if not isinstance(expression, Apply):
+        return expression in logical
+    if expression.function == "I":
+        return _is_logical(expression.operands[0], logical)
+    return expression.function in COMPARISONS.values()
+
+
+def numbers(part: Part, fitted: pd.DataFrame, rules: Rules) -> Values:
+    with np.errstate(all="ignore"):  # undefined values are reported afterwards, with their rows
+        evaluate = _compile(part.expression, part.label, fitted, rules)
+
+    def at(rows: pd.DataFrame) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(evaluate(rows), dtype=float).reshape(len(rows), -1)
+        return require_finite(part.label, values, rows.index)
+
+    if not (isinstance(part.expression, Apply) and part.expression.function in BASES):
+        return Values(at, [""])
+    first = 0 if dict(part.expression.settings).get("raw") else 1
+    return Values(at, [f"[{first + i}]" for i in range(at(fitted[:1]).shape[1])])
+
+
+def learn(part: Part, fitted: pd.DataFrame, rules: Rules, logical: Collection[str]) -> Values:
+    """`logical` names the columns of zeros and ones that came as truth values."""
+    name = part.variables[0]
+    if part.declares_factor or (part.is_column and columns.is_factor(fitted[name])):
+        levels = columns.as_factor(fitted[name]).cat.categories
+        return Values(
+            lambda rows: np.eye(len(levels))[with_levels(rows[name], levels).cat.codes],
+            [f"[{level}]" for level in levels],
+            [f"[T.{level}]" for level in levels],
+        )
+    values = numbers(part, fitted, rules)
+    if rules.logical_is_factor and _is_logical(part.expression, logical):
+        # Against its baseline it keeps the plain label, as a number would.
+        return Values(
+            lambda rows: np.eye(2)[values.at(rows)[:, 0].astype(int)],
+            ["[False]", "[True]"],
+            ["", ""],
+        )
+    return values
