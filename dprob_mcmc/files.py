@@ -1,4 +1,4 @@
-"""Writing files without ever leaving half of one."""
+"""Finding files, and writing them without ever leaving half of one."""
 
 import os
 import shutil
@@ -10,10 +10,18 @@ from pathlib import Path
 from dprob_mcmc.errors import InputError
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """The path with `~` spelt out. A name such as `~old.csv` stays as it is."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
+
+
 def require_writable(path: Path) -> None:
     """Fail now, and not after the work, if `path` cannot be written."""
     try:
-        target = path.resolve()
+        target = expanded(path).resolve()
         if target.is_dir():
             reason = "it is a folder"
         elif not target.parent.is_dir():
@@ -34,7 +42,7 @@ def require_writable(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` in one step if the block succeeds."""
     require_writable(path)
-    target = path.resolve()
+    target = expanded(path).resolve()
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".dprob-") as folder:
         temporary = Path(folder, "part")
         yield temporary

@@ -220,4 +220,5 @@ def test_the_scripts_run(command, expected):
     done = subprocess.run(
         [sys.executable, *command.split()], cwd=ROOT / "models", capture_output=True, text=True
     )
-    assert expected in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert expected in done.stdout

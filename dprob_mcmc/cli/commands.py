@@ -10,9 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from dprob_mcmc.data.columns import level_text
+from dprob_mcmc.data.columns import is_factor, level_text
 from dprob_mcmc.errors import InputError, unknown
-from dprob_mcmc.files import require_writable
+from dprob_mcmc.files import expanded, require_writable
+from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
+from dprob_mcmc.reading.conversion import is_missing_label
+from dprob_mcmc.reading.tables import Table, read_rows
 from dprob_mcmc.results import printout, storage, tables
 from dprob_mcmc.results.record import Result
 
@@ -46,18 +49,17 @@ def _print_result(result: Result, options: Namespace) -> None:
         print(printout.printable(verdict), file=sys.stderr)
 
 
-def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, list[str | float]]]:
-    """The table and its cells. A stray word is an error only later, if its column is used."""
-    from dprob_mcmc.reading.tables import read_rows
-
-    names = ("encoding", "delimiter", "decimal", "sheet", "header_row")
-    data, _, cells = read_rows(options.file, **{name: getattr(options, name) for name in names})
-    return data, cells
+def _read(options: Namespace, quantities: list[str] | None = None) -> Table:
+    """A stray word is an error only later, if its column is used."""
+    names = ("encoding", "delimiter", "decimal", "sheet", "header_row", "text", "numbers")
+    given = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    return read_rows(options.file, quantities=quantities, **given)
 
 
 def _require_output(path: Path | None, source: Path | None) -> None:
     if path is not None:
         require_writable(path)
+        path, source = expanded(path), source and expanded(source)
         if source is not None and path.exists() and source.exists() and path.samefile(source):
             raise InputError(f"--out would overwrite the input, {source}. Give another path.")
 
@@ -105,7 +107,7 @@ def fit(options: Namespace) -> None:
     if len(candidates) < len(options.candidate or []):
         raise InputError("Each --candidate needs a label of its own.")
     _require_output(options.out, options.file)
-    data, formula = _read(options)[0], options.formula
+    data, formula = _read(options).frame, options.formula
     if formula is None:
         names = [
             unicodedata.normalize("NFC", name)
@@ -138,22 +140,42 @@ def summary(options: Namespace) -> None:
         _print_result(result, options)
 
 
+def _as_levels(cells: list[Cell], levels: pd.Index) -> list[str | None]:
+    """The fitted level that each cell spells, if any: 01 or NA as typed, and else 1.0 or TRUE."""
+    are_numbers = all(
+        (value := to_number(level, ".")) is not None and level_text(value) == level
+        for level in levels
+    )
+
+    def level(cell: Cell) -> str | None:
+        text = spelling(cell)
+        if text in levels and not isinstance(cell, Absent):
+            return text
+        if is_missing_label(cell) or (are_numbers and text.lower() in MISSING_NUMBER):
+            return None
+        if text.lower() in ("true", "false") and text.title() in levels:
+            return text.title()
+        values = {to_number(text, mark) for mark in ".," if are_numbers} - {None}
+        matches = [name for name in map(level_text, values) if name in levels]
+        return matches[0] if len(matches) == 1 else text
+
+    return list(map(level, cells))
+
+
 def predict(options: Namespace) -> None:
-    from dprob_mcmc.reading.tables import as_text
     from dprob_mcmc.results import prediction
 
     result = storage.read(options.result)
-    data, cells = _read(options)
-    typed = pd.DataFrame({name: as_text(column) for name, column in cells.items()})
-    typed = typed.set_axis(data.index)
-    # Labels such as "01" must not be read as numbers, nor labels that were numbers as text.
-    labels = [
-        name
-        for name, column in result.problem.frame.select_dtypes("category").items()
-        if name in data
-        and not set(map(level_text, data[name].dropna())) <= set(column.cat.categories)
-    ]
-    data[labels] = typed[labels]
+    fitted = result.problem.frame
+    quantities = [name for name in fitted if not is_factor(fitted[name])]
+    table = _read(options, quantities)
+    data, shown = table.frame.copy(), table.frame.copy()
+    for name, cells in table.cells.items():
+        if name in fitted and is_factor(fitted[name]):
+            data[name] = _as_levels(cells, fitted[name].cat.categories)
+        # Other columns pass through as typed, so that an identifier such as 007 can be matched.
+        if name not in quantities:
+            shown[name] = list(map(spelling, cells))
     predicted = prediction.predict(
         result,
         data,
@@ -162,10 +184,8 @@ def predict(options: Namespace) -> None:
         estimator=options.estimator,
         level=options.level,
     )
-    # Other columns pass through as typed, so that an identifier such as 007 can still be matched.
-    numbers = data.columns.intersection(result.problem.frame.select_dtypes(float).columns)
-    typed[numbers] = data[numbers]
-    _print_table(typed.join(predicted, lsuffix=" (input)"), options.format)
+    shown = shown.rename(columns={name: f"{name} (input)" for name in predicted})
+    _print_table(pd.concat([shown, predicted], axis="columns"), options.format)
 
 
 def report(options: Namespace) -> None:

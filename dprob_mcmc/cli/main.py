@@ -30,6 +30,8 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark, . or ,")
     add("--sheet", help="the name of a workbook's sheet")
     add("--header-row", type=int, metavar="N", help="the row of the column names, from 1")
+    add("--text", nargs="+", metavar="X", help="columns of labels, to keep as typed")
+    add("--numbers", nargs="+", metavar="X", help="columns to read as numbers, not as codes")
 
 
 def _add_output_options(parser: argparse.ArgumentParser, default: str | None = "text") -> None:
@@ -86,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
         )
 
-    fit = command("fit", "score candidate models on a CSV, TSV or xlsx file")
+    fit = command("fit", "score candidate models on a text, xlsx, Stata, SPSS or Parquet file")
     fit.add_argument("file", type=Path)
     target = fit.add_mutually_exclusive_group(required=True)
     target.add_argument("--response", metavar="Y", help="the column to model")

@@ -1,9 +1,10 @@
 """What kind of thing a data frame's column is, and its clean form."""
 
 import re
+import sys
 import unicodedata
 from collections import Counter
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pandas.api import types
 
 from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.reading.cells import MISSING_NUMBER, looks_numeric
+from dprob_mcmc.reading.cells import MISSING_NUMBER, is_censored, meant_as_numbers, sign_of_codes
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
@@ -21,16 +22,37 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _IDENTIFIER_NAME = re.compile(
-    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|obs|no\.?|nr\.?|#|subject|patient|unnamed: \d+|\.\.\.1)"
-    r"|.*[a-z](ID|Id)"
+    r"(?i:(.*[\W_])?id|id[\W_].*|index|row[._ ]?(id|num(ber)?|nr)?|obs|no\.?|nr\.?|#|subject"
+    r"|patient|unnamed: \d+)|.*[a-z](ID|Id)"
 )
+_ROW_NAMES = re.compile(
+    r"row[._ ]?names?|unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|",
+    re.IGNORECASE,
+)
+"""What R, pandas and polars call row labels once they have become a column."""
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """By way of a list, because polars' own conversion needs pyarrow."""
+    polars, values = sys.modules["polars"], column.to_list()
+    if column.dtype == polars.Enum:
+        return pd.Series(pd.Categorical(values, categories=column.dtype.categories.to_list()))
+    if column.dtype == polars.Categorical:
+        return pd.Series(values, dtype="category")
+    if column.dtype == polars.Boolean or column.dtype.is_integer():
+        return pd.Series(pd.array(values))
+    return pd.Series(values)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """The data with text for column names, each name once."""
+    """The data in pandas, with text for column names, each name once."""
+    if polars := sys.modules.get("polars"):
+        data = data.collect() if isinstance(data, polars.LazyFrame) else data
+        if isinstance(data, polars.DataFrame):
+            data = pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"The data must be a pandas DataFrame, not {type(data).__name__}. "
+            f"The data must be a polars or pandas DataFrame, not {type(data).__name__}. "
             "read_table(path) reads a file."
         )
     names = [unicodedata.normalize("NFC", str(name)) for name in data.columns]
@@ -45,6 +67,8 @@ def row_name(index: pd.Index, position: int) -> str:
 
 def level_text(value: object) -> str:
     """One spelling for a level, whether it came as 1, 1.0 or "1"."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return str(value)  # a float would lose the last digits of a long code
     if isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer():
         return str(int(float(value)))
     return unicodedata.normalize("NFC", str(value)).strip()
@@ -71,12 +95,15 @@ def as_numbers(column: pd.Series) -> pd.Series:
         cells = column.astype(object)
         cells = cells.mask(cells.map(lambda cell: str(cell).strip().lower() in MISSING_NUMBER))
         column = pd.to_numeric(cells, errors="coerce")
-        if len(stray := np.flatnonzero(column.isna() & cells.notna())):
+        if stray := np.flatnonzero(column.isna() & cells.notna()).tolist():
+            at = next((i for i in stray if is_censored(str(cells.iloc[i]).strip())), None)
+            remedy = "That is a censored value, which the models cannot use. Put a number for it"
+            if at is None:
+                at, remedy = stray[0], "Correct the cell or empty it"
             raise InputError(
-                f"Column {column.name!r} should hold numbers, but "
-                f"{row_name(cells.index, stray[0])} holds {cells.iloc[stray[0]]!r}. Correct the "
-                "cell or empty it. If the column is a categorical predictor, wrap its name in C() "
-                "in the formula."
+                f"Column {column.name!r} should hold numbers, but {row_name(cells.index, at)} "
+                f"holds {cells.iloc[at]!r}. {remedy}. If the column is a categorical predictor, "
+                "wrap its name in C() in the formula."
             )
     values = column.to_numpy(dtype=float, na_value=np.nan)
     if len(huge := np.flatnonzero(np.abs(values) > 1e100)):
@@ -102,14 +129,15 @@ def is_date(column: pd.Series) -> bool:
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Whether a column is meant to be numeric, stray words or not."""
+    """Whether a column is meant to be numeric, stray words or not. Codes such as "01" are not."""
     if types.is_bool_dtype(column) or is_factor(column):
         return False
     if types.is_numeric_dtype(column):
         return True
     texts = [str(value).strip() for value in column.dropna()]
     texts = [text for text in texts if text.lower() not in MISSING_NUMBER]
-    return 2 * sum(map(looks_numeric, texts)) >= max(len(texts), 1)
+    is_text = types.infer_dtype(column) == "string"
+    return meant_as_numbers(texts) and not (is_text and sign_of_codes(texts))
 
 
 def counts_rows(column: pd.Series) -> bool:
@@ -123,6 +151,8 @@ def unfit_reason(column: pd.Series, *, named: bool, declared_factor: bool) -> st
     values = column.dropna()
     if values.empty:
         return "it is empty"
+    if not named and _ROW_NAMES.fullmatch(str(column.name)):
+        return "it holds row names, which are an identifier. To use it, name it in the formula"
     if not declared_factor and is_date(column):
         return "it holds dates or times. To use them, convert them to numbers"
     distinct = values.astype(str).nunique() if values.dtype == object else values.nunique()

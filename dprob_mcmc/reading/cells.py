@@ -1,7 +1,17 @@
 """Numbers and missing values as spreadsheets spell them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from dprob_mcmc import limits
+
+Cell = str | float
+
+
+class Absent(str):
+    """A cell that the file itself marks as missing, as R does by leaving NA out of quotes."""
+
 
 MISSING_TEXT = frozenset(["", "na", "n/a", "#n/a", "#na", "nan", "<na>", "null", ".", "?", "\\n"])
 MISSING_NUMBER = MISSING_TEXT | {
@@ -22,6 +32,13 @@ _DIGITS = {
     for decimal, group in (".,", ",.")
 }
 _WITH_UNIT = re.compile(r"[<>~≤≥]? ?[-+]?\d+[.,]\d+ ?[^\W\d]{0,3}")
+_CENSORED = re.compile(
+    r"[<>≤≥\uff1c\uff1e]=? ?([-+]?[.,]?\d[\d.,]*(e[-+]?\d+)? ?[^\d\s]{0,6}|[a-z]{2,4})"
+    r"|b\.?d\.?l\.?|n\.?d\.?|[bl]?lo[dq]|uloq|blq|bql|trace|non-?detect|not detected|undetect\w+"
+    r"|(below|above|under|over|less than|more than) (\d[\d.,]*|lo[dq]|.*(limit|detection|range))",
+    re.IGNORECASE,
+)
+_OUTLINE = re.compile(r"\d+(\.(\d|[1-4]\d))?")
 _SIGNS = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
 )
@@ -57,11 +74,11 @@ def looks_numeric(text: str) -> bool:
     return bool(_WITH_UNIT.fullmatch(text))
 
 
-def is_number(cell: str | float) -> bool:
+def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or looks_numeric(cell)
 
 
-def mixed_units(cells: Sequence[str | float]) -> tuple[int, int] | None:
+def mixed_units(cells: Sequence[Cell]) -> tuple[int, int] | None:
     """The places of a percentage and a plain number other than zero, or of two currencies."""
     if not re.search("[%$€£¥\uff05]", "".join(cell for cell in cells if isinstance(cell, str))):
         return None
@@ -77,14 +94,57 @@ def mixed_units(cells: Sequence[str | float]) -> tuple[int, int] | None:
     return (places[0], places[1]) if len(places) > 1 else None
 
 
-def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, int], str | None]:
-    """How many cells can be read with each decimal mark only, and one that reads both ways."""
-    votes, ambiguous = {".": 0, ",": 0}, None
-    for text in texts:
-        if "." in text or "," in text:
-            point, comma = to_number(text, "."), to_number(text, ",")
-            if point is not None and comma is not None:
-                ambiguous = text
-            elif point is not None or comma is not None:
-                votes["." if comma is None else ","] += 1
-    return votes, ambiguous
+def spelling(cell: Cell) -> str:
+    """A cell as text. A workbook's whole numbers have no decimal point."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def is_censored(text: str) -> bool:
+    """Whether a cell says only that a value is beyond a limit, as "<5" and "BDL" do."""
+    return bool(_CENSORED.fullmatch(text))
+
+
+def meant_as_numbers(cells: Sequence[Cell]) -> bool:
+    """Whether at least half of the cells are numbers, or censored values among numbers."""
+    counts = Counter(cells)
+    numbers = sum(count for cell, count in counts.items() if is_number(cell))
+    if 2 * numbers >= len(cells):
+        return numbers > 0
+    censored = sum(
+        n for cell, n in counts.items() if not is_number(cell) and is_censored(str(cell))
+    )
+    return numbers > 0 and 2 * (numbers + censored) >= len(cells)
+
+
+def could_be_levels(texts: Collection[str]) -> bool:
+    return len(set(texts)) <= min(limits.FACTOR_LEVELS, max(len(texts) / 2, 2))
+
+
+def twins(texts: Collection[str], decimal: str = ".") -> tuple[str, str] | None:
+    """Two labels that are one number, as 1.1 and 1.10 or 1 and 01 are. Not so 1 and 1.0."""
+    seen: dict[float | None, str] = {}
+    for text in dict.fromkeys(texts):
+        if re.fullmatch(rf"\d+([{decimal}]0*[1-9]\d*)?", text):
+            other = seen.setdefault(to_number(text, decimal), text)
+            if other != text:
+                return other, text
+    return None
+
+
+def sign_of_codes(texts: Collection[str]) -> str | None:
+    """What shows that these numbers are labels, if anything does."""
+    distinct = list(dict.fromkeys(texts))
+    if not all(map(_OUTLINE.fullmatch, filter(looks_numeric, distinct))):
+        return None
+    if could_be_levels(texts) and (pair := twins(distinct)):
+        return f"both {pair[0]!r} and {pair[1]!r}"
+    if any("." in text and looks_numeric(text) for text in distinct):
+        return None
+    whole = [text for text in distinct if text.isdecimal()]
+    shortest = min(map(len, whole), default=0)
+    for text in whole:
+        if len(text) > 15:
+            return f"{text!r}, which has more digits than a number keeps"
+        if text[0] == "0" and 1 < len(text) == shortest:
+            return f"{text!r}, with a leading zero"
+    return None

@@ -1,25 +1,42 @@
-"""Notes, totals and other summaries under a table, which must not pass for observations."""
+"""Totals, other summaries and notes in a table, which must not pass for observations."""
 
 import re
-from collections.abc import Callable
-from functools import cache
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
-from dprob_mcmc.arrays import Floats
+from dprob_mcmc.arrays import Floats, Ints
 from dprob_mcmc.errors import warn
-from dprob_mcmc.reading.cells import MISSING_NUMBER, is_number, to_number
-from dprob_mcmc.reading.grids import Cell, Rows, filled
+from dprob_mcmc.reading.cells import MISSING_NUMBER, Cell, is_number, to_number
+from dprob_mcmc.reading.decimals import likely_marks
+from dprob_mcmc.reading.grids import Rows, cells_at, filled, first_cell
 
-_TOTAL = r"(grand |sub)?totals?|sum|mean|average|summe|gesamt|mittelwert|moyenne|somme|promedio"
-_SURE_LABEL = re.compile(rf"({_TOTAL}):?", re.IGNORECASE)
-_LABEL = re.compile(
-    rf"({_TOTAL}|avg|media|median|s\.?[de]m?|st(d|andard)?\.? ?(dev\w*|err\w*)?|var(iance)?"
-    r"|[ée]cart.type|min(imum)?|max(imum)?|count|n)\.?:?",
-    re.IGNORECASE,
+_Statistic = Callable[[Floats], float]
+
+_TOTAL = (
+    r"(grand |sub-? ?)?tota(l|ls|le|les|al|lt|ux)|sums?|(zwischen|gesamt)?(summe|ergebnis)"
+    r"|(ins)?gesamt|somme|suma|razem|итого|всего"
 )
-"""These could be names or levels, so the row's numbers must bear them out."""
-_MOST_FOOTER_ROWS = 12
+_TOTAL_LABEL = re.compile(
+    rf"(?<![^\W_])({_TOTAL})(?![^\W_])|^(all|overall)\b|[合总總小][计計]", re.IGNORECASE
+)
+_SURE_LABEL = re.compile(rf"({_TOTAL}|mean|[合总總小][计計]):?", re.IGNORECASE)
+_STATISTICS: dict[str, list[_Statistic]] = {
+    r"(.+ )?(mean|average|avg)( .+)?|media|mittelwert|moyenne|promedio": [np.mean],
+    "median": [np.median],
+    r"s\.?d|st(d|andard)?\.? ?(dev\w*)?|[ée]cart.type": [np.std, lambda v: v.std(ddof=1)],
+    r"s\.?e\.?m?|st(d|andard)?\.? ?err\w*": [lambda v: v.std(ddof=1) / np.sqrt(len(v))],
+    "var(iance)?": [np.var, lambda v: v.var(ddof=1)],
+    "min(imum)?": [np.min],
+    "max(imum)?": [np.max],
+    "count|n": [len],
+}
+"""Any label could be a name or a level, so the row's numbers must bear it out."""
+_STATISTIC_LABEL = re.compile(rf"({'|'.join(_STATISTICS)})\.?:?", re.IGNORECASE)
+_MOST_NOTES = 12
+_MOST_LABELS = 200
 _FEWEST_SUMMARISED = 5
 
 
@@ -32,77 +49,208 @@ def is_total(value: float, above: Floats) -> bool:
     )
 
 
-def _is_statistic(value: float, above: Floats) -> bool:
-    if len(above) < _FEWEST_SUMMARISED or not np.isfinite(above).all():
+def _numbers(cells: list[Cell], decimal: str) -> Floats:
+    values = {c: c if isinstance(c, float) else to_number(c, decimal) for c in set(cells)}
+    column = np.array([values[cell] for cell in cells], dtype=float)
+    return np.where(np.abs(column) < 1e100, column, np.nan)
+
+
+def _rounding(value: float) -> float:
+    """Half a unit of the last digit."""
+    return 0.5 * 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
+
+
+def _pairs(row: Floats, block: Floats) -> list[tuple[float, Floats]]:
+    """Each number of a row, with the numbers that the block has in that column."""
+    pairs = ((v, c[~np.isnan(c)]) for v, c in zip(row, block.T, strict=True) if not np.isnan(v))
+    return [(value, column) for value, column in pairs if len(column)]
+
+
+def _is_statistic(value: float, column: Floats, statistics: list[_Statistic]) -> bool:
+    if len(column) < 2:
         return False
-    spread = above.std(ddof=1)
-    known = [above.sum(), above.mean(), np.median(above), above.min(), above.max(), len(above)]
-    known += [spread, above.std(), spread**2, spread / np.sqrt(len(above))]
-    rounding = 0.5 * 10.0 ** -len(np.format_float_positional(value).partition(".")[2])
-    return bool(np.isclose(known, value, rtol=1e-3, atol=min(rounding, 0.1 * spread)).any())
+    slack = min(_rounding(value), 0.1 * column.std()) + 1e-3 * min(abs(value), 10 * column.std())
+    return any(abs(statistic(column) - value) <= slack + 1e-9 for statistic in statistics)
 
 
-def _number(row: list[Cell], position: int, decimal: str) -> float:
-    cell = row[position] if position < len(row) else ""
-    value = cell if isinstance(cell, float) else to_number(cell, decimal)
-    return np.nan if value is None else value
+def _is_sum(value: float, column: Floats) -> bool:
+    # The parts may have been rounded after they were added.
+    slack = min(2 * _rounding(value) * np.sqrt(len(column)), 0.01 * abs(value))
+    return bool(value and abs(value - column.sum()) <= max(slack, 1e-3 * abs(value)))
 
 
-def _first(row: list[Cell]) -> Cell:
-    return next(cell for cell in row if cell != "")
+def _summarises(row: Floats, block: Floats, label: str) -> bool:
+    """Whether a row's numbers are what its label says of a block of rows."""
+    pairs = _pairs(row, block)
+    if len(block) == 1:
+        return bool(pairs and _TOTAL_LABEL.search(label)) and all(v == c[0] for v, c in pairs)
+    # A year or a group's number is repeated in its summary, and shows nothing.
+    pairs = [(value, column) for value, column in pairs if (column != value).any()]
+    if _TOTAL_LABEL.search(label):
+        sums = [_is_sum(*pair) for pair in pairs]
+        means = [_is_statistic(*pair, [np.mean]) for pair in pairs]
+        if any(sums):
+            return 2 * int(np.logical_or(sums, means).sum()) >= len(pairs)
+        return len(pairs) > 1 and len(block) >= _FEWEST_SUMMARISED and all(means)
+    statistics = next(
+        found for name, found in _STATISTICS.items() if re.fullmatch(rf"(?i)({name})\.?:?", label)
+    )
+    agreeing = sum(_is_statistic(*pair, statistics) for pair in pairs)
+    return 2 * agreeing > len(pairs) and (len(block) >= _FEWEST_SUMMARISED or agreeing > 1)
 
 
-def _footer_test(rows: list[list[Cell]]) -> Callable[[list[Cell], int], bool]:
-    """Tells whether a row is a note on, or a summary of, the first so many rows."""
+class _Search:
+    """The table's numbers, and which of its rows are still taken for observations."""
 
-    @cache
-    def column(position: int, decimal: str, stop: int | None = None) -> Floats:
-        return np.array([_number(row, position, decimal) for row in rows[:stop]])
+    def __init__(self, rows: list[list[Cell]], delimiter: str | None, decimal: str | None) -> None:
+        columns = {at: cells_at(rows, at) for at in range(max(map(len, rows)))}
+        marks = dict.fromkeys(columns, decimal) if decimal else likely_marks(columns, delimiter)
+        self.values = np.column_stack([_numbers(columns[at], marks[at]) for at in columns])
+        self.cells = np.array(list(columns.values()), dtype=object).T
+        self.kept = np.ones(len(rows), dtype=bool)
+        self.labels: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for at, cells in columns.items():
+            words = set(map(str, self.cells[np.isnan(self.values[:, at]), at]))
+            words = {w for w in words if _TOTAL_LABEL.search(w) or _STATISTIC_LABEL.fullmatch(w)}
+            for row, cell in enumerate(cells if words else []):
+                if cell in words:
+                    self.labels[at, str(cell)].append(row)
 
-    def agrees(test: Callable[[float, Floats], bool], row: list[Cell], at: int, end: int) -> bool:
-        for decimal in ".,":  # the decimal mark is not known yet
-            value, above = _number(row, at, decimal), column(at, decimal)[:end]
-            if np.isfinite(value) and test(value, above[~np.isnan(above)]):
-                return True
-        return False
+    def without(self, most: int) -> Ints:
+        """The kept rows, less those whose label of a summary is in at most so many rows."""
+        plain = self.kept.copy()
+        plain[[row for rows in self.labels.values() if len(rows) <= most for row in rows]] = False
+        return np.flatnonzero(plain)
 
-    def stands_out(row: list[Cell], at: int, end: int) -> bool:
-        """A quick look, which spares parsing most columns twice."""
-        return any(
-            abs(_number(row, at, decimal))
-            > 2 * np.fmax.reduce(np.abs(column(at, decimal, min(end, 100))))
-            for decimal in ".,"
-        )
+    def _blocks(self, row: int, at: int, plain: Ints) -> Iterator[Ints]:
+        """The sets of rows that a row might summarise, the nearest first."""
+        place = int(np.searchsorted(plain, row))
+        ends = [0, *(np.flatnonzero(np.diff(plain) > 1) + 1).tolist(), len(plain)]
+        above, below = [e for e in ends if e < place][::-1], [e for e in ends if e > place]
+        yield from (plain[start:place] for start in above[:1])
+        yield from (plain[place:stop] for stop in below[:1])
+        yield plain
+        if len(self.labels) > _MOST_LABELS or not _TOTAL_LABEL.search(self.cells[row, at]):
+            return
+        # Totals of totals, and totals that stand apart from their groups.
+        yield from (plain[start:place] for start in above[1:20])
+        yield from (plain[place:stop] for stop in below[1:20])
+        group = _TOTAL_LABEL.sub("", self.cells[row, at]).strip(" :-_()")
+        for position, cell in enumerate(self.cells[row]):
+            shared = plain[self.cells[plain, position] == (group if position == at else cell)]
+            if len(shared) > 1:
+                yield shared
 
-    def is_footer(row: list[Cell], end: int) -> bool:
-        def is_new(cell: Cell) -> bool:
-            return not any(cell in other for other in rows[:end])
-
-        first = _first(row)
-        if not is_number(first) and str(first).lower() not in MISSING_NUMBER:
-            is_note = filled(row) == 1 and filled(rows[0]) > 1
-            if (is_note or _SURE_LABEL.fullmatch(str(first))) and is_new(first):
-                return True
-        places = [at for at, cell in enumerate(row) if is_number(cell)]
-        has_label = any(_LABEL.fullmatch(str(cell)) and is_new(cell) for cell in row)
-        return (
-            has_label
-            or any(stands_out(row, at, end) and agrees(is_total, row, at, end) for at in places)
-        ) and 2 * sum(agrees(_is_statistic, row, at, end) for at in places) > len(places)
-
-    return is_footer
-
-
-def without_footer(body: Rows) -> Rows:
-    """Leave out the notes and summaries under the table, and say so."""
-    numbers, rows = list(body), list(body.values())
-    is_footer = _footer_test(rows)
-    for end in range(max(len(rows) - _MOST_FOOTER_ROWS, 2), len(rows)):
-        if all(is_footer(row, end) for row in reversed(rows[end:])):
-            for number in numbers[end:]:
-                warn(
-                    f"Row {number} of the file ({_first(body[number])!r}) is a note, a total or a "
-                    "summary of the rows above, and was left out."
+    def drop_labelled(self) -> None:
+        """A label marks summaries if most rows that have it are. If not, it is a level."""
+        for most in dict.fromkeys([len(self.kept), 1, 0]):
+            others = self.without(most)
+            for (at, label), rows in self.labels.items():
+                if not self.kept[rows].any():
+                    continue
+                plain, tried = np.setdiff1d(others, rows, assume_unique=True), rows[:10]
+                borne_out = sum(
+                    any(
+                        _summarises(self.values[row], self.values[block], label)
+                        for block in self._blocks(row, at, plain)
+                    )
+                    for row in tried
                 )
-            return {number: body[number] for number in numbers[:end]}
-    return body
+                if 2 * borne_out > len(tried):
+                    self.kept[rows] = False
+            if len(self.labels) > _MOST_LABELS:
+                return
+
+    def drop_subtotals(self, order: Ints) -> None:
+        """Rows without a label, each the sum of those since the last, from end to end."""
+        values = self.values[order]
+        found, start = [], 0
+        while len(order) - start > 2:
+            hits = _running_totals(values[start : start + 100])
+            hits = hits if len(hits) else _running_totals(values[start:])
+            if not len(hits):
+                return
+            found.append(start + hits[0])
+            start += hits[0] + 1
+        if len(found) > 1 and len(order) - start < 2:  # a grand total may be left
+            self.kept[order[found]] = False
+
+    def drop_grand_total(self, plain: Ints) -> None:
+        """A row without a known label, whose numbers are the sums of all the others."""
+        values = self.values[plain]
+        if len(plain) <= _FEWEST_SUMMARISED:
+            return
+        for row in set(np.nan_to_num(np.abs(values)).argmax(axis=0).tolist()):
+            pairs = _pairs(values[row], np.delete(values, row, axis=0))
+            totals = sum(is_total(*pair) for pair in pairs)
+            agreeing = sum(_is_sum(*p) or _is_statistic(*p, [np.mean, len]) for p in pairs)
+            needed = 1 if row in (0, len(plain) - 1) else 2
+            if totals >= needed and 2 * agreeing > len(pairs):
+                self.kept[plain[row]] = False
+
+    def is_largest(self, row: int) -> bool:
+        others = self.kept & (np.arange(len(self.kept)) != row)
+        pairs = _pairs(self.values[row], self.values[others])
+        return 2 * sum(value > 2 * np.abs(column).max() for value, column in pairs) > len(pairs)
+
+
+def _running_totals(values: Floats) -> Ints:
+    """The rows, from the third, whose numbers are mostly the sums of those before them."""
+    parts, rest = np.nan_to_num(values[:-1]), values[1:]
+    is_large = np.abs(rest) > np.maximum.accumulate(np.abs(parts))
+    is_sum = is_large & (np.abs(rest - parts.cumsum(axis=0)) <= 1e-3 * np.abs(rest))
+    counted = (np.nan_to_num(rest) != 0) & (rest != values[0])
+    return np.flatnonzero(2 * is_sum.sum(axis=1) > counted.sum(axis=1)) + 1
+
+
+def _drop_notes(search: _Search, rows: list[list[Cell]]) -> None:
+    """Lone remarks under the table."""
+    for at in islice(range(len(rows) - 1, 1, -1), _MOST_NOTES):
+        text = first_cell(rows[at])
+        if not search.kept[at]:
+            continue
+        is_word = not is_number(text) and str(text).lower() not in MISSING_NUMBER
+        if not (is_word and filled(rows[at]) == 1 < filled(rows[0])):
+            return
+        if any(text in row for row in rows[:at]):
+            return
+        search.kept[at] = False
+
+
+def without_summaries(body: Rows, delimiter: str | None, decimal: str | None) -> Rows:
+    """Leave out notes, totals and other summaries, and say so."""
+    if len(body) < 3:
+        return body
+    numbers, rows = list(body), list(body.values())
+    search = _Search(rows, delimiter, decimal)
+    _drop_notes(search, rows)
+    search.drop_labelled()
+    before = search.kept.sum()
+    for step in (1, -1):
+        search.drop_subtotals(np.flatnonzero(search.kept)[::step])
+    for most in (0, 1) if search.labels else (0,):
+        search.drop_grand_total(search.without(most))
+    if search.kept.sum() < before:
+        search.drop_labelled()
+    _drop_notes(search, rows)
+    for (_, label), (row, *again) in search.labels.items():
+        if again or not search.kept[row] or not _SURE_LABEL.fullmatch(label):
+            continue
+        # Some parts of a total may have been withheld.
+        if row in np.flatnonzero(search.kept)[[0, -1]] and search.is_largest(row):
+            search.kept[row] = False
+        else:
+            warn(
+                f"Row {numbers[row]} of the file is labelled {label!r}, but its numbers do not "
+                "summarise the others, so it was kept. If it is no observation, delete it."
+            )
+    dropped = np.flatnonzero(~search.kept).tolist()
+    if dropped:
+        named = {row: label for (_, label), found in search.labels.items() for row in found}
+        shown = [f"{numbers[r]} ({named.get(r, first_cell(rows[r]))!r})" for r in dropped[:6]]
+        more = f" and {len(dropped) - 6:,} more" if len(dropped) > 6 else ""
+        warn(
+            f"Row {', row '.join(shown)}{more} of the file: left out as a note, a total or a "
+            "summary of other rows."
+        )
+    return {number: body[number] for number, kept in zip(numbers, search.kept, strict=True) if kept}

@@ -1,0 +1,138 @@
+"""From text to rows of cells: the delimiter, and quotation marks that are astray."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from dprob_mcmc import limits
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.reading.cells import Absent, Cell, looks_numeric
+from dprob_mcmc.reading.grids import Grid, collect, tidy, too_large
+
+_DELIMITERS = "\t;|,"
+_SAMPLE = 200
+
+
+def _reader(lines: Iterable[str], delimiter: str, *, quotes: bool = True) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    quotechar = '"' if quotes else None
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quotechar=quotechar)
+
+
+def _widths(lines: list[str], delimiter: str) -> Counter[int]:
+    """How many lines have each width. Each is split alone, so a stray quote spoils only one."""
+    return Counter(len(next(_reader([line[:100_000]], delimiter))) for line in lines)
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """The first lines, without the comments above them but for one that may be the header."""
+    used = list(islice((line for line in lines if line.strip()), 5 * _SAMPLE))
+    start = next((i for i, line in enumerate(used) if not line.startswith("#")), 0)
+    if start and re.search(r"(^|[\s,;|])[-+]?\d", used[start]):
+        used[start - 1] = used[start - 1].lstrip("# ")
+        start -= 1
+    return used[start : start + _SAMPLE]
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    """The one that gives most rows the same width.
+
+    csv.Sniffer will not do: it takes decimal commas for delimiters, and a title defeats it.
+    """
+
+    def agreement(delimiter: str) -> int:
+        widths = _widths(lines, delimiter)
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    first, *rest = lines or [""]
+    is_one_name = not any(mark in first for mark in _DELIMITERS)
+    if is_one_name and all(re.fullmatch(r"-?[\d.]*(,\d+)?|NA", line.strip()) for line in rest):
+        return "\t"  # a single column, whose commas are part of its numbers
+    # A header may be one cell short, so a comma has to win clearly.
+    best = max(_DELIMITERS, key=lambda mark: agreement(mark) - 0.5 * (mark == ","))
+    # Decimal commas between spaces split the rows evenly too, but not the header.
+    if agreement(best) > 1 and (best != "," or "," in first or agreement(" ") < len(rest)):
+        return best
+    return " " if agreement(" ") > 1 else ","
+
+
+def _is_astray(lines: list[str], row: list[str], delimiter: str, width: int) -> bool:
+    """Whether a record's quotation marks swallow what would be whole rows or cells without them."""
+    plain = [list(map(str.strip, cells)) for cells in _reader(lines, delimiter, quotes=False)]
+    if len(lines) == 1:
+        return len(row) < width == len(plain[0]) and '"' in plain[0]
+    whole = [cells for cells in plain[1:] if len(cells) >= width]
+    return len(plain[0]) >= width and any(
+        '"' in cells or any(looks_numeric(cell.strip('"')) for cell in cells) for cells in whole
+    )
+
+
+def _quotes_text(lines: list[str], delimiter: str) -> bool:
+    """Whether every word is in quotes, and something else is not."""
+    mark = re.escape(delimiter)
+    bare = {
+        cell.strip()
+        for line in lines
+        for cell in re.split(mark, re.sub(r'"[^"]*"', "", line.strip()))
+    } - {""}
+    return (
+        bool(bare)
+        and all(
+            cell in ("NA", "NaN", "TRUE", "FALSE") or not cell[0].isalpha() or looks_numeric(cell)
+            for cell in bare
+        )
+        and '"' in lines[0]
+    )
+
+
+def _split(
+    lines: list[str], delimiter: str, width: int, quotes_text: bool
+) -> Iterator[tuple[int, list[Cell]]]:
+    reader = _reader([*lines, "\n"], delimiter)  # only an open quote draws in the added line
+    number = start = 0
+    try:
+        for number, row in enumerate(reader, 1):
+            end = reader.line_num  # type: ignore[attr-defined]
+            own = lines[start:end]
+            if own and (
+                end > len(lines)
+                or ((len(own) > 1 or len(row) < width) and _is_astray(own, row, delimiter, width))
+            ):
+                break
+            cells: list[Cell] = [tidy(cell) for cell in row]
+            if quotes_text and "NA" in cells:
+                marked = next(_reader((s.replace('"NA"', '"-"') for s in own), delimiter))
+                cells = [
+                    Absent("NA") if m == "NA" else c for c, m in zip(cells, marked, strict=True)
+                ]
+            yield number, cells
+            start = end
+        else:
+            return
+    except csv.Error:  # a cell too long to be one
+        number += 1
+    raise InputError(
+        f"Row {number} opens a quotation mark that it does not close, which would swallow the "
+        "cells after it. Remove the mark or, if it is a ditto mark, write out the value."
+    )
+
+
+def read_text(text: str, delimiter: str | None) -> Grid:
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if max(text.count("\n"), text.count("\r")) > 2 * limits.ROWS + 200:
+        raise too_large(f"{limits.ROWS:,} rows")
+    lines = io.StringIO(text, newline=None).readlines()
+    sample = _sample(lines)
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _guess_delimiter(sample)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"The delimiter must be one character, or 'tab', not {delimiter!r}.")
+    widths = _widths([line for line in sample if line.count('"') % 2 == 0], delimiter)
+    width = max(widths, key=lambda size: (widths[size], size), default=1)
+    quotes_text = _quotes_text(sample, delimiter)
+    return Grid(collect(_split(lines, delimiter, width, quotes_text)), delimiter, quotes_text)

@@ -1,0 +1,89 @@
+"""From an xlsx workbook to rows of cells."""
+
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from dprob_mcmc import limits
+from dprob_mcmc.errors import InputError, quoted, unknown, warn
+from dprob_mcmc.reading.cells import Cell
+from dprob_mcmc.reading.grids import Grid, Rows, collect, require_size, tidy
+
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+
+
+def _cell(cell: Any) -> Cell:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else tidy(str(value))
+    if isinstance(value, int) and value >= 0 and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # a code, which is shown as 007
+    return float(value)
+
+
+def _has_merged_cells(archive: zipfile.ZipFile) -> bool:
+    from openpyxl.worksheet.cell_range import CellRange
+
+    sheets = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
+    sizes = [CellRange(found.decode()).size for xml in sheets for found in _MERGED.findall(xml)]
+    # openpyxl makes an object for each, however empty.
+    if sum(size["rows"] * size["columns"] for size in sizes) > 10 * limits.ROWS:
+        raise InputError("It has too many merged cells. Unmerge them, or save it as CSV.")
+    return bool(sizes)
+
+
+def _fill_merged(rows: Rows, page: Any) -> None:
+    """Give each row the value of a cell that is merged down across it."""
+    for area in sorted(page.merged_cells.ranges, key=lambda area: area.bounds):
+        at, top = area.min_col - 1, rows.get(area.min_row, [])
+        if at >= len(top):
+            continue
+        if area.max_col > area.min_col and isinstance(top[at], float):
+            warn(
+                f"The cells {area.coord} are merged across columns. Their number was given to the "
+                "first column, and the others are missing. Unmerge them if it belongs to all."
+            )
+        for number in range(area.min_row + 1, area.max_row + 1):
+            if row := rows.get(number):
+                row.extend([""] * (at + 1 - len(row)))
+                row[at] = top[at]
+
+
+def _read(content: bytes, sheet: str | None) -> Rows:
+    import openpyxl
+
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    require_size(sum(entry.file_size for entry in archive.infolist()), unpacked=True)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    if sheet is not None and sheet not in book.sheetnames:
+        raise unknown("sheet", sheet, book.sheetnames)
+    tables = {}
+    for page in book.worksheets:
+        if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
+            page.reset_dimensions()  # type: ignore[attr-defined]  # writers often misstate them
+            rows = collect(enumerate((list(map(_cell, row)) for row in page.rows), 1))
+            if (len(rows) > 1 and max(map(len, rows.values())) > 1) or sheet is not None:
+                tables[page.title] = rows
+    if len(tables) > 1:
+        raise InputError(
+            f"It has tables on the sheets {quoted(tables)}. Choose one with sheet= (--sheet)."
+        )
+    for title, rows in tables.items():
+        if _has_merged_cells(archive):  # which the quick, read-only mode does not see
+            _fill_merged(rows, openpyxl.load_workbook(io.BytesIO(content), data_only=True)[title])
+    return next(iter(tables.values()), {})
+
+
+def read_workbook(content: bytes, sheet: str | None) -> Grid:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about cell styles
+            return Grid(_read(content, sheet), None)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise InputError(
+            f"It is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
