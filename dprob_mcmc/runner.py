@@ -16,7 +16,7 @@ import numpy as np
 
 from dprob_mcmc.arrays import one_blas_thread
 from dprob_mcmc.errors import InputError, require_count
-from dprob_mcmc.files import replacing, require_writable
+from dprob_mcmc.files import expanded, replacing, require_writable
 from dprob_mcmc.progress import progress
 
 Task = TypeVar("Task")
@@ -109,7 +109,7 @@ def replicate(
     """
     require_count("replications", replications)
     require_count("random_seed", random_seed, least=0)
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else expanded(checkpoint)
     lines = []
     if path is not None:
         lines = _resume(path, json.dumps({"study": _identity(function), "seed": int(random_seed)}))

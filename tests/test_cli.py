@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, eb, mixed
+from helpers import ROOT, eb, fixed, mixed
 
 import dprob_mcmc as dp
 from dprob_mcmc.cli.main import main
@@ -67,6 +67,41 @@ def test_levels_that_look_like_numbers_are_matched_in_new_files(run, tmp_path):
     run("fit", "data.csv", "--response", "y", "--method", "eb", "--out", "r.nc")
     (tmp_path / "new.csv").write_text("a,b,f\n0.5,0.5,01\n")
     assert run("predict", "r.nc", "new.csv")[1].splitlines()[1].startswith("0.5,0.5,01,")
+
+
+def test_levels_in_new_files_are_matched_as_typed(run, tmp_path):
+    data = mixed().replace({"low": "NA", "mid": "1.10", "high": "1.1"})
+    data = data.assign(f=data["f"].astype("category"))
+    result = fixed("y ~ a + f", data)
+    dp.save(result, "r.nc")
+    (tmp_path / "new.csv").write_text("mean,a,f\nNA,0.5,1.10\nnull,0.5,NA\n-,0.5,1.1\n")
+    status, text, errors = run("predict", "r.nc", "new.csv")
+    table = pd.read_csv(io.StringIO(text), dtype={"f": str}, keep_default_na=False)
+    assert (status, errors) == (0, "")
+    assert list(table["mean (input)"][:2]) == ["NA", "null"]
+    assert list(table["f"]) == ["1.10", "NA", "1.1"]
+    np.testing.assert_allclose(table["mean"], dp.predict(result, table)["mean"])
+    with pytest.raises(dp.InputError, match=r"cannot tell the levels '1.1', '1.10' apart"):
+        dp.predict(result, pd.DataFrame({"a": [0.5], "f": [1.10]}))
+
+
+def test_text_and_numbers_settle_what_a_column_is(run):
+    data = mixed().assign(month=np.resize(["01", "02", "03", "04"], 60))
+    data.replace({"low": "1", "mid": "2", "high": "3+"}).to_csv("data.csv", index=False)
+    command = "fit data.csv --response y --predictors f month --text f --numbers month"
+    assert run(*command.split(), "--method", "eb", "--out", "r.nc")[0] == 0
+    names = dp.coefficients(dp.load("r.nc")).index
+    assert [sum(word in name for name in names) for word in ("f[", "month")] == [2, 1]
+
+
+def test_every_path_may_start_from_the_home_folder(run, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    fit = ("fit", "~/data.csv", "--response", "y", "--method", "eb", "--out")
+    assert "overwrite the input" in run(*fit, "data.csv")[2]
+    text = run(*fit, "~/r.nc")[1]
+    assert (tmp_path / "r.nc").exists()
+    assert run("summary", "~/r.nc")[:2] == (0, text)
 
 
 def test_other_columns_pass_through_predict_as_typed(run, tmp_path):

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from dprob_mcmc.data.columns import is_factor, level_text
+from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.files import expanded, require_writable
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
@@ -108,6 +108,9 @@ def fit(options: Namespace) -> None:
         raise InputError("Each --candidate needs a label of its own.")
     _require_output(options.out, options.file)
     data, formula = _read(options).frame, options.formula
+    for name in options.text or []:
+        name = unicodedata.normalize("NFC", name)
+        data[name] = as_factor(data[name])
     if formula is None:
         names = [
             unicodedata.normalize("NFC", name)

@@ -30,7 +30,7 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark, . or ,")
     add("--sheet", help="the name of a workbook's sheet")
     add("--header-row", type=int, metavar="N", help="the row of the column names, from 1")
-    add("--text", nargs="+", metavar="X", help="columns of labels, to keep as typed")
+    add("--text", nargs="+", metavar="X", help="columns to read as factors, as typed")
     add("--numbers", nargs="+", metavar="X", help="columns to read as numbers, not as codes")
 
 

@@ -87,6 +87,18 @@ def as_factor(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical(texts, categories=order), index=column.index, name=column.name)
 
 
+def require_spelling(column: pd.Series, levels: pd.Index) -> None:
+    """Refuse numbers that could stand for either of two levels, as 1.1 could for "1.10"."""
+    if types.is_numeric_dtype(column):
+        values = pd.to_numeric(pd.Series(levels, index=levels), errors="coerce").dropna()
+        alike = values[values.duplicated(keep=False) & values.isin(column)]
+        if len(alike):
+            raise InputError(
+                f"Column {column.name!r} holds numbers, which cannot tell the levels "
+                f"{quoted(alike.index)} apart. Give it as text: read_table has text= for that."
+            )
+
+
 def as_numbers(column: pd.Series) -> pd.Series:
     """Finite numbers and missing values. Anything else is an error that says where it is."""
     if types.is_complex_dtype(column) or is_date(column):

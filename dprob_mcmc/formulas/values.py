@@ -33,6 +33,7 @@ class Values:
 
 
 def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
+    columns.require_spelling(column, levels)
     factor = columns.as_factor(column).cat.remove_unused_categories()
     if unseen := [level for level in factor.cat.categories if level not in levels]:
         raise InputError(

@@ -13,6 +13,10 @@ class Absent(str):
     """A cell that the file itself marks as missing, as R does by leaving NA out of quotes."""
 
 
+class Quoted(str):
+    """A cell that the file itself marks as text, by quoting it and leaving its numbers bare."""
+
+
 MISSING_TEXT = frozenset(["", "na", "n/a", "#n/a", "#na", "nan", "<na>", "null", ".", "?", "\\n"])
 MISSING_NUMBER = MISSING_TEXT | {
     *("none", "nil", "missing", "n.a.", "n.a", "-nan", "nat", "#nv", "#null!"),
@@ -21,6 +25,7 @@ MISSING_NUMBER = MISSING_TEXT | {
 """These count as missing only among numbers: "None" may well be a level of a factor."""
 
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"\.\d{3}(?!\d)")
 _DECORATED = re.compile(
     r"([-+]?) ?[$€£¥]? ?([-+]?)([\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?) ?[$€£¥]?(%?)(-?)"
 )
@@ -51,9 +56,13 @@ def _narrow(char: str) -> str:
 
 def to_number(text: str, decimal: str) -> float | None:
     """The number in a cell, given the decimal mark, or None."""
-    if _PLAIN.fullmatch(text) and (decimal == "." or "." not in text):
-        return float(text)
-    text = "".join(map(_narrow, text)).translate(_SIGNS)
+    if _PLAIN.fullmatch(text):
+        if decimal == "." or "." not in text:
+            return float(text)
+        if not _THOUSANDS.search(text):
+            return None
+    if not text.isascii():
+        text = "".join(map(_narrow, text)).translate(_SIGNS)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     if not (match := _DECORATED.fullmatch(text)):
@@ -136,6 +145,8 @@ def sign_of_codes(texts: Collection[str]) -> str | None:
     distinct = list(dict.fromkeys(texts))
     if not all(map(_OUTLINE.fullmatch, filter(looks_numeric, distinct))):
         return None
+    if long := next((text for text in distinct if text.isdecimal() and len(text) > 15), None):
+        return f"{long!r}, which has more digits than a number keeps"
     if could_be_levels(texts) and (pair := twins(distinct)):
         return f"both {pair[0]!r} and {pair[1]!r}"
     if any("." in text and looks_numeric(text) for text in distinct):
@@ -143,8 +154,6 @@ def sign_of_codes(texts: Collection[str]) -> str | None:
     whole = [text for text in distinct if text.isdecimal()]
     shortest = min(map(len, whole), default=0)
     for text in whole:
-        if len(text) > 15:
-            return f"{text!r}, which has more digits than a number keeps"
         if text[0] == "0" and 1 < len(text) == shortest:
             return f"{text!r}, with a leading zero"
     return None

@@ -12,6 +12,7 @@ from dprob_mcmc.reading.cells import (
     MISSING_TEXT,
     Absent,
     Cell,
+    Quoted,
     could_be_levels,
     is_censored,
     is_number,
@@ -62,7 +63,7 @@ class Column:
         mark = next(cell for cell in self.cells if cell in _DITTO)
         warn(
             f"Column {self.name!r} has the ditto mark {mark!r}, first in row {self._row_of(mark)}, "
-            f"which was read as the cell above. For a label, give text=[{self.name!r}] (--text)."
+            f"which was read as the cell above. If it is a label, give {self._option}."
         )
         return Column(self.name, cells, self.rows)
 
@@ -82,21 +83,40 @@ class Column:
         levels = sorted(column.dropna().unique(), key=lambda text: (len(text), text))
         return column.astype(pd.CategoricalDtype(levels))
 
-    def _as_text(self, quotes_text: bool) -> pd.Series:
-        distinct = set(self.cells)
-        missing = set(filter(is_missing_label, distinct))
-        if any(cell == "NA" and not isinstance(cell, Absent) for cell in self.cells):
-            others = [str(cell) for cell in distinct - missing]
-            start = f"Column {self.name!r} holds 'NA', which was read as"
-            if quotes_text or all(re.fullmatch("[A-Z]{2}", label) for label in others):
-                missing.remove("NA")
+    @property
+    def _option(self) -> str:
+        return f"text=[{self.name!r}] (--text)"
+
+    def _as_text(self) -> pd.Series:
+        missing = set(filter(is_missing_label, set(self.cells)))
+        labels = sorted(map(str, set(self.cells) - missing))
+        doubtful = {c for c in self.cells if c in missing and c and not isinstance(c, Absent)}
+        in_quotes = {cell for cell in self.cells if isinstance(cell, Quoted)}
+        are_initials = all(re.fullmatch("[A-Z]{2}", label) for label in labels)
+        are_capitals = all(map(str.isupper, labels)) and any(len(label) > 1 for label in labels)
+        for word in sorted(map(str, doubtful)):
+            start = f"Column {self.name!r} holds {word!r}, which was read as"
+            if (word in in_quotes and word not in _NEVER_LEVELS) or (word == "NA" and are_initials):
+                missing.remove(word)
                 warn(
-                    f"{start} a label like {min(others)!r}. If it means missing, empty those "
-                    f"cells. If not, give text=[{self.name!r}] (--text)."
+                    f"{start} a label. If it means missing, empty those cells. If not, give "
+                    f"{self._option}."
                 )
-            elif all(map(str.isupper, others)) and max(map(len, others)) > 1:
-                warn(f"{start} missing. If it is a label, give text=[{self.name!r}] (--text).")
+            elif word == "null" or (word == "NA" and are_capitals):
+                warn(f"{start} missing. If it is a label, give {self._option}.")
+        self._warn_of_merged_cells()
         return self._text(missing)
+
+    def _warn_of_merged_cells(self) -> None:
+        """A spreadsheet saves merged cells as text with the value in the first, and gaps below."""
+        starts = [at for at, cell in enumerate(self.cells) if cell != ""]
+        sizes = set(np.diff([*starts, len(self.cells)]).tolist())
+        is_new = len({self.cells[at] for at in starts}) == len(starts)
+        if len(starts) > 1 and starts[0] == 0 and is_new and 1 < min(sizes) >= max(sizes) / 3:
+            warn(
+                f"Column {self.name!r} has each label once, above empty cells, which were read as "
+                "missing. If they were merged cells, fill them in, or read the workbook itself."
+            )
 
     def _warn_of_numbers(self, present: list[str], decimal: str) -> None:
         if odd := mixed_units(self.cells):
@@ -105,22 +125,39 @@ class Column:
                 f"Column {self.name!r} of the file mixes units: {first}, and {second}. Percentages "
                 "were divided by 100, and currency signs ignored. Write all its cells in one way."
             )
-        if could_be_levels(present) and (pair := twins(present, decimal)):
-            warn(
-                f"Column {self.name!r} holds both {pair[0]!r} and {pair[1]!r}, which were read as "
-                f"one number. If they are different labels, give text=[{self.name!r}] (--text)."
-            )
+        if not present or not could_be_levels(present):
+            return
+        distinct = list(dict.fromkeys(present))
+        if nothing := next((c for c in self.cells if str(c).lower() in ("none", "nil")), None):
+            if all(text.isdecimal() and int(text) > 0 for text in distinct):
+                warn(
+                    f"Column {self.name!r} holds {nothing!r}, which was read as missing. If it "
+                    "means 0, write that."
+                )
+        if pair := twins(distinct, decimal):
+            sign = f"both {pair[0]!r} and {pair[1]!r}"
+        elif padded := next((text for text in distinct if re.match(r"0\d", text)), None):
+            sign = f"{padded!r}, with a leading zero"
+        elif len(distinct) > 2 and self._is_quoted() and all(map(str.isdecimal, distinct)):
+            sign = "whole numbers in quotes, as R writes a factor"
+        else:
+            return
+        warn(
+            f"Column {self.name!r} holds {sign}, and was read as numbers. Settle it with "
+            f"{self._option} or numbers=[{self.name!r}] (--numbers)."
+        )
 
-    def converted(
-        self, decimal: str, *, as_numbers: bool, quotes_text: bool
-    ) -> tuple[pd.Series, int | None]:
+    def _is_quoted(self) -> bool:
+        return all(isinstance(cell, Quoted | Absent) or cell == "" for cell in self.cells)
+
+    def converted(self, decimal: str, *, as_numbers: bool) -> tuple[pd.Series, int | None]:
         """The column in its own type, and the position of a stray word among numbers."""
         present = self._present()
         texts = [] if as_numbers else list(map(spelling, present))
-        if decimal == "." and str in map(type, present) and (sign := sign_of_codes(texts)):
+        if any(isinstance(cell, str) for cell in present) and (sign := sign_of_codes(texts)):
             warn(
                 f"Column {self.name!r} holds {sign}, so it was read as labels. Settle it with "
-                f"text=[{self.name!r}] (--text) or numbers=[{self.name!r}] (--numbers)."
+                f"{self._option} or numbers=[{self.name!r}] (--numbers)."
             )
             return self.as_typed().astype("category"), None
         if not (present or as_numbers or all(map(is_missing_label, set(self.cells)))):
@@ -143,7 +180,9 @@ class Column:
                     f"{self._row_of(cell)}, and was read as text. To use it, replace them with "
                     "numbers, or make it a factor by wrapping its name in C() in the formula."
                 )
-            return self._as_text(quotes_text), None
+            return self._as_text(), None
+        if not as_numbers and self._is_quoted():
+            return self.as_typed(), None
         mixed = [cell if cell in words else values.get(cell, np.nan) for cell in self.cells]
         return pd.Series(mixed, dtype=object), next(
             i for i, c in enumerate(self.cells) if c in words

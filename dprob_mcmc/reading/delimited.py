@@ -5,15 +5,16 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import compress, islice
 
 from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.reading.cells import Absent, Cell, looks_numeric
-from dprob_mcmc.reading.grids import Grid, collect, tidy, too_large
+from dprob_mcmc.reading.cells import Absent, Cell, Quoted, looks_numeric
+from dprob_mcmc.reading.grids import COMMENT, Grid, collect, tidy, too_large
 
 _DELIMITERS = "\t;|,"
 _SAMPLE = 200
+_QUOTED = re.compile(r'(?:"[^"]*")+')
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, quotes: bool = True) -> Iterator[list[str]]:
@@ -31,9 +32,9 @@ def _widths(lines: list[str], delimiter: str) -> Counter[int]:
 def _sample(lines: list[str]) -> list[str]:
     """The first lines, without the comments above them but for one that may be the header."""
     used = list(islice((line for line in lines if line.strip()), 5 * _SAMPLE))
-    start = next((i for i, line in enumerate(used) if not line.startswith("#")), 0)
+    start = next((i for i, line in enumerate(used) if not line.startswith(COMMENT)), 0)
     if start and re.search(r"(^|[\s,;|])[-+]?\d", used[start]):
-        used[start - 1] = used[start - 1].lstrip("# ")
+        used[start - 1] = used[start - 1].lstrip("#%/ ")
         start -= 1
     return used[start : start + _SAMPLE]
 
@@ -43,6 +44,7 @@ def _guess_delimiter(lines: list[str]) -> str:
 
     csv.Sniffer will not do: it takes decimal commas for delimiters, and a title defeats it.
     """
+    lines = [re.sub(rf"(?<![^\s,;|]){_QUOTED.pattern}", "text", line) for line in lines]
 
     def agreement(delimiter: str) -> int:
         widths = _widths(lines, delimiter)
@@ -50,14 +52,27 @@ def _guess_delimiter(lines: list[str]) -> str:
 
     first, *rest = lines or [""]
     is_one_name = not any(mark in first for mark in _DELIMITERS)
-    if is_one_name and all(re.fullmatch(r"-?[\d.]*(,\d+)?|NA", line.strip()) for line in rest):
+    if is_one_name and all(re.fullmatch(r"-?[\d.]*(,\d+)?|NA|text", line.strip()) for line in rest):
         return "\t"  # a single column, whose commas are part of its numbers
     # A header may be one cell short, so a comma has to win clearly.
     best = max(_DELIMITERS, key=lambda mark: agreement(mark) - 0.5 * (mark == ","))
+    if agreement(best) < 0.75 * len(lines) and agreement(" ") >= len(rest) > 1:
+        return " "  # the other mark is only part of some labels
     # Decimal commas between spaces split the rows evenly too, but not the header.
-    if agreement(best) > 1 and (best != "," or "," in first or agreement(" ") < len(rest)):
+    are_decimals = best == "," and not any(re.search(r"\D,|,\D", line) for line in lines)
+    if agreement(best) > 1 and not (
+        are_decimals and "," not in first and agreement(" ") >= len(rest)
+    ):
         return best
     return " " if agreement(" ") > 1 else ","
+
+
+def _is_well_formed(lines: list[str], delimiter: str) -> bool:
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def _is_astray(lines: list[str], row: list[str], delimiter: str, width: int) -> bool:
@@ -65,10 +80,24 @@ def _is_astray(lines: list[str], row: list[str], delimiter: str, width: int) -> 
     plain = [list(map(str.strip, cells)) for cells in _reader(lines, delimiter, quotes=False)]
     if len(lines) == 1:
         return len(row) < width == len(plain[0]) and '"' in plain[0]
-    whole = [cells for cells in plain[1:] if len(cells) >= width]
-    return len(plain[0]) >= width and any(
-        '"' in cells or any(looks_numeric(cell.strip('"')) for cell in cells) for cells in whole
+    # A note of several lines may hold delimiters too, but seldom just as many as a row.
+    is_closed = _is_well_formed(lines, delimiter)
+    first, *rest = (len(cells) == width if is_closed else len(cells) >= width for cells in plain)
+    return first and any(
+        '"' in cells or any(looks_numeric(cell.strip('"')) for cell in cells)
+        for cells in compress(plain[1:], rest)
     )
+
+
+def _marked(cells: list[Cell], lines: list[str], delimiter: str) -> list[Cell]:
+    """The cells of a record, with what its quotation marks say about each."""
+    bare = next(_reader([_QUOTED.sub("\0", "".join(lines))], delimiter))
+    if len(bare) != len(cells):
+        return cells
+    return [
+        Quoted(cell) if plain == "\0" else Absent(cell) if cell == "NA" else cell
+        for cell, plain in zip(cells, bare, strict=True)
+    ]
 
 
 def _quotes_text(lines: list[str], delimiter: str) -> bool:
@@ -103,13 +132,12 @@ def _split(
                 or ((len(own) > 1 or len(row) < width) and _is_astray(own, row, delimiter, width))
             ):
                 break
+            if delimiter == " " and 0 < len(row) < width:
+                # A gap leaves two spaces, which otherwise count as one.
+                spaced = next(csv.reader(own, delimiter=" "))
+                row = spaced if len(spaced) == width else row
             cells: list[Cell] = [tidy(cell) for cell in row]
-            if quotes_text and "NA" in cells:
-                marked = next(_reader((s.replace('"NA"', '"-"') for s in own), delimiter))
-                cells = [
-                    Absent("NA") if m == "NA" else c for c, m in zip(cells, marked, strict=True)
-                ]
-            yield number, cells
+            yield number, _marked(cells, own, delimiter) if quotes_text else cells
             start = end
         else:
             return

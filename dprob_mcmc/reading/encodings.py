@@ -113,7 +113,9 @@ def decode(content: bytes | str, encoding: str | None) -> str:
             raise InputError(
                 f"It is not {encoding} text. Give its encoding= (--encoding)."
             ) from None
-    text = content.lstrip("\ufeff").rstrip("\0")
+    text = content.lstrip("\ufeff")
+    if "\0" in text:  # which exports of fixed width pad their cells with
+        text = re.sub(r'(?<!\0)\0++(?=[\t\r\n,;|"]|$)', "", text)
     if "\0" in text:
         raise InputError(_NOT_TEXT)
     return text

@@ -11,6 +11,9 @@ from dprob_mcmc.reading.cells import Cell
 
 Rows = dict[int, list[Cell]]
 
+COMMENT = ("#", "%", "//")
+"""What may start a line of comment."""
+
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 

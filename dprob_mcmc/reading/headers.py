@@ -10,13 +10,14 @@ from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.reading.cells import (
     MISSING_NUMBER,
     Cell,
+    Quoted,
     is_censored,
     is_number,
     looks_numeric,
     meant_as_numbers,
     spelling,
 )
-from dprob_mcmc.reading.grids import Grid, Rows, cells_at, filled
+from dprob_mcmc.reading.grids import COMMENT, Grid, Rows, cells_at, filled
 from dprob_mcmc.reading.summaries import without_summaries
 
 _UNIT = re.compile(
@@ -31,13 +32,13 @@ _UNIT = re.compile(
 def _is_comment(row: list[Cell], delimiter: str | None) -> bool:
     first = str(row[0])
     return bool(re.match(r"#+ (?!of )|##", first)) or (
-        first == "#" and (delimiter == " " or filled(row) == 1)
+        first in COMMENT and (delimiter == " " or filled(row) == 1)
     )
 
 
 def _uncommented(row: list[Cell], width: int, delimiter: str | None) -> list[Cell] | None:
     """The names in a comment, if there is one for each column, whatever separates them."""
-    text = (delimiter or "\t").join(map(spelling, row)).lstrip("# ")
+    text = (delimiter or "\t").join(map(spelling, row)).lstrip("#%/ ")
     for names in (text.split(delimiter or "\t"), re.split("[,;]", text), text.split()):
         if len(names) == width and any(map(str.isalpha, text)):
             return [name.strip() for name in names]
@@ -64,14 +65,18 @@ def _find_header(grid: Grid) -> int:
             return above
     width = float(np.quantile([filled(row) for _, row in start], 0.75, method="lower"))
     for (number, row), (_, below) in pairwise(start):
-        is_title = filled(below) > filled(row) and not any(map(is_number, below))
-        if filled(row) >= min(width, max(width / 2, 2)) and not is_title:
+        is_above_data = any(map(is_number, below))
+        is_remark = str(row[0]).startswith("#") and not any(map(_is_unit, below))
+        is_title = (is_remark or filled(below) > filled(row)) and not is_above_data
+        has_labels = row[0] == "" or (grid.quotes_text and len(below) == len(row) + 1)
+        size = filled(row) + (has_labels and is_above_data)  # row labels need no name
+        if size >= min(width, max(width / 2, 2)) and not is_title:
             return number
     return first
 
 
 def _is_unit(cell: Cell) -> bool:
-    return bool(_UNIT.fullmatch(str(cell)))
+    return bool(_UNIT.fullmatch(str(cell))) and not re.match(r"[\d.,]+ ", str(cell))
 
 
 def _without_comments(body: Rows, delimiter: str | None) -> Rows:
@@ -79,9 +84,18 @@ def _without_comments(body: Rows, delimiter: str | None) -> Rows:
     if not comments or 2 * len(comments) > len(body):  # then they are labels, such as "# 12"
         return body
     more = f", as were {len(comments) - 1} more" if len(comments) > 1 else ""
-    warn(f"Row {comments[0]} of the file starts with '#', and was left out as a comment{more}.")
+    warn(f"Row {comments[0]} of the file was left out as a comment{more}.")
     dropped = set(comments)
     return {number: row for number, row in body.items() if number not in dropped}
+
+
+def _without_repeats(body: Rows, header: list[Cell]) -> Rows:
+    """Leave out the further headers of tables that were joined end to end."""
+    if filled(header) < 2 or any(map(is_number, header)):
+        return body
+    if repeats := [number for number, row in body.items() if row == header]:
+        warn(f"Row {repeats[0]} of the file repeats the header. Such rows were left out.")
+    return {number: row for number, row in body.items() if row != header}
 
 
 def _without_units(body: Rows) -> Rows:
@@ -89,6 +103,9 @@ def _without_units(body: Rows) -> Rows:
     if len(body) < 2:
         return body
     (number, row), *below = islice(body.items(), 100)
+    if filled(row) > 1 and all(re.fullmatch("[-=\u2013\u2014]*", str(cell)) for cell in row):
+        warn(f"Row {number} of the file holds only dashes, and was left out.")
+        return dict(islice(body.items(), 1, None))
     words = []
     for position, cell in enumerate(row):
         if str(cell).lower() in MISSING_NUMBER:
@@ -130,14 +147,24 @@ def _check_widths(names: list[str], body: Rows, delimiter: str) -> None:
                 "(--delimiter) or header_row= (--header-row)."
             )
     needed = max((i + 1 for i, name in enumerate(names) if name), default=0)
-    if short := [number for number, row in body.items() if len(row) < needed]:
-        warn(f"Row {short[0]} of the file has too few cells. Its last ones were read as missing.")
+    short = [number for number, row in body.items() if len(row) < needed]
+    if delimiter == " " and len(short) == len(body):
+        raise InputError(
+            f"The header has {len(names)} words, and every row has fewer cells. Put names that "
+            "hold spaces in quotes."
+        )
+    if short:
+        remedy = " If the gap is elsewhere, write NA in it." if delimiter == " " else ""
+        warn(
+            f"Row {short[0]} of the file has too few cells. Its last ones were read as "
+            f"missing.{remedy}"
+        )
 
 
 def _are_row_labels(cells: list[Cell]) -> bool:
-    """Distinct names or whole numbers. Fractions would be measurements."""
+    """Distinct names or whole numbers. Fractions out of quotes would be measurements."""
     is_measured = all(map(is_number, cells)) and any(
-        re.search(r"[.,]\d*[1-9]", spelling(cell)) for cell in cells
+        re.search(r"[.,]\d*[1-9]", spelling(c)) and not isinstance(c, Quoted) for c in cells
     )
     return len(set(cells)) == len(cells) and not is_measured
 
@@ -169,6 +196,7 @@ def named_columns(
         raise InputError(f"Row {header_row} is empty, so it cannot be the header.")
     top = header_row or _find_header(grid)
     body = {number: row for number, row in grid.rows.items() if number > top}
+    body = _without_repeats(body, grid.rows[top])
     body = _without_units(_without_comments(body, grid.delimiter))
     body = without_summaries(body, grid.delimiter, decimal)
     if not body:

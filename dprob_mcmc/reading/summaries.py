@@ -79,6 +79,10 @@ def _is_sum(value: float, column: Floats) -> bool:
     return bool(value and abs(value - column.sum()) <= max(slack, 1e-3 * abs(value)))
 
 
+def _doubles(value: float, column: Floats) -> bool:
+    return bool(np.allclose(np.sort(column)[-2:], np.array([0.25, 0.5]) * value, rtol=0.02))
+
+
 def _summarises(row: Floats, block: Floats, label: str) -> bool:
     """Whether a row's numbers are what its label says of a block of rows."""
     pairs = _pairs(row, block)
@@ -172,7 +176,14 @@ class _Search:
                 return
             found.append(start + hits[0])
             start += hits[0] + 1
-        if len(found) > 1 and len(order) - start < 2:  # a grand total may be left
+        if len(found) < 2:
+            return
+        # A design may repeat the doses 10, 20 and 30, or go on to 100, 200 and 300.
+        sums, last = values[found], values[np.subtract(found, 1)]
+        is_varied = ((sums != sums[0]) & (np.abs(sums) > np.abs(last))).any()
+        plain = np.delete(self.cells[order], found, axis=0)
+        have_gaps = ((self.cells[order[found]] == "") & (plain != "").all(axis=0)).any(axis=1)
+        if have_gaps.all() or (is_varied and len(order) >= 4 * len(found)):
             self.kept[order[found]] = False
 
     def drop_grand_total(self, plain: Ints) -> None:
@@ -183,7 +194,12 @@ class _Search:
         for row in set(np.nan_to_num(np.abs(values)).argmax(axis=0).tolist()):
             pairs = _pairs(values[row], np.delete(values, row, axis=0))
             totals = sum(is_total(*pair) for pair in pairs)
-            agreeing = sum(_is_sum(*p) or _is_statistic(*p, [np.mean, len]) for p in pairs)
+            # In a series that doubles, each value is nearly the sum of those before it.
+            agreeing = sum(
+                (_is_sum(value, column) and not _doubles(value, column))
+                or _is_statistic(value, column, [np.mean, len])
+                for value, column in pairs
+            )
             needed = 1 if row in (0, len(plain) - 1) else 2
             if totals >= needed and 2 * agreeing > len(pairs):
                 self.kept[plain[row]] = False

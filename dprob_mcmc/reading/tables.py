@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from dprob_mcmc.errors import InputError, quoted, require_choice, unknown
+from dprob_mcmc.errors import InputError, quoted, require_choice, require_count, unknown
 from dprob_mcmc.reading.cells import Cell, is_censored
 from dprob_mcmc.reading.conversion import Column
 from dprob_mcmc.reading.decimals import choose_marks
@@ -64,7 +64,7 @@ def _from_grid(
             values[name] = column.as_labels()
             continue
         values[name], stray = Column(name, others[name], rows).converted(
-            marks[name], as_numbers=name in numbers, quotes_text=grid.quotes_text
+            marks[name], as_numbers=name in numbers
         )
         if stray is not None:
             strays[name] = stray
@@ -90,6 +90,8 @@ def read_rows(
     """
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
+    if header_row is not None:
+        require_count("header_row", header_row)
     text, named = _names(text), _names(numbers)
     if both := [name for name in text if name in named]:
         raise InputError(f"{quoted(both)} cannot be both text and numbers.")
@@ -156,7 +158,7 @@ def read_table(
         if is_censored(cell):
             remedy = "That is a censored value, which the models cannot use. Put a number for it"
         elif position == 0:
-            hint = " If that row is the header, give it as header_row=."
+            hint = " If that row is the header, give it as header_row=. If it is units, delete it."
         raise InputError(
             f"Column {name!r} of {name_of(path)} should hold numbers, but row "
             f"{table.frame.index[position]} of the file holds {cell!r}. {remedy}, or keep the "

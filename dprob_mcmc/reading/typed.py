@@ -3,6 +3,7 @@
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from importlib import import_module
 from types import ModuleType
@@ -105,14 +106,11 @@ def _with_labels(codes: pd.Series, labels: Mapping[Any, str], *, as_text: bool) 
             )
         return codes
     names = [labels.get(value) or spelling(value) for value in values]
-    levels = (
-        {
-            value: name if names.count(name) == 1 else f"{name} ({spelling(value)})"
-            for value, name in zip(values, names, strict=True)
-        }
-        if len(set(names)) < len(names)
-        else dict(zip(values, names, strict=True))
-    )
+    counts = Counter(names)
+    levels = {
+        value: name if counts[name] == 1 else f"{name} ({spelling(value)})"
+        for value, name in zip(values, names, strict=True)
+    }
     return codes.astype(object).map(levels).astype(pd.CategoricalDtype(list(levels.values())))
 
 
@@ -132,6 +130,10 @@ def read_typed(
     columns = {}
     for key, column in frame.items():
         name = unicodedata.normalize("NFC", str(key))
+        if name in columns:
+            raise InputError(f"More than one column is named {name!r}. Rename them.")
+        if kind != "Parquet" and pd.api.types.infer_dtype(column) == "string":
+            column = column.mask(column == "")  # they have no other missing value for text
         if name in numbers:
             try:
                 column = pd.to_numeric(column.astype(object).replace("", None))

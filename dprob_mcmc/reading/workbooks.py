@@ -4,14 +4,17 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted, unknown, warn
 from dprob_mcmc.reading.cells import Cell
-from dprob_mcmc.reading.grids import Grid, Rows, collect, require_size, tidy
+from dprob_mcmc.reading.grids import Grid, Rows, collect, filled, require_size, tidy
 
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 
 
 def _cell(cell: Any) -> Cell:
@@ -23,11 +26,14 @@ def _cell(cell: Any) -> Cell:
     return float(value)
 
 
+def _parts(archive: zipfile.ZipFile) -> Iterator[bytes]:
+    return (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
+
+
 def _has_merged_cells(archive: zipfile.ZipFile) -> bool:
     from openpyxl.worksheet.cell_range import CellRange
 
-    sheets = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
-    sizes = [CellRange(found.decode()).size for xml in sheets for found in _MERGED.findall(xml)]
+    sizes = [CellRange(at.decode()).size for xml in _parts(archive) for at in _MERGED.findall(xml)]
     # openpyxl makes an object for each, however empty.
     if sum(size["rows"] * size["columns"] for size in sizes) > 10 * limits.ROWS:
         raise InputError("It has too many merged cells. Unmerge them, or save it as CSV.")
@@ -51,6 +57,18 @@ def _fill_merged(rows: Rows, page: Any) -> None:
                 row[at] = top[at]
 
 
+def _warn_of_uncomputed(values: Any, formulas: Any) -> None:
+    """A program may write a formula without its value. One that gives "" has the type of text."""
+    formulas.reset_dimensions()
+    for shown, typed in zip(chain(*values.rows), chain(*formulas.rows), strict=True):
+        if typed.data_type == "f" and shown.value is None and shown.data_type == "n":
+            warn(
+                f"Formulas such as that in {typed.coordinate} were never computed, and were read "
+                "as missing. Open the workbook in a spreadsheet, and save it."
+            )
+            return
+
+
 def _read(content: bytes, sheet: str | None) -> Rows:
     import openpyxl
 
@@ -64,8 +82,12 @@ def _read(content: bytes, sheet: str | None) -> Rows:
         if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
             page.reset_dimensions()  # type: ignore[attr-defined]  # writers often misstate them
             rows = collect(enumerate((list(map(_cell, row)) for row in page.rows), 1))
-            if (len(rows) > 1 and max(map(len, rows.values())) > 1) or sheet is not None:
+            if rows:
                 tables[page.title] = rows
+    # A single row or column beside a table is a note.
+    long = {title: rows for title, rows in tables.items() if len(rows) > 1}
+    wide = {title: rows for title, rows in long.items() if max(map(filled, rows.values())) > 1}
+    tables = wide or long or tables
     if len(tables) > 1:
         raise InputError(
             f"It has tables on the sheets {quoted(tables)}. Choose one with sheet= (--sheet)."
@@ -73,6 +95,9 @@ def _read(content: bytes, sheet: str | None) -> Rows:
     for title, rows in tables.items():
         if _has_merged_cells(archive):  # which the quick, read-only mode does not see
             _fill_merged(rows, openpyxl.load_workbook(io.BytesIO(content), data_only=True)[title])
+        if any(map(_UNCOMPUTED.search, _parts(archive))):
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+            _warn_of_uncomputed(book[title], formulas[title])
     return next(iter(tables.values()), {})
 
 

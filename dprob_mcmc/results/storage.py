@@ -7,7 +7,7 @@ import xarray as xr
 
 from dprob_mcmc import compat
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.files import replacing
+from dprob_mcmc.files import expanded, replacing
 from dprob_mcmc.results.record import FORMAT_VERSION, Result
 
 
@@ -30,7 +30,7 @@ def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
 
 def read(path: str | PathLike[str]) -> Result:
     try:
-        file = Path(path).open("rb")
+        file = expanded(path).open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
