@@ -81,6 +81,11 @@ def _check_models(problem: Problem) -> list[str]:
                 "terms."
             )
         fit = fit_columns(geometry, columns, Shrinkage())
+        if np.abs(fit.root).max() > 1e13:  # rounding error has passed for a new direction
+            raise InputError(
+                f"The columns of the model {label!r} are too nearly collinear to tell its rank. "
+                "Lower the df or degree of a spline or polynomial, or use fewer terms."
+            )
         if fit.rss <= max(1e-16 * geometry.total_ss, rounding):
             raise InputError(
                 f"The model {label!r} fits the response exactly, so there is no noise to measure "
@@ -90,7 +95,8 @@ def _check_models(problem: Problem) -> list[str]:
     if not aliased:
         return []
     return [
-        f"Aliased columns: {quoted(aliased)}. Each is a combination of columns before it. A model "
+        f"Aliased columns: {quoted(aliased)}. Each is a combination of columns before it, as when "
+        "a cell of an interaction is empty or a spline has a knot at or past its end. A model "
         "with such a column is scored by its rank, and the column gets no coefficient."
     ]
 

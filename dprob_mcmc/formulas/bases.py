@@ -6,6 +6,7 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.errors import FormulaicError
 from scipy.interpolate import BSpline
 
 from dprob_mcmc.arrays import Floats
@@ -59,11 +60,6 @@ def _bounds(
             f"it would run from {low:g} to {high:g}. A spline needs values that vary, with "
             "lower_bound below them and upper_bound above."
         )
-    if outside := [knot for knot in knots or () if not low <= knot <= high]:
-        raise InputError(
-            f"the knot {outside[0]:g} is outside the spline's range, {low:g} to {high:g}. Remove "
-            "the knot, or set lower_bound and upper_bound."
-        )
     return low, high, inside
 
 
@@ -82,8 +78,8 @@ def bs(
     given = np.sort(knots or [])
     if df is not None:
         given = np.quantile(inside, np.linspace(0, 1, df - degree + 2)[1:-1])
-    # A knot at a bound, where ties can put one, makes a piece of no width. Its function is zero,
-    # and the piece that carries on must be the next.
+    # A knot past a bound, or at one, where ties can put it, makes a piece of no width. Its function
+    # is zero, and the piece that carries on must be the next.
     inner = given[(low < given) & (given < high)]
     sequence = np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)]
     spline = BSpline(sequence, np.eye(len(inner) + degree + 1), degree)
@@ -107,8 +103,14 @@ def cr(
         raise InputError("it needs knots, or a df of at least 2. For a line, write the variable.")
     if not (np.diff([low, *inner, high]) > 0).all():
         raise InputError(
-            f"its knots must be different, and strictly between {low:g} and {high:g}. Use fewer "
-            "knots, or a lower df."
+            f"its knots must be different, and strictly between {low:g} and {high:g}. Move the "
+            "knots or the bounds, or lower df."
         )
     ends = {"lower_bound": low, "upper_bound": high}
-    return from_formulaic("cr", fitted, knots=inner, constraints="center", **ends)
+    try:
+        return from_formulaic("cr", fitted, knots=inner, constraints="center", **ends)
+    except FormulaicError:
+        raise InputError(
+            "its knots are too close together, or too far apart, for double precision. Move them, "
+            "or rescale the variable."
+        ) from None

@@ -40,6 +40,14 @@ COMPARISONS: dict[type, str] = {
     ast.Eq: "equal",
     ast.NotEq: "not_equal",
 }
+_IN_PLACE_OF = {
+    "ns": "For a natural spline, write cr(x, df=4).",
+    "pmin": "Write minimum(a, b).",
+    "pmax": "Write maximum(a, b).",
+    "ifelse": "Multiply by a comparison, as in I((x > 3) * z).",
+    "offset": "Subtract it from the response, as in y - z ~ x.",
+    "cbind": "Fit one response at a time.",
+}
 _LARGEST_BASIS = 50
 _DEEPEST = 100
 
@@ -59,6 +67,12 @@ Expression = Apply | str | float
 
 def _refuse(node: ast.AST, reason: str) -> InputError:
     return InputError(f"A formula cannot hold {ast.unparse(node)}: {reason}")
+
+
+def other_functions(name: str) -> str:
+    """What to write in place of a function that is not allowed."""
+    advice = _IN_PLACE_OF.get(name, "For anything else, add a column to the data.")
+    return f"the only functions are {', '.join(FUNCTIONS)}. {advice}"
 
 
 def _number(node: ast.expr) -> float | None:
@@ -97,7 +111,7 @@ def _setting(call: ast.Call, name: str, node: ast.expr, columns: Sequence[str]) 
 def _call(call: ast.Call, columns: Sequence[str], depth: int) -> Apply:
     name = ast.unparse(call.func)
     if name not in FUNCTIONS:
-        raise _refuse(call, f"the only functions are {', '.join(FUNCTIONS)}.")
+        raise _refuse(call, other_functions(name))
     if name in BASES and depth:
         raise _refuse(call, "a polynomial or spline cannot stand inside another function.")
     count, defaults = 1 + (name in PAIRWISE), BASES.get(name, {})
@@ -108,7 +122,11 @@ def _call(call: ast.Call, columns: Sequence[str], depth: int) -> Apply:
         raise _refuse(call, f"the form is {name}({', '.join([*'xz'[:count], *defaults])}).")
     operands = tuple(read(operand, columns, depth + 1) for operand in call.args[:count])
     if name == "C" and (depth or not isinstance(operands[0], str)):
-        raise _refuse(call, "C() takes one column, and cannot stand inside another function.")
+        raise _refuse(
+            call,
+            "C() and factor() take one column, and cannot stand inside another function. A "
+            "comparison such as I(x > 3) is a factor already.",
+        )
     settings = defaults | {key: _setting(call, key, value, columns) for key, value in given}
     return Apply(name, operands, tuple(settings.items()))
 

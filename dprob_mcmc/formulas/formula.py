@@ -21,15 +21,26 @@ _COULD_BE_MISREAD = re.compile(
 )
 
 
+def _syntax_fault(code: str) -> str:
+    """Some of R's names, such as as.numeric and Boundary.knots, are not Python's syntax."""
+    for name in re.findall(r"\b[A-Za-z][\w.]*(?=\s*\()", code):
+        if name not in (*FUNCTIONS, "c"):
+            return f"{name} is not allowed: {expressions.other_functions(name)}"
+    if setting := re.search(r"\b[A-Za-z]+\.[\w.]+(?=\s*=(?!=))", code):
+        return f"no function takes {setting[0]}. A spline's ends are lower_bound and upper_bound."
+    return (
+        f"{code} is not arithmetic. Check its brackets and commas. The operators are +, -, *, /, ^ "
+        "and the comparisons."
+    )
+
+
 def _tree(code: str) -> ast.expr:
     """A column's alias or a call. Bare arithmetic is put in I()."""
     try:
         with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
             tree = ast.parse(f"({code.replace('{', '(').replace('}', ')')})", mode="eval").body
     except (SyntaxError, ValueError):
-        raise Unreadable(
-            f"{code.strip()} is not arithmetic. Check its brackets, commas and operators."
-        ) from None
+        raise Unreadable(_syntax_fault(code.strip())) from None
     if isinstance(tree, ast.Name | ast.Call):
         return tree
     return ast.Call(ast.Name("I"), [tree], [])
@@ -71,7 +82,7 @@ def parse(
 ) -> Formula:
     """Parse `text` over `columns`, of which `factors` are known to need no C().
 
-    A dot stands for `dot`, or for all the columns, less those of the response.
+    A dot stands for `dot`, or else for all the columns that are not in the response.
     """
     if not isinstance(text, str):
         raise InputError(f'A formula is text such as "y ~ a + b", not {type(text).__name__}.')
@@ -81,7 +92,7 @@ def parse(
     try:
         response = part(left) if left.strip() else None
         taken = response.variables if response else ()
-        others = [name for name in (columns if dot is None else dot) if name not in taken]
+        others = [name for name in columns if name not in taken] if dot is None else dot
         whole = expand(right, part, [alias(columns.index(name)) for name in others], rules.strict)
     except Unreadable as error:
         reason = restore(str(error), columns)

@@ -56,7 +56,10 @@ def substitute(text: str, columns: Sequence[str]) -> str:
         raise unknown("column", name, columns)
 
     if "'" in (bare := _TOKEN.sub("", text)) or '"' in bare:
-        raise InputError("A formula cannot hold quoted text. Put a column's name in `backticks`.")
+        raise InputError(
+            "A formula cannot hold quoted text. Put a column's name in `backticks`. To single out "
+            "a level, add a column to the data."
+        )
     if "#" in bare or ALIAS.search(bare):
         raise InputError("A formula cannot hold a comment. Put a column's name in `backticks`.")
     try:

@@ -15,6 +15,7 @@ from dprob_mcmc.formulas.terms import Part, Term
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4, "**": 6}
 _SIGN = 5
+_BRACKETS = {"(": ")", "[": "]"}
 _MOST_PRODUCTS = 50_000
 _TOKEN = re.compile(r"\s*(?:(?P<opens>[^\W\d][\w.]*\s*\(|\{)|\*\*|%\w*%|[\w.]+|\S)")
 _ARITHMETIC = "For arithmetic or a comparison, use I(), as in I(2 * x), I((x - 1)^2) or I(x > 3)."
@@ -54,7 +55,15 @@ def _distinct(terms: Iterable[Term]) -> tuple[Term, ...]:
 
 
 def _merged(terms: Iterable[Term]) -> Term:
-    return Term(tuple(dict.fromkeys(part for term in terms for part in term.parts)))
+    first: dict[Part, Part] = {}
+    for part in (part for term in terms for part in term.parts):
+        # R takes x:x for x, but it multiplies two spellings of one thing.
+        if (other := first.setdefault(part, part)).source != part.source and not part.is_column:
+            raise Unreadable(
+                f"{other.source} and {part.source} are one term, spelt two ways in an "
+                "interaction. Spell it one way, or put the product in I()."
+            )
+    return Term(tuple(first))
 
 
 def _products(left: Sequence[Term], right: Sequence[Term]) -> tuple[Term, ...]:
@@ -103,10 +112,16 @@ class _Parser:
     def operand(self) -> Expansion:
         token = self.take()
         if token in ("+", "-"):
-            return _combine(token, Expansion(), self.expression(_SIGN))
-        if token == "(":
+            signed = self.expression(_SIGN)
+            if self.strict and token == "-" and signed.terms:
+                raise Unreadable(
+                    f"the sign in -{signed.terms[0].source} would neither remove the term nor "
+                    "negate it. Write a - b to remove b, or I(-b) to negate it."
+                )
+            return _combine(token, Expansion(), signed)
+        if closing := _BRACKETS.get(token):
             inside = self.expression()
-            if (token := self.take()) == ")":
+            if (token := self.take()) == closing:
                 return inside
         elif token in ("0", "1"):
             return Expansion(intercept=token == "1")
@@ -123,6 +138,8 @@ class _Parser:
             if operator == "**":
                 left = self.power(left)
                 continue
+            while not self.strict and operator in "+-" and self.pending[-1:] in (["+"], ["-"]):
+                operator = "+" if self.take() == operator else "-"
             right = self.expression(_PRECEDENCE[operator])
             if operator not in ("+", "-"):
                 self.require_terms(operator, left, right)

@@ -21,7 +21,7 @@ class Rules:
     logical_is_factor: bool = True
     merges_spellings: bool = True
     strict: bool = True
-    """Whether to refuse what is probably a slip, and what R would code in another way."""
+    """Whether to refuse what is probably a slip, and what R would read in another way."""
 
 
 def _compare(relation: np.ufunc, left: Floats, right: Floats) -> Floats:

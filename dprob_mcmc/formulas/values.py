@@ -110,22 +110,39 @@ def numbers(part: Part, fitted: pd.DataFrame, rules: Rules) -> Values:
     return Values(at, [f"[{first + i}]" for i in range(at(fitted[:1]).shape[1])])
 
 
+def _factor(name: str, fitted: pd.Series) -> Values:
+    """A column that is a factor has the fitted levels in new rows too. Numbers in C() do not."""
+    is_factor = columns.is_factor(fitted)
+    levels = (fitted if is_factor else columns.as_factor(fitted.drop_duplicates())).cat.categories
+
+    def at(rows: pd.DataFrame) -> Floats:
+        column = rows[name] if is_factor else with_levels(rows[name], levels)
+        return np.eye(len(levels))[column.cat.codes]
+
+    return Values(at, [f"[{level}]" for level in levels], [f"[T.{level}]" for level in levels])
+
+
+def _truths(label: str, values: Values) -> Values:
+    """Zeros and ones as a factor. Against its baseline it keeps the plain label of a number."""
+
+    def at(rows: pd.DataFrame) -> Floats:
+        indicators = values.at(rows) == [0, 1]
+        if len(stray := np.flatnonzero(~indicators.any(axis=1))):
+            raise InputError(
+                f"{label} was fitted as true or false, and is neither in "
+                f"{columns.row_name(rows.index, stray[0])}."
+            )
+        return indicators.astype(float)
+
+    return Values(at, ["[False]", "[True]"], ["", ""])
+
+
 def learn(part: Part, fitted: pd.DataFrame, rules: Rules, logical: Collection[str]) -> Values:
     """`logical` names the columns of zeros and ones that came as truth values."""
     name = part.variables[0]
     if part.declares_factor or (part.is_column and columns.is_factor(fitted[name])):
-        levels = columns.as_factor(fitted[name]).cat.categories
-        return Values(
-            lambda rows: np.eye(len(levels))[with_levels(rows[name], levels).cat.codes],
-            [f"[{level}]" for level in levels],
-            [f"[T.{level}]" for level in levels],
-        )
+        return _factor(name, fitted[name])
     values = numbers(part, fitted, rules)
     if rules.logical_is_factor and _is_logical(part.expression, logical):
-        # Against its baseline it keeps the plain label, as a number would.
-        return Values(
-            lambda rows: np.eye(2)[values.at(rows)[:, 0].astype(int)],
-            ["[False]", "[True]"],
-            ["", ""],
-        )
+        return _truths(part.label, values)
     return values
