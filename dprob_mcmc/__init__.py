@@ -19,9 +19,10 @@ _HOMES = {
     "checks.gap": ["misfit"],
     "checks.reference": ["check_reference"],
     "checks.sensitivity": ["prior_sensitivity"],
-    "custom": ["evaluate", "marginal_likelihood", "reference_model"],
+    "custom": ["marginal_likelihood", "reference_model"],
     "data.datasets": ["load_ozone"],
     "errors": ["DProbWarning", "InputError"],
+    "evaluation": ["evaluate"],
     "fitting": ["fit"],
     "page": ["report"],
     "plots.models": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
@@ -76,9 +77,10 @@ if TYPE_CHECKING:
     from dprob_mcmc.checks.gap import misfit
     from dprob_mcmc.checks.reference import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
-    from dprob_mcmc.custom import evaluate, marginal_likelihood, reference_model
+    from dprob_mcmc.custom import marginal_likelihood, reference_model
     from dprob_mcmc.data.datasets import load_ozone
     from dprob_mcmc.errors import DProbWarning, InputError
+    from dprob_mcmc.evaluation import evaluate
     from dprob_mcmc.fitting import fit
     from dprob_mcmc.page import report
     from dprob_mcmc.plots.models import plot_dprob, plot_inclusion, plot_model_space, plot_weights

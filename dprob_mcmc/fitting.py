@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dprob_mcmc import compat, runner, validation
+from dprob_mcmc import compat, defaults, runner, validation
 from dprob_mcmc.arrays import Floats, one_blas_thread
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
 from dprob_mcmc.progress import progress
@@ -119,7 +119,7 @@ def analyse(
     data: pd.DataFrame,
     *,
     method: str = "mcmc",
-    mean: str = "constant",
+    mean: str | None = None,
     bandwidth_prior: Any = None,
     scale_prior: Any = None,
     bandwidth: Any = None,
@@ -153,6 +153,7 @@ def analyse(
     options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
     seed = runner.resolve_seed(random_seed)
     checked = validation.check(formula, data, mean=mean, **candidate_options)
+    checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
     predictors = checked.problem.predictors
     scoring = Approximation(checked.problem.sample, approximation, many_draws=method == "mcmc")
     kind = replace(scoring, sample=scoring.sample.for_hyperparameters())
@@ -175,7 +176,7 @@ def fit(
     data: pd.DataFrame,
     *,
     method: Literal["mcmc", "eb", "fixed"] = "mcmc",
-    mean: Literal["constant", "zero"] = "constant",
+    mean: Literal["constant", "linear", "zero"] | None = None,
     bandwidth_prior: tuple[float, float] | None = None,
     scale_prior: tuple[float, float] | None = None,
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
@@ -206,11 +207,15 @@ def fit(
         How the reference's bandwidths (lambda) and scale (tau) are found: "mcmc" samples them, "eb"
         maximises their likelihood, and "fixed" takes `bandwidth` and `scale`.
     mean
-        The reference's mean: a flat intercept, or zero as in the paper. With "zero" the answer
-        depends on where the response's zero is.
+        What the reference bends around: a flat intercept, a linear trend in every predictor, or
+        zero as in the paper. With "zero" the answer depends on where the response's zero is. Left
+        out, it is "linear" with over eight predictors or a warped one, and otherwise "constant".
+        A very skewed predictor is warped unless the mean is "zero". With fixed hyperparameters or
+        a prior of your own, nothing is warped and the default is "constant".
     bandwidth_prior, scale_prior
         Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
-        ratio of signal to noise. Under "eb" they only choose among modes.
+        ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"
+        they only choose among modes.
     bandwidth, scale
         For "fixed". The bandwidths are on the [0, 1] scale of the predictors: one number, one for
         each predictor in order, or a dict by name.

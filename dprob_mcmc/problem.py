@@ -5,7 +5,7 @@ result needs no pickle, and predicts exactly as the fresh one did.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -27,6 +27,7 @@ from dprob_mcmc.formulas.rules import Rules
 from dprob_mcmc.formulas.terms import Formula, Part, margins
 from dprob_mcmc.formulas.values import Values
 from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.warps import Warp
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Specification:
     """Which rules the formulas are read by. Files of format 1 do not say."""
     logical: list[str] = field(default_factory=list)
     """The columns of zeros and ones that came as truth values."""
+    warps: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The fields of each warped predictor's `Warp`."""
 
 
 def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., Formula]:
@@ -190,8 +193,7 @@ class Problem:
             legacy.warn_of_changes(designs, frame)
         products, columns = _join(designs, rules)
         always = [i for text in specification.always for i in _named(text, formula, read)[0]]
-        constant_mean = specification.mean == "constant"
-        prior = Shrinkage.from_g(specification.g, flat_intercept=constant_mean)
+        prior = Shrinkage.from_g(specification.g, flat_intercept=specification.mean != "zero")
         space = (
             _listed(dict(zip(listed, designs, strict=True)), columns, specification, prior)
             if listed
@@ -201,7 +203,9 @@ class Problem:
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
         factors = np.array([is_factor(frame[name]) for name in predictors])
-        sample = Sample(unit_inputs(frame, frame, predictors), factors, response, constant_mean)
+        warps = {predictors.index(name): Warp(**w) for name, w in specification.warps.items()}
+        unit = unit_inputs(frame, frame, predictors)
+        sample = Sample(unit, factors, response, specification.mean, warps)
         geometry = Geometry.build(multiply(products, _parts(designs), frame), response)
         return cls(
             specification,
@@ -219,6 +223,12 @@ class Problem:
     def response_name(self) -> str:
         assert self.formula.response is not None
         return self.formula.response.label
+
+    def with_sample(self, sample: Sample) -> "Problem":
+        """The same rows and candidates, under another trend or other warps."""
+        warps = {self.predictors[axis]: asdict(warp) for axis, warp in sample.warps.items()}
+        specification = replace(self.specification, mean=sample.mean, warps=warps)
+        return replace(self, specification=specification, sample=sample)
 
     @property
     def column_names(self) -> list[str]:

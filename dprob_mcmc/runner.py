@@ -8,29 +8,36 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
 
 from dprob_mcmc.arrays import one_blas_thread
-from dprob_mcmc.errors import InputError, require_count
-from dprob_mcmc.files import expanded, replacing, require_writable
+from dprob_mcmc.checkpoints import Checkpoint
+from dprob_mcmc.errors import require_count
+from dprob_mcmc.files import expanded
 from dprob_mcmc.progress import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Seed = int | np.random.Generator | None
+Seed = int | Sequence[int] | np.ndarray | np.random.Generator | np.random.RandomState | None
 Record = dict[str, Any]
 
 
 def resolve_seed(random_seed: Seed) -> int:
     """A whole number that can be recorded, and that repeats the run."""
-    if random_seed is None or isinstance(random_seed, np.random.Generator):
-        return int(np.random.default_rng(random_seed).integers(2**62))
-    require_count("random_seed", random_seed, least=0)
-    return int(random_seed)
+    seed: Any = random_seed
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**62, dtype=np.int64))
+    if isinstance(seed, list | tuple | range | np.ndarray) and np.size(seed):
+        seed = np.ravel(np.asarray(seed, dtype=object)).tolist()
+        for number in seed:
+            require_count("Each random_seed", number, least=0)
+    elif not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+        require_count("random_seed", seed, least=0)
+        return int(seed)
+    return int(np.random.default_rng(seed).integers(2**62))
 
 
 def generator(seed: int, index: int) -> np.random.Generator:
@@ -61,28 +68,6 @@ def _replication(
     return json.dumps(dict(function(generator(seed, index))), default=lambda v: v.tolist())
 
 
-def _identity(function: Callable[..., Any]) -> object:
-    """What tells one study from another: the function's name and its bound arguments."""
-    if isinstance(function, partial):
-        return [_identity(function.func), joblib.hash((function.args, function.keywords))]
-    return getattr(function, "__qualname__", type(function).__qualname__)
-
-
-def _resume(path: Path, header: str) -> list[str]:
-    """The finished lines of a checkpoint. A line cut short by a kill is dropped from the file."""
-    require_writable(path)
-    text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
-    lines = text.split("\n")[:-1] if text else [header]
-    if lines[:1] != [header]:
-        raise InputError(
-            f"{path} is not a checkpoint of this study: the function, its arguments or the seed "
-            "differ. Give another path, or delete the file to start again."
-        )
-    with replacing(path) as temporary:
-        temporary.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
-    return lines[1:]
-
-
 def replicate(
     function: Callable[[np.random.Generator], Mapping[str, Any]],
     replications: int,
@@ -98,7 +83,7 @@ def replicate(
     ----------
     function
         Takes a NumPy generator and returns a dict of numbers, text or lists of them. Bind any
-        other arguments with `functools.partial`, so that a checkpoint can recognise them.
+        other arguments with `functools.partial`.
     replications, random_seed
         Replication i gets the same random stream whatever the number of workers or replications.
     cores
@@ -106,19 +91,18 @@ def replicate(
         joblib backend.
     checkpoint
         A file that gains one JSON line per finished replication. The same call resumes from it.
+        It is refused if the function's code, its arguments or the variables it uses have changed.
     """
     require_count("replications", replications)
     require_count("random_seed", random_seed, least=0)
-    path = None if checkpoint is None else expanded(checkpoint)
-    lines = []
-    if path is not None:
-        lines = _resume(path, json.dumps({"study": _identity(function), "seed": int(random_seed)}))
+    seed = int(random_seed)
+    file = None if checkpoint is None else Checkpoint(expanded(checkpoint), function, seed)
+    lines = list(file.lines) if file else []
     remaining = range(len(lines), replications)
     with progress("Replicating", len(remaining), progressbar) as meter:
-        for line in run(partial(_replication, function, int(random_seed)), remaining, cores):
+        for line in run(partial(_replication, function, seed), remaining, cores):
             lines.append(line)
-            if path is not None:
-                with path.open("a", encoding="utf-8") as file:
-                    file.write(f"{line}\n")
+            if file:
+                file.add(line)
             meter.advance()
     return [json.loads(line) for line in lines[:replications]]

@@ -12,6 +12,8 @@ from dprob_mcmc.errors import InputError, quoted, require_between, require_choic
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.problem import Problem, Specification
+from dprob_mcmc.reference.inputs import MEANS
+from dprob_mcmc.reference.shaping import leaves_noise
 
 
 @dataclass(frozen=True)
@@ -101,23 +103,42 @@ def _check_models(problem: Problem) -> list[str]:
     ]
 
 
+def _check_trend(problem: Problem) -> None:
+    sample = problem.sample
+    if sample.mean != "linear":
+        return
+    columns, rows = sample.trend.shape[1], len(sample.distinct_rows())
+    if rows < columns + 3:
+        raise InputError(
+            f'There are too few rows for mean="linear": its trend has {columns} coefficients and '
+            f'needs {columns + 3} different rows, but there are {rows}. Use mean="constant".'
+        )
+    if not leaves_noise(sample):
+        raise InputError(
+            "The reference's linear trend fits the response exactly, so there is no noise to "
+            "measure a divergence by. Is the response computed from the predictors?"
+        )
+
+
 def check(
     formula: Any,
     data: Any,
     *,
-    mean: str,
+    mean: str | None,
     g: float | None = None,
     candidates: Any = None,
     always: Any = None,
     prior_covariance: Any = None,
 ) -> Checked:
-    require_choice("mean", mean, ("constant", "zero"))
+    """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
+    if mean is not None:
+        require_choice("mean", mean, MEANS)
     if g is not None:
         require_between("g", g)
     prepared = prepare(formula, data, candidates)
     specification = Specification(
         formula=prepared.formula,
-        mean=mean,
+        mean=mean or "constant",
         g=None if g is None else float(g),
         always=_always(always, prepared),
         candidates=prepared.candidates,
@@ -127,11 +148,12 @@ def check(
     )
     problem = Problem.build(specification, prepared.frame)
     warnings = [*prepared.warnings, *_check_response(problem), *_check_models(problem)]
+    _check_trend(problem)
     for message in warnings:
         warn(message)
     return Checked(problem, prepared.dropped_rows, warnings)
 
 
-def check_reference_only(formula: Any, data: Any, mean: str) -> Problem:
+def check_reference_only(formula: Any, data: Any, mean: str | None) -> Checked:
     """The same checks, where the formula only names the reference's variables."""
-    return check(formula, data, mean=mean, candidates={"intercept": "1"}).problem
+    return check(formula, data, mean=mean, candidates={"intercept": "1"})

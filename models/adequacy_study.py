@@ -1,10 +1,12 @@
 """The size and power of `calibrate` beside RESET and the rainbow test, and how often `misfit`
-finds a planted term. Predictors are uniform on (0, 1), and the noise is standard normal.
+finds a planted term. Unless a design says otherwise, predictors are uniform on (0, 1) and the
+noise is standard normal.
 
 Needs statsmodels.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import _study
 import numpy as np
@@ -15,32 +17,55 @@ from statsmodels.stats.diagnostic import linear_rainbow, linear_reset
 import dprob_mcmc as dp
 
 LEVEL = 0.05
-# name: rows, predictors, mean
+
+
+class Design(NamedTuple):
+    rows: int
+    predictors: int
+    mean: Callable[..., Any]
+    noise: Callable[..., Any] = lambda rng, x: rng.normal(size=len(x))
+    """A function of the generator and the first predictor."""
+    is_skewed: bool = False
+    """If so, the predictors are exp(0.6 N(0, 1))."""
+
+
+def line(x: np.ndarray) -> np.ndarray:
+    return 1 + 2 * x[0]
+
+
 TRUE = {
-    "line-50": (50, 1, lambda x: 1 + 2 * x[0]),
-    "line-100": (100, 1, lambda x: 1 + 2 * x[0]),
-    "noise-100": (100, 1, lambda x: 0 * x[0]),
-    "plane-200": (200, 4, lambda x: 1 + 2 * x[0] - 3 * x[1] + x[2] + 2 * x[3]),
-    "sparse-200": (200, 4, lambda x: 1 + 2 * x[0] + 0.5 * x[1]),
+    "line-50": Design(50, 1, line),
+    "line-100": Design(100, 1, line),
+    "noise-100": Design(100, 1, lambda x: 0 * x[0]),
+    "plane-200": Design(200, 4, lambda x: 1 + 2 * x[0] - 3 * x[1] + x[2] + 2 * x[3]),
+    "sparse-200": Design(200, 4, lambda x: 1 + 2 * x[0] + 0.5 * x[1]),
+    "fanning": Design(100, 1, line, lambda rng, x: rng.normal(0, 0.2 + 2 * x)),
+    "proportional": Design(100, 1, line, lambda rng, x: rng.normal(0, x), is_skewed=True),
+    "t3": Design(100, 1, line, lambda rng, x: rng.standard_t(3, len(x))),
+    "lognormal": Design(100, 1, line, lambda rng, x: rng.lognormal(size=len(x)), is_skewed=True),
 }
 FALSE = {
-    "logarithm": (100, 1, lambda x: 0.65 * np.log(x[0])),
-    "interaction": (100, 2, lambda x: 4 * (x[0] - 0.5) * (x[1] - 0.5)),
-    "bump": (200, 1, lambda x: 2 * x[0] + 1.5 * np.exp(-0.5 * ((x[0] - 0.3) / 0.03) ** 2)),
-    "case-3": (500, 1, lambda x: 10 + np.sin(30 * np.pi * x[0])),
+    "logarithm": Design(100, 1, lambda x: 0.65 * np.log(x[0])),
+    "interaction": Design(100, 2, lambda x: 4 * (x[0] - 0.5) * (x[1] - 0.5)),
+    "bump": Design(200, 1, lambda x: 2 * x[0] + 1.5 * np.exp(-0.5 * ((x[0] - 0.3) / 0.03) ** 2)),
+    "case-3": Design(500, 1, lambda x: 10 + np.sin(30 * np.pi * x[0])),
+}
+RESETS_OWN = {
+    "index": Design(100, 4, lambda x: 2 * x.sum(axis=0) + 0.7 * (x.sum(axis=0) - 2) ** 2),
 }
 PLANTED = {
-    "square": (200, 5, lambda x: x.sum(axis=0) + 5 * x[2] ** 2),
-    "product": (200, 5, lambda x: x.sum(axis=0) + 5 * x[1] * x[3]),
+    "square": Design(200, 5, lambda x: x.sum(axis=0) + 5 * x[2] ** 2),
+    "product": Design(200, 5, lambda x: x.sum(axis=0) + 5 * x[1] * x[3]),
 }
 PLANTED_TERMS = {"square": "x2", "product": "x1:x3"}
 
 
 def simulate(rng: np.random.Generator, name: str, settings: str) -> tuple[pd.DataFrame, Any]:
-    rows, predictors, mean = (TRUE | FALSE | PLANTED)[name]
-    x = rng.uniform(size=(predictors, rows))
+    design = (TRUE | FALSE | RESETS_OWN | PLANTED)[name]
+    shape = design.predictors, design.rows
+    x = rng.lognormal(0, 0.6, shape) if design.is_skewed else rng.uniform(size=shape)
     data = pd.DataFrame({f"x{i}": column for i, column in enumerate(x)})
-    data["y"] = mean(x) + rng.normal(size=rows)
+    data["y"] = design.mean(x) + design.noise(rng, x[0])
     return data, _study.fit("y ~ .", data, settings, rng)
 
 
@@ -51,8 +76,14 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
         ordered["y"].to_numpy(), sm.add_constant(ordered.drop(columns="y").to_numpy())
     ).fit()
     p_values = {
-        "calibrate": dp.calibrate(idata, random_seed=rng, cores=1, progressbar=False).p_value,
+        kind: dp.calibrate(
+            idata, random_seed=rng, simulation=kind, cores=1, progressbar=False
+        ).p_value
+        for kind in ("wild", "gaussian")
+    }
+    p_values |= {
         "RESET": linear_reset(least_squares, power=3, use_f=True).pvalue,
+        "robust RESET": linear_reset(least_squares, power=3, use_f=True, cov_type="HC3").pvalue,
         "rainbow": linear_rainbow(least_squares)[1],
     }
     record = {test: bool(p_value <= LEVEL) for test, p_value in p_values.items()}
@@ -69,16 +100,17 @@ def ranking(rng: np.random.Generator, name: str, settings: str) -> dict[str, boo
 
 def main() -> None:
     options = _study.parser(__doc__, quick=10, full=400, settings="defaults").parse_args()
-    for title, replication, scenarios in (
+    for title, replication, designs in (
         ("Size", rejections, TRUE),
         ("Power", rejections, FALSE),
+        ("Power against the very curve that RESET adds", rejections, RESETS_OWN),
         ("Planted terms", ranking, PLANTED),
     ):
         table = []
-        for name, (rows, predictors, _) in scenarios.items():
+        for name, design in designs.items():
             results = 100.0 * _study.run(replication, options, name=name)
             rates = {test: _study.mean_and_error(results[test], 1) for test in results}
-            table.append({"truth": name, "n": rows, "predictors": predictors} | rates)
+            table.append({"truth": name, "n": design.rows, "predictors": design.predictors} | rates)
         _study.show(f"{title}: % of {options.replications} data sets (SE)", table)
 
 

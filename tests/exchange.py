@@ -3,7 +3,8 @@
     python tests/exchange.py write FILE
     python tests/exchange.py read FILE...
 
-tests/data/format_1.nc was written so. It must never be replaced: it stands for users' files.
+The files tests/data/format_N.nc were written so. A released one must never be replaced: it stands
+for users' files.
 """
 
 import sys
@@ -40,7 +41,8 @@ def fitted_rows(idata):
 
 
 def write(path):
-    idata = dp.fit(FORMULA, data(), draws=50, chains=2, random_seed=0, **QUIET)
+    skewed = data().assign(b=lambda table: np.exp(9 * table["b"]))  # so that it has a warp
+    idata = dp.fit(FORMULA, skewed, draws=50, chains=2, random_seed=0, **QUIET)
     dp.calibrate(idata, replicates=19, random_seed=0, **QUIET)
     compat.set_group(
         idata, "expected", xr.Dataset({"answers": ("i", answers(idata, fitted_rows(idata)))})

@@ -13,17 +13,31 @@ def kernel(left, right, bandwidth, scale, is_factor=False):
     return scale**2 * np.exp(-(squares / (2 * np.asarray(bandwidth) ** 2)).sum(axis=-1))
 
 
-def reference_hat(k, constant):
-    inverse = np.linalg.inv(k + np.eye(len(k)))
-    b = inverse.sum(axis=1)
-    return np.eye(len(k)) - inverse + constant * np.outer(b, b) / b.sum()
+def trend(x, mean, is_factor=False):
+    """The columns of the reference's mean."""
+    columns = [np.ones((len(x), int(mean != "zero")))]
+    if mean == "linear":
+        for values, factor in zip(x.T, np.broadcast_to(is_factor, x.shape[1]), strict=True):
+            columns.append(values[:, None] == np.unique(values)[1:] if factor else values[:, None])
+    return np.hstack(columns)
 
 
-def log_likelihood(k, y, constant):
-    c = k + np.eye(len(y))
-    rss = y @ y - y @ reference_hat(k, constant) @ y
-    intercept = constant * np.log(np.linalg.inv(c).sum())
-    return -0.5 * (np.linalg.slogdet(c)[1] + intercept + (len(y) - constant) * np.log(rss))
+def _columns(k, flat):
+    return flat if np.ndim(flat) else np.ones((len(k), int(flat)))
+
+
+def reference_hat(k, flat):
+    """`flat` is the trend's columns, or says whether there is an intercept."""
+    inverse, t = np.linalg.inv(k + np.eye(len(k))), _columns(k, flat)
+    b = inverse @ t
+    return np.eye(len(k)) - inverse + b @ np.linalg.solve(t.T @ b, b.T)
+
+
+def log_likelihood(k, y, flat):
+    c, t = k + np.eye(len(y)), _columns(k, flat)
+    rss = y @ y - y @ reference_hat(k, flat) @ y
+    log_det = np.linalg.slogdet(c)[1] + np.linalg.slogdet(t.T @ np.linalg.solve(c, t))[1]
+    return -0.5 * (log_det + (len(y) - t.shape[1]) * np.log(rss))
 
 
 def candidate_hat(design, g=None, constant=True):

@@ -1,5 +1,7 @@
+import inspect
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -241,6 +243,27 @@ def test_an_interrupt_leaves_no_worker_and_no_result(run, tmp_path, send):
     assert not (tmp_path / "r.nc").exists()
 
 
+def test_every_keyword_of_fit_has_a_flag(run):
+    flags = {"random_seed": "seed", "progressbar": "quiet", "candidates": "candidate"}
+    keywords = inspect.signature(dp.fit).parameters.keys() - {"data"}
+    listed = set(re.findall(r"--([\w-]+)", run("fit", "--help")[1]))
+    assert {flags.get(name, name.replace("_", "-")) for name in keywords} <= listed
+
+
+def test_the_flags_for_the_test_the_trend_and_a_prior(run):
+    status, *_ = run(
+        *"fit data.csv --response y --method eb --mean linear --out r.nc --seed 4".split(),
+        *"--candidate line a --prior-covariance line [[9,0],[0,4]]".split(),
+        *"--calibrate --simulation gaussian --replicates 19 --cores 1".split(),
+    )
+    options = {"candidates": {"line": "a"}, "prior_covariance": {"line": np.diag([9, 4])}}
+    idata = eb("y ~ .", mixed(), mean="linear", **options)
+    expected = dp.calibrate(idata, None, 19, 4, simulation="gaussian", cores=1)
+    assert status == 0
+    np.testing.assert_allclose(dp.load("r.nc")["calibration"]["simulated"], expected.simulated)
+    assert run("demo", "--simulation", "wild")[0] == 2
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -248,6 +271,7 @@ def test_an_interrupt_leaves_no_worker_and_no_result(run, tmp_path, send):
         ("own_hyperpriors.py --draws 60", "pareto_k"),
         ("ozone_study.py --replications 2", "| 1 | 5.61e-27 |"),
         ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),
+        ("many_predictors.py --settings defaults --replications 1", "Of 1 data sets"),
         ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
     ],
 )

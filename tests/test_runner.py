@@ -1,5 +1,6 @@
 """The same numbers on one core, two cores and a Dask cluster, and after a kill."""
 
+import json
 import subprocess
 import sys
 import threading
@@ -7,6 +8,7 @@ import time
 from functools import partial
 
 import joblib
+import numba
 import psutil
 import pytest
 import xarray as xr
@@ -14,6 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import ROOT
 
 import dprob_mcmc as dp
+from dprob_mcmc.compiled import compiled
 
 STUDY = [sys.executable, ROOT / "models/four_cases.py", "--cases", "2", "--replications", "8"]
 
@@ -83,6 +86,49 @@ def test_a_checkpoint_saves_finished_work_and_survives_a_torn_line(tmp_path):
         with pytest.raises(dp.InputError, match="not a checkpoint of this study"):
             other(6)
     assert path.read_text() == before
+
+
+SOURCES = {
+    "closure": "def make(size):\n return lambda rng: {'value': size}\nstudy = make(%d)",
+    "code": "def study(rng):\n return {'value': %d}",
+    "default": "def study(rng, size=%d):\n return {'value': size}",
+    "global": "SIZE = [%d]\ndef study(rng):\n return {'value': SIZE[0]}",
+    "helper": "def size():\n return %d\ndef study(rng):\n return {'value': size()}",
+    "table": "SIZES = {'a': (0, lambda: %d)}\nstudy = lambda rng: {'value': SIZES['a'][1]()}",
+    "method": "class A:\n def run(self, rng):\n  return {'value': self.size}\n"
+    "a = A()\na.size = %d\nstudy = a.run",
+    "object": "class A:\n def __call__(self, rng):\n  return {'value': self.size}\n"
+    "study = A()\nstudy.size = %d",
+}
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+def test_a_checkpoint_belongs_to_one_study(tmp_path, kind):
+    """As when a notebook's cell is run again, with or without an edit."""
+
+    def run(source, count):
+        exec(source, cell := {"__name__": "cell"})
+        return dp.replicate(cell["study"], count, random_seed=1, cores=1, checkpoint=tmp_path / "s")
+
+    run(SOURCES[kind] % 1, 2)
+    assert run("# a comment\n" + SOURCES[kind] % 1, 3) == [{"value": 1}] * 3
+    with pytest.raises(dp.InputError, match="not a checkpoint of this study"):
+        run(SOURCES[kind] % 2, 3)
+
+
+def test_a_checkpoint_that_has_only_a_name_resumes(tmp_path):
+    path, study = tmp_path / "study.jsonl", lambda rng: {"value": 2}
+    path.write_text(json.dumps({"study": study.__qualname__, "seed": 1}) + '\n{"value": 1}\n')
+    with pytest.warns(dp.DProbWarning, match="records only the name"):
+        records = dp.replicate(study, 2, random_seed=1, cores=1, checkpoint=path)
+    assert records == [{"value": 1}, {"value": 2}]
+
+
+def test_loops_compile_where_nothing_can_be_cached():
+    exec("def double(x):\n return 2 * x", cell := {})  # it has no file for numba to cache beside
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(cell["double"])
+    assert compiled()(cell["double"])(21) == 42
 
 
 def test_a_fit_on_a_cluster_survives_the_loss_of_a_worker(curve, cluster):

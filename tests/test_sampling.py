@@ -2,15 +2,16 @@ import arviz as az
 import literal
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from helpers import QUIET, random_trace, settings, simulate
+from helpers import QUIET, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc import compat
+from dprob_mcmc import compat, runner
 from dprob_mcmc.reference import sampling
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.search import Search
@@ -114,47 +115,6 @@ def test_ozone_agrees_with_an_independent_long_run():
             assert row["log_dprob_sd"] == pytest.approx(sd, rel=0.2)  # four standard errors
 
 
-def test_evaluate_gives_what_fit_gave(curve, sampled):
-    again = dp.evaluate(sampled, "y ~ a", curve, **QUIET)
-    pd.testing.assert_frame_equal(dp.summary(again), dp.summary(sampled), check_exact=True)
-    assert dp.describe(again) == dp.describe(sampled)
-
-
-def test_evaluate_matches_bandwidths_by_name():
-    data, trace = simulate(lambda a, b: a, 20, 2), random_trace(2).assign_coords(p=["a", "b"])
-    first, second = (
-        dp.evaluate(t, "y ~ a + b", data, **QUIET) for t in (trace, trace.sel(p=["b", "a"]))
-    )
-    pd.testing.assert_frame_equal(dp.summary(first), dp.summary(second))
-
-
-@pytest.mark.parametrize(
-    ("trace", "message"),
-    [
-        (random_trace(3), "a bandwidth for each of 'a'"),
-        (random_trace(1).assign_coords(p=["z"]), "bandwidths for 'z'"),
-        (random_trace(1).drop_vars("scale"), "must have 'scale'"),
-        (-random_trace(1), "positive and finite"),
-        ([1, 2], "posterior group"),
-    ],
-)
-def test_evaluate_refuses_a_trace_that_does_not_fit(curve, trace, message):
-    with pytest.raises(dp.InputError, match=message):
-        dp.evaluate(trace, "y ~ a", curve)
-
-
-def test_draws_cannot_part_from_their_data_or_their_averages(curve, sampled):
-    with pytest.raises(dp.InputError, match="another response"):
-        dp.evaluate(sampled, "I(y**2) ~ a", curve)
-    thinned = sampled.isel(draw=slice(100))
-    with pytest.raises(dp.InputError, match="draws were changed"):
-        dp.summary(thinned)
-    expected = -sampled["dprob"]["log_dprob"].sel(estimator=1, model="a")[:, :100].mean().item()
-    assert -dp.summary(dp.evaluate(thinned, "y ~ a", curve, **QUIET)).loc[
-        "a", "log_dprob"
-    ] == pytest.approx(expected)
-
-
 def test_a_seed_fixes_the_result_on_any_number_of_cores(curve):
     one, two, other = (
         dp.fit("y ~ a", curve, draws=70, tune=20, chains=2, cores=cores, random_seed=seed)[
@@ -164,6 +124,49 @@ def test_a_seed_fixes_the_result_on_any_number_of_cores(curve):
     )
     xr.testing.assert_identical(one, two)
     assert not one.equals(other)
+
+
+def test_fit_ignores_the_callers_model_and_precision(curve):
+    options = {"draws": 20, "tune": 20, "chains": 1, "random_seed": 3, **QUIET}
+    alone = dp.fit("y ~ a", curve, **options)
+    with pytensor.config.change_flags(floatX="float32"), pm.Model("mine") as mine:
+        pm.Normal("own")
+        inside = dp.fit("y ~ a", curve, **options)
+    xr.testing.assert_identical(inside["posterior"]["scale"], alone["posterior"]["scale"])
+    assert list(mine.named_vars) == ["mine::own"]
+
+
+def test_the_seeds_that_pymc_takes():
+    kinds = [list, tuple, np.array, np.random.RandomState, np.random.default_rng]
+    for kind in kinds:
+        one, again, other = (runner.resolve_seed(kind(seed)) for seed in ([1, 2], [1, 2], [1, 3]))
+        assert one == again != other
+    for bad in ([], [1, -2], [0.5], "1"):
+        with pytest.raises(dp.InputError, match="random_seed must be a whole number"):
+            runner.resolve_seed(bad)
+
+
+def test_the_models_transforms_are_exact_and_make_it_nearly_normal():
+    data = simulate(lambda a, b: np.sin(4 * a) + b, 40, 2)
+    model, rng = dp.reference_model("y ~ a + b", data), np.random.default_rng(0)
+    z = pt.dvector()
+    replace = dict(zip(model.value_vars, [z[:2], z[2]], strict=True))
+    parts = [model.logp(), model.logp(jacobian=False), *model.replace_rvs_by_values(model.free_RVs)]
+    parts = pytensor.graph.replace.graph_replace(parts, replace, strict=False)
+    back = [
+        model.rvs_to_transforms[rv].forward(value, parts[2])
+        for rv, value in zip(model.free_RVs, parts[2:], strict=True)
+    ]
+    outputs = [parts[0], parts[1], pt.append(*parts[2:]), pt.append(*back)]
+    function = pm.pytensorf.compile([z], outputs, mode="FAST_COMPILE")
+    ratios = []
+    for at in rng.normal(size=(30, 3)):
+        with_jacobian, without, _, returned = function(at)
+        slopes = [(function(at + h)[2] - function(at - h)[2]) / 2e-5 for h in 1e-5 * np.eye(3)]
+        assert with_jacobian - without == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-6)
+        np.testing.assert_allclose(returned, at, atol=1e-8)
+        ratios.append(with_jacobian + at @ at / 2)
+    assert np.std(ratios) < 0.6  # an error of a half in each axis's scale would give over 1
 
 
 def test_poor_sampling_gets_a_remedy(curve):

@@ -4,12 +4,14 @@ from pathlib import Path
 import exchange
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from helpers import DATA, fixed
+from helpers import DATA, QUIET, fixed
 
 import dprob_mcmc as dp
 from dprob_mcmc import compat
+from dprob_mcmc.results.migrations import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -30,8 +32,54 @@ def test_save_load_and_save_again(saved):
     assert list(path.parent.iterdir()) == [path]
 
 
-def test_a_file_of_format_1_opens():
-    exchange.read(DATA / "format_1.nc")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_format_opens_and_can_be_saved_again(version, tmp_path):
+    path = DATA / f"format_{version}.nc"
+    exchange.read(path)
+    dp.save(dp.load(path), tmp_path / "again.nc")
+    exchange.read(tmp_path / "again.nc")
+
+
+def test_a_migration_keeps_every_stored_value():
+    stored = xr.load_datatree(DATA / "format_1.nc", engine="h5netcdf")
+    idata = dp.load(DATA / "format_1.nc")
+    groups = compat.to_groups(idata)
+    assert set(groups) == set(stored.children)
+    for name in set(groups) - {"settings"}:
+        xr.testing.assert_equal(groups[name], stored[name].to_dataset())
+    assert groups["settings"]["dprob_format_version"] == FORMAT_VERSION
+    assert groups["calibration"].attrs["p_value"] == stored["calibration"].attrs["p_value"]
+    assert "assumes normal noise" in " ".join(dp.describe(idata).split())
+    assert dp.describe(stored) == dp.describe(idata)  # one that ArviZ opened, and not we
+    again = dp.evaluate(idata, exchange.FORMULA, exchange.data(), **QUIET)
+    pd.testing.assert_frame_equal(dp.summary(again), dp.summary(idata))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"g": null', '"g": 4.00'), ('"constant"', '"linear"  '), ("high", "hugh"), ("b:f", "b:g")],
+)
+def test_damaged_text_is_noticed(saved, old, new):
+    _, path = saved
+    path.write_bytes(path.read_bytes().replace(old.encode(), new.encode()))
+    with pytest.raises(dp.InputError, match="damaged"):
+        dp.load(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"mcmc"', '"mcmd"'),
+        ('"constant"', '"constamt"'),
+        ('"warnings"', '"warnimgs"'),
+        ('b:f", "mean', 'b+f", "mean'),
+    ],
+)
+def test_so_is_damage_to_the_settings_of_format_1(tmp_path, old, new):
+    path = tmp_path / "old.nc"
+    path.write_bytes((DATA / "format_1.nc").read_bytes().replace(old.encode(), new.encode()))
+    with pytest.raises(dp.InputError, match="damaged"):
+        dp.load(path)
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
@@ -50,16 +98,19 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch, failure):
     assert list(path.parent.iterdir()) == [path]
 
 
-def test_a_stored_formula_cannot_run_code(saved, tmp_path):
-    _, path = saved
-    marker = tmp_path / "marker"
-    with h5py.File(path, "r+") as file:
-        content = json.loads(file["settings"].attrs["json"])
-        content["specification"]["formula"] = f"y ~ b + I(open({str(marker)!r}, 'w'))"
-        file["settings"].attrs["json"] = json.dumps(content)
-    with pytest.raises(dp.InputError, match="formula cannot hold"):
+@pytest.mark.parametrize("call", ["b.to_csv(f[0])", "np.savetxt(f[0], b)", "np.negative(b)"])
+def test_a_stored_formula_cannot_run_code(saved, tmp_path, monkeypatch, call):
+    """Formulaic would run these. The first two write a file that is named by a level of `f`."""
+    idata, path = saved
+    monkeypatch.chdir(tmp_path)
+    groups = compat.to_groups(idata)
+    content = json.loads(groups["settings"].attrs["json"])
+    content["specification"]["formula"] += f" + {call}"
+    groups["settings"] = groups["settings"].assign_attrs(json=json.dumps(content))
+    dp.save(groups, path)  # with a digest that vouches for it
+    with pytest.raises(dp.InputError, match=r"changed after it was saved.*formula"):
         dp.load(path)
-    assert not marker.exists()
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_foreign_damaged_and_newer_files(saved, tmp_path):
@@ -81,6 +132,6 @@ def test_foreign_damaged_and_newer_files(saved, tmp_path):
         with pytest.raises(dp.InputError, match="truncated or damaged"):
             dp.load(other)
     with h5py.File(path, "r+") as file:
-        file["settings/dprob_format_version"][()] = 2
-    with pytest.raises(dp.InputError, match=r"format version 2.*Upgrade"):
+        file["settings/dprob_format_version"][()] = 99
+    with pytest.raises(dp.InputError, match=r"format version 99.*Upgrade"):
         dp.load(path)

@@ -5,13 +5,13 @@ to those already in (modified Gram-Schmidt, which is stable for least-squares re
 collinear the design). Most nodes have few terms to come, so a subset costs a few short loops.
 """
 
-import numba
 import numpy as np
 
 from dprob_mcmc.arrays import Floats, Ints
+from dprob_mcmc.compiled import compiled
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _add_term(
     work: Floats,
     sums: Floats,
@@ -51,7 +51,7 @@ def _add_term(
     sums[new, 0], sums[new, 1] = unexplained, cross
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def walk(
     work: Floats,
     edges: Ints,

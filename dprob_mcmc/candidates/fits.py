@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from dprob_mcmc.arrays import Floats, Ints
 from dprob_mcmc.candidates.geometry import Geometry
+from dprob_mcmc.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Fit:
         return self.rss / self.degrees_of_freedom
 
 
-@numba.njit(cache=True)
+@compiled()
 def _orthonormalise(vectors: Floats, loadings: Floats, size: int, tolerance: float) -> None:
     """Gram-Schmidt on the rows, twice over, in place. An aliased row becomes zero."""
     for row in range(len(vectors)):

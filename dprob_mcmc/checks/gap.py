@@ -68,7 +68,7 @@ def _gap(result: Result, model: int) -> tuple[Floats, Floats]:
 
 
 def _powers(problem: Problem, axis: int, degree: int) -> Floats:
-    values = problem.sample.inputs[:, axis]
+    values = problem.sample.unit[:, axis]
     if problem.sample.is_factor[axis]:
         return np.equal.outer(values, np.unique(values)[1:]).astype(float)
     return np.power.outer(values - values.mean(), np.arange(1, degree + 1))
@@ -77,6 +77,14 @@ def _powers(problem: Problem, axis: int, degree: int) -> Floats:
 def _term(problem: Problem, axis: int, degree: int) -> str:
     name = quote(problem.predictors[axis])
     return name if degree == 1 or problem.sample.is_factor[axis] else f"poly({name}, {degree})"
+
+
+def _simple_terms(problem: Problem, axis: int) -> dict[str, Floats]:
+    """The simplest first. A skewed predictor's logarithm comes before its powers."""
+    name, terms = problem.predictors[axis], {_term(problem, axis, 1): _powers(problem, axis, 1)}
+    if axis in problem.sample.warps and problem.frame[name].min() > 0:
+        terms[f"log({quote(name)})"] = np.log(problem.frame[[name]].to_numpy())
+    return terms | {_term(problem, axis, d): _powers(problem, axis, d) for d in (2, 3)}
 
 
 def _choose(options: dict[str, float]) -> tuple[float, str]:
@@ -112,9 +120,7 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
 
     rows = []
     for axis, name in enumerate(problem.predictors):
-        options = {
-            _term(problem, axis, d): explained(span, _powers(problem, axis, d)) for d in (1, 2, 3)
-        }
+        options = {term: explained(span, x) for term, x in _simple_terms(problem, axis).items()}
         smoother = _Smoother.build(result, axis)
         curves = smoother.at(smoother.values)
         richest = (
@@ -179,6 +185,8 @@ def gap_curves(
         reach = ndtri((1 + level) / 2) * np.sqrt(
             np.einsum("ij,jk,ik->i", basis, covariance[part, part], basis).clip(0)
         )
+        if warp := problem.sample.warps.get(problem.predictors.index(name)):
+            grid = warp.inverse(grid)
         is_factor = isinstance(column.dtype, pd.CategoricalDtype)
         positions = (
             column.cat.categories if is_factor else column.min() + grid * np.ptp(column.to_numpy())

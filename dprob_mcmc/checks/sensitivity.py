@@ -45,9 +45,12 @@ def prior_sensitivity(
         raise InputError(
             f"Prior sensitivity needs at least 100 draws, and there are {log_prior.size}."
         )
+    if not np.isfinite(log_prior).all():
+        raise InputError("The trace's log prior is not finite at every draw.")
     traces = result.groups["dprob"]["log_dprob"].sel(estimator=estimator, model=list(table.index))
     traces_by_draw = traces.to_numpy().reshape(log_prior.size, -1)
     efficiency = float(compat.diagnose("ess", log_prior[..., None], "mean")[0]) / log_prior.size
+    efficiency = efficiency if efficiency > 0 else 1.0  # a chain that never moves has no ESS
     threshold = min(1 - 1 / np.log10(log_prior.size), 0.7)
     parts = []
     for power in powers:
@@ -57,11 +60,13 @@ def prior_sensitivity(
             weights, shape = compat.smooth_weights(
                 (power - 1) * log_prior.ravel(), min(efficiency, 1.0)
             )
-        if shape > threshold:
-            warn(
-                f"Pareto k is {shape:.2f} at the power {power:g}, above {threshold:.2f}, so that "
-                "reweighting is unreliable. Use a power nearer 1, or refit with other priors."
-            )
+            if not shape <= threshold:
+                found = "cannot be estimated" if np.isnan(shape) else f"is {shape:.2f}"
+                warn(
+                    f"Pareto k {found} at the power {power:g}, and should be below "
+                    f"{threshold:.2f}, so that reweighting is unreliable. Use a power nearer 1, or "
+                    "refit with other priors."
+                )
         scaled = weights @ traces_by_draw
         # In a large space, the kept models are taken to keep their joint share.
         weight = np.exp(scaled - logsumexp(scaled)) * table["weight"].sum()

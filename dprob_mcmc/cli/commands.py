@@ -1,6 +1,7 @@
 """What each command does. Each imports only what it needs."""
 
 import inspect
+import json
 import re
 import sys
 import unicodedata
@@ -68,8 +69,10 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
     from dprob_mcmc import fitting, runner
     from dprob_mcmc.checks import calibration
 
-    if options.replicates is not None and not options.calibrate:
-        raise InputError("--replicates applies to --calibrate.")
+    for flag in ("replicates", "simulation"):
+        if getattr(options, flag) is not None and not options.calibrate:
+            raise InputError(f"--{flag} applies to --calibrate.")
+    simulation, show = options.simulation or calibration.DEFAULT_SIMULATION, not options.quiet
     replicates = (
         calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
     )
@@ -80,13 +83,11 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
         for name, value in vars(options).items()
         if name in accepted and value is not None
     }
-    result = fitting.analyse(
-        formula, data, progressbar=not options.quiet, **given, **candidate_options
-    )
+    result = fitting.analyse(formula, data, progressbar=show, **given, **candidate_options)
     if options.calibrate:
         seed = runner.resolve_seed(options.random_seed)
         found = calibration.run_calibration(
-            result, None, replicates, seed, options.estimator, options.cores, not options.quiet
+            result, None, replicates, seed, options.estimator, simulation, options.cores, show
         )
         result = Result(result.groups | {"calibration": found.to_group()})
     try:
@@ -106,6 +107,10 @@ def fit(options: Namespace) -> None:
     candidates = dict(options.candidate or [])
     if len(candidates) < len(options.candidate or []):
         raise InputError("Each --candidate needs a label of its own.")
+    try:
+        covariances = {label: json.loads(text) for label, text in options.prior_covariance or []}
+    except ValueError:
+        raise InputError("Write --prior-covariance by rows, as in [[100, 0], [0, 4]].") from None
     _require_output(options.out, options.file)
     data, formula = _read(options).frame, options.formula
     for name in options.text or []:
@@ -120,7 +125,8 @@ def fit(options: Namespace) -> None:
             if name not in data:
                 raise unknown("column", name, data.columns)
         formula = f"{quote(names[0])} ~ {' + '.join(map(quote, names[1:])) or '.'}"
-    _run(formula, data, options, g=options.g, always=options.always, candidates=candidates or None)
+    given = {"candidates": candidates or None, "prior_covariance": covariances or None}
+    _run(formula, data, options, g=options.g, always=options.always, **given)
 
 
 def demo(options: Namespace) -> None:

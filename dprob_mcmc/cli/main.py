@@ -52,6 +52,11 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="RESULT.nc", help="save the result")
     parser.add_argument("--calibrate", action="store_true", help="test the best model's adequacy")
     parser.add_argument("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
+    parser.add_argument(
+        "--simulation",
+        choices=["wild", "gaussian"],
+        help="for --calibrate: test the mean alone, or assume normal noise (default wild)",
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("the reference").add_argument
     add(
@@ -59,7 +64,11 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
         choices=["mcmc", "eb", "fixed"],
         help="sample, maximise or fix its hyperparameters (default mcmc)",
     )
-    add("--mean", choices=["constant", "zero"], help="zero is the paper's (default constant)")
+    add(
+        "--mean",
+        choices=["constant", "linear", "zero"],
+        help="zero is the paper's (default: linear for many or skewed predictors, else constant)",
+    )
     for name in ("bandwidth", "scale"):
         add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")
     add("--bandwidth", type=float, nargs="+", metavar="X", help="for --method fixed")
@@ -73,6 +82,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="(default 4)")
     add("--cores", type=int, metavar="N", help="(default all)")
     add("--target-accept", type=float, metavar="P", help="raise it if there are divergences")
+    add("--nuts-sampler", choices=["pymc", "nutpie"], help="(default pymc)")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -103,6 +113,13 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         metavar=("LABEL", "FORMULA"),
         help="a model to score in place of all subsets; repeat it",
+    )
+    fit.add_argument(
+        "--prior-covariance",
+        nargs=2,
+        action="append",
+        metavar=("LABEL", "MATRIX"),
+        help="of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'",
     )
     fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
     _add_run_options(fit)

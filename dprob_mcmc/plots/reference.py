@@ -1,21 +1,26 @@
 """Plots of the reference, and of the candidates against it."""
 
+import json
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from dprob_mcmc.arrays import Floats
 from dprob_mcmc.checks.gap import gap_curves, misfit
 from dprob_mcmc.compat import InferenceData
 from dprob_mcmc.errors import InputError, require_count
 from dprob_mcmc.plots.canvas import BLUE, GREY, RED, axes, label_rows, list_height, literal, sized
+from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.results.record import Result
 
 
 def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     """The bandwidths, shortest first. The reference bends most along a short one."""
     result = Result.of(idata)
-    names = result.groups["posterior"]["predictor"].to_numpy()
+    warped = result.problem.specification.warps
+    names = np.array([f"{n} (warped)" if n in warped else n for n in result.problem.predictors])
     quantiles = np.quantile(np.exp(result.points[:, :-1]), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     order, rows = np.argsort(quantiles[2]), np.arange(len(names))
     low, lower, middle, upper, high = quantiles[:, order]
@@ -34,7 +39,7 @@ def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_calibration(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
-    """The observed log D-probability among those that `calibrate` simulated."""
+    """The observed statistic among those that `calibrate` simulated."""
     group = Result.of(idata).groups.get("calibration")
     if group is None:
         raise InputError("The result has no calibration. Call calibrate on it first.")
@@ -47,13 +52,30 @@ def plot_calibration(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     ax.hist(
         simulated, bins=50, range=span, color=BLUE, alpha=0.75, label="simulated from the model"
     )
-    ax.axvline(
-        observed, color=RED, linewidth=2, label=f"observed (p = {group.attrs['p_value']:.2g})"
-    )
-    ax.set(xlabel="log D-probability", ylabel="data sets")
+    p_value = json.loads(group.attrs["p_values"])["mean"]
+    ax.axvline(observed, color=RED, linewidth=2, label=f"observed (p = {p_value:.2g})")
+    quantity = "Bayes factor" if "Bayes factor" in group.attrs["statistic"] else "D-probability"
+    ax.set(xlabel=f"log {quantity} (lower is a worse fit)", ylabel="data sets")
     ax.set_title(literal(group.attrs["model"], 70), fontsize=10)
     ax.legend(fontsize=9)
     return ax
+
+
+def _warp_axis(ax: Axes, warp: Warp, values: Floats) -> None:
+    """Spread the values out as the reference does, with round ticks in their own units."""
+    low, length = values.min(), np.ptp(values)
+
+    def inverse(places: Floats) -> Floats:
+        return low + length * warp.inverse(np.clip(places, -1, 2))
+
+    ax.set_xscale("function", functions=(lambda x: warp((x - low) / length), inverse))
+    exact, near = (inverse(np.array([0.02, 0.34, 0.66, 0.98]) + step) for step in (0, 0.05))
+    digits = np.ceil(-np.log10(np.minimum(near - exact, np.abs(exact) + 1e-12 * length))).astype(
+        int
+    )
+    ticks = [round(value, places) for value, places in zip(exact, digits, strict=True)]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xlim(*inverse(np.array([-0.04, 1.04])))
 
 
 def plot_misfit(
@@ -118,6 +140,9 @@ def plot_misfit(
                     ha="right",
                 )
         ax.set_xlabel(literal(name, 26))
+        if warp := result.problem.sample.warps.get(result.problem.predictors.index(name)):
+            _warp_axis(ax, warp, result.problem.frame[name].to_numpy())
+            ax.set_xlabel(f"{literal(name, 26)} (warped)")
         if position % across == 0:
             ax.set_ylabel(literal(f"gap in {result.settings['response']}", 24))
     return figure

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from pytensor import config
 from pytensor.compile.mode import Mode as CompileMode
 
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.progress import Meter
-from dprob_mcmc.reference.op import DensityOp
+from dprob_mcmc.reference.coordinates import Coordinates
+from dprob_mcmc.reference.op import DensityOp, Remembered
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.posterior import Reference
 from dprob_mcmc.reference.priors import Priors
 from dprob_mcmc.reference.sampling import Sampling
-from dprob_mcmc.reference.warp import LogDensity, Warp
 
-_WARP_WEIGHT = 150
-"""The mass matrix trusts the warp as much as this many warm-up draws."""
+_COORDINATES_WEIGHT = 150
+"""The mass matrix trusts the coordinates as much as this many warm-up draws."""
 _KEPT_STATISTICS = (
     "diverging",
     "energy",
@@ -49,39 +50,11 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _log_posterior(reference: Reference, priors: Priors, point: Floats) -> tuple[float, Floats]:
-    # The gradient may be rough: it only steers, and the exact value decides where to go.
-    value, gradient = reference.value_and_gradient_anywhere(point, rough=True)
-    if value == -np.inf:
-        return value, gradient
-    prior, slope = priors.value_and_gradient(point)
-    return value + prior, gradient + slope
-
-
-class _Remembered:
-    """PyMC starts each trajectory by evaluating again a point of the last one.
-
-    This is not `functools.lru_cache`, because numba pickles it on the way to nutpie.
-    """
-
-    def __init__(self, density: LogDensity) -> None:
-        self._density = density
-        self._recent: dict[bytes, tuple[float, Floats]] = {}
-
-    def __call__(self, z: Floats) -> tuple[float, Floats]:
-        key = z.tobytes()
-        value, gradient = self._recent.pop(key) if key in self._recent else self._density(z)
-        self._recent[key] = value, gradient
-        if len(self._recent) > 64:
-            del self._recent[next(iter(self._recent))]
-        return value, gradient.copy()
-
-
 def _pymc_options(size: int, settings: Sampling, meter: Meter) -> dict[str, Any]:
     # Nearly all the time goes to the likelihood, so the few other nodes are not worth compiling.
     uncompiled = {"mode": CompileMode(linker="py", optimizer="fast_compile")}
     potential = QuadPotentialFullAdapt(
-        size, np.zeros(size), np.eye(size), _WARP_WEIGHT, adaptation_window=settings.tune + 1
+        size, np.zeros(size), np.eye(size), _COORDINATES_WEIGHT, adaptation_window=settings.tune + 1
     )
     step = pm.NUTS(
         potential=potential,
@@ -101,10 +74,11 @@ def sample_chain(
     meter: Meter,
 ) -> tuple[Floats, dict[str, Any]]:
     """The draws of (bandwidths, scale), and the sampler's statistics."""
-    posterior, size = partial(_log_posterior, reference, priors), len(mode.point)
-    warp = Warp.around(posterior, mode)
-    density = DensityOp(_Remembered(partial(warp.pull_back, posterior)))
-    with _quiet(), pm.Model():
+    posterior, size = partial(priors.log_posterior, reference), len(mode.point)
+    coordinates = Coordinates.around(posterior, mode)
+    density = DensityOp(Remembered(partial(coordinates.pull_back, posterior)))
+    # The model stands apart from any that the caller has open, and from the caller's precision.
+    with _quiet(), config.change_flags(floatX="float64"), pm.Model(model=None):
         z = pm.Flat("z", shape=size, initval=rng.standard_normal(size))
         pm.Potential("density", density(z))
         if settings.nuts_sampler == "pymc":
@@ -127,11 +101,11 @@ def sample_chain(
         raise KeyboardInterrupt  # both samplers swallow Ctrl-C, and return what they have
     if settings.nuts_sampler != "pymc":
         meter.advance(settings.tune + settings.draws)
-    points, stretches, _ = warp.stretch(trace.posterior["z"].to_numpy()[0])
+    points, stretches, _ = coordinates.stretch(trace.posterior["z"].to_numpy()[0])
     found = trace.sample_stats
     stats = {
         name: found[name if name in found else _NUTPIE_NAMES[name]].to_numpy()[0]
         for name in _KEPT_STATISTICS
     }
-    # Chains from different modes have different warps, so report the density of the point.
+    # Chains from different modes have different coordinates, so report the density of the point.
     return np.exp(points), stats | {"lp": stats["lp"] - np.log(stretches).sum(-1)}

@@ -3,17 +3,17 @@
 import threading
 from typing import Any
 
-import numba
 import numpy as np
 
 from dprob_mcmc.arrays import Floats
+from dprob_mcmc.compiled import compiled
 from dprob_mcmc.reference.inputs import SMALLEST_EXPONENT, Sample, cross_correlation
 
 # The loops visit the pairs i > j column by column, and keep their values packed in that order.
 # Numbers lie in [0, 1] and factor codes are whole, so min(difference^2, 1) serves for both.
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _exponents(inputs: Floats, rates: Floats, packed: Floats) -> None:
     predictors, rows = inputs.shape
     start = 0
@@ -30,7 +30,7 @@ def _exponents(inputs: Floats, rates: Floats, packed: Floats) -> None:
         start += len(column)
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _unpack(packed: Floats, variance: float, transposed: Floats) -> None:
     start = 0
     for j in range(len(transposed)):
@@ -42,7 +42,7 @@ def _unpack(packed: Floats, variance: float, transposed: Floats) -> None:
         start += len(column)
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _contract(inputs: Floats, packed: Floats, transposed: Floats, sums: Floats) -> None:
     predictors, rows = inputs.shape
     start = 0

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.posterior import Reference
-from dprob_mcmc.reference.priors import DEFAULT_BANDWIDTH_PRIOR, pilot_scale_prior
+from dprob_mcmc.reference.priors import default_bandwidth_prior, pilot_scale_prior
 from dprob_mcmc.statistics import Statistics
 
 _NEGLIGIBLE = 30.0
@@ -41,7 +41,7 @@ def _families(sample: Sample) -> list[Floats]:
         return np.vstack([np.where(moved, width, other) for width in widths for other in rest])
 
     singles, pairs = (list(combinations(range(predictors), size)) for size in (1, 2))
-    shape, rate = DEFAULT_BANDWIDTH_PRIOR
+    shape, rate = default_bandwidth_prior(predictors)
     return [
         np.geomspace(16, 0.3, 10)[:, None] * np.ones(predictors),
         shortened(singles, np.geomspace(0.8, shortest, 7), [3.0, 12.0]),
@@ -84,19 +84,20 @@ def integrate_scale(
 
     The reference's columns are Q and then the responses, less their offsets.
     """
-    sample, flat = reference.sample, int(reference.sample.constant_mean)
-    ones, _, basis, responses = np.split(reference.columns, [1, 2, 2 + basis_size], axis=1)
-    ones = flat * ones / np.sqrt(sample.rows)
+    sample, flat = reference.sample, reference.trend_size
+    basis, responses = np.split(reference.basis, [basis_size], axis=1)
+    trend = reference.columns[:, :flat] / np.linalg.norm(sample.trend, axis=0)
     lower = np.tril(reference.kernel.covariance(np.append(log_bandwidth, 0.0)))
     kernel = lower + lower.T - np.diag(lower.diagonal() + 1)
-    kernel -= ones @ (ones.T @ kernel)  # a flat intercept takes the constant out of K
-    kernel -= (kernel @ ones) @ ones.T
+    kernel -= trend @ (trend.T @ kernel)  # a flat prior takes the trend's columns out of K
+    kernel -= (kernel @ trend) @ trend.T
     values, vectors = np.linalg.eigh(kernel)
     kept = values > 1e-15 * sample.rows
     values, vectors = values[kept], vectors[:, kept]
 
-    along, overlap, level = vectors.T @ responses, basis.T @ vectors, basis.T @ ones
-    outside = responses - vectors @ along
+    along, overlap, level = vectors.T @ responses, basis.T @ vectors, basis.T @ trend
+    slopes = trend.T @ responses
+    outside = responses - vectors @ along - trend @ slopes
     projected_outside = basis.T @ outside
     signal = np.outer(np.exp(2 * log_scales), values)
     hat, rest = signal / (1 + signal), 1 / (1 + signal)
@@ -106,13 +107,14 @@ def integrate_scale(
     )
     evidence += pilot_scale_prior(log_scales)[0][:, None]
     # A reference that interpolates is as likely as pure noise, and would only blur the statistic.
-    evidence[1:][hat[1:].sum(axis=1) > sample.rows / 2] = -np.inf
+    evidence[1:][hat[1:].sum(axis=1) > (sample.rows - max(flat - 1, 0)) / 2] = -np.inf
 
     def at_scale(i: int) -> tuple[Floats, Statistics]:
         mean = hat[i][:, None] * along
+        inside = overlap @ mean + level @ slopes
         return evidence[i], Statistics.from_moments(
             rows=sample.rows,
-            gap=(mean**2).sum(axis=0) - ((overlap @ mean) ** 2).sum(axis=0),
+            gap=(mean**2).sum(axis=0) + (slopes**2).sum(axis=0) - (inside**2).sum(axis=0),
             residual=(projected_outside + (overlap * rest[i]) @ along).T,
             rss=rss[i],
             trace=np.full(len(rss[i]), flat + hat[i].sum()),

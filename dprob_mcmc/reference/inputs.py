@@ -1,31 +1,86 @@
 """What the reference is given."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from dprob_mcmc.arrays import Bools, Floats, Ints
+from dprob_mcmc.reference.warps import Warp
+
+MEANS = ("constant", "linear", "zero")
 
 
 @dataclass(frozen=True)
 class Sample:
     """The data as the reference sees them."""
 
-    inputs: Floats
+    unit: Floats
     """rows x predictors: numbers rescaled to [0, 1], or the level codes of a factor"""
     is_factor: Bools
     response: Floats
-    constant_mean: bool
+    mean: str
+    """What the process bends around, with a flat prior on its coefficients: one of `MEANS`."""
+    warps: Mapping[int, Warp] = field(default_factory=dict)
+    """By predictor. The kernel sees the warped values, and the trend the plain ones."""
 
     @property
     def rows(self) -> int:
         return len(self.response)
 
+    @cached_property
+    def inputs(self) -> Floats:
+        """The kernel's inputs."""
+        return self.warped(self.unit)
+
+    def warped(self, unit: Floats) -> Floats:
+        inputs = unit.copy()
+        for axis, warp in self.warps.items():
+            inputs[:, axis] = warp(unit[:, axis])
+        return inputs
+
+    @cached_property
+    def trend(self) -> Floats:
+        """The mean's columns, which are orthogonal."""
+        return self.trend_at(self.unit)
+
+    def trend_at(self, unit: Floats) -> Floats:
+        ones = np.ones((len(unit), int(self.mean != "zero")))
+        if self.mean != "linear":
+            return ones
+        centres, loadings = self._slopes
+        return np.hstack([ones, (self._main_effects(unit) - centres) @ loadings])
+
+    def _main_effects(self, unit: Floats) -> Floats:
+        return np.column_stack(
+            [
+                np.equal.outer(new, np.unique(fitted)) if is_factor else new
+                for new, fitted, is_factor in zip(unit.T, self.unit.T, self.is_factor, strict=True)
+            ]
+        ).astype(float)
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """The main effects' means, and their independent combinations."""
+        effects = self._main_effects(self.unit)
+        centres = effects.mean(axis=0)
+        _, sizes, directions = np.linalg.svd(effects - centres, full_matrices=False)
+        kept = sizes > 1e-9 * max(sizes[0], 1.0)
+        return centres, directions[kept].T / sizes[kept]
+
     @property
     def offset(self) -> float:
         """A flat intercept absorbs any shift, so the mean is taken out to save digits."""
-        return float(self.response.mean()) if self.constant_mean else 0.0
+        return 0.0 if self.mean == "zero" else float(self.response.mean())
+
+    @property
+    def spread(self) -> float:
+        """The root mean square of what the trend leaves of the response."""
+        centred = self.response - self.offset
+        along = centred @ self.trend / (self.trend**2).sum(axis=0)
+        return float(np.sqrt(np.mean((centred - self.trend @ along) ** 2)))
 
     @property
     def largest_scale(self) -> float:
@@ -38,7 +93,7 @@ class Sample:
         return 5 * self.largest_scale
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, inputs=self.inputs[rows], response=self.response[rows])
+        return replace(self, unit=self.unit[rows], response=self.response[rows])
 
     def distinct_rows(self) -> Ints:
         """In sorted order, which does not depend on the order of the data."""

@@ -20,6 +20,13 @@ def solve(factor: Floats, right: Floats, *, transposed: bool = False) -> Floats:
     return lapack.dtrtrs(factor, right, lower=1, trans=int(transposed))[0]
 
 
+def orthonormalise(columns: Floats) -> tuple[Floats, Floats]:
+    """Q and R, with none of `numpy.linalg.qr`'s overhead."""
+    packed, reflectors, _, _ = lapack.dgeqrf(columns, overwrite_a=1)
+    triangle = np.triu(packed[: len(reflectors)])
+    return lapack.dorgqr(packed, reflectors, overwrite_a=1)[0], triangle
+
+
 def invert_triangle(factor: NDArray[Any]) -> NDArray[Any]:
     """Invert by halves. This does the work in trmm, which outruns OpenBLAS's own trtri."""
     is_single = factor.dtype == np.float32

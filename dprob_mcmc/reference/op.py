@@ -13,8 +13,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from dprob_mcmc.arrays import Floats, one_blas_thread
+from dprob_mcmc.reference.coordinates import LogDensity
 from dprob_mcmc.reference.posterior import Reference
-from dprob_mcmc.reference.warp import LogDensity
 
 
 class DensityOp(Op):
@@ -44,11 +44,29 @@ class DensityOp(Op):
         L_op = pullback  # type: ignore[assignment]
 
 
-def _by_values(reference: Reference, values: Floats) -> tuple[float, Floats]:
+class Remembered:
+    """PyMC starts each trajectory by evaluating again a point of the last one.
+
+    This is not `functools.lru_cache`, because numba pickles it on the way to nutpie.
+    """
+
+    def __init__(self, density: LogDensity) -> None:
+        self._density = density
+        self._recent: dict[bytes, tuple[float, Floats]] = {}
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        key = z.tobytes()
+        value, gradient = self._recent[key] = self._recent.get(key) or self._density(z)
+        for old in list(self._recent)[:-64]:
+            self._recent.pop(old, None)  # nutpie's chains are threads, and share this
+        return value, gradient.copy()
+
+
+def _by_values(reference: Reference, rough: bool, values: Floats) -> tuple[float, Floats]:
     if not np.all(values > 0):
         return -np.inf, np.zeros(len(values))
     with one_blas_thread():
-        value, gradient = reference.value_and_gradient_anywhere(np.log(values))
+        value, gradient = reference.value_and_gradient_anywhere(np.log(values), rough=rough)
     return value, gradient / values
 
 
@@ -60,8 +78,9 @@ class MarginalLikelihood(DensityOp):
     infinity, and NUTS reports a divergence.
     """
 
-    def __init__(self, reference: Reference) -> None:
-        super().__init__(partial(_by_values, reference))
+    def __init__(self, reference: Reference, *, for_sampling: bool = False) -> None:
+        density = partial(_by_values, reference, for_sampling)
+        super().__init__(Remembered(density) if for_sampling else density)
         self.reference = reference
 
     def __call__(self, bandwidth: Any, scale: Any) -> Any:  # type: ignore[override]

@@ -8,6 +8,7 @@ from scipy.special import gammaln
 
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import InputError, require_between
+from dprob_mcmc.reference.posterior import Reference
 
 
 class Gamma(NamedTuple):
@@ -19,7 +20,15 @@ class Gamma(NamedTuple):
         return constant + (self.shape - 1) * np.log(value) - self.rate * value
 
 
-DEFAULT_BANDWIDTH_PRIOR = Gamma(2.0, 0.5)
+FEW_PREDICTORS = 8
+
+
+def default_bandwidth_prior(predictors: int) -> Gamma:
+    """Every predictor adds to the distance between two rows, so with many the bandwidths grow.
+
+    Otherwise all the rows are far apart, and the process is one more kind of noise.
+    """
+    return Gamma(2.0, 0.5 * min(FEW_PREDICTORS / predictors, 1.0) ** 2)
 
 
 def default_scale_prior(signal_to_noise: float) -> Gamma:
@@ -60,3 +69,11 @@ class Priors:
         if self.scale is None:
             values[-1:], slopes[-1:] = pilot_scale_prior(point[-1:])
         return float(values.sum()), slopes
+
+    def log_posterior(self, reference: Reference, point: Floats) -> tuple[float, Floats]:
+        """For samplers. The gradient may be rough: it only steers, and the exact value decides."""
+        value, gradient = reference.value_and_gradient_anywhere(point, rough=True)
+        if value == -np.inf:
+            return value, gradient
+        prior, slope = self.value_and_gradient(point)
+        return value + prior, gradient + slope

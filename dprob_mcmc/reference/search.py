@@ -18,9 +18,10 @@ from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.optimise import Mode, climb, laplace
 from dprob_mcmc.reference.posterior import Reference
 from dprob_mcmc.reference.priors import (
-    DEFAULT_BANDWIDTH_PRIOR,
+    FEW_PREDICTORS,
     Gamma,
     Priors,
+    default_bandwidth_prior,
     default_scale_prior,
 )
 
@@ -44,7 +45,7 @@ class Search:
         return softmax([mode.log_mass for mode in self.modes])
 
 
-def _pilot_rows(sample: Sample) -> Ints:
+def pilot_rows(sample: Sample) -> Ints:
     """Not too many, and no copies, which would pull the search to a reference that interpolates."""
     return np.random.default_rng(0).permutation(sample.distinct_rows())[:_PILOT_ROWS]
 
@@ -94,8 +95,7 @@ def _ripple_starts(reference: Reference, smooth: Floats) -> list[Floats]:
 
 
 def _signal_to_noise(reference: Reference, point: Floats) -> float:
-    sample = reference.sample
-    return float(np.sqrt(np.mean((sample.response - sample.offset) ** 2))) / reference.noise(point)
+    return reference.sample.spread / reference.noise(point)
 
 
 def _distinct(peaks: list[Peak]) -> list[Peak]:
@@ -133,7 +133,7 @@ def _require_noise(reference: Reference, point: Floats) -> None:
     most = sample.largest_scale / 16  # the scale is several times this ratio
     if _signal_to_noise(reference, point) >= most:
         remedy = (
-            "" if sample.constant_mean else ' If it is only far from zero, use mean="constant".'
+            ' If it is only far from zero, use mean="constant".' if sample.mean == "zero" else ""
         )
         raise InputError(
             "The reference fits the response exactly, or too closely for double precision: the "
@@ -151,8 +151,8 @@ def find_modes(
 ) -> Search:
     """Climb from at most `starts` points, of which the first is bandwidth = scale = 1."""
     sample = approximation.sample
-    pilot = Reference.build(sample.take(_pilot_rows(sample)))
-    priors = Priors(bandwidth_prior or DEFAULT_BANDWIDTH_PRIOR, None)
+    pilot = Reference.build(sample.take(pilot_rows(sample)))
+    priors = Priors(bandwidth_prior or default_bandwidth_prior(sample.unit.shape[1]), None)
     peaks = [climb(pilot, priors, np.zeros(sample.inputs.shape[1] + 1))]
     if starts > 1:
         for start in _ladder_starts(pilot, priors, peaks[0][0])[: starts - 1]:
@@ -186,7 +186,11 @@ def empirical_bayes(approximation: Approximation, start: Floats) -> Floats:
 
 
 def fits_noise(approximation: Approximation, point: Floats, mode: Floats) -> bool:
-    """Whether a climb from the mode explained much of the noise away, for no clear gain."""
+    """Whether a climb from the mode explained much of the noise away, for no clear gain.
+
+    With many bandwidths to tune, no gain is clear.
+    """
     reference = approximation.build(np.array([point, mode]))
     gain = reference.log_likelihood(point) - reference.log_likelihood(mode)
-    return reference.noise(point) < 0.8 * reference.noise(mode) and gain < _MARGIN + len(point)
+    is_clear = gain >= _MARGIN + len(point) and len(point) - 1 <= FEW_PREDICTORS
+    return reference.noise(point) < 0.8 * reference.noise(mode) and not is_clear

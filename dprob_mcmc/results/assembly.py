@@ -11,9 +11,10 @@ import xarray as xr
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import warn
 from dprob_mcmc.reference.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
-from dprob_mcmc.reference.scoring import score_draws
+from dprob_mcmc.reference.scoring import pointwise_stride, score_draws
 from dprob_mcmc.results import convergence, leave_one_out
 from dprob_mcmc.results.averaging import score_models
+from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, data_group, settings_group
 from dprob_mcmc.validation import Checked
 
@@ -53,18 +54,31 @@ def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dat
     )
 
 
+def _log_likelihood(densities: Floats, posterior: xr.Dataset) -> xr.Dataset:
+    """A row that alone determines one of the trend's coefficients has no density."""
+    rows = np.flatnonzero(~np.isnan(densities).any(axis=0))
+    values = densities[:, rows].reshape(posterior.sizes["chain"], -1, len(rows))
+    coords = {name: posterior[name] for name in _SAMPLE_DIMS}
+    return xr.Dataset(
+        {"y": ((*_SAMPLE_DIMS, "observation"), values)}, coords | {"observation": rows}
+    )
+
+
 def assemble(
     checked: Checked, approximation: Approximation, draws: Draws, cores: int | None, show: bool
 ) -> Result:
     problem, (chains, length, size) = checked.problem, draws.values.shape
     points = np.log(draws.values).reshape(-1, size)
     reference = approximation.build(points, problem.geometry.basis)
-    statistics = score_draws(reference, points, cores, show)
+    kept = np.arange(length) % pointwise_stride(reference, len(points)) == 0
+    statistics, densities = score_draws(reference, points, np.tile(kept, chains), cores, show)
     dprob, scores = score_models(problem, statistics, chains, show)
     posterior = _posterior(draws, problem.predictors, dprob)
-    check, notes = leave_one_out.check(
-        problem, reference, points, problem.fit(int(scores["number"][0]))
+    best, n_kl = (
+        problem.fit(int(scores["number"][0])),
+        -float(scores["log_dprob"].sel(estimator=1)[0]),
     )
+    check, notes = leave_one_out.check(problem, reference, points, densities, best, n_kl)
     notes += draws.warnings
 
     rank_error = max(draws.rank_error, mean_error(reference, points))
@@ -86,6 +100,7 @@ def assemble(
 
     settings = draws.settings | {
         "shape": [chains, length],
+        "table_shape": list(problem.frame.shape),
         "response": problem.response_name,
         "dropped_rows": checked.dropped_rows,
         "rank": reference.kernel.rank,
@@ -98,10 +113,15 @@ def assemble(
     }
     coords = {name: posterior[name] for name in _SAMPLE_DIMS}
     groups = {
-        "posterior": posterior,
+        "posterior": Origin.of(problem, settings).attached(posterior),
         "dprob": dprob,
         "scores": scores,
         "reference_check": check,
+        "log_likelihood": _log_likelihood(densities, posterior.isel(draw=kept)),
+        "observed_data": xr.Dataset(
+            {"y": ("observation", problem.sample.response)},
+            {"observation": np.arange(problem.sample.rows)},
+        ),
         "constant_data": data_group(problem.frame),
         "settings": settings_group(problem, settings),
     }

@@ -2,34 +2,26 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import betaln, chdtrc, fdtrc, logsumexp
+from scipy.special import chdtrc, fdtrc, logsumexp
 
 from dprob_mcmc.arrays import Floats, Ints, thin
 from dprob_mcmc.candidates.fits import Fit
 from dprob_mcmc.problem import Problem
 from dprob_mcmc.reference.posterior import Reference
+from dprob_mcmc.statistics import left_out_log_density
 
 _DRAWS = 24
 _SIGNIFICANCE = 0.001
 _PLAIN_KURTOSIS = 1.5
 _PLAIN_SD_RATIO = 1.75
-
-
-def _log_density(residual: Floats, diagonal: Floats, rss: float, freedom: int) -> Floats:
-    """log p(y_i | the other rows), from e, the diagonal of I - H, and y'e. It is a Student t.
-
-    A row that alone determines a coefficient has no such density, and gets NaN.
-    """
-    diagonal = np.where(diagonal > 1e-10, diagonal, np.nan)
-    others = (rss - residual**2 / diagonal).clip(1e-16 * rss)
-    constant = -betaln(0.5, (freedom - 1) / 2)
-    return constant + 0.5 * np.log(diagonal / others) - freedom / 2 * np.log(rss / others)
+_PROCESS_FLOOR = 10
+_OVERSTATED = 1.3
 
 
 def candidate_log_density(problem: Problem, fit: Fit) -> Floats:
     leverage = (problem.geometry.basis @ fit.directions) ** 2 @ fit.shrinkage
     residual = problem.sample.response - problem.fitted_values(fit)
-    return _log_density(residual, 1 - leverage, fit.rss, fit.degrees_of_freedom)
+    return left_out_log_density(residual, 1 - leverage, fit.rss, fit.degrees_of_freedom)
 
 
 def total(pointwise: Floats) -> tuple[float, float]:
@@ -67,7 +59,7 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
     sample, notes = problem.sample, []
     axes = [
         ("the fitted value", fitted, False),
-        *zip(map(repr, problem.predictors), sample.inputs.T, sample.is_factor, strict=True),
+        *zip(map(repr, problem.predictors), sample.unit.T, sample.is_factor, strict=True),
     ]
     ratio, name = max(
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
@@ -107,27 +99,44 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     ]
 
 
+def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: float) -> list[str]:
+    """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
+    lead, error = total(log_density - candidate_log_density(problem, best))
+    # A subset chosen on these same rows leads even the right linear model, by up to one for each
+    # coefficient that it drops. That much is no fault of a reference with a linear trend.
+    trend, rank = problem.sample.trend.shape[1], len(best.shrinkage)
+    if -lead - max(trend - rank, 0) > max(4.0, 2 * error):
+        return [
+            "The reference predicts clearly worse than the best candidate: its leave-one-out log "
+            f"density is lower by {-lead:.1f} (standard error {error:.1f}). The absolute "
+            "D-probabilities then measure its faults as well. Try more starts, transformed "
+            "predictors, or fewer irrelevant ones."
+        ]
+    # Even a true model's n KL is about one for each coefficient, and a few more for the process.
+    supported = max(lead, 0.0) + 2 * error + max(trend, rank) + _PROCESS_FLOOR
+    if n_kl > _OVERSTATED * supported:
+        return [
+            f"The reference overstates the misfit: the best candidate's n KL is {n_kl:,.0f}, but "
+            f"predicting each row from the others supports at most about {supported:,.0f}. It is "
+            "fitting noise, so the absolute D-probabilities are too small. Use fewer predictors, "
+            "or look for outliers."
+        ]
+    return []
+
+
 def check(
-    problem: Problem, reference: Reference, points: Floats, best: Fit
+    problem: Problem, reference: Reference, points: Floats, by_draw: Floats, best: Fit, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
-    """The `reference_check` group, and any warnings."""
+    """The `reference_check` group, and any warnings. `by_draw` has leave-one-out log densities."""
     parts = [reference.residuals(point) for point in thin(points, _DRAWS)]
     freedom = reference.degrees_of_freedom
-    by_draw = np.array([_log_density(*part, freedom) for part in parts])
-    log_density = np.log(len(parts)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
+    log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     fitted = problem.sample.response - np.mean([residual for residual, _, _ in parts], axis=0)
     residuals = np.mean([e / np.sqrt(d.clip(1e-10) * rss / freedom) for e, d, rss in parts], axis=0)
 
     notes = _residual_warnings(problem, residuals, fitted) + _repeat_warnings(
         problem, best.noise_variance
     )
-    shortfall, error = total(candidate_log_density(problem, best) - log_density)
-    if shortfall > max(4.0, 2 * error):
-        notes.append(
-            "The reference predicts clearly worse than the best candidate: its leave-one-out log "
-            f"density is lower by {shortfall:.1f} (standard error {error:.1f}). The absolute "
-            "D-probabilities then measure its faults as well. Try more starts, transformed "
-            "predictors, or fewer irrelevant ones."
-        )
+    notes += _accuracy_warnings(problem, best, log_density, n_kl)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

@@ -1,5 +1,6 @@
 """A result in words and small tables, for a terminal or the report."""
 
+import json
 import math
 import textwrap
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.compat import InferenceData
+from dprob_mcmc.errors import quoted
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import evidence, inclusion, summary
@@ -125,10 +127,20 @@ def fitted(result: Result) -> str:
     size = "exact"
     if settings["rank"] is not None:
         size = f"low-rank (rank {settings['rank']}, error bound {settings['rank_error']:.2g})"
+    warped = ""
+    if specification["warps"]:
+        warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
     return (
         f"{result.rows:,} rows{dropped}; {int(result.groups['scores']['model_count']):,} "
         f"candidates, {prior}. Reference: {size}, {specification['mean']} mean, by {method}."
+        f"{warped}"
     )
+
+
+_ASSUMPTIONS = {
+    "wild": "The test is of the mean, and allows unequal variance and heavy tails.",
+    "gaussian": "The test assumes normal noise of one variance.",
+}
 
 
 def verdict(result: Result) -> str | None:
@@ -138,19 +150,24 @@ def verdict(result: Result) -> str | None:
     subject = f"the model {found['model']}"
     if found["best_of_all"]:
         subject = f"the best candidate ({found['model']})"
-    is_rejected = found["p_value"] <= LEVEL
-    outcome = (
-        f"{subject} is rejected" if is_rejected else f"no lack of fit is detected in {subject}"
-    )
-    advice = ""
-    if is_rejected and found["best_of_all"]:
-        advice = " misfit() and the report show where it fails."
-    elif is_rejected:
+    p_value, of_mean = found["p_value"], json.loads(found["p_values"])["mean"]
+    if p_value < of_mean:
+        return (
+            f"Verdict: {subject} is rejected at the {LEVEL:.0%} level, with p = "
+            f"{max(p_value, 1e-300):.1g}, because its prior holds its fit far from the data. Widen "
+            f"the prior. Under a flat one, the test of its mean gives p = {of_mean:.2g}."
+        )
+    outcome, advice = f"no lack of fit is detected in {subject}", ""
+    if p_value <= LEVEL:
+        outcome = f"{subject} is rejected"
         advice = f" misfit(idata, {found['model']!r}) shows where it fails."
+        if found["best_of_all"]:
+            advice = " misfit() and the report show where it fails."
     return (
-        f"Verdict: {outcome} at the {LEVEL:.0%} level, with p = {found['p_value']:.2g} (Monte "
-        f"Carlo error {found['mcse']:.1g}; {result.groups['calibration'].sizes['replicate']} "
-        f"simulated data sets).{advice} The statistic is {found['statistic']}."
+        f"Verdict: {outcome} at the {LEVEL:.0%} level, with p = {p_value:.2g} (Monte Carlo error "
+        f"{found['mcse']:.1g}; {result.groups['calibration'].sizes['replicate']} simulated data "
+        f"sets).{advice} {_ASSUMPTIONS[found['simulation']]} Its statistic is "
+        f"{found['statistic']}."
     )
 
 

@@ -11,14 +11,15 @@ import xarray as xr
 
 from dprob_mcmc import compat
 from dprob_mcmc.arrays import Floats
-from dprob_mcmc.errors import InputError, require_choice
+from dprob_mcmc.errors import InputError, quoted, require_choice
+from dprob_mcmc.results.migrations import FORMAT_VERSION, migrate
 
 if TYPE_CHECKING:
     from dprob_mcmc.problem import Problem
     from dprob_mcmc.reference.posterior import Reference
 
-FORMAT_VERSION = 1
 REQUIRED_GROUPS = ("posterior", "dprob", "scores", "reference_check", "constant_data", "settings")
+_AXES = ("chain", "draw", "estimator", "model", "term", "row")
 
 
 def data_group(frame: pd.DataFrame) -> xr.Dataset:
@@ -44,6 +45,12 @@ def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
     )
 
 
+def _in_order(name: str, group: xr.Dataset) -> xr.Dataset:
+    """With the axes as they were stored, however they were transposed since."""
+    is_ours = name in (*REQUIRED_GROUPS, "log_prior")
+    return group.transpose(*_AXES, ..., missing_dims="ignore") if is_ours else group
+
+
 @dataclass(frozen=True)
 class Result:
     groups: dict[str, xr.Dataset]
@@ -58,12 +65,18 @@ class Result:
                 "This is not a result of fit, evaluate or load. To score a trace of your own, "
                 "pass it to evaluate first."
             )
-        result = cls(groups)
+        result = cls({name: _in_order(name, group) for name, group in migrate(groups).items()})
         sizes = groups["posterior"].sizes
         if [sizes.get("chain"), sizes.get("draw")] != result.settings["shape"]:
             raise InputError(
                 "The draws were changed after they were scored, so the stored averages no longer "
                 "describe them. Pass the result to evaluate to score these draws."
+            )
+        table = result.groups["constant_data"]["table"]
+        if list(table.shape) != result.settings["table_shape"]:
+            raise InputError(
+                "Rows or columns were taken out of the result, so its scores no longer describe "
+                "its data. Use the whole result, or fit the smaller table afresh."
             )
         return result
 
@@ -100,11 +113,14 @@ class Result:
     @property
     def points(self) -> Floats:
         """Every draw of (log bandwidths, log scale)."""
-        posterior = self.groups["posterior"]
-        scale = posterior["scale"].to_numpy().ravel()
-        return np.log(
-            np.column_stack([posterior["bandwidth"].to_numpy().reshape(len(scale), -1), scale])
-        )
+        posterior, names = self.groups["posterior"], self.problem.predictors
+        if missing := set(names) - set(posterior.indexes.get("predictor", ())):
+            raise InputError(
+                f"The bandwidths of {quoted(sorted(missing))} were taken out of the result, and "
+                "the reference needs them all. Use the whole result."
+            )
+        widths = posterior["bandwidth"].sel(predictor=names).to_numpy().reshape(-1, len(names))
+        return np.log(np.column_stack([widths, posterior["scale"].to_numpy().ravel()]))
 
     def reference(self, basis: Floats | None = None) -> "Reference":
         from dprob_mcmc.reference.approximation import Approximation

@@ -2,13 +2,18 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import BinaryIO
 
 import xarray as xr
 
 from dprob_mcmc import compat
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.files import expanded, replacing
-from dprob_mcmc.results.record import FORMAT_VERSION, Result
+from dprob_mcmc.results import integrity
+from dprob_mcmc.results.migrations import migrate
+from dprob_mcmc.results.record import Result
+
+_DIGEST = "dprob_sha256"
 
 
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
@@ -23,42 +28,59 @@ def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
         for name, group in groups.items()
     }
     # Written in memory first: HDF5 does not recover cleanly from a disk that fills up.
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=checksums)
+    root = {"/": xr.Dataset(attrs={_DIGEST: integrity.digest(groups)})}
+    content = xr.DataTree.from_dict(root | groups).to_netcdf(engine="h5netcdf", encoding=checksums)
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(content)
 
 
-def read(path: str | PathLike[str]) -> Result:
+def _groups(file: BinaryIO, path: str | PathLike[str]) -> tuple[dict[str, xr.Dataset], str | None]:
+    with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+        if "settings" not in tree.children or "dprob_format_version" not in tree["settings"]:
+            raise InputError(f"{path} is a netCDF file, but not a result of dprob-mcmc.")
+        groups = {
+            name: group.load().drop_encoding() for name, group in compat.to_groups(tree).items()
+        }
+    for group in groups.values():
+        group.set_close(None)
+    return groups, tree.attrs.get(_DIGEST)
+
+
+def _rebuild(result: Result, path: str | PathLike[str]) -> None:
+    """Refuse a tampered formula now, and not at the first prediction."""
+    try:
+        _ = result.problem
+    except InputError as error:
+        raise InputError(f"{path} is damaged, or was changed after it was saved. {error}") from None
+
+
+def read(path: str | PathLike[str], *, rebuild: bool = False) -> Result:
+    """Rebuilding the designs is slow. It is done if asked for, or if no digest vouches for them."""
     try:
         file = expanded(path).open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
-            if "settings" not in tree.children or "dprob_format_version" not in tree["settings"]:
-                raise InputError(f"{path} is a netCDF file, but not a result of dprob-mcmc.")
-            found = int(tree["settings"]["dprob_format_version"].item())
-            if found > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {found}, and this release reads up to "
-                    f"{FORMAT_VERSION}. Upgrade dprob-mcmc."
-                )
-            groups = {
-                name: group.load().drop_encoding() for name, group in compat.to_groups(tree).items()
-            }
-        for group in groups.values():
-            group.set_close(None)
-        return Result.of(groups)
+        groups, digest = _groups(file, path)
+        result = Result.of(migrate(groups, str(path)))
+        is_vouched = digest == integrity.digest(groups)
+        is_sound = integrity.has_sound_settings(result)
+        if is_sound and (rebuild or not is_vouched):
+            _rebuild(result, path)
+            is_sound = is_vouched or (digest is None and integrity.matches_its_scores(result))
     except InputError:
         raise
     except Exception as error:  # HDF5 has many ways to fail on a damaged file
         raise InputError(
             f"{path} is not a result of dprob-mcmc, or it is truncated or damaged."
         ) from error
+    if not is_sound:
+        raise InputError(
+            f"{path} is damaged: its settings or labels are not those it was saved with."
+        )
+    return result
 
 
 def load(path: str | PathLike[str]) -> compat.InferenceData:
-    """Read a saved result into memory, in the container of the installed ArviZ."""
-    result = read(path)
-    _ = result.problem  # refuse a tampered formula now, and not at the first prediction
-    return compat.to_container(result.groups)
+    """Read a saved result of any format into memory, in the container of the installed ArviZ."""
+    return compat.to_container(read(path, rebuild=True).groups)

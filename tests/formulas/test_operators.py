@@ -1,5 +1,7 @@
 """The operators right of the tilde, and the spellings of one term."""
 
+import sys
+
 import numpy as np
 import pytest
 from designs import only, predicted, problem, table
@@ -77,13 +79,18 @@ def test_square_brackets_group_too():
         ("x ~ z", "several parts"),
         ("x:z + x:f", "imply the term x, which R would leave out"),
         ("I(x * z):I(z * x)", "spelt two ways"),
-        ("(" * 2000 + "x" + ")" * 2000, "nested too deeply"),
     ],
     ids=lambda text: text[:30],
 )
 def test_what_would_mislead_is_refused(terms, message):
     with pytest.raises(dp.InputError, match=message):
         only(f"y ~ {terms}", DATA)
+
+
+def test_nesting_past_pythons_limit_is_refused():
+    depth = sys.getrecursionlimit()  # which importing PyTensor raises
+    with pytest.raises(dp.InputError, match="nested too deeply"):
+        parse("y ~ " + "(" * depth + "x" + ")" * depth, ["y", "x"])
 
 
 @pytest.mark.parametrize(

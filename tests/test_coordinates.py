@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from dprob_mcmc.reference.coordinates import Coordinates
 from dprob_mcmc.reference.optimise import Mode
-from dprob_mcmc.reference.warp import Warp
 
 
 def log_gamma(point):
@@ -28,10 +28,10 @@ MODE = Mode(np.log([2.0]), np.array([[0.5]]), 0.0)
 
 @pytest.mark.parametrize("density", [log_gamma, walled, two_humps])
 def test_the_warp_keeps_the_mass_and_the_mean(density):
-    warp, z = Warp.around(density, MODE), np.linspace(-25, 25, 4001)[:, None]
-    points = warp.stretch(z)[0]
+    coordinates, z = Coordinates.around(density, MODE), np.linspace(-25, 25, 4001)[:, None]
+    points = coordinates.stretch(z)[0]
     assert (np.diff(points[:, 0]) > 0).all()
-    warped = np.exp([warp.pull_back(density, at)[0] for at in z])
+    warped = np.exp([coordinates.pull_back(density, at)[0] for at in z])
     for power in (0, 1):
         expected = integrate.quad(
             lambda x, k=power: x**k * np.exp(density(np.array([x]))[0]), -15, 5, points=[1.2]
@@ -43,7 +43,7 @@ def test_the_warp_keeps_the_mass_and_the_mean(density):
 
 def test_the_warp_makes_a_skewed_density_nearly_normal():
     scores = np.linspace(-2, 2, 9)
-    points = Warp.around(log_gamma, MODE).stretch(scores[:, None])[0][:, 0]
+    points = Coordinates.around(log_gamma, MODE).stretch(scores[:, None])[0][:, 0]
     # The Laplace approximation alone is out by as much as 0.9 here.
     np.testing.assert_allclose(special.ndtri(stats.gamma.cdf(np.exp(points), 2)), scores, atol=0.15)
 
@@ -55,7 +55,7 @@ def test_a_correlated_normal_becomes_a_standard_one():
     def normal(point):
         return -mode.distance(point) / 2, np.linalg.solve(mode.covariance, mode.point - point)
 
-    points = Warp.around(normal, mode).stretch(np.eye(3))[0]
+    points = Coordinates.around(normal, mode).stretch(np.eye(3))[0]
     np.testing.assert_allclose(mode.distance(points), 1, atol=0.1)
 
 
@@ -63,9 +63,12 @@ def test_a_correlated_normal_becomes_a_standard_one():
 def test_the_gradient_matches_finite_differences(seed):
     rng = np.random.default_rng(seed)
     root, z = rng.normal(size=(3, 3)), rng.normal(size=3)
-    warp = Warp.around(log_gamma, Mode(np.full(3, 0.7), 0.3 * np.eye(3) + root @ root.T / 9, 0.0))
+    coordinates = Coordinates.around(
+        log_gamma, Mode(np.full(3, 0.7), 0.3 * np.eye(3) + root @ root.T / 9, 0.0)
+    )
     slopes = [
-        (warp.pull_back(log_gamma, z + h)[0] - warp.pull_back(log_gamma, z - h)[0]) / 2e-5
+        (coordinates.pull_back(log_gamma, z + h)[0] - coordinates.pull_back(log_gamma, z - h)[0])
+        / 2e-5
         for h in 1e-5 * np.eye(3)
     ]
-    np.testing.assert_allclose(warp.pull_back(log_gamma, z)[1], slopes, atol=1e-7)
+    np.testing.assert_allclose(coordinates.pull_back(log_gamma, z)[1], slopes, atol=1e-7)

@@ -21,9 +21,9 @@ from dprob_mcmc.reference.optimise import Mode
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 """From a vector to the value there, which may be minus infinity, and the gradient."""
 
-_KNOTS = np.arange(-2.5, 3)
+KNOTS = np.arange(-2.5, 3)
 """The normal scores, one apart, at which the quantiles are matched."""
-_SOFTNESS = 0.4
+SOFTNESS = 0.4
 """The width over which one slope blends into the next."""
 _STEP = 0.8
 """Of a profile, in the mode's standard deviations."""
@@ -57,11 +57,11 @@ def _profile(density: LogDensity, mode: Mode, axis: int) -> tuple[Floats, Floats
 def _quantiles(places: Floats, heights: Floats) -> Floats:
     grid = np.linspace(places[0], places[-1], 400)
     mass = np.exp(PchipInterpolator(places, heights - heights.max())(grid)).cumsum()
-    return np.interp(ndtr(_KNOTS), (mass - mass[0]) / (mass[-1] - mass[0]), grid)
+    return np.interp(ndtr(KNOTS), (mass - mass[0]) / (mass[-1] - mass[0]), grid)
 
 
 @dataclass(frozen=True)
-class Warp:
+class Coordinates:
     """point = stretch(mixing @ z), where each axis's stretch is a broken line with round bends."""
 
     mixing: Floats
@@ -83,12 +83,12 @@ class Warp:
     def stretch(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The point, and its first and second derivatives by `mixing @ z`, along the last axis."""
         scores, (slopes, bends) = z @ self.mixing.T, self._slopes_and_bends
-        past = (scores[..., None] - _KNOTS[1:-1]) / _SOFTNESS
-        line, turned = self.quantiles[:, 0] + slopes[:, 0] * (scores - _KNOTS[0]), expit(past)
+        past = (scores[..., None] - KNOTS[1:-1]) / SOFTNESS
+        line, turned = self.quantiles[:, 0] + slopes[:, 0] * (scores - KNOTS[0]), expit(past)
         return (
-            line + _SOFTNESS * (bends * np.logaddexp(0, past)).sum(-1),
+            line + SOFTNESS * (bends * np.logaddexp(0, past)).sum(-1),
             slopes[:, 0] + (bends * turned).sum(-1),
-            (bends * turned * (1 - turned)).sum(-1) / _SOFTNESS,
+            (bends * turned * (1 - turned)).sum(-1) / SOFTNESS,
         )
 
     def pull_back(self, density: LogDensity, z: Floats) -> tuple[float, Floats]:

@@ -1,0 +1,97 @@
+"""The ways in which a mean may be wrong, each as a Gaussian process with a prior weight.
+
+They depend on the predictors and the candidate's fitted values, which every replicate shares.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dprob_mcmc.arrays import Bools, Floats, thin
+from dprob_mcmc.reference import linalg
+from dprob_mcmc.reference.inputs import Sample, cross_correlation
+from dprob_mcmc.reference.shaping import possible_warps
+
+_MOST_LANDMARKS = 400
+_EDGE = 0.01
+"""A bend at the end of a range is a smooth curve in log(distance from that end + this)."""
+
+
+@dataclass(frozen=True)
+class Departure:
+    """A squared-exponential process on some inputs."""
+
+    inputs: tuple[Floats, ...]
+    is_factor: Bools
+    bandwidth: float
+    weight: float = 1.0
+
+    def _correlation(self, left: Floats, right: Floats) -> Floats:
+        widths = np.full(len(self.inputs), self.bandwidth)
+        return cross_correlation(left, right, self.is_factor, widths)
+
+    def landmarks(self) -> tuple[Floats, Floats]:
+        """A few rows that stand for the rest, and the Cholesky factor of their correlations."""
+        order = np.argsort(self.inputs[0], kind="stable")
+        steps = np.linspace(0, 1, _MOST_LANDMARKS // 2)
+        # Evenly by rank and evenly by value, so that neither a crowd nor a tail is passed over.
+        by_value = np.searchsorted(self.inputs[0][order], steps).clip(max=len(order) - 1)
+        by_rank = thin(np.arange(len(order), dtype=float), _MOST_LANDMARKS // 2).astype(int)
+        chosen = order if len(order) <= _MOST_LANDMARKS else order[np.union1d(by_rank, by_value)]
+        rows = np.unique(np.column_stack([values[chosen] for values in self.inputs]), axis=0)
+        factor, pivots, rank, _ = lapack.dpstrf(self._correlation(rows, rows), tol=1e-9, lower=1)
+        return rows[pivots[:rank] - 1], np.asfortranarray(factor[:rank, :rank])
+
+    def features(self, landmarks: tuple[Floats, Floats], rows: slice) -> Floats:
+        """F at these rows, where FF' is the process's correlation matrix (Nystrom's method)."""
+        inputs = np.column_stack([values[rows] for values in self.inputs])
+        return linalg.solve(landmarks[1], self._correlation(inputs, landmarks[0]).T).T
+
+
+def _unit(values: Floats) -> Floats:
+    return (values - values.min()) / np.ptp(values)
+
+
+def _along(values: Floats, weight: float) -> list[Departure]:
+    """Curves in one number: at either end, and with waves of three lengths."""
+    numeric = np.zeros(1, dtype=bool)
+    return [
+        # Logarithms, roots and reciprocals all bend most at the low end.
+        Departure((_unit(np.log(values + _EDGE)),), numeric, 3.0, 4 * weight),
+        Departure((_unit(np.log(1 - values + _EDGE)),), numeric, 3.0, weight),
+        *(Departure((values,), numeric, width, weight) for width in (0.15, 0.05, 0.015)),
+    ]
+
+
+def departures(sample: Sample, fitted: Floats) -> list[Departure]:
+    warps, count = possible_warps(sample), len(sample.is_factor)
+    plain, is_factor = list(sample.unit.T), sample.is_factor
+    spread_out = [warps[axis](x) if axis in warps else x for axis, x in enumerate(plain)]
+    reach = np.sqrt(max(count / 2, 1))
+    found = [
+        Departure(tuple(spread_out), is_factor, 1.5 * reach, 2.0),
+        Departure(tuple(spread_out), is_factor, 0.4 * reach, 1.0),
+    ]
+    for axis, values in enumerate(plain):
+        if is_factor[axis] or len(np.unique(values)) == 2:
+            found.append(Departure((values,), np.ones(1, dtype=bool), 0.1, 4 / count))
+            continue
+        scales = [values, spread_out[axis]] if axis in warps else [values]
+        for scale in scales:
+            found += _along(scale, 1 / count / len(scales))
+            if count > 1:
+                found.append(Departure((scale,), is_factor[[axis]], 1.0, 2 / count / len(scales)))
+    if count > 2:
+        pairs = list(combinations(range(count), 2))
+        found += [
+            Departure((spread_out[i], spread_out[j]), is_factor[[i, j]], 1.5, 3 / len(pairs))
+            for i, j in pairs
+        ]
+    # A response on the wrong scale bends along the fitted values. With many predictors, that is as
+    # likely as all the other faults together.
+    if count > 1 and np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
+        weight = min(6.0 * count - 9, 18.0)
+        found.append(Departure((_unit(fitted),), np.zeros(1, dtype=bool), 1.0, weight))
+    return found

@@ -1,0 +1,119 @@
+"""The Gaussian test's statistic: the log D-probability of many responses at once."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from dprob_mcmc import runner
+from dprob_mcmc.arrays import Floats, Ints, blocks
+from dprob_mcmc.candidates.divergence import log_dprob
+from dprob_mcmc.candidates.geometry import Geometry
+from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.checks.simulation import Simulator
+from dprob_mcmc.progress import Meter, progress
+from dprob_mcmc.reference.approximation import TARGET_ERROR
+from dprob_mcmc.reference.grid import Grid, default_grid, integrate_scale, merge
+from dprob_mcmc.reference.low_rank import choose_degrees
+from dprob_mcmc.reference.posterior import Reference
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.statistics import Statistics
+
+_EXACT_ROWS, _RANK = 700, 500
+_RESPONSES_AT_ONCE, _BANDWIDTHS_PER_TASK, _RESPONSES_PER_TASK = 250, 20, 25
+
+
+def _integrate(
+    reference: Reference, size: int, grid: Grid, meter: Meter, rows: slice
+) -> tuple[Floats, Statistics]:
+    def parts() -> Iterator[tuple[Floats, Statistics]]:
+        for bandwidth, prior in zip(grid.log_bandwidths[rows], grid.log_prior[rows], strict=True):
+            evidence, statistics = integrate_scale(reference, size, bandwidth, grid.log_scales)
+            yield evidence + prior, statistics
+            meter.advance()
+
+    return merge(parts())
+
+
+def _score(
+    space: Space,
+    geometry: Geometry,
+    model: int | None,
+    estimator: int,
+    task: tuple[Floats, list[Statistics]],
+) -> list[float]:
+    """Each response's log D-probability for the model, or for whichever is best."""
+
+    def score(response: Floats, statistics: Statistics) -> float:
+        own = geometry.with_response(response)
+        if model is None:
+            return max(
+                float(scores[estimator - 1].max()) for _, scores in space.scores(own, statistics)
+            )
+        return float(log_dprob([space.fit(own, model)], statistics, own.rows)[0, estimator - 1, 0])
+
+    return [
+        score(response, statistics) for response, statistics in zip(task[0].T, task[1], strict=True)
+    ]
+
+
+def _plan(result: Result) -> tuple[Grid, Ints | None, str]:
+    """The grid, the degrees of a low-rank basis if one is needed, and the statistic in words."""
+    sample, degrees = result.problem.sample, None
+    if result.settings["method"] == "fixed":
+        points = result.points
+        if result.settings["rank"] is not None:
+            degrees = choose_degrees(sample, points, TARGET_ERROR / 20, 2 * result.settings["rank"])
+        return (
+            Grid(points[:, :-1], np.zeros(1), points[:, -1]),
+            degrees,
+            "at the fixed hyperparameters",
+        )
+    grid = default_grid(sample)
+    if sample.rows > _EXACT_ROWS:
+        points = np.column_stack([grid.log_bandwidths, np.zeros(len(grid.log_prior))])
+        degrees = choose_degrees(sample, points, 1e-6, _RANK)
+    own = "the chains" if result.is_mcmc else "the empirical Bayes optimum"
+    return (
+        grid,
+        degrees,
+        f"over each data set's posterior on a grid of hyperparameters, in place of {own}",
+    )
+
+
+def log_dprobs(
+    result: Result,
+    model: int | None,
+    estimator: int,
+    simulator: Simulator,
+    count: int,
+    cores: int | None,
+    show: bool,
+) -> tuple[Floats, str]:
+    """Of the simulator's first `count` responses, and the statistic in words.
+
+    Without a `model`, the best one is chosen afresh for each response.
+    """
+    problem = result.problem
+    sample, basis = problem.sample, problem.geometry.basis
+    grid, degrees, description = _plan(result)
+    batches, scores = blocks(count, _RESPONSES_AT_ONCE), list[float]()
+    score = partial(_score, problem.space, problem.geometry, model, estimator)
+    with progress("Calibrating", len(batches) * len(grid.log_prior) + count, show) as meter:
+        for batch in batches:
+            responses = simulator.responses(batch)
+            centred = responses - (sample.mean != "zero") * responses.mean(axis=0)
+            reference = Reference.build(sample, np.hstack([basis, centred]), degrees)
+            integrate = partial(_integrate, reference, basis.shape[1], grid, meter)
+            _, statistics = merge(
+                runner.run(integrate, blocks(len(grid.log_prior), _BANDWIDTHS_PER_TASK), cores)
+            )
+            tasks = [
+                (responses[:, part], [statistics.at(i) for i in range(part.start, part.stop)])
+                for part in blocks(responses.shape[1], _RESPONSES_PER_TASK)
+            ]
+            for part_scores in runner.run(score, tasks, cores if problem.space.blocks > 1 else 1):
+                scores += part_scores
+                meter.advance(len(part_scores))
+    quantity = "largest log D-probability" if model is None else "log D-probability"
+    return np.array(scores), f"the {quantity} (estimator {estimator}) {description}"

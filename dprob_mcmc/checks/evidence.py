@@ -1,0 +1,79 @@
+"""The wild test's statistic: a Bayes factor for a candidate's mean against smooth departures.
+
+A departure adds a process of covariance t K to the noise. K is its kernel outside the candidate's
+span, scaled to a Frobenius norm of 1, so t is the departure's strength on a scale that does not
+depend on the number of rows. For a residual r with m degrees of freedom, the evidence for it is
+
+    |I + tK|^(-1/2) (r'(I + tK)^-1 r / r'r)^(-m/2)
+
+which is averaged over the departures and over t.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dprob_mcmc import runner
+from dprob_mcmc.arrays import Floats, blocks
+from dprob_mcmc.checks.departures import Departure, departures
+from dprob_mcmc.checks.simulation import Simulator
+from dprob_mcmc.progress import progress
+from dprob_mcmc.reference.inputs import Sample
+
+STRENGTHS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])
+STRENGTH_WEIGHTS = np.array([2.0, 2.0, 1.0, 1.0, 1.0]) / 7
+_CELLS_AT_ONCE, _ROWS_AT_ONCE, _DEPARTURES_PER_TASK = 2**25, 4096, 10
+_WORTH_WORKERS = 500_000
+"""Rows times departures."""
+
+
+def _log_evidence(departure: Departure, span: Floats, residuals: Floats) -> Floats | None:
+    """For each residual, of unit length. None if the candidate already spans the departure."""
+    landmarks = departure.landmarks()
+    size = len(landmarks[0])
+    gram, inside, along = (np.zeros((size, k)) for k in (size, span.shape[1], residuals.shape[1]))
+    for rows in blocks(len(span), _ROWS_AT_ONCE):
+        features = departure.features(landmarks, rows)
+        gram += features.T @ features
+        inside += features.T @ span[rows]
+        along += features.T @ residuals[rows]
+    values, vectors = np.linalg.eigh(gram - inside @ inside.T)
+    kept = values > 1e-11 * np.trace(gram)
+    if not kept.any():
+        return None
+    squares = (vectors[:, kept].T @ along) ** 2 / values[kept, None]
+    signal = np.outer(STRENGTHS, values[kept] / np.linalg.norm(values[kept]))
+    unexplained = 1 - (signal / (1 + signal)) @ squares
+    freedom = len(span) - span.shape[1]
+    by_strength = -0.5 * (np.log1p(signal).sum(axis=1)[:, None] + freedom * np.log(unexplained))
+    return logsumexp(by_strength, axis=0, b=STRENGTH_WEIGHTS[:, None])
+
+
+def _weighted(
+    span: Floats, residuals: Floats, group: list[Departure]
+) -> list[tuple[float, Floats]]:
+    found = ((departure.weight, _log_evidence(departure, span, residuals)) for departure in group)
+    return [(weight, evidence) for weight, evidence in found if evidence is not None]
+
+
+def log_bayes_factors(
+    sample: Sample, simulator: Simulator, count: int, cores: int | None, show: bool
+) -> Floats:
+    """Of the simulator's first `count` responses. A low one speaks against the candidate."""
+    source = simulator.source
+    options = departures(sample, source.fitted)
+    groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
+    batches, result = blocks(count, _CELLS_AT_ONCE // sample.rows), np.zeros(count)
+    cores = cores if sample.rows * len(options) > _WORTH_WORKERS else 1
+    with progress("Calibrating", len(batches) * len(groups), show) as meter:
+        for batch in batches:
+            residuals = simulator.residuals(batch) / np.linalg.norm(source.residual)
+            found = []
+            for part in runner.run(partial(_weighted, source.span, residuals), groups, cores):
+                found += part
+                meter.advance()
+            if found:
+                weights, evidence = map(np.array, zip(*found, strict=True))
+                result[batch] = -logsumexp(evidence, axis=0, b=weights[:, None] / weights.sum())
+    return result

@@ -1,0 +1,29 @@
+"""Whether a candidate's prior holds its fit away from the data."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from dprob_mcmc.checks.simulation import LeastSquares
+from dprob_mcmc.problem import Problem
+
+
+def prior_p_value(problem: Problem, model: int) -> float | None:
+    """The chance that noise is as large as the prior's pull on the fit. None under a flat prior.
+
+    If the prior is right, its pull in each direction is at most as variable as the noise there,
+    so the test is conservative. The noise's squared length is taken as a scaled chi-squared, with
+    each row's own variance.
+    """
+    fit = problem.fit(model)
+    is_shrunk = fit.shrinkage < 1
+    if not is_shrunk.any():
+        return None
+    pull = (1 - fit.shrinkage) * (fit.directions.T @ problem.geometry.response)
+    source = LeastSquares.of(problem, model)
+    freedom = len(source.residual) - source.span.shape[1]
+    # A row that alone fixes a coefficient has no residual, so no row counts as quieter than usual.
+    variances = np.maximum(source.left_out_residual**2, fit.least_squares_rss / freedom)
+    directions = problem.geometry.basis @ fit.directions[:, is_shrunk]
+    noise = (directions.T * variances) @ directions
+    size = np.trace(noise)
+    return float(fdtrc(size**2 / (noise**2).sum(), freedom, pull @ pull / size))

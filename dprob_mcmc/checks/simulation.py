@@ -1,0 +1,80 @@
+"""Responses for which a candidate's mean is right.
+
+Each keeps the candidate's least-squares coefficients and residual sum of squares. The kinds differ
+in the noise, whose part outside the candidate's span gives the new residual its direction.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dprob_mcmc import runner
+from dprob_mcmc.arrays import Floats
+from dprob_mcmc.candidates.fits import Shrinkage, fit_columns
+from dprob_mcmc.problem import Problem
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    span: Floats
+    """Orthonormal columns."""
+    fitted: Floats
+    residual: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, model: int) -> Self:
+        fit = fit_columns(problem.geometry, problem.space.columns(model), Shrinkage())
+        fitted = problem.fitted_values(fit)
+        span = problem.geometry.basis @ fit.directions
+        return cls(span, fitted, problem.sample.response - fitted)
+
+    @cached_property
+    def left_out_residual(self) -> Floats:
+        """Each row's error when the others predict it, or zero if they cannot."""
+        rest = 1 - (self.span**2).sum(axis=1)
+        return self.residual / np.where(rest > 1e-10, rest, np.inf)
+
+
+def _wild(source: LeastSquares, rng: np.random.Generator) -> Floats:
+    """Each row keeps the size of its own noise, and gets a random sign.
+
+    Plain residuals are too small where the leverage is high, which is where a skewed predictor
+    puts the largest noise. The test would then reject too often.
+    """
+    return source.left_out_residual * rng.choice([-1.0, 1.0], len(source.residual))
+
+
+def _gaussian(source: LeastSquares, rng: np.random.Generator) -> Floats:
+    """Given the sufficient statistics, this is the data's exact distribution under the model."""
+    return rng.standard_normal(len(source.residual))
+
+
+NOISES: dict[str, Callable[[LeastSquares, np.random.Generator], Floats]] = {
+    "wild": _wild,
+    "gaussian": _gaussian,
+}
+
+
+@dataclass(frozen=True)
+class Simulator:
+    source: LeastSquares
+    kind: str
+    seed: int
+
+    def _residual(self, index: int) -> Floats:
+        span, observed = self.source.span, self.source.residual
+        noise = NOISES[self.kind](self.source, runner.generator(self.seed, index))
+        noise -= span @ (span.T @ noise)
+        share = (noise @ noise) / (observed @ observed)
+        # Among tied rows, signs can happen to put all the noise inside the span.
+        return noise / np.sqrt(share) if index and share > 1e-20 else observed
+
+    def residuals(self, indices: slice) -> Floats:
+        """One a column. Number 0 is the observed one."""
+        return np.column_stack([self._residual(i) for i in range(indices.start, indices.stop)])
+
+    def responses(self, indices: slice) -> Floats:
+        return self.source.fitted[:, None] + self.residuals(indices)

@@ -1,0 +1,104 @@
+"""What a trace was sampled for. It travels with the draws, for `evaluate` to check and reuse."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from dprob_mcmc.arrays import Floats
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.problem import Problem
+
+NAME = "dprob_origin"
+_SETTINGS = (
+    "method",
+    "nuts_sampler",
+    "tune",
+    "random_seed",
+    "starts",
+    "bandwidth_prior",
+    "scale_prior",
+    "sampling_warnings",
+)
+
+
+def _moments(values: Floats, is_factor: bool, response: Floats) -> list[float]:
+    """A few numbers that change with a predictor's values, but not with the order of the rows."""
+    if not is_factor:
+        return [float(np.mean(x)) for x in (values, values**2, np.sqrt(values), values * response)]
+    codes = values.astype(int)
+    shares, sums = (np.bincount(codes, weights) / len(codes) for weights in (None, response))
+    return [float(shares @ shares), float(sums @ sums), float(shares @ sums), -1.0]
+
+
+@dataclass(frozen=True)
+class Origin:
+    specification: dict[str, Any]
+    response: list[float]
+    predictors: dict[str, list[float]]
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
+        sample, specification = problem.sample, asdict(problem.specification)
+        centre, spread = float(sample.response.mean()), float(sample.response.std())
+        standard = (sample.response - centre) / spread
+        return cls(
+            {key: specification[key] for key in ("mean", "warps", "g", "always")}
+            | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
+            [sample.rows, centre, spread, float(np.abs(standard).mean())],
+            {
+                name: _moments(sample.unit[:, axis], sample.is_factor[axis], standard)
+                for axis, name in enumerate(problem.predictors)
+            },
+            {key: settings[key] for key in _SETTINGS if key in settings},
+        )
+
+    def without_candidates(self) -> Self:
+        return replace(self, specification=self.specification | {"candidates": []})
+
+    def to_text(self) -> str:
+        return json.dumps(asdict(self), default=lambda value: value.tolist())
+
+    def attached(self, posterior: xr.Dataset) -> xr.Dataset:
+        """To the bandwidths: ArviZ's thinning drops other groups, and a group's attributes."""
+        return posterior.assign(
+            bandwidth=posterior["bandwidth"].assign_attrs({NAME: self.to_text()})
+        )
+
+    def to_numbers(self) -> Any:
+        """For `pm.Data`, which holds no text."""
+        return np.frombuffer(self.to_text().encode(), dtype=np.uint8).astype(np.int16)
+
+    @classmethod
+    def find(cls, groups: Mapping[str, xr.Dataset]) -> Self | None:
+        text = groups["posterior"].get("bandwidth", xr.DataArray()).attrs.get(NAME)
+        if not text and NAME in groups.get("constant_data", {}):
+            text = groups["constant_data"][NAME].to_numpy().astype(np.uint8).tobytes().decode()
+        return cls(**json.loads(text)) if text else None
+
+    def require_same_data(self, problem: Problem) -> None:
+        new = self.of(problem, {})
+        (rows, centre, spread, shape), other = self.response, new.response
+        tolerance = [0, 1e-9 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
+        if (np.abs(np.subtract([rows, centre, spread, shape], other)) > tolerance).any():
+            raise InputError(
+                "The trace was fitted to another response or other rows. Fit these data afresh."
+            )
+        if self.predictors.keys() != new.predictors.keys():
+            raise InputError(
+                f"The trace has bandwidths for {quoted(self.predictors)}, but the predictors are "
+                f"{quoted(new.predictors)}."
+            )
+        if changed := [
+            name
+            for name, moments in new.predictors.items()
+            if not np.allclose(self.predictors[name], moments, rtol=0, atol=1e-6)
+        ]:
+            raise InputError(
+                f"The trace was fitted to other values of {quoted(changed)}, so its bandwidths do "
+                "not apply to these. Fit these data afresh."
+            )
