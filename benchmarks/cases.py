@@ -80,6 +80,17 @@ def ozone(sampler: str, seed: str) -> dict[str, float]:
     }
 
 
+def own_sampling(seed: str) -> dict[str, float]:
+    """The same work as `ozone`, by the user's own call of pm.sample."""
+    start = time.perf_counter()
+    import pymc as pm
+
+    with dp.reference_model("O3 ~ .", dp.load_ozone()):
+        trace = pm.sample(750, tune=100, chains=4, cores=2, random_seed=int(seed), **QUIET)
+    idata = dp.evaluate(trace, "O3 ~ .", dp.load_ozone(), **QUIET)
+    return {"seconds": time.perf_counter() - start, "ess": smallest_ess(idata)}
+
+
 @one_blas_thread()
 def gradient() -> dict[str, float]:
     """The calls alternate, so that a change in the machine's speed affects all alike."""

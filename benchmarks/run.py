@@ -60,6 +60,7 @@ def sampling(repeats: int) -> None:
         "Hand-written PyMC model": (("hand_written",), "baseline"),
         "`fit`": (("ozone", "pymc"), "6x, aim 10x"),
         "`fit` with nutpie": (("ozone", "nutpie"), ""),
+        "`reference_model` and `evaluate`": (("own_sampling",), ""),
     }
     runs = []
     for repeat, (route, (case, _)) in product(range(repeats), routes.items()):
