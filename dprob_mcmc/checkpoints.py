@@ -1,5 +1,6 @@
 """The file that a study resumes from: a header that identifies it, then a line a replication."""
 
+import dis
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,7 +17,8 @@ from dprob_mcmc.files import replacing, require_writable
 
 def _name(function: Callable[..., Any]) -> object:
     if isinstance(function, partial):
-        return [_name(function.func), joblib.hash((function.args, function.keywords))]
+        arguments = dict(_hashed("", (function.args, function.keywords)))
+        return [_name(function.func), arguments.get("")]
     return getattr(function, "__qualname__", type(function).__qualname__)
 
 
@@ -28,7 +30,12 @@ def _instructions(code: CodeType) -> list[Any]:
 
 def _global_names(code: CodeType) -> set[str]:
     inner = (_global_names(c) for c in code.co_consts if isinstance(c, CodeType))
-    return set(code.co_names).union(*inner)
+    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return own.union(*inner)
+
+
+def _members(kind: type) -> dict[str, Any]:
+    return {name: member for name, member in vars(kind).items() if not name.startswith("_")}
 
 
 def _may_hold_code(value: Any, depth: int = 3) -> bool:
@@ -38,16 +45,15 @@ def _may_hold_code(value: Any, depth: int = 3) -> bool:
     return callable(value)
 
 
-def _pieces(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, str]]:
+def _pieces(name: str, value: Any, seen: list[Any]) -> Iterator[tuple[str, str]]:
     """Hashes of all that a function's results depend on, as far as its own module shows."""
     if isinstance(value, FunctionType | dict | list) and _may_hold_code(value):
-        if id(value) in seen:
+        if any(value is other for other in seen):
             return
-        seen.add(id(value))
+        seen.append(value)
     if isinstance(value, partial):
         yield from _pieces(name, value.func, seen)
-        if name != "function":  # whose arguments are in its name
-            yield from _pieces(f"{name}.arguments", (value.args, value.keywords), seen)
+        yield from _pieces(f"{name}.arguments", (value.args, value.keywords), seen)
     elif isinstance(value, MethodType):
         yield from _pieces(name, value.__func__, seen)
         state = getattr(value.__self__, "__dict__", value.__self__)
@@ -61,8 +67,10 @@ def _pieces(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, str]]:
                 used[variable] = cell.cell_contents
         for variable in sorted(_global_names(code) & value.__globals__.keys()):
             found = value.__globals__[variable]
-            if not isinstance(found, FunctionType) or found.__module__ == value.__module__:
+            if not isinstance(found, FunctionType | type):
                 used[variable] = found
+            elif found.__module__ == value.__module__:
+                used[variable] = found if isinstance(found, FunctionType) else _members(found)
         for variable, found in used.items():
             yield from _pieces(f"{name}.{variable}", found, seen)
     elif isinstance(value, dict) and any(map(_may_hold_code, value.values())):
@@ -97,7 +105,7 @@ class Checkpoint:
         self._write()
 
     def _uses(self) -> dict[str, str]:
-        return dict(_pieces("function", self._function, set()))
+        return dict(_pieces("function", self._function, []))
 
     def _adopt(self, line: str) -> None:
         try:

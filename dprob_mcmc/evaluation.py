@@ -13,11 +13,11 @@ from dprob_mcmc import compat, defaults, validation
 from dprob_mcmc.arrays import Floats, one_blas_thread
 from dprob_mcmc.custom import LOG_PRIOR
 from dprob_mcmc.errors import InputError, quoted, warn
+from dprob_mcmc.problem import shaped
 from dprob_mcmc.reference.approximation import Approximation
+from dprob_mcmc.reference.priors import FEW_PREDICTORS
 from dprob_mcmc.reference.shaping import possible_warps
-from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.results.assembly import Draws, assemble
-from dprob_mcmc.results.migrations import migrate
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
 
@@ -70,11 +70,10 @@ def _values(posterior: xr.Dataset, predictors: list[str]) -> Floats:
 
 
 def _origin(groups: dict[str, xr.Dataset]) -> Origin | None:
-    found = Origin.find(groups)
-    if found is None and all(name in groups for name in REQUIRED_GROUPS):
-        earlier = Result(migrate(groups))
+    if all(name in groups for name in REQUIRED_GROUPS):
+        earlier = Result.unchecked(groups)
         return Origin.of(earlier.problem, earlier.settings)
-    return found
+    return Origin.find(groups)
 
 
 def _sampled_mean(groups: dict[str, xr.Dataset], origin: Origin | None) -> str | None:
@@ -110,14 +109,19 @@ def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
 
 
 def _unknown_origin(posterior: xr.Dataset, checked: validation.Checked, mean: Any) -> list[str]:
-    """A note for one of our own traces that has lost its record, as by az.thin."""
+    """A note for a trace that may have lost its record, as by az.thin."""
+    sample = checked.problem.sample
     is_ours = LOG_PRIOR in posterior or "log_dprob" in posterior
-    if not is_ours or (mean and not possible_warps(checked.problem.sample)):
+    is_plain = len(sample.is_factor) <= FEW_PREDICTORS and not possible_warps(sample)
+    if mean and not is_ours:
+        return []  # the user's own model, as `marginal_likelihood` gives it
+    if is_plain and (mean or not is_ours):
         return []
     return [
-        "The trace no longer records the reference that it was sampled for, so it is scored with "
-        f"mean={checked.problem.sample.mean!r} and no warps, which may be wrong. Select draws from "
-        "the whole trace, as in trace.isel(draw=slice(None, None, 2)), or evaluate before you thin."
+        "The trace does not record the reference that it was sampled for, so it is scored with "
+        f"mean={sample.mean!r} and no warps. If it is from reference_model that may be wrong: pass "
+        "the whole trace, and thin it as in trace.isel(draw=slice(None, None, 2)). If the model "
+        "is your own, give mean=."
     ]
 
 
@@ -186,16 +190,18 @@ def evaluate(
         "always": always,
     }
     given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
-    checked = validation.check(formula, data, mean=mean or sampled, **given)
+    # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
+    is_partial = origin is not None and origin.specification["trend"]
+    checked = validation.check(formula, data, mean=None if is_partial else mean or sampled, **given)
     problem = checked.problem
     values = _values(groups["posterior"], problem.predictors)
     if origin is None:
         notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)
     else:
         origin.require_same_data(problem)
-        warps = origin.specification["warps"].items()
-        by_axis = {problem.predictors.index(name): Warp(**warp) for name, warp in warps}
-        problem = problem.with_sample(replace(problem.sample, warps=by_axis))
+        warps, trend = (origin.specification[key] for key in ("warps", "trend"))
+        sample = replace(problem.sample, mean=origin.specification["mean"])
+        problem = problem.with_sample(shaped(sample, problem.predictors, warps, trend))
         notes = _forgotten(origin, options)
     for message in notes:
         warn(message)

@@ -209,7 +209,8 @@ def fit(
     mean
         What the reference bends around: a flat intercept, a linear trend in every predictor, or
         zero as in the paper. With "zero" the answer depends on where the response's zero is. Left
-        out, it is "linear" with over eight predictors or a warped one, and otherwise "constant".
+        out, it is "constant", but with over eight predictors or a warped one it gains a linear
+        trend in those whose slopes are clear.
         A very skewed predictor is warped unless the mean is "zero". With fixed hyperparameters or
         a prior of your own, nothing is warped and the default is "constant".
     bandwidth_prior, scale_prior

@@ -46,6 +46,8 @@ class Specification:
     """The columns of zeros and ones that came as truth values."""
     warps: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The fields of each warped predictor's `Warp`."""
+    trend: list[str] | None = None
+    """The predictors of the reference's linear trend, if not all."""
 
 
 def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., Formula]:
@@ -157,6 +159,17 @@ def _parts(designs: Sequence[Design]) -> dict[Part, Values]:
     return {part: values for design in designs for part, values in design.parts.items()}
 
 
+def shaped(
+    sample: Sample, predictors: list[str], warps: Mapping[str, Any], trend: list[str] | None
+) -> Sample:
+    """With the warps and the trend that a specification records."""
+    return replace(
+        sample,
+        warps={predictors.index(name): Warp(**fields) for name, fields in warps.items()},
+        trend_axes=tuple(sorted(map(predictors.index, trend))) if trend else None,
+    )
+
+
 @dataclass(frozen=True)
 class Problem:
     specification: Specification
@@ -203,9 +216,8 @@ class Problem:
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
         factors = np.array([is_factor(frame[name]) for name in predictors])
-        warps = {predictors.index(name): Warp(**w) for name, w in specification.warps.items()}
-        unit = unit_inputs(frame, frame, predictors)
-        sample = Sample(unit, factors, response, specification.mean, warps)
+        plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
+        sample = shaped(plain, predictors, specification.warps, specification.trend)
         geometry = Geometry.build(multiply(products, _parts(designs), frame), response)
         return cls(
             specification,
@@ -227,7 +239,8 @@ class Problem:
     def with_sample(self, sample: Sample) -> "Problem":
         """The same rows and candidates, under another trend or other warps."""
         warps = {self.predictors[axis]: asdict(warp) for axis, warp in sample.warps.items()}
-        specification = replace(self.specification, mean=sample.mean, warps=warps)
+        trend = [self.predictors[axis] for axis in sample.trend_axes or ()] or None
+        specification = replace(self.specification, mean=sample.mean, warps=warps, trend=trend)
         return replace(self, specification=specification, sample=sample)
 
     @property

@@ -41,7 +41,8 @@ def fitted_rows(idata):
 
 
 def write(path):
-    skewed = data().assign(b=lambda table: np.exp(9 * table["b"]))  # so that it has a warp
+    skewed = data().assign(b=lambda table: np.exp(9 * table["b"]))
+    skewed["y"] += skewed["b"] / 500  # so that it has a warp and a trend
     idata = dp.fit(FORMULA, skewed, draws=50, chains=2, random_seed=0, **QUIET)
     dp.calibrate(idata, replicates=19, random_seed=0, **QUIET)
     compat.set_group(

@@ -2,6 +2,7 @@
 
 import literal
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import QUIET, eb, fixed, mixed, simulate
 from scipy import special, stats
@@ -75,12 +76,14 @@ def test_the_wild_statistic_is_a_bayes_factor(rows, monkeypatch):
     made = simulator(idata, "a + f", "wild", 5)
     design = np.column_stack([np.ones(rows), data["a"], data["f"] == "mid", data["f"] == "low"])
     outside = np.linalg.svd(design)[0][:, 4:]
+    beyond_lines = np.linalg.svd(np.column_stack([design, data["b"]]))[0][:, 5:]
     residuals = outside.T @ made.responses(slice(0, 3))
     terms, weights = [], []
-    for departure in departures(Result.of(idata).problem.sample, made.source.fitted):
+    for departure in departures(Result.of(idata).problem.sample, made.source.fitted, False):
         x = np.column_stack(departure.inputs)
-        k = outside.T @ literal.kernel(x, x, departure.bandwidth, 1, departure.is_factor) @ outside
-        if np.linalg.norm(k) < 1e-9:  # the factor's own, which the model has
+        keep = outside if departure.is_slope else beyond_lines @ beyond_lines.T @ outside
+        k = keep.T @ literal.kernel(x, x, departure.bandwidth, 1, departure.is_factor) @ keep
+        if np.linalg.norm(k) < 1e-9:  # the main effects that the model has
             continue
         for strength, weight in zip(evidence.STRENGTHS, evidence.STRENGTH_WEIGHTS, strict=True):
             covariance = np.eye(rows - 4) + strength * k / np.linalg.norm(k)
@@ -152,12 +155,22 @@ def test_many_rows_and_replicates(simulation, monkeypatch):
     assert len(np.unique(found.simulated)) == 299
 
 
+def test_a_best_model_that_omits_a_real_effect_is_rejected():
+    # The reference pools so many levels, and so the factor's 39 coefficients do not pay.
+    rng, levels = np.random.default_rng(0), np.repeat(np.arange(40), 4)
+    y = rng.normal(0, 0.7, 40)[levels] + rng.normal(size=160)
+    idata = eb("y ~ C(g)", pd.DataFrame({"g": levels.astype(str), "y": y}))
+    assert stats.f_oneway(*y.reshape(40, 4)).pvalue < 1e-4
+    found = dp.calibrate(idata, random_seed=0, **QUIET)
+    assert (found.model, found.p_value) == ("1", 1 / 200)
+
+
 def test_factors_alone_and_levels_seen_once():
     data = mixed(60).assign(g=np.resize(["u", "v"], 60), h=["once", *["often"] * 59])
     data["y"] += 8 * ((data["f"] == "low") & (data["g"] == "u"))
     idata = eb("y ~ f * g + h", data)
     assert dp.calibrate(idata, "f + g + h", random_seed=0, **QUIET).p_value == 1 / 200
-    assert dp.calibrate(idata, random_seed=0, **QUIET).p_value == 1  # nothing is left to test
+    assert dp.calibrate(idata, "f * g + h", **QUIET).p_value == 1  # nothing is left to test
 
 
 @pytest.mark.parametrize("simulation", ["wild", "gaussian"])

@@ -62,7 +62,7 @@ def test_thinning_keeps_the_mean():
     assert found.loc["1", "log_dprob"] == pytest.approx(expected, abs=1e-8)
     with pytest.raises(dp.InputError, match="sampled with mean='zero'"):
         evaluate(thin(whole, 2), "y ~ a + b", data, mean="constant")
-    with pytest.warns(dp.DProbWarning, match="no longer records the reference"):
+    with pytest.warns(dp.DProbWarning, match="does not record the reference"):
         evaluate(compat.to_groups(whole)["posterior"].drop_attrs(), "y ~ b + a", data)
 
 
@@ -156,12 +156,10 @@ def test_reordered_and_transposed_results_answer_the_same():
 
 
 @pytest.mark.parametrize("approximation", ["exact", "low_rank"])
-def test_the_log_likelihood_is_each_rows_density_given_the_others(approximation, monkeypatch):
-    monkeypatch.setattr(scoring, "_LOW_RANK_CELLS", 0)
-    data, trace = simulate(lambda a: 2 * a, 20), random_trace(1, 50)
+def test_the_log_likelihood_is_each_rows_density_given_the_others(approximation):
+    data, trace = simulate(lambda a: 2 * a, 20), random_trace(1)
     idata = evaluate(trace, "y ~ a", data, mean="zero", approximation=approximation)
     stored, y = idata["log_likelihood"]["y"], data["y"].to_numpy()
-    assert stored.sizes["draw"] == (50 if approximation == "exact" else 17)
     x, draw = literal.unit(data[["a"]].to_numpy()), trace.isel(chain=1, draw=9)
     joint = literal.kernel(x, x, draw["bandwidth"].values, draw["scale"].item()) + np.eye(20)
     for i in (0, 7):
@@ -174,6 +172,18 @@ def test_the_log_likelihood_is_each_rows_density_given_the_others(approximation,
             abs=1e-9 if approximation == "exact" else 0.02,
         )
     np.testing.assert_array_equal(idata["observed_data"]["y"], y)
+
+
+def test_too_many_densities_are_left_out_until_the_draws_are_thinned(curve, monkeypatch):
+    whole = evaluate(random_trace(1), "y ~ a", curve)
+    monkeypatch.setattr(scoring, "_MOST_DENSITIES", 10 * len(curve))
+    without = evaluate(whole, "y ~ a", curve)
+    assert "log_likelihood" not in compat.to_groups(without)
+    pd.testing.assert_frame_equal(dp.check_reference(without), dp.check_reference(whole))
+    np.testing.assert_array_equal(
+        evaluate(thin(without, 2), "y ~ a", curve)["log_likelihood"]["y"],
+        whole["log_likelihood"]["y"][:, ::2],
+    )
 
 
 def test_arviz_cross_validates_the_reference(sampled):

@@ -94,6 +94,9 @@ SOURCES = {
     "default": "def study(rng, size=%d):\n return {'value': size}",
     "global": "SIZE = [%d]\ndef study(rng):\n return {'value': SIZE[0]}",
     "helper": "def size():\n return %d\ndef study(rng):\n return {'value': size()}",
+    "argument": "import functools\ndef run(rng, size):\n return {'value': size()}\n"
+    "study = functools.partial(run, size=lambda: %d)",
+    "class": "class Setup:\n size = %d\ndef study(rng):\n return {'value': Setup.size}",
     "table": "SIZES = {'a': (0, lambda: %d)}\nstudy = lambda rng: {'value': SIZES['a'][1]()}",
     "method": "class A:\n def run(self, rng):\n  return {'value': self.size}\n"
     "a = A()\na.size = %d\nstudy = a.run",
@@ -111,7 +114,7 @@ def test_a_checkpoint_belongs_to_one_study(tmp_path, kind):
         return dp.replicate(cell["study"], count, random_seed=1, cores=1, checkpoint=tmp_path / "s")
 
     run(SOURCES[kind] % 1, 2)
-    assert run("# a comment\n" + SOURCES[kind] % 1, 3) == [{"value": 1}] * 3
+    assert run("size = 'of no concern'  # a comment\n" + SOURCES[kind] % 1, 3) == [{"value": 1}] * 3
     with pytest.raises(dp.InputError, match="not a checkpoint of this study"):
         run(SOURCES[kind] % 2, 3)
 

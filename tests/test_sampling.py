@@ -157,7 +157,7 @@ def test_the_models_transforms_are_exact_and_make_it_nearly_normal():
         model.rvs_to_transforms[rv].forward(value, parts[2])
         for rv, value in zip(model.free_RVs, parts[2:], strict=True)
     ]
-    outputs = [parts[0], parts[1], pt.append(*parts[2:]), pt.append(*back)]
+    outputs = [parts[0], parts[1], *(pt.join(0, a, b[None]) for a, b in (parts[2:], back))]
     function = pm.pytensorf.compile([z], outputs, mode="FAST_COMPILE")
     ratios = []
     for at in rng.normal(size=(30, 3)):

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUIET, eb, fixed, settings, simulate
+import statsmodels.api as sm
+from helpers import QUIET, eb, fixed, random_trace, settings, simulate
 
 import dprob_mcmc as dp
 from dprob_mcmc.reference.warps import Warp, filled_share
@@ -62,7 +63,7 @@ def test_the_default_fit_sees_a_misfit_among_the_crowded_rows(shape, mean):
         gap = truth - np.polyval(np.polyfit(data["x"], truth, 1), data["x"])
         found.append(dp.summary(idata).loc["x", "kl"])
         truths.append(np.log1p(np.mean(gap**2) / 0.25) / 2)
-        assert shape_of(idata) == ("linear", ["x"])
+        assert shape_of(idata)[1] == ["x"]
         assert dp.calibrate(idata, replicates=99, random_seed=seed, **QUIET).p_value == 0.01
     # One estimate has a standard deviation of 0.06, and is high by some ten coefficients in 150.
     assert np.mean(found) == pytest.approx(np.mean(truths) + 0.05, abs=0.1)
@@ -110,14 +111,30 @@ def test_a_users_own_values_keep_their_scale_with_a_warning(fit):
 def test_many_predictors_get_a_trend_that_keeps_the_divergence_at_its_floor():
     data = simulate(lambda *x: 3 * sum(x[::2]), 120, 12)
     idata = eb("y ~ .", data)
-    assert shape_of(idata) == ("linear", [])
+    assert settings(idata)["specification"]["trend"] == list("acegik")
     assert settings(idata)["bandwidth_prior"] == pytest.approx([2, 0.5 * (8 / 12) ** 2])
-    # Each of the 13 coefficients costs about one, and a process that stays flat costs nothing.
-    assert 10 < -dp.summary(idata)["log_dprob"].max() < 30
+    # Each of the 7 coefficients costs about one, and the process a few more.
+    assert 5 < -dp.summary(idata)["log_dprob"].max() < 20
     assert not any("reference" in text for text in settings(idata)["warnings"])
     curved = eb("y ~ .", data.assign(y=data["y"] + 15 * data["c"] ** 2))
     assert dp.misfit(curved).index[0] == "c"
-    assert shape_of(eb("y ~ .", data[:30])) == ("constant", [])
+    again = dp.evaluate(idata, "y ~ .", data[data.columns[::-1]], **QUIET)
+    assert dp.summary(again)["kl"].min() == pytest.approx(dp.summary(idata)["kl"].min())
+    with pytest.warns(dp.DProbWarning, match="does not record the reference"):
+        dp.evaluate(random_trace(12), "y ~ .", data, candidates={"it": "a"}, **QUIET)
+
+
+def test_the_trend_does_not_draw_useless_predictors_into_the_best_model():
+    short = {"starts": 1, "chains": 1, "draws": 60, "tune": 30, "random_seed": 0, **QUIET}
+    kept, left = [], []
+    for seed in range(3):
+        data = simulate(lambda *x: 4 * x[0], 100, 10, seed)
+        best = dp.summary(dp.fit("y ~ .", data, **short)).index[0].split(" + ")
+        t = sm.OLS(data.pop("y"), sm.add_constant(data)).fit().tvalues.abs().drop("const")
+        kept, left = [*kept, *t[best]], [*left, *t.drop(best)]
+    # Under a trend in all ten, the best model has every predictor whose t is over about 1.
+    assert min(kept) > 1.5
+    assert sum(t > 1.1 for t in left) >= 2
 
 
 def test_a_trend_that_cannot_be_had():

@@ -82,6 +82,14 @@ def test_so_is_damage_to_the_settings_of_format_1(tmp_path, old, new):
         dp.load(path)
 
 
+def test_a_file_that_went_through_xarray_and_gained_a_verdict_loads(saved):
+    _, path = saved
+    tree = xr.load_datatree(path, engine="h5netcdf")
+    found = dp.calibrate(tree, replicates=19, random_seed=0, **QUIET)
+    tree.to_netcdf(path, engine="h5netcdf")
+    assert dp.load(path)["calibration"].attrs["p_value"] == found.p_value
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch, failure):
     idata, path = saved

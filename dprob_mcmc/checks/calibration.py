@@ -9,7 +9,6 @@ import xarray as xr
 
 from dprob_mcmc import compat, runner
 from dprob_mcmc.arrays import Floats, one_blas_thread
-from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
 from dprob_mcmc.checks.prior_conflict import prior_p_value
@@ -76,18 +75,13 @@ def _statistics(
 ) -> tuple[Floats, str]:
     """The observed statistic and then the simulated ones, and what they are."""
     problem = result.problem
+    simulator = Simulator(LeastSquares.of(problem, model), simulation, seed)
     if simulation == "gaussian" or result.settings["method"] == "fixed":
-        simulator = Simulator(LeastSquares.of(problem, model), simulation, seed)
         named = None if is_best else model
         return log_dprobs(result, named, estimator, simulator, count, cores, show)
-    subject = "the model"
-    if is_best and isinstance(problem.space, Subsets):
-        # Some subset's mean is right exactly when the largest one's is, and that was not chosen.
-        model, subject = int(problem.space.widest[0]), "the model of all the terms"
-    simulator = Simulator(LeastSquares.of(problem, model), simulation, seed)
     return (
-        log_bayes_factors(problem.sample, simulator, count, cores, show),
-        f"the log Bayes factor of {subject} against smooth departures from it",
+        log_bayes_factors(problem.sample, simulator, is_best, count, cores, show),
+        "the log Bayes factor of the model against smooth departures from it",
     )
 
 

@@ -27,6 +27,8 @@ class Departure:
     is_factor: Bools
     bandwidth: float
     weight: float = 1.0
+    is_slope: bool = False
+    """If not, it is only what the process adds to the predictors' straight lines."""
 
     def _correlation(self, left: Floats, right: Floats) -> Floats:
         widths = np.full(len(self.inputs), self.bandwidth)
@@ -65,7 +67,9 @@ def _along(values: Floats, weight: float) -> list[Departure]:
     ]
 
 
-def departures(sample: Sample, fitted: Floats) -> list[Departure]:
+def departures(sample: Sample, fitted: Floats, was_chosen: bool) -> list[Departure]:
+    """A model that was chosen as the best has few omissions left, so they get little weight."""
+    omission = 0.3 if was_chosen else 4.0
     warps, count = possible_warps(sample), len(sample.is_factor)
     plain, is_factor = list(sample.unit.T), sample.is_factor
     spread_out = [warps[axis](x) if axis in warps else x for axis, x in enumerate(plain)]
@@ -76,8 +80,10 @@ def departures(sample: Sample, fitted: Floats) -> list[Departure]:
     ]
     for axis, values in enumerate(plain):
         if is_factor[axis] or len(np.unique(values)) == 2:
-            found.append(Departure((values,), np.ones(1, dtype=bool), 0.1, 4 / count))
+            found.append(Departure((values,), np.ones(1, dtype=bool), 0.1, omission / count, True))
             continue
+        # So long a bandwidth leaves a straight line, and nothing once the model has that.
+        found.append(Departure((values,), is_factor[[axis]], 1e3, omission / count, True))
         scales = [values, spread_out[axis]] if axis in warps else [values]
         for scale in scales:
             found += _along(scale, 1 / count / len(scales))

@@ -28,8 +28,21 @@ _WORTH_WORKERS = 500_000
 """Rows times departures."""
 
 
-def _log_evidence(departure: Departure, span: Floats, residuals: Floats) -> Floats | None:
+def _other_lines(sample: Sample, span: Floats) -> Floats:
+    """What the numeric predictors add to the span, unless that would leave few rows for curves."""
+    lines = sample.unit[:, ~sample.is_factor]
+    vectors, sizes, _ = np.linalg.svd(lines - span @ (span.T @ lines), full_matrices=False)
+    vectors = vectors[:, sizes > 1e-7]
+    return vectors if 3 * vectors.shape[1] <= len(span) - span.shape[1] else vectors[:, :0]
+
+
+def _log_evidence(
+    departure: Departure, span: Floats, lines: Floats, residuals: Floats
+) -> Floats | None:
     """For each residual, of unit length. None if the candidate already spans the departure."""
+    freedom = len(span) - span.shape[1]
+    if not departure.is_slope:
+        span = np.hstack([span, lines])
     landmarks = departure.landmarks()
     size = len(landmarks[0])
     gram, inside, along = (np.zeros((size, k)) for k in (size, span.shape[1], residuals.shape[1]))
@@ -42,27 +55,35 @@ def _log_evidence(departure: Departure, span: Floats, residuals: Floats) -> Floa
     kept = values > 1e-11 * np.trace(gram)
     if not kept.any():
         return None
+    along -= inside @ (span.T @ residuals)
     squares = (vectors[:, kept].T @ along) ** 2 / values[kept, None]
     signal = np.outer(STRENGTHS, values[kept] / np.linalg.norm(values[kept]))
     unexplained = 1 - (signal / (1 + signal)) @ squares
-    freedom = len(span) - span.shape[1]
     by_strength = -0.5 * (np.log1p(signal).sum(axis=1)[:, None] + freedom * np.log(unexplained))
     return logsumexp(by_strength, axis=0, b=STRENGTH_WEIGHTS[:, None])
 
 
 def _weighted(
-    span: Floats, residuals: Floats, group: list[Departure]
+    span: Floats, lines: Floats, residuals: Floats, group: list[Departure]
 ) -> list[tuple[float, Floats]]:
-    found = ((departure.weight, _log_evidence(departure, span, residuals)) for departure in group)
+    found = (
+        (departure.weight, _log_evidence(departure, span, lines, residuals)) for departure in group
+    )
     return [(weight, evidence) for weight, evidence in found if evidence is not None]
 
 
 def log_bayes_factors(
-    sample: Sample, simulator: Simulator, count: int, cores: int | None, show: bool
+    sample: Sample,
+    simulator: Simulator,
+    was_chosen: bool,
+    count: int,
+    cores: int | None,
+    show: bool,
 ) -> Floats:
     """Of the simulator's first `count` responses. A low one speaks against the candidate."""
     source = simulator.source
-    options = departures(sample, source.fitted)
+    options = departures(sample, source.fitted, was_chosen)
+    weighted = partial(_weighted, source.span, _other_lines(sample, source.span))
     groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
     batches, result = blocks(count, _CELLS_AT_ONCE // sample.rows), np.zeros(count)
     cores = cores if sample.rows * len(options) > _WORTH_WORKERS else 1
@@ -70,7 +91,7 @@ def log_bayes_factors(
         for batch in batches:
             residuals = simulator.residuals(batch) / np.linalg.norm(source.residual)
             found = []
-            for part in runner.run(partial(_weighted, source.span, residuals), groups, cores):
+            for part in runner.run(partial(weighted, residuals), groups, cores):
                 found += part
                 meter.advance()
             if found:

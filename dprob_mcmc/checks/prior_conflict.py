@@ -22,7 +22,8 @@ def prior_p_value(problem: Problem, model: int) -> float | None:
     source = LeastSquares.of(problem, model)
     freedom = len(source.residual) - source.span.shape[1]
     # A row that alone fixes a coefficient has no residual, so no row counts as quieter than usual.
-    variances = np.maximum(source.left_out_residual**2, fit.least_squares_rss / freedom)
+    usual = np.sqrt(fit.least_squares_rss / freedom)
+    variances, pull = np.maximum((source.left_out_residual / usual) ** 2, 1.0), pull / usual
     directions = problem.geometry.basis @ fit.directions[:, is_shrunk]
     noise = (directions.T * variances) @ directions
     size = np.trace(noise)

@@ -67,7 +67,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--mean",
         choices=["constant", "linear", "zero"],
-        help="zero is the paper's (default: linear for many or skewed predictors, else constant)",
+        help="zero is the paper's (default: constant, with a trend for many or skewed predictors)",
     )
     for name in ("bandwidth", "scale"):
         add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")

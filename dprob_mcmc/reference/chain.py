@@ -15,7 +15,7 @@ from pytensor.compile.mode import Mode as CompileMode
 
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.progress import Meter
-from dprob_mcmc.reference.coordinates import Coordinates
+from dprob_mcmc.reference.coordinates import Coordinates, LogDensity
 from dprob_mcmc.reference.op import DensityOp, Remembered
 from dprob_mcmc.reference.optimise import Mode
 from dprob_mcmc.reference.posterior import Reference
@@ -50,6 +50,17 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def _tamed(density: LogDensity, z: Floats) -> tuple[float, Floats]:
+    """With the gradient cut to well over a standard normal's, which leaves the target as it is.
+
+    The likelihood has cliffs where a bandwidth is short. Their full gradient would throw a
+    trajectory far into the priors' tails, and so end it in a divergence.
+    """
+    value, gradient = density(z)
+    most = 2 * np.sqrt(len(z)) + 4
+    return value, gradient * (most / max(float(np.linalg.norm(gradient)), most))
+
+
 def _pymc_options(size: int, settings: Sampling, meter: Meter) -> dict[str, Any]:
     # Nearly all the time goes to the likelihood, so the few other nodes are not worth compiling.
     uncompiled = {"mode": CompileMode(linker="py", optimizer="fast_compile")}
@@ -76,7 +87,7 @@ def sample_chain(
     """The draws of (bandwidths, scale), and the sampler's statistics."""
     posterior, size = partial(priors.log_posterior, reference), len(mode.point)
     coordinates = Coordinates.around(posterior, mode)
-    density = DensityOp(Remembered(partial(coordinates.pull_back, posterior)))
+    density = DensityOp(Remembered(partial(_tamed, partial(coordinates.pull_back, posterior))))
     # The model stands apart from any that the caller has open, and from the caller's precision.
     with _quiet(), config.change_flags(floatX="float64"), pm.Model(model=None):
         z = pm.Flat("z", shape=size, initval=rng.standard_normal(size))

@@ -41,7 +41,7 @@ def _families(sample: Sample) -> list[Floats]:
         return np.vstack([np.where(moved, width, other) for width in widths for other in rest])
 
     singles, pairs = (list(combinations(range(predictors), size)) for size in (1, 2))
-    shape, rate = default_bandwidth_prior(predictors)
+    shape, rate = default_bandwidth_prior(1)
     return [
         np.geomspace(16, 0.3, 10)[:, None] * np.ones(predictors),
         shortened(singles, np.geomspace(0.8, shortest, 7), [3.0, 12.0]),

@@ -25,6 +25,8 @@ class Sample:
     """What the process bends around, with a flat prior on its coefficients: one of `MEANS`."""
     warps: Mapping[int, Warp] = field(default_factory=dict)
     """By predictor. The kernel sees the warped values, and the trend the plain ones."""
+    trend_axes: tuple[int, ...] | None = None
+    """The predictors of a linear trend, if not all."""
 
     @property
     def rows(self) -> int:
@@ -53,13 +55,15 @@ class Sample:
         centres, loadings = self._slopes
         return np.hstack([ones, (self._main_effects(unit) - centres) @ loadings])
 
+    def main_effect(self, axis: int, unit: Floats) -> Floats:
+        """A number's one column, or a factor's indicators for all its levels but the first."""
+        if self.is_factor[axis]:
+            return np.equal.outer(unit[:, axis], np.unique(self.unit[:, axis])[1:]).astype(float)
+        return unit[:, [axis]]
+
     def _main_effects(self, unit: Floats) -> Floats:
-        return np.column_stack(
-            [
-                np.equal.outer(new, np.unique(fitted)) if is_factor else new
-                for new, fitted, is_factor in zip(unit.T, self.unit.T, self.is_factor, strict=True)
-            ]
-        ).astype(float)
+        axes = self.trend_axes or range(len(self.is_factor))
+        return np.hstack([self.main_effect(axis, unit) for axis in axes])
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
@@ -67,7 +71,7 @@ class Sample:
         effects = self._main_effects(self.unit)
         centres = effects.mean(axis=0)
         _, sizes, directions = np.linalg.svd(effects - centres, full_matrices=False)
-        kept = sizes > 1e-9 * max(sizes[0], 1.0)
+        kept = sizes > 1e-9 * sizes.max(initial=1.0)
         return centres, directions[kept].T / sizes[kept]
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor import config
 
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.reference.coordinates import Coordinates
@@ -27,7 +28,7 @@ def _gamma_draws(prior: Gamma, _: Any, rng: np.random.Generator, size: Any) -> F
 
 def _in_coordinates(likelihood: MarginalLikelihood, search: Search) -> tuple[Any, Any]:
     """Both variables under their gamma priors, and transformed to be nearly standard normal."""
-    priors, start = search.priors, np.exp(search.modes[0].point)
+    priors, start = search.priors, np.exp(search.modes[0].point).astype(config.floatX)
     assert priors.scale is not None
     posterior = partial(priors.log_posterior, likelihood.reference)
     coordinates = Coordinates.around(posterior, search.modes[0])
@@ -70,7 +71,7 @@ def build_model(
     scale_prior: Callable[..., Any] | None,
 ) -> pm.Model:
     """A prior of the user's own replaces the search's, and keeps PyMC's own transforms."""
-    priors, start = search.priors, np.exp(search.modes[0].point)
+    priors, start = search.priors, np.exp(search.modes[0].point).astype(config.floatX)
     assert priors.scale is not None
     with pm.Model(coords={"predictor": list(predictors)}) as model:
         if bandwidth_prior or scale_prior:

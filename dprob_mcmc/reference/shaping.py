@@ -14,10 +14,9 @@ from dprob_mcmc.reference.optimise import climb
 from dprob_mcmc.reference.posterior import Reference
 from dprob_mcmc.reference.priors import FEW_PREDICTORS, Priors, default_bandwidth_prior
 from dprob_mcmc.reference.search import pilot_rows
+from dprob_mcmc.reference.trends import sloping_predictors
 from dprob_mcmc.reference.warps import Warp
 
-_ROWS_PER_COLUMN = 3
-"""A trend that leaves fewer rows than this for each of its columns is not chosen by default."""
 _PILOT_ROWS = 300
 _CLEARLY_BETTER = 10.0
 """The plain scale is kept only if it beats the warp by this much log posterior density."""
@@ -34,11 +33,9 @@ def leaves_noise(sample: Sample) -> bool:
 
 
 def _with_trend(sample: Sample) -> Sample:
-    """The sample with a linear trend, if it can bear one."""
-    linear = replace(sample, mean="linear")
-    rows = len(sample.distinct_rows())
-    is_borne = rows >= _ROWS_PER_COLUMN * linear.trend.shape[1] and leaves_noise(linear)
-    return linear if is_borne else sample
+    axes = sloping_predictors(sample)
+    linear = replace(sample, mean="linear", trend_axes=axes)
+    return linear if axes and leaves_noise(linear) else sample
 
 
 def _useful(sample: Sample) -> dict[int, Warp]:
@@ -48,7 +45,7 @@ def _useful(sample: Sample) -> dict[int, Warp]:
     """
     columns = sample.unit[:, list(sample.warps)]
     ends = [*columns.argmin(axis=0), *columns.argmax(axis=0)]
-    most = max(_PILOT_ROWS, _ROWS_PER_COLUMN * sample.trend.shape[1])
+    most = max(_PILOT_ROWS, 3 * sample.trend.shape[1])
     pilot = sample.take(np.union1d(pilot_rows(sample)[:most], ends))
     priors = Priors(default_bandwidth_prior(len(sample.is_factor)), None)
     start = np.append(np.full(len(sample.is_factor), -np.log(2 * priors.bandwidth.rate)), 0.0)

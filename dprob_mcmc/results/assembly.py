@@ -11,7 +11,7 @@ import xarray as xr
 from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import warn
 from dprob_mcmc.reference.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
-from dprob_mcmc.reference.scoring import pointwise_stride, score_draws
+from dprob_mcmc.reference.scoring import score_draws
 from dprob_mcmc.results import convergence, leave_one_out
 from dprob_mcmc.results.averaging import score_models
 from dprob_mcmc.results.origin import Origin
@@ -70,8 +70,7 @@ def assemble(
     problem, (chains, length, size) = checked.problem, draws.values.shape
     points = np.log(draws.values).reshape(-1, size)
     reference = approximation.build(points, problem.geometry.basis)
-    kept = np.arange(length) % pointwise_stride(reference, len(points)) == 0
-    statistics, densities = score_draws(reference, points, np.tile(kept, chains), cores, show)
+    statistics, densities = score_draws(reference, points, cores, show)
     dprob, scores = score_models(problem, statistics, chains, show)
     posterior = _posterior(draws, problem.predictors, dprob)
     best, n_kl = (
@@ -117,7 +116,6 @@ def assemble(
         "dprob": dprob,
         "scores": scores,
         "reference_check": check,
-        "log_likelihood": _log_likelihood(densities, posterior.isel(draw=kept)),
         "observed_data": xr.Dataset(
             {"y": ("observation", problem.sample.response)},
             {"observation": np.arange(problem.sample.rows)},
@@ -130,6 +128,8 @@ def assemble(
         groups["sample_stats"] = xr.Dataset(
             {name: (_SAMPLE_DIMS, v) for name, v in stats.items()}, coords
         )
+    if len(densities):
+        groups["log_likelihood"] = _log_likelihood(densities, posterior)
     if draws.log_prior is not None:
         groups["log_prior"] = xr.Dataset(
             {"hyperparameters": (_SAMPLE_DIMS, draws.log_prior)}, coords

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
+from dprob_mcmc.results.migrations import Groups
+from dprob_mcmc.results.record import Result
 
+_DIGEST = "dprob_sha256"
+_SEALED = ("scores", "constant_data", "calibration", "settings")
 _NUMBER = (int, float)
 _SETTINGS: dict[str, Any] = {
     "method": {"mcmc", "eb", "fixed"},
@@ -36,27 +39,37 @@ _SPECIFICATION: dict[str, Any] = {
     "formula_rules": int,
     "logical": list,
     "warps": dict,
+    "trend": (list, NoneType),
 }
 
 
-def digest(groups: Mapping[str, xr.Dataset]) -> str:
-    """Of the text, single numbers and coordinates that our own functions read."""
-    content = {}
-    for name in (*REQUIRED_GROUPS, "calibration"):
-        group = groups.get(name, xr.Dataset())
-        values = {
-            f"variable {key}": variable.to_numpy()
-            for key, variable in group.variables.items()
-            if key in group.coords or not variable.ndim or variable.dtype.kind not in "fi"
-        }
-        if "bandwidth" in group:
-            values["origin"] = np.asarray(group["bandwidth"].attrs.get("dprob_origin", ""))
-        if name in ("settings", "constant_data", "calibration"):
-            values |= {f"attribute {key}": np.asarray(value) for key, value in group.attrs.items()}
-        content[name] = {
-            key: list(map(str, value.ravel().tolist())) for key, value in values.items()
-        }
+def _digest(group: xr.Dataset) -> str:
+    """Of a group's text, coordinates and single numbers, in any order along an axis."""
+    values = {
+        f"variable {key}": variable.to_numpy()
+        for key, variable in group.variables.items()
+        if key in group.coords or not variable.ndim or variable.dtype.kind not in "fi"
+    }
+    values |= {
+        f"attribute {key}": np.asarray(v) for key, v in group.attrs.items() if key != _DIGEST
+    }
+    content = {key: sorted(map(str, value.ravel().tolist())) for key, value in values.items()}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def sealed(groups: Groups) -> Groups:
+    return {
+        name: group.assign_attrs({_DIGEST: _digest(group)}) if name in _SEALED else group
+        for name, group in groups.items()
+    }
+
+
+def unseal(groups: Groups) -> bool | None:
+    """Take the digests off, and say whether they held. None if the settings have none."""
+    found = {name: group.attrs.pop(_DIGEST, None) for name, group in groups.items()}
+    if any(digest != _digest(groups[name]) for name, digest in found.items() if digest):
+        return False
+    return True if found["settings"] else None
 
 
 def _conforms(content: Mapping[str, Any], kinds: Mapping[str, Any]) -> bool:

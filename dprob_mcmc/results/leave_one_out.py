@@ -102,10 +102,7 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
 def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: float) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
     lead, error = total(log_density - candidate_log_density(problem, best))
-    # A subset chosen on these same rows leads even the right linear model, by up to one for each
-    # coefficient that it drops. That much is no fault of a reference with a linear trend.
-    trend, rank = problem.sample.trend.shape[1], len(best.shrinkage)
-    if -lead - max(trend - rank, 0) > max(4.0, 2 * error):
+    if -lead > max(4.0, 2 * error):
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "
             f"density is lower by {-lead:.1f} (standard error {error:.1f}). The absolute "
@@ -113,7 +110,8 @@ def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: f
             "predictors, or fewer irrelevant ones."
         ]
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
-    supported = max(lead, 0.0) + 2 * error + max(trend, rank) + _PROCESS_FLOOR
+    floor = max(problem.sample.trend.shape[1], len(best.shrinkage)) + _PROCESS_FLOOR
+    supported = max(lead, 0.0) + 2 * error + floor
     if n_kl > _OVERSTATED * supported:
         return [
             f"The reference overstates the misfit: the best candidate's n KL is {n_kl:,.0f}, but "
@@ -127,9 +125,14 @@ def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: f
 def check(
     problem: Problem, reference: Reference, points: Floats, by_draw: Floats, best: Fit, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
-    """The `reference_check` group, and any warnings. `by_draw` has leave-one-out log densities."""
+    """The `reference_check` group, and any warnings.
+
+    `by_draw` has the leave-one-out log densities, or is empty if they were too many to keep.
+    """
     parts = [reference.residuals(point) for point in thin(points, _DRAWS)]
     freedom = reference.degrees_of_freedom
+    if not len(by_draw):
+        by_draw = np.array([left_out_log_density(*part, freedom) for part in parts])
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     fitted = problem.sample.response - np.mean([residual for residual, _, _ in parts], axis=0)
     residuals = np.mean([e / np.sqrt(d.clip(1e-10) * rss / freedom) for e, d, rss in parts], axis=0)

@@ -47,7 +47,7 @@ class Origin:
         centre, spread = float(sample.response.mean()), float(sample.response.std())
         standard = (sample.response - centre) / spread
         return cls(
-            {key: specification[key] for key in ("mean", "warps", "g", "always")}
+            {key: specification[key] for key in ("mean", "warps", "trend", "g", "always")}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {

@@ -127,12 +127,15 @@ def fitted(result: Result) -> str:
     size = "exact"
     if settings["rank"] is not None:
         size = f"low-rank (rank {settings['rank']}, error bound {settings['rank_error']:.2g})"
+    mean = f"{specification['mean']} mean"
+    if specification["trend"]:
+        mean = f"a linear trend in {quoted(specification['trend'], 4)}"
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
     return (
         f"{result.rows:,} rows{dropped}; {int(result.groups['scores']['model_count']):,} "
-        f"candidates, {prior}. Reference: {size}, {specification['mean']} mean, by {method}."
+        f"candidates, {prior}. Reference: {size}, {mean}, by {method}."
         f"{warped}"
     )
 

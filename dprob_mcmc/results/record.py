@@ -56,6 +56,10 @@ class Result:
     groups: dict[str, xr.Dataset]
 
     @classmethod
+    def unchecked(cls, groups: dict[str, xr.Dataset]) -> "Result":
+        return cls({name: _in_order(name, group) for name, group in migrate(groups).items()})
+
+    @classmethod
     def of(cls, idata: compat.InferenceData) -> "Result":
         if isinstance(idata, Result):
             return idata
@@ -65,7 +69,7 @@ class Result:
                 "This is not a result of fit, evaluate or load. To score a trace of your own, "
                 "pass it to evaluate first."
             )
-        result = cls({name: _in_order(name, group) for name, group in migrate(groups).items()})
+        result = cls.unchecked(groups)
         sizes = groups["posterior"].sizes
         if [sizes.get("chain"), sizes.get("draw")] != result.settings["shape"]:
             raise InputError(

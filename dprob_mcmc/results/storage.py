@@ -13,8 +13,6 @@ from dprob_mcmc.results import integrity
 from dprob_mcmc.results.migrations import migrate
 from dprob_mcmc.results.record import Result
 
-_DIGEST = "dprob_sha256"
-
 
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
     """Write a result. An existing file is replaced only once the new one is whole."""
@@ -28,13 +26,14 @@ def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
         for name, group in groups.items()
     }
     # Written in memory first: HDF5 does not recover cleanly from a disk that fills up.
-    root = {"/": xr.Dataset(attrs={_DIGEST: integrity.digest(groups)})}
-    content = xr.DataTree.from_dict(root | groups).to_netcdf(engine="h5netcdf", encoding=checksums)
+    content = xr.DataTree.from_dict(integrity.sealed(groups)).to_netcdf(
+        engine="h5netcdf", encoding=checksums
+    )
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(content)
 
 
-def _groups(file: BinaryIO, path: str | PathLike[str]) -> tuple[dict[str, xr.Dataset], str | None]:
+def _groups(file: BinaryIO, path: str | PathLike[str]) -> dict[str, xr.Dataset]:
     with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
         if "settings" not in tree.children or "dprob_format_version" not in tree["settings"]:
             raise InputError(f"{path} is a netCDF file, but not a result of dprob-mcmc.")
@@ -43,7 +42,7 @@ def _groups(file: BinaryIO, path: str | PathLike[str]) -> tuple[dict[str, xr.Dat
         }
     for group in groups.values():
         group.set_close(None)
-    return groups, tree.attrs.get(_DIGEST)
+    return groups
 
 
 def _rebuild(result: Result, path: str | PathLike[str]) -> None:
@@ -61,13 +60,13 @@ def read(path: str | PathLike[str], *, rebuild: bool = False) -> Result:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        groups, digest = _groups(file, path)
+        groups = _groups(file, path)
+        is_vouched = integrity.unseal(groups)
         result = Result.of(migrate(groups, str(path)))
-        is_vouched = digest == integrity.digest(groups)
         is_sound = integrity.has_sound_settings(result)
         if is_sound and (rebuild or not is_vouched):
             _rebuild(result, path)
-            is_sound = is_vouched or (digest is None and integrity.matches_its_scores(result))
+            is_sound = is_vouched or (is_vouched is None and integrity.matches_its_scores(result))
     except InputError:
         raise
     except Exception as error:  # HDF5 has many ways to fail on a damaged file

@@ -1,0 +1,47 @@
+"""The predictors that the default reference takes a linear trend in.
+
+A slope in the trend has a flat prior, so a useless one would keep its noise, and candidates would
+gain by copying it. The trend therefore takes only clear slopes, and the process shrinks the rest.
+"""
+
+import numpy as np
+
+from dprob_mcmc.reference.inputs import Sample
+
+_ROWS_PER_COLUMN = 3
+_PENALTY = 4.0
+"""On the deviance for each column, so that a slope needs about two standard errors."""
+
+
+def _stands_on_one_row(sample: Sample, axis: int) -> bool:
+    counts = np.unique(sample.unit[:, axis], return_counts=True)[1]
+    return bool(counts.min() == 1 and (sample.is_factor[axis] or len(counts) == 2))
+
+
+def sloping_predictors(sample: Sample) -> tuple[int, ...]:
+    """By stepwise least squares, from no predictors and from all."""
+    sample = sample.for_hyperparameters()
+    axes = [axis for axis in range(len(sample.is_factor)) if not _stands_on_one_row(sample, axis)]
+    effects = [sample.main_effect(axis, sample.unit) for axis in axes]
+    owners = np.repeat(axes, [effect.shape[1] for effect in effects])
+    columns = np.column_stack([*effects, sample.response])
+    triangle = np.linalg.qr(columns - columns.mean(axis=0), mode="r")
+    response, rows = triangle[:, -1], sample.rows
+
+    def cost(chosen: frozenset[int]) -> float:
+        design = triangle[:, :-1][:, np.isin(owners, list(chosen))]
+        size = design.shape[1] + 1
+        if _ROWS_PER_COLUMN * size > rows and chosen:
+            return np.inf
+        residual = response - design @ np.linalg.lstsq(design, response)[0]
+        share = max(float(residual @ residual / (response @ response)), 1e-20)
+        return rows * float(np.log(share)) + size * _PENALTY
+
+    def descend(chosen: frozenset[int]) -> frozenset[int]:
+        while True:
+            step = min([chosen, *(chosen ^ {axis} for axis in axes)], key=cost)
+            if step == chosen:
+                return chosen
+            chosen = step
+
+    return tuple(sorted(min(descend(frozenset()), descend(frozenset(axes)), key=cost)))
