@@ -127,5 +127,7 @@ def beside(ours: pd.Series, paper: float, paper_error: float, decimals: int = 2)
 def show(title: str, rows: list[dict[str, Any]]) -> None:
     """Print a Markdown table."""
     print(f"\n{title}\n")
-    for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = ([row.get(name, "") for name in names] for row in rows)
+    for cells in (names, ["---"] * len(names), *lines):
         print("| " + " | ".join(map(str, cells)) + " |")

@@ -6,6 +6,7 @@ Needs statsmodels.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import _study
@@ -75,17 +76,15 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
     least_squares = sm.OLS(
         ordered["y"].to_numpy(), sm.add_constant(ordered.drop(columns="y").to_numpy())
     ).fit()
+    calibrate = partial(dp.calibrate, idata, random_seed=rng, cores=1, progressbar=False)
     p_values = {
-        kind: dp.calibrate(
-            idata, random_seed=rng, simulation=kind, cores=1, progressbar=False
-        ).p_value
-        for kind in ("wild", "gaussian")
-    }
-    p_values |= {
+        "calibrate": calibrate().p_value,
         "RESET": linear_reset(least_squares, power=3, use_f=True).pvalue,
         "robust RESET": linear_reset(least_squares, power=3, use_f=True, cov_type="HC3").pvalue,
         "rainbow": linear_rainbow(least_squares)[1],
     }
+    if data.size <= 400:  # on the larger designs it would take most of the study's time
+        p_values["Gaussian"] = calibrate(simulation="gaussian").p_value
     record = {test: bool(p_value <= LEVEL) for test, p_value in p_values.items()}
     return record | {
         'paper: "very strong"': bool(dp.summary(idata)["log_dprob"].iloc[0] < -np.log(150))
