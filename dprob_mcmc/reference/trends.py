@@ -25,7 +25,7 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
     effects = [sample.main_effect(axis, sample.unit) for axis in axes]
     owners = np.repeat(axes, [effect.shape[1] for effect in effects])
     columns = np.column_stack([*effects, sample.response])
-    triangle = np.linalg.qr(columns - columns.mean(axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(columns - columns.mean(axis=0), mode="r"))
     response, rows = triangle[:, -1], sample.rows
 
     def cost(chosen: frozenset[int]) -> float:
