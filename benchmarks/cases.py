@@ -15,9 +15,9 @@ import pandas as pd
 from scipy.linalg import lapack
 
 import dprob_mcmc as dp
-from dprob_mcmc.arrays import one_blas_thread
-from dprob_mcmc.candidates.divergence import log_dprob
+from dprob_mcmc.candidates.linear.divergence import log_dprob
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import one_blas_thread
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import literal
@@ -95,7 +95,7 @@ def own_sampling(seed: str) -> dict[str, float]:
 def gradient() -> dict[str, float]:
     """The calls alternate, so that a change in the machine's speed affects all alike."""
     result = ozone_by_eb()
-    reference, point = result.reference(), np.log([5, 6, 1.2, 2, 4, 0.7, 0.8, 5, 3.8])
+    reference, point = result.reference.solver(), np.log([5, 6, 1.2, 2, 4, 0.7, 0.8, 5, 3.8])
     matrix = reference.kernel.covariance(point).copy("F")
     calls = {
         "lapack": lambda: lapack.dpotri(lapack.dpotrf(matrix, lower=1)[0], lower=1, overwrite_c=1),
@@ -113,7 +113,7 @@ def scoring() -> dict[str, float]:
     """Seconds for one draw of ozone's 256 models. The literal side builds H only once."""
     result, draws = ozone_by_eb(), 500
     problem, point = result.problem, result.points[0]
-    x, y, design = problem.sample.inputs, problem.sample.response, problem.designs[0].values
+    x, y, design = problem.sample.inputs, problem.sample.response, problem.columns.designs[0].values
 
     def slow() -> None:
         hat = literal.reference_hat(
@@ -123,10 +123,12 @@ def scoring() -> dict[str, float]:
             literal.n_kl(hat, literal.candidate_hat(design[:, problem.space.columns(model)]), y)
 
     def fast() -> None:
-        reference = result.reference(problem.geometry.basis)
+        reference = result.reference.solver(problem.geometry.basis)
         parts = [reference.statistics(point) for _ in range(draws)]
         log_dprob(
-            [problem.fit(model) for model in range(256)], type(parts[0]).concatenate(parts), len(y)
+            [problem.candidates.fit(model) for model in range(256)],
+            type(parts[0]).concatenate(parts),
+            len(y),
         )
 
     return {"literal": seconds(slow), "ours": seconds(fast) / draws}

@@ -19,22 +19,22 @@ _HOMES = {
     "checks.gap": ["misfit"],
     "checks.reference": ["check_reference"],
     "checks.sensitivity": ["prior_sensitivity"],
-    "custom": ["marginal_likelihood", "reference_model"],
+    "analysis.custom": ["marginal_likelihood", "reference_model"],
     "data.datasets": ["load_ozone"],
     "errors": ["DProbWarning", "InputError"],
-    "evaluation": ["evaluate"],
-    "fitting": ["fit"],
-    "page": ["report"],
-    "plots.models": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
-    "plots.reference": ["plot_calibration", "plot_misfit", "plot_relevance"],
+    "analysis.evaluation": ["evaluate"],
+    "analysis.fitting": ["fit"],
+    "display.page": ["report"],
+    "display.model_plots": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
+    "display.reference_plots": ["plot_calibration", "plot_misfit", "plot_relevance"],
     "reading.tables": ["read_table"],
     "results.prediction": ["coefficients", "predict"],
-    "results.printout": ["describe"],
+    "display.printout": ["describe"],
     "results.rivals": ["classical_weights"],
     "results.storage": ["load", "save"],
     "results.tables": ["effective_models", "inclusion", "summary"],
-    "runner": ["replicate"],
-    "theory": ["true_divergence"],
+    "support.runner": ["replicate"],
+    "analysis.theory": ["true_divergence"],
 }
 
 __all__ = [
@@ -73,26 +73,31 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from dprob_mcmc.analysis.custom import marginal_likelihood, reference_model
+    from dprob_mcmc.analysis.evaluation import evaluate
+    from dprob_mcmc.analysis.fitting import fit
+    from dprob_mcmc.analysis.theory import true_divergence
     from dprob_mcmc.checks.calibration import Calibration, calibrate
     from dprob_mcmc.checks.gap import misfit
     from dprob_mcmc.checks.reference import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
-    from dprob_mcmc.custom import marginal_likelihood, reference_model
     from dprob_mcmc.data.datasets import load_ozone
+    from dprob_mcmc.display.model_plots import (
+        plot_dprob,
+        plot_inclusion,
+        plot_model_space,
+        plot_weights,
+    )
+    from dprob_mcmc.display.page import report
+    from dprob_mcmc.display.printout import describe
+    from dprob_mcmc.display.reference_plots import plot_calibration, plot_misfit, plot_relevance
     from dprob_mcmc.errors import DProbWarning, InputError
-    from dprob_mcmc.evaluation import evaluate
-    from dprob_mcmc.fitting import fit
-    from dprob_mcmc.page import report
-    from dprob_mcmc.plots.models import plot_dprob, plot_inclusion, plot_model_space, plot_weights
-    from dprob_mcmc.plots.reference import plot_calibration, plot_misfit, plot_relevance
     from dprob_mcmc.reading.tables import read_table
     from dprob_mcmc.results.prediction import coefficients, predict
-    from dprob_mcmc.results.printout import describe
     from dprob_mcmc.results.rivals import classical_weights
     from dprob_mcmc.results.storage import load, save
     from dprob_mcmc.results.tables import effective_models, inclusion, summary
-    from dprob_mcmc.runner import replicate
-    from dprob_mcmc.theory import true_divergence
+    from dprob_mcmc.support.runner import replicate
 else:
 
     def __getattr__(name: str) -> Any:

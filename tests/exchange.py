@@ -15,8 +15,8 @@ import xarray as xr
 from helpers import QUIET, mixed
 
 import dprob_mcmc as dp
-from dprob_mcmc import compat
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support import compat
 
 FORMULA = "y ~ bs(`größe (m)`, df=4) + b * f"
 

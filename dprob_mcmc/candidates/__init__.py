@@ -1,1 +1,1 @@
-"""The candidate models. They see the reference only through its statistics."""
+"""The candidate models. They see a reference only through the seams."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprob_mcmc.arrays import Bools, Floats, Ints
-from dprob_mcmc.candidates.divergence import log_dprob, log_dprob_of_projections
-from dprob_mcmc.candidates.enumeration import walk
-from dprob_mcmc.candidates.fits import Fit, Shrinkage, fit_columns, fit_with_covariance
-from dprob_mcmc.candidates.geometry import Geometry
-from dprob_mcmc.statistics import Statistics
+from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_projections
+from dprob_mcmc.candidates.linear.enumeration import walk
+from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage, fit_columns, fit_with_covariance
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 _TERMS_PER_BLOCK = 14
 
@@ -66,14 +66,14 @@ class Subsets:
         return fit_columns(geometry, self.columns(model), self.prior)
 
     def _walk(
-        self, geometry: Geometry, residual: Floats, spread: Floats
+        self, geometry: Geometry, residual: Floats, spread: Floats | None
     ) -> Iterator[tuple[Ints, Floats]]:
         groups = [list(self.columns(0)), *(self.term_columns[term] for term in self.free)]
         edges = np.cumsum([0, *map(len, groups)])
         # Dropping the first coordinate centres everything, and leaves the intercept all zeros.
         vectors = np.vstack([geometry.columns.T[np.concatenate(groups)], geometry.response])[:, 1:]
         work = np.zeros((len(self.free) + 2, len(vectors), 2 * vectors.shape[1]))
-        work[0] = np.hstack([vectors, vectors @ spread[1:, 1:]])
+        work[0] = np.hstack([vectors, 0 * vectors if spread is None else vectors @ spread[1:, 1:]])
         decided = max(len(self.free) - _TERMS_PER_BLOCK, 0)
         most = 2 ** (len(self.free) - decided)
         for prefix in filter(self.allows, range(self.blocks)):
@@ -93,13 +93,13 @@ class Subsets:
 
     def scores(self, geometry: Geometry, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of models, with their log D-probabilities by estimator."""
-        for models, sums in self._walk(geometry, statistics.residual[0], statistics.spread[0]):
+        spread = None if statistics.spread is None else statistics.spread[0]
+        for models, sums in self._walk(geometry, statistics.residual[0], spread):
             yield models, log_dprob_of_projections(geometry, statistics, self.prior, sums)
 
     def least_squares(self, geometry: Geometry) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Blocks of models, with their residual sums of squares and ranks."""
-        size = len(geometry.response)
-        for models, sums in self._walk(geometry, np.zeros(size), np.zeros((size, size))):
+        for models, sums in self._walk(geometry, np.zeros(len(geometry.response)), None):
             yield models, geometry.outside_rss + sums[0], sums[3] + 1
 
 

@@ -7,15 +7,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc import compat, runner
-from dprob_mcmc.arrays import Floats, one_blas_thread
+from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
 from dprob_mcmc.checks.prior_conflict import prior_p_value
 from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
 from dprob_mcmc.errors import require_choice, require_count
-from dprob_mcmc.results.printout import LEVEL
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support import compat, runner
+from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 DEFAULT_REPLICATES = 199
 DEFAULT_SIMULATION = "wild"

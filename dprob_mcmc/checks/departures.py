@@ -9,10 +9,10 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from dprob_mcmc.arrays import Bools, Floats, thin
-from dprob_mcmc.reference import linalg
+from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.inputs import Sample, cross_correlation
-from dprob_mcmc.reference.shaping import possible_warps
+from dprob_mcmc.reference.kernels import linalg
+from dprob_mcmc.support.arrays import Bools, Floats, thin
 
 _MOST_LANDMARKS = 400
 _EDGE = 0.01

@@ -6,19 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from dprob_mcmc import runner
-from dprob_mcmc.arrays import Floats, Ints, blocks
-from dprob_mcmc.candidates.divergence import log_dprob
-from dprob_mcmc.candidates.geometry import Geometry
+from dprob_mcmc.candidates.linear.divergence import log_dprob
+from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Space
 from dprob_mcmc.checks.simulation import Simulator
-from dprob_mcmc.progress import Meter, progress
-from dprob_mcmc.reference.approximation import TARGET_ERROR
-from dprob_mcmc.reference.grid import Grid, default_grid, integrate_scale, merge
-from dprob_mcmc.reference.low_rank import choose_degrees
-from dprob_mcmc.reference.posterior import Reference
+from dprob_mcmc.reference.gaussian.approximation import TARGET_ERROR
+from dprob_mcmc.reference.gaussian.grid import Grid, default_grid, integrate_scale, merge
+from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.statistics import Statistics
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+    SCALE,
+    joined,
+)
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, Ints, blocks
+from dprob_mcmc.support.progress import Meter, progress
 
 _EXACT_ROWS, _RANK = 700, 500
 _RESPONSES_AT_ONCE, _BANDWIDTHS_PER_TASK, _RESPONSES_PER_TASK = 250, 20, 25
@@ -66,13 +71,13 @@ def _plan(result: Result) -> tuple[Grid, Ints | None, str]:
         if result.settings["rank"] is not None:
             degrees = choose_degrees(sample, points, TARGET_ERROR / 20, 2 * result.settings["rank"])
         return (
-            Grid(points[:, :-1], np.zeros(1), points[:, -1]),
+            Grid(points[BANDWIDTHS], np.zeros(1), points[SCALE]),
             degrees,
             "at the fixed hyperparameters",
         )
     grid = default_grid(sample)
     if sample.rows > _EXACT_ROWS:
-        points = np.column_stack([grid.log_bandwidths, np.zeros(len(grid.log_prior))])
+        points = joined(grid.log_bandwidths, 0.0)
         degrees = choose_degrees(sample, points, 1e-6, _RANK)
     own = "the chains" if result.is_mcmc else "the empirical Bayes optimum"
     return (

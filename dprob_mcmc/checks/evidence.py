@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from dprob_mcmc import runner
-from dprob_mcmc.arrays import Floats, blocks
 from dprob_mcmc.checks.departures import Departure, departures
 from dprob_mcmc.checks.simulation import Simulator
-from dprob_mcmc.progress import progress
 from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, blocks
+from dprob_mcmc.support.progress import progress
 
 STRENGTHS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])
 STRENGTH_WEIGHTS = np.array([2.0, 2.0, 1.0, 1.0, 1.0]) / 7

@@ -8,15 +8,14 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
-from dprob_mcmc.arrays import Floats, one_blas_thread, thin
-from dprob_mcmc.compat import InferenceData
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import Floats, one_blas_thread
+from dprob_mcmc.support.compat import InferenceData
 
 _GOOD_ENOUGH = 0.8
 """The suggested term is the simplest one that explains this much of what the richest does."""
-_DRAWS = 24
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class _Smoother:
         if sample.is_factor[axis] or len(distinct) <= 6:
             return cls(values, None)
         # Enough knots to follow the reference, and few enough for the rows.
-        wanted = np.ceil(1 / np.exp(np.median(result.points[:, axis])))
+        wanted = np.ceil(1 / np.median(result.hyperparameters.bandwidth[..., axis]))
         inner = int(min(max(wanted, 2), 60, len(distinct) // 8))
         knots = np.quantile(distinct, np.linspace(0, 1, inner + 2))
         return cls(values, np.concatenate([[0.0] * 3, knots, [1.0] * 3]))
@@ -59,10 +58,10 @@ def _beyond(span: Floats, columns: Floats) -> Floats:
 
 def _gap(result: Result, model: int) -> tuple[Floats, Floats]:
     """The gap at the rows, and the candidate's span, outside which alone a new term can help."""
-    problem = result.problem
-    span = problem.geometry.basis @ problem.fit(model).directions
-    gap = result.groups["reference_check"]["fitted"].to_numpy() - problem.fitted_values(
-        problem.fit(model)
+    candidate = result.problem.candidates.at_rows(model)
+    gap, span = (
+        result.groups["reference_check"]["fitted"].to_numpy() - candidate.fitted,
+        candidate.span,
     )
     return gap - span @ (span.T @ gap), span
 
@@ -167,12 +166,7 @@ def gap_curves(
     ]
     stacked = np.hstack(functionals)
     stacked -= span @ (span.T @ stacked)
-    reference = result.reference(stacked)
-    means, covariances = map(
-        np.array, zip(*map(reference.projection, thin(result.points, _DRAWS)), strict=True)
-    )
-    mean = means.mean(axis=0) + problem.sample.offset * stacked.sum(axis=0)
-    covariance = covariances.mean(axis=0) + np.cov(means.T, bias=True)
+    mean, covariance = result.reference.projection(stacked)
     curves, start = {}, 0
     for name, smoother, functional in zip(predictors, smoothers, functionals, strict=True):
         part, grid, column = (

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from dprob_mcmc.checks.simulation import LeastSquares
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.problem.problem import Problem
 
 
 def prior_p_value(problem: Problem, model: int) -> float | None:
@@ -14,7 +14,7 @@ def prior_p_value(problem: Problem, model: int) -> float | None:
     so the test is conservative. The noise's squared length is taken as a scaled chi-squared, with
     each row's own variance.
     """
-    fit = problem.fit(model)
+    fit = problem.candidates.fit(model)
     is_shrunk = fit.shrinkage < 1
     if not is_shrunk.any():
         return None

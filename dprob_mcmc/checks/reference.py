@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.compat import InferenceData
 from dprob_mcmc.errors import require_count
-from dprob_mcmc.results.leave_one_out import candidate_log_density, total
+from dprob_mcmc.results.leave_one_out import total
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
+from dprob_mcmc.support.compat import InferenceData
 
 
 def check_reference(idata: InferenceData, models: int = 5, *, estimator: int = 1) -> pd.DataFrame:
@@ -26,11 +26,12 @@ def check_reference(idata: InferenceData, models: int = 5, *, estimator: int = 1
     require_count("models", models)
     result = Result.of(idata)
     problem, labels = result.problem, list(summary(result, estimator).index[:models])
+    response = problem.sample.response
     pointwise = np.array(
         [
             result.groups["reference_check"]["log_density"].to_numpy(),
             *(
-                candidate_log_density(problem, problem.fit(problem.model(label)))
+                problem.candidates.at_rows(problem.model(label)).left_out_log_density(response)
                 for label in labels
             ),
         ]

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import softmax
 
-from dprob_mcmc import compat
 from dprob_mcmc.errors import InputError, require_between, warn
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
+from dprob_mcmc.support import compat
 
 
 def prior_sensitivity(
@@ -52,6 +52,7 @@ def prior_sensitivity(
     efficiency = float(compat.diagnose("ess", log_prior[..., None], "mean")[0]) / log_prior.size
     efficiency = efficiency if efficiency > 0 else 1.0  # a chain that never moves has no ESS
     threshold = min(1 - 1 / np.log10(log_prior.size), 0.7)
+    log_weight = result.scores(estimator)["log_weight"].sel(model=list(table.index)).to_numpy()
     parts = []
     for power in powers:
         require_between("Each power", power)
@@ -69,7 +70,7 @@ def prior_sensitivity(
                 )
         scaled = weights @ traces_by_draw
         # In a large space, the kept models are taken to keep their joint share.
-        weight = np.exp(scaled - logsumexp(scaled)) * table["weight"].sum()
+        weight = softmax(scaled - table["log_dprob"] + log_weight) * table["weight"].sum()
         columns = {
             "log_dprob": scaled,
             "log_dprob_shift": scaled - table["log_dprob"],

@@ -11,10 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from dprob_mcmc import runner
-from dprob_mcmc.arrays import Floats
-from dprob_mcmc.candidates.fits import Shrinkage, fit_columns
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,8 @@ class LeastSquares:
     @classmethod
     def of(cls, problem: Problem, model: int) -> Self:
         fit = fit_columns(problem.geometry, problem.space.columns(model), Shrinkage())
-        fitted = problem.fitted_values(fit)
-        span = problem.geometry.basis @ fit.directions
-        return cls(span, fitted, problem.sample.response - fitted)
+        found = LinearModel(problem.geometry, fit)
+        return cls(found.span, found.fitted, problem.sample.response - found.fitted)
 
     @cached_property
     def left_out_residual(self) -> Floats:

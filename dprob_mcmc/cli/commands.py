@@ -12,13 +12,14 @@ from typing import Any
 import pandas as pd
 
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
+from dprob_mcmc.display import printout
 from dprob_mcmc.errors import InputError, unknown
-from dprob_mcmc.files import expanded, require_writable
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
 from dprob_mcmc.reading.tables import Table, read_rows
-from dprob_mcmc.results import printout, storage, tables
+from dprob_mcmc.results import storage, tables
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.files import expanded, require_writable
 
 # A spreadsheet runs a cell that starts so. Where it splits on semicolons, one may start mid-text.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff20])")
@@ -66,8 +67,9 @@ def _require_output(path: Path | None, source: Path | None) -> None:
 
 
 def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_options: Any) -> None:
-    from dprob_mcmc import fitting, runner
+    from dprob_mcmc.analysis import fitting
     from dprob_mcmc.checks import calibration
+    from dprob_mcmc.support import runner
 
     for flag in ("replicates", "simulation"):
         if getattr(options, flag) is not None and not options.calibrate:
@@ -198,7 +200,7 @@ def predict(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    from dprob_mcmc import page
+    from dprob_mcmc.display import page
 
     _require_output(options.out, options.result)
     page.report(storage.read(options.result), options.out, estimator=options.estimator)

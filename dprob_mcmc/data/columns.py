@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.reading.cells import MISSING_NUMBER, is_censored, meant_as_numbers, sign_of_codes
+from dprob_mcmc.support import limits
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(

@@ -9,8 +9,8 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from scipy.interpolate import BSpline
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.support.arrays import Floats
 
 Basis = Callable[[Floats], Floats]
 

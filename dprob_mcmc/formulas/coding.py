@@ -10,10 +10,10 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Formula, Part, Term
 from dprob_mcmc.formulas.values import Values
+from dprob_mcmc.support import limits
 
 _PIECE = re.compile(r"p(\d+)\[(T\.)?(\d+)\]")
 

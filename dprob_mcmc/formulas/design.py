@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, unknown, warn
 from dprob_mcmc.formulas import coding
@@ -14,6 +13,7 @@ from dprob_mcmc.formulas.coding import Product
 from dprob_mcmc.formulas.rules import Rules
 from dprob_mcmc.formulas.terms import Formula, Part
 from dprob_mcmc.formulas.values import Values, learn, numbers, require_finite, with_levels
+from dprob_mcmc.support.arrays import Floats
 
 
 def column_name(product: Product) -> str:

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.formulas.bases import Basis, from_formulaic
 from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.expressions import COMPARISONS
 from dprob_mcmc.formulas.rules import CURRENT, Rules
+from dprob_mcmc.support.arrays import Floats
 
 
 def _on_numbers(operator: Callable[..., Floats], left: Floats, right: Floats) -> Floats:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.names import ALIAS
 from dprob_mcmc.formulas.terms import Part, Term
+from dprob_mcmc.support import limits
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4, "**": 6}
 _SIGN = 5

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.formulas import bases
 from dprob_mcmc.formulas.expressions import ARITHMETIC, COMPARISONS, ELEMENTWISE, PAIRWISE
+from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.formulas.expressions import BASES, COMPARISONS, Apply, Expression
 from dprob_mcmc.formulas.rules import Rules
 from dprob_mcmc.formulas.terms import Part
+from dprob_mcmc.support.arrays import Floats
 
 Evaluate = Callable[[pd.DataFrame], Floats]
 

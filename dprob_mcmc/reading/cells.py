@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from dprob_mcmc import limits
+from dprob_mcmc.support import limits
 
 Cell = str | float
 

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import compress, islice
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reading.cells import Absent, Cell, Quoted, looks_numeric
 from dprob_mcmc.reading.grids import COMMENT, Grid, collect, tidy, too_large
+from dprob_mcmc.support import limits
 
 _DELIMITERS = "\t;|,"
 _SAMPLE = 200

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reading.cells import Cell
+from dprob_mcmc.support import limits
 
 Rows = dict[int, list[Cell]]
 

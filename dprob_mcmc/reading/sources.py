@@ -12,10 +12,10 @@ from os import PathLike
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.files import expanded
 from dprob_mcmc.reading.grids import require_size
+from dprob_mcmc.support import limits
+from dprob_mcmc.support.files import expanded
 
 Source = str | PathLike[str] | IO[str] | IO[bytes]
 

@@ -7,11 +7,11 @@ from itertools import islice
 
 import numpy as np
 
-from dprob_mcmc.arrays import Floats, Ints
 from dprob_mcmc.errors import warn
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Cell, is_number, to_number
 from dprob_mcmc.reading.decimals import likely_marks
 from dprob_mcmc.reading.grids import Rows, cells_at, filled, first_cell
+from dprob_mcmc.support.arrays import Floats, Ints
 
 _Statistic = Callable[[Floats], float]
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, warn
 from dprob_mcmc.reading.cells import spelling
 from dprob_mcmc.reading.grids import require_size, too_large
+from dprob_mcmc.support import limits
 
 _Labels = dict[str, Mapping[Any, str]]
 _Reader = Callable[[bytes, str | None], tuple[pd.DataFrame, _Labels]]

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from dprob_mcmc import limits
 from dprob_mcmc.errors import InputError, quoted, unknown, warn
 from dprob_mcmc.reading.cells import Cell
 from dprob_mcmc.reading.grids import Grid, Rows, collect, filled, require_size, tidy
+from dprob_mcmc.support import limits
 
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")

@@ -1,4 +1,1 @@
-"""The Gaussian-process reference. It knows nothing of the candidates.
-
-A *point* is the vector (log bandwidth_1, ..., log bandwidth_p, log scale).
-"""
+"""The references, one to a folder. They know nothing of the candidates."""

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from dprob_mcmc.arrays import Bools, Floats, Ints
 from dprob_mcmc.reference.warps import Warp
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 MEANS = ("constant", "linear", "zero")
 
@@ -90,11 +90,6 @@ class Sample:
     def largest_scale(self) -> float:
         """Past this scale, rounding errors in K reach 1% of the noise variance."""
         return float(np.sqrt(0.01 / (np.finfo(float).eps * self.rows)))
-
-    @property
-    def breakdown_scale(self) -> float:
-        """Past this scale they reach a quarter of it, and the likelihood means nothing."""
-        return 5 * self.largest_scale
 
     def take(self, rows: Ints) -> Self:
         return replace(self, unit=self.unit[rows], response=self.response[rows])

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from dprob_mcmc.arrays import Floats, thin
+from dprob_mcmc.support.arrays import Floats, thin
 
 _SQUEEZED = 0.4
 """A predictor whose values fill less than this share of its range may be warped."""

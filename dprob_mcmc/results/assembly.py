@@ -1,6 +1,5 @@
 """The post-processing: from draws of the hyperparameters to a whole result."""
 
-from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -8,31 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import warn
-from dprob_mcmc.reference.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
-from dprob_mcmc.reference.scoring import score_draws
+from dprob_mcmc.problem.validation import Checked
+from dprob_mcmc.reference import protocol
+from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
+from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.protocol import Draws
 from dprob_mcmc.results import convergence, leave_one_out
-from dprob_mcmc.results.averaging import score_models
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, data_group, settings_group
-from dprob_mcmc.validation import Checked
+from dprob_mcmc.scoring.averaging import score_models
+from dprob_mcmc.support.arrays import Floats
 
 _PLACES = ("best", "second", "third")
 _LIBRARIES = ("dprob-mcmc", "pymc", "pytensor", "arviz", "numpy", "scipy", "pandas", "formulaic")
 _SAMPLE_DIMS = ("chain", "draw")
-
-
-@dataclass(frozen=True)
-class Draws:
-    values: Floats
-    """By chain and draw: the bandwidths, and then the scale."""
-    settings: dict[str, Any]
-    sample_stats: dict[str, Any] = field(default_factory=dict)
-    log_prior: Floats | None = None
-    warnings: list[str] = field(default_factory=list)
-    rank_error: float = 0.0
-    """Of the reference that was sampled."""
 
 
 def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dataset:
@@ -40,8 +29,8 @@ def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dat
     top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
     return xr.Dataset(
         {
-            "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values[..., :-1]),
-            "scale": (_SAMPLE_DIMS, draws.values[..., -1]),
+            "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values.bandwidth),
+            "scale": (_SAMPLE_DIMS, draws.values.scale),
             "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
         },
         coords={
@@ -64,33 +53,40 @@ def _log_likelihood(densities: Floats, posterior: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _by_draw(arrays: dict[str, Any], posterior: xr.Dataset) -> xr.Dataset:
+    """Further axes are named as ArviZ would name them."""
+    variables = {
+        name: ((*_SAMPLE_DIMS, *(f"{name}_dim_{i}" for i in range(values.ndim - 2))), values)
+        for name, values in arrays.items()
+    }
+    return xr.Dataset(variables, {name: posterior[name] for name in _SAMPLE_DIMS})
+
+
 def assemble(
-    checked: Checked, approximation: Approximation, draws: Draws, cores: int | None, show: bool
+    checked: Checked, draws: Draws, approximation: str, cores: int | None, show: bool
 ) -> Result:
-    problem, (chains, length, size) = checked.problem, draws.values.shape
-    points = np.log(draws.values).reshape(-1, size)
-    reference = approximation.build(points, problem.geometry.basis)
-    statistics, densities = score_draws(reference, points, cores, show)
-    dprob, scores = score_models(problem, statistics, chains, show)
+    problem, (chains, length) = checked.problem, draws.values.scale.shape
+    kind = KINDS[problem.specification.noise]
+    reference = kind.load().restore(problem.sample, draws, approximation)
+    scored = reference.score(problem.geometry.basis, cores, show)
+    dprob, scores = score_models(problem.candidates, scored.statistics, chains, show)
     posterior = _posterior(draws, problem.predictors, dprob)
-    best, n_kl = (
-        problem.fit(int(scores["number"][0])),
-        -float(scores["log_dprob"].sel(estimator=1)[0]),
-    )
-    check, notes = leave_one_out.check(problem, reference, points, densities, best, n_kl)
+    best = problem.candidates.at_rows(int(scores["number"][0]))
+    n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])
+    check, notes = leave_one_out.check(problem, scored, best, n_kl)
     notes += draws.warnings
 
-    rank_error = max(draws.rank_error, mean_error(reference, points))
+    rank_error = max(draws.rank_error, scored.rank_error)
     if rank_error > ACCEPTABLE_ERROR:
         notes.append(
             f"The rank of the low-rank reference is too low: its error bound is {rank_error:.3g} "
             f"noise variances, above {ACCEPTABLE_ERROR:g}, so it may miss structure and flatter "
-            "the "
-            'candidates. Use fewer predictors, or approximation="exact" on a sample of the rows.'
+            'the candidates. Use fewer predictors, or approximation="exact" on a sample of the '
+            "rows."
         )
     diagnostics = None
     if draws.settings["method"] == "mcmc":
-        traces = np.concatenate([draws.values, posterior["log_dprob"]], axis=-1)
+        traces = np.dstack([variable.to_numpy() for variable in posterior.data_vars.values()])
         diagnostics = convergence.measure(traces, draws.sample_stats.get("diverging"))
         if convergence.remedies(diagnostics):
             warn(convergence.sentence(diagnostics))
@@ -102,15 +98,14 @@ def assemble(
         "table_shape": list(problem.frame.shape),
         "response": problem.response_name,
         "dropped_rows": checked.dropped_rows,
-        "rank": reference.kernel.rank,
+        "rank": scored.rank,
         "rank_error": rank_error,
-        "noise_variance": float(np.exp(statistics.log_rss).mean() / (problem.sample.rows - 2)),
+        "noise_variance": scored.noise_variance,
         "diagnostics": diagnostics,
         "warnings": checked.warnings + notes,
         "sampling_warnings": draws.warnings,
         "versions": _versions(),
     }
-    coords = {name: posterior[name] for name in _SAMPLE_DIMS}
     groups = {
         "posterior": Origin.of(problem, settings).attached(posterior),
         "dprob": dprob,
@@ -125,15 +120,13 @@ def assemble(
     }
     stats = draws.sample_stats or {"diverging": np.zeros((chains, length), dtype=bool)}
     if draws.sample_stats or diagnostics is None:
-        groups["sample_stats"] = xr.Dataset(
-            {name: (_SAMPLE_DIMS, v) for name, v in stats.items()}, coords
-        )
-    if len(densities):
-        groups["log_likelihood"] = _log_likelihood(densities, posterior)
+        groups["sample_stats"] = _by_draw(stats, posterior)
+    if chains * length * problem.sample.rows <= protocol.MOST_DENSITIES:
+        groups["log_likelihood"] = _log_likelihood(scored.log_densities, posterior)
     if draws.log_prior is not None:
-        groups["log_prior"] = xr.Dataset(
-            {"hyperparameters": (_SAMPLE_DIMS, draws.log_prior)}, coords
-        )
+        groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
+    if draws.latent:
+        groups["latent"] = _by_draw(draws.latent, posterior)
     return Result(groups)
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dprob_mcmc import compat
-from dprob_mcmc.arrays import Floats
+from dprob_mcmc.support import compat
+from dprob_mcmc.support.arrays import Floats
 
 LARGEST_R_HAT = 1.01
 SMALLEST_ESS = 400

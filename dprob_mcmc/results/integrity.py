@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.record import Result
 
@@ -40,6 +41,7 @@ _SPECIFICATION: dict[str, Any] = {
     "logical": list,
     "warps": dict,
     "trend": (list, NoneType),
+    "noise": set(KINDS),
 }
 
 

@@ -4,24 +4,16 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, fdtrc, logsumexp
 
-from dprob_mcmc.arrays import Floats, Ints, thin
-from dprob_mcmc.candidates.fits import Fit
-from dprob_mcmc.problem import Problem
-from dprob_mcmc.reference.posterior import Reference
-from dprob_mcmc.statistics import left_out_log_density
+from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.support.arrays import Floats, Ints
 
-_DRAWS = 24
 _SIGNIFICANCE = 0.001
 _PLAIN_KURTOSIS = 1.5
 _PLAIN_SD_RATIO = 1.75
 _PROCESS_FLOOR = 10
 _OVERSTATED = 1.3
-
-
-def candidate_log_density(problem: Problem, fit: Fit) -> Floats:
-    leverage = (problem.geometry.basis @ fit.directions) ** 2 @ fit.shrinkage
-    residual = problem.sample.response - problem.fitted_values(fit)
-    return left_out_log_density(residual, 1 - leverage, fit.rss, fit.degrees_of_freedom)
 
 
 def total(pointwise: Floats) -> tuple[float, float]:
@@ -99,9 +91,11 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     ]
 
 
-def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: float) -> list[str]:
+def _accuracy_warnings(
+    problem: Problem, best: LinearModel, log_density: Floats, n_kl: float
+) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
-    lead, error = total(log_density - candidate_log_density(problem, best))
+    lead, error = total(log_density - best.left_out_log_density(problem.sample.response))
     if -lead > max(4.0, 2 * error):
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "
@@ -110,7 +104,7 @@ def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: f
             "predictors, or fewer irrelevant ones."
         ]
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
-    floor = max(problem.sample.trend.shape[1], len(best.shrinkage)) + _PROCESS_FLOOR
+    floor = max(problem.sample.trend.shape[1], len(best.fit.shrinkage)) + _PROCESS_FLOOR
     supported = max(lead, 0.0) + 2 * error + floor
     if n_kl > _OVERSTATED * supported:
         return [
@@ -123,23 +117,13 @@ def _accuracy_warnings(problem: Problem, best: Fit, log_density: Floats, n_kl: f
 
 
 def check(
-    problem: Problem, reference: Reference, points: Floats, by_draw: Floats, best: Fit, n_kl: float
+    problem: Problem, scored: Scored, best: LinearModel, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
-    """The `reference_check` group, and any warnings.
-
-    `by_draw` has the leave-one-out log densities, or is empty if they were too many to keep.
-    """
-    parts = [reference.residuals(point) for point in thin(points, _DRAWS)]
-    freedom = reference.degrees_of_freedom
-    if not len(by_draw):
-        by_draw = np.array([left_out_log_density(*part, freedom) for part in parts])
+    """The `reference_check` group, and any warnings."""
+    by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
-    fitted = problem.sample.response - np.mean([residual for residual, _, _ in parts], axis=0)
-    residuals = np.mean([e / np.sqrt(d.clip(1e-10) * rss / freedom) for e, d, rss in parts], axis=0)
-
-    notes = _residual_warnings(problem, residuals, fitted) + _repeat_warnings(
-        problem, best.noise_variance
-    )
+    notes = _residual_warnings(problem, residuals, fitted)
+    notes += _repeat_warnings(problem, best.fit.noise_variance)
     notes += _accuracy_warnings(problem, best, log_density, n_kl)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

@@ -12,9 +12,10 @@ Groups = dict[str, xr.Dataset]
 
 
 def _from_1(groups: Groups) -> Groups:
-    """Format 1 had its own rules for formulas, no warps, and only the Gaussian test."""
+    """Format 1 had its own rules for formulas, no warps, and only Gaussian noise."""
     settings = json.loads(groups["settings"].attrs["json"])
     settings["specification"] |= {"formula_rules": 1, "logical": [], "warps": {}, "trend": None}
+    settings["specification"]["noise"] = "gaussian"
     settings["table_shape"] = list(groups["constant_data"]["table"].shape)
     changed = {"settings": groups["settings"].assign_attrs(json=json.dumps(settings))}
     if (found := groups.get("calibration")) is not None and "simulation" not in found.attrs:

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.support.arrays import Floats
 
 NAME = "dprob_origin"
 _SETTINGS = (
@@ -47,7 +47,7 @@ class Origin:
         centre, spread = float(sample.response.mean()), float(sample.response.std())
         standard = (sample.response - centre) / spread
         return cls(
-            {key: specification[key] for key in ("mean", "warps", "trend", "g", "always")}
+            {key: specification[key] for key in ("noise", "mean", "warps", "trend", "g", "always")}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.arrays import Bools, Floats, Ints, blocks, one_blas_thread, thin
-from dprob_mcmc.candidates.fits import Fit
-from dprob_mcmc.compat import InferenceData
+from dprob_mcmc.candidates.linear.estimability import broken_relations
+from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, warn
+from dprob_mcmc.families.mixture import Mixture, condense
+from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.formulas.design import conform, unit_inputs
-from dprob_mcmc.problem import Problem
-from dprob_mcmc.results import mixtures
-from dprob_mcmc.results.estimability import broken_relations
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting
 from dprob_mcmc.results.tables import checked_weights
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, one_blas_thread
+from dprob_mcmc.support.compat import InferenceData
 
-_REFERENCE_DRAWS = 200
 _ROWS_AT_ONCE = 4096
 _NEGLIGIBLE_WEIGHT = 1e-3
 
@@ -66,15 +66,14 @@ def _mixture(
 ) -> Floats:
     """The mean and interval of `rows @ coefficients`, with or without a new row's noise."""
     coefficients = np.array([fit.coefficients for fit in fits])
-    kept, shares = mixtures.condense(weights)
+    kept, shares = condense(weights)
     chosen = [fits[i] for i in kept]
     variances = [
         fit.noise_variance * (with_noise + ((rows @ fit.root) ** 2).sum(axis=1)) for fit in chosen
     ]
     freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
-    ends = mixtures.interval(
-        shares, rows @ coefficients[kept].T, np.sqrt(variances).T, freedom, level
-    )
+    centres, scales = rows @ coefficients[kept].T, np.sqrt(variances).T
+    ends = Mixture(StudentT(freedom), shares, centres, scales).interval(level)
     mean = rows @ (weights @ coefficients)
     if with_noise:  # a sample of the models is a little off centre, which is easily put right
         ends += mean - rows @ (shares @ coefficients[kept])
@@ -82,12 +81,12 @@ def _mixture(
 
 
 def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -> _Predictor:
-    fits = [problem.fit(model) for model in models]
+    fits = [problem.candidates.fit(model) for model in models]
     own_columns = [problem.space.columns(model) for model in models]
     columns = np.unique(np.concatenate(own_columns))
 
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
-        design = problem.standardised_design(rows, columns)
+        design = problem.columns.standardised(problem.geometry, rows, columns)
         culprits, weight = np.zeros(design.shape, dtype=bool), np.zeros(len(rows))
         for fit, own, share in zip(fits, own_columns, shares, strict=True):
             if len(fit.aliased):
@@ -97,25 +96,16 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
         return _mixture(fits, shares, design, level, with_noise=True), culprits
 
-    return _Predictor(problem.variables(columns), at)
+    return _Predictor(problem.columns.variables(columns), at)
 
 
 def _from_reference(result: Result, level: float) -> _Predictor:
     problem = result.problem
-    reference, points = result.reference(), thin(result.points, _REFERENCE_DRAWS)
-    equal, freedom = (
-        np.full(len(points), 1 / len(points)),
-        np.full(len(points), float(reference.degrees_of_freedom)),
-    )
 
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
-        inputs = unit_inputs(rows, problem.frame, problem.predictors)
-        means, variances, rss = map(
-            np.array, zip(*(reference.predict(p, inputs) for p in points), strict=True)
-        )
-        scales = np.sqrt((1 + variances.T) * rss / freedom)
-        ends = mixtures.interval(equal, means.T, scales, freedom, level)
-        return np.vstack([equal @ means, ends]), np.zeros((len(rows), 1), dtype=bool)
+        mixture = result.reference.predictive(unit_inputs(rows, problem.frame, problem.predictors))
+        values = np.vstack([mixture.mean, mixture.interval(level)])
+        return values, np.zeros((len(rows), 1), dtype=bool)
 
     return _Predictor(problem.predictors, at)
 
@@ -162,12 +152,12 @@ def predict(
             "get no prediction."
         )
     values = np.full((3, len(rows)), np.nan)
-    culprits = np.zeros((len(rows), len(result.problem.products)), dtype=bool)
+    culprits = np.zeros((len(rows), len(result.problem.columns.products)), dtype=bool)
     for block in blocks(len(complete), _ROWS_AT_ONCE):
         chosen = complete[block]
         values[:, chosen], culprits[chosen] = predictor.at(rows.iloc[chosen])
     if len(undetermined := np.flatnonzero(culprits.any(axis=1))):
-        names = np.array(result.problem.column_names)[culprits.any(axis=0)]
+        names = np.array(result.problem.columns.names)[culprits.any(axis=0)]
         warn(
             f"The prediction is not estimable in {len(undetermined)} of {len(rows)} new rows, "
             f"first in {row_name(rows.index, undetermined[0])}. They depend on {quoted(names)}, "
@@ -201,7 +191,10 @@ def coefficients(
     result = Result.of(idata)
     problem = result.problem
     models, shares = _ensemble(result, using, weights, estimator)
-    fits, units = [problem.fit(model) for model in models], problem.geometry.to_user_units
+    fits, units = (
+        [problem.candidates.fit(model) for model in models],
+        problem.geometry.to_user_units,
+    )
     mean, lower, upper = _mixture(fits, shares, units, level, with_noise=False)
     variance, probability = np.zeros((2, len(units)))
     for model, fit, share in zip(models, fits, shares, strict=True):
@@ -219,7 +212,7 @@ def coefficients(
             "upper": upper,
             "probability": probability.clip(max=1),
         },
-        index=pd.Index(problem.column_names, name="coefficient"),
+        index=pd.Index(problem.columns.names, name="coefficient"),
     )
     table.loc[probability == 0, ["mean", "sd", "lower", "upper"]] = np.nan
     return table.iloc[np.unique(np.concatenate([problem.space.columns(model) for model in models]))]

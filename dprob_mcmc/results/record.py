@@ -9,14 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dprob_mcmc import compat
-from dprob_mcmc.arrays import Floats
 from dprob_mcmc.errors import InputError, quoted, require_choice
+from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.results.migrations import FORMAT_VERSION, migrate
+from dprob_mcmc.sampling.hyperparameters import (
+    Hyperparameters,
+)
+from dprob_mcmc.support import compat
+from dprob_mcmc.support.arrays import Floats
 
 if TYPE_CHECKING:
-    from dprob_mcmc.problem import Problem
-    from dprob_mcmc.reference.posterior import Reference
+    from dprob_mcmc.problem.problem import Problem
+    from dprob_mcmc.reference.protocol import Posterior
 
 REQUIRED_GROUPS = ("posterior", "dprob", "scores", "reference_check", "constant_data", "settings")
 _AXES = ("chain", "draw", "estimator", "model", "term", "row")
@@ -47,7 +51,7 @@ def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
 
 def _in_order(name: str, group: xr.Dataset) -> xr.Dataset:
     """With the axes as they were stored, however they were transposed since."""
-    is_ours = name in (*REQUIRED_GROUPS, "log_prior")
+    is_ours = name in (*REQUIRED_GROUPS, "log_prior", "latent")
     return group.transpose(*_AXES, ..., missing_dims="ignore") if is_ours else group
 
 
@@ -98,7 +102,8 @@ class Result:
 
     @cached_property
     def problem(self) -> "Problem":
-        from dprob_mcmc.problem import Problem, Specification  # slow, and tables do not need it
+        from dprob_mcmc.problem.problem import Problem  # slow, and tables do not need it
+        from dprob_mcmc.problem.specification import Specification
 
         data = self.groups["constant_data"]
         levels = json.loads(data.attrs["levels"])
@@ -115,30 +120,46 @@ class Result:
         return Problem.build(Specification(**self.settings["specification"]), frame)
 
     @property
-    def points(self) -> Floats:
-        """Every draw of (log bandwidths, log scale)."""
+    def parts(self) -> tuple[str, ...]:
+        """The ways in which the reference can see a candidate fail."""
+        return KINDS[self.settings["specification"]["noise"]].parts
+
+    @property
+    def hyperparameters(self) -> Hyperparameters:
         posterior, names = self.groups["posterior"], self.problem.predictors
         if missing := set(names) - set(posterior.indexes.get("predictor", ())):
             raise InputError(
                 f"The bandwidths of {quoted(sorted(missing))} were taken out of the result, and "
                 "the reference needs them all. Use the whole result."
             )
-        widths = posterior["bandwidth"].sel(predictor=names).to_numpy().reshape(-1, len(names))
-        return np.log(np.column_stack([widths, posterior["scale"].to_numpy().ravel()]))
+        widths = posterior["bandwidth"].sel(predictor=names)
+        return Hyperparameters(widths.to_numpy(), posterior["scale"].to_numpy())
 
-    def reference(self, basis: Floats | None = None) -> "Reference":
-        from dprob_mcmc.reference.approximation import Approximation
+    @property
+    def points(self) -> Floats:
+        return self.hyperparameters.points
 
-        kind = "exact" if self.settings["rank"] is None else "low_rank"
-        return Approximation(self.problem.sample, kind, self.is_mcmc).build(self.points, basis)
+    @cached_property
+    def reference(self) -> "Posterior":
+        from dprob_mcmc.reference.protocol import Draws
+
+        latent = self.groups.get("latent", xr.Dataset()).data_vars.items()
+        draws = Draws(
+            self.hyperparameters, self.settings, {str(n): v.to_numpy() for n, v in latent}
+        )
+        kind = KINDS[self.problem.specification.noise].load()
+        approximation = "exact" if self.settings["rank"] is None else "low_rank"
+        return kind.restore(self.problem.sample, draws, approximation)
 
     def scores(self, estimator: int) -> xr.Dataset:
+        """With `log_weight`, up to a constant. Format 1 has no prior on the models."""
         require_choice("estimator", estimator, (1, 2))
-        return self.groups["scores"].sel(estimator=estimator)
+        scores = self.groups["scores"].sel(estimator=estimator)
+        return scores.assign(log_weight=scores["log_dprob"] + scores.get("log_prior", 0.0))
 
     def model(self, label: str | None, estimator: int = 1) -> int:
         """The number of a model, or of the best one for None or "best"."""
         if label is None or label == "best":
             scores = self.scores(estimator)
-            return int(scores["number"][int(scores["log_dprob"].to_numpy().argmax())])
+            return int(scores["number"][int(scores["log_weight"].to_numpy().argmax())])
         return self.problem.model(label)

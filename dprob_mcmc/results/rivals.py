@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.arrays import Floats, Ints
-from dprob_mcmc.candidates import classical
+from dprob_mcmc.candidates.linear import classical
 from dprob_mcmc.candidates.spaces import Listed
-from dprob_mcmc.candidates.weighting import Weighting, weigh
-from dprob_mcmc.compat import InferenceData
 from dprob_mcmc.errors import InputError, require_between, require_choice, warn
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.scoring.weighting import Weighting, weigh
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.compat import InferenceData
 
 
 def classical_weighting(result: Result, method: str, g: float | None = None) -> Weighting:

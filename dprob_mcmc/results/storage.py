@@ -6,12 +6,12 @@ from typing import BinaryIO
 
 import xarray as xr
 
-from dprob_mcmc import compat
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.files import expanded, replacing
 from dprob_mcmc.results import integrity
 from dprob_mcmc.results.migrations import migrate
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support import compat
+from dprob_mcmc.support.files import expanded, replacing
 
 
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:

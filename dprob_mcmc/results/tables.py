@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.compat import InferenceData
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.compat import InferenceData
 
 EVIDENCE = {"very strong": 1 / 150, "strong": 1 / 20, "positive": 1 / 3, "bare mention": np.inf}
 """The paper's labels for evidence of lack of fit, by the D-probability that each lies below."""
@@ -49,7 +49,8 @@ def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
     )
     table.insert(0, "kl", -table["log_dprob"] / result.rows)
     # Aliased terms give ties, which rounding must not decide. The smaller model goes first.
-    order = np.lexsort([scores["has_term"].to_numpy().sum(axis=1), -table["log_dprob"].round(9)])
+    sizes, log_weights = scores["has_term"].to_numpy().sum(axis=1), scores["log_weight"].to_numpy()
+    order = np.lexsort([sizes, -log_weights.round(9)])
     return table.iloc[order]
 
 

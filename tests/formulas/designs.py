@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc import validation
 from dprob_mcmc.formulas.design import conform
+from dprob_mcmc.problem import validation
 
 
 def table(rows=60, seed=0):
@@ -34,8 +34,11 @@ def only(formula, data):
 
 def predicted(built, rows, model=0):
     columns = built.space.columns(model)
-    rows = conform(rows, built.frame, built.variables(columns))
-    return built.standardised_design(rows, columns) @ built.fit(model).coefficients
+    rows = conform(rows, built.frame, built.columns.variables(columns))
+    return (
+        built.columns.standardised(built.geometry, rows, columns)
+        @ built.candidates.fit(model).coefficients
+    )
 
 
 def least_squares(response, *columns):

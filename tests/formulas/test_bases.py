@@ -45,7 +45,7 @@ def test_predictions_are_those_of_r(term):
 @pytest.mark.parametrize("term", COEFFICIENTS)
 def test_coefficients_are_those_of_r(term):
     built = only(f"y ~ {term}", DATA)
-    found = built.geometry.to_user_units @ built.fit(0).coefficients
+    found = built.geometry.to_user_units @ built.candidates.fit(0).coefficients
     np.testing.assert_allclose(found, COEFFICIENTS[term], 1e-7)
 
 
@@ -81,7 +81,7 @@ def test_the_units_do_not_matter(term, origin, unit):
 @pytest.mark.parametrize("truth", ["T", "TRUE", "True"])
 def test_raw_powers_even_beside_a_column_named_t(truth):
     built = only(f"y ~ poly(x, 2, raw={truth})", DATA.assign(T=X))
-    np.testing.assert_array_equal(built.designs[0].values, np.vander(X, 3, increasing=True))
+    np.testing.assert_array_equal(built.columns.designs[0].values, np.vander(X, 3, increasing=True))
 
 
 @pytest.mark.parametrize(
@@ -117,6 +117,6 @@ def test_a_model_never_has_more_rank_than_its_predictor_has_values():
         data = pd.DataFrame({"x": np.arange(60.0) % values, "y": np.sin(np.arange(60))})
         for df in range(10, 15):
             try:
-                assert len(only(f"y ~ cr(x, df={df})", data).fit(0).shrinkage) == values
+                assert len(only(f"y ~ cr(x, df={df})", data).candidates.fit(0).shrinkage) == values
             except dp.InputError as error:
                 assert "too nearly collinear" in str(error)

@@ -86,7 +86,9 @@ def test_truth_values_are_a_factor_however_they_come(terms):
     ],
 )
 def test_truth_values_are_0_and_1_in_arithmetic(term, values):
-    np.testing.assert_allclose(only(f"y ~ {term}", DATA).designs[0].values[:, 1:].T, [values])
+    np.testing.assert_allclose(
+        only(f"y ~ {term}", DATA).columns.designs[0].values[:, 1:].T, [values]
+    )
 
 
 @pytest.mark.parametrize("dtype", [bool, object, "boolean"])

@@ -6,8 +6,8 @@ import pytest
 from helpers import eb, fixed, mixed, settings, simulate
 
 import dprob_mcmc as dp
-from dprob_mcmc import fitting
 from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.sampling import chains
 
 DATA = mixed()
 
@@ -235,7 +235,7 @@ WIDE = (
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_is_refused_before_sampling(monkeypatch, formula, data, options, message):
-    monkeypatch.setattr(fitting.sampling, "sample", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr(chains, "sample", lambda *_: pytest.fail("sampling began"))
     with pytest.raises(dp.InputError, match=message):
         dp.fit(formula, data, **options)
 

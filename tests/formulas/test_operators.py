@@ -113,7 +113,9 @@ def test_a_term_spelt_two_ways_is_one_term(one, other):
         problem("y ~ x", DATA, candidates={"a": one, "b": other}),
     )
     assert (
-        both.column_names == alone.column_names == only(f"y ~ {one} + {other}", DATA).column_names
+        both.columns.names
+        == alone.columns.names
+        == only(f"y ~ {one} + {other}", DATA).columns.names
     )
     assert both.space.terms == alone.space.terms
     np.testing.assert_allclose(predicted(both, DATA, 1), predicted(alone, DATA))

@@ -111,7 +111,7 @@ def test_random_terms_span_the_independent_design(seed):
         assert len(built.formula.terms) == len(piece.terms), formula
         design = full_design(piece.terms, intercept)
         coefficients, _, rank, _ = np.linalg.lstsq(design[:FITTED], y[:FITTED], rcond=1e-11)
-        assert len(built.fit(0).shrinkage) == rank, formula
+        assert len(built.candidates.fit(0).shrinkage) == rank, formula
         for rows in (slice(FITTED), slice(FITTED, None)):
             np.testing.assert_allclose(
                 predicted(built, ROWS[rows]), design[rows] @ coefficients, 1e-5, 1e-5, True, formula

@@ -12,7 +12,7 @@ from helpers import DATA, fixed
 from write_format_1 import answers
 
 import dprob_mcmc as dp
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 
 
@@ -38,7 +38,7 @@ def test_a_saved_formula_that_means_the_same_gets_no_warning():
     with warnings.catch_warnings(action="error", category=dp.DProbWarning):
         old = as_format_1(formula, data)
     np.testing.assert_allclose(
-        old.designs[0].values, problem(formula, data).designs[0].values, 0, 1e-12
+        old.columns.designs[0].values, problem(formula, data).columns.designs[0].values, 0, 1e-12
     )
 
 

@@ -15,7 +15,7 @@ from helpers import fixed
 
 import dprob_mcmc as dp
 from dprob_mcmc.formulas.formula import parse
-from dprob_mcmc.problem import Problem
+from dprob_mcmc.problem.problem import Problem
 
 DATA = table()
 DOCUMENTED = """I C center scale poly bs cr log log2 log10 log1p exp sqrt abs sin cos tan tanh
@@ -119,5 +119,5 @@ def test_names_and_levels_are_never_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = DATA.rename(columns={"x": WRITES_A_FILE}).replace({"p": f"{{{WRITES_A_FILE}}}"})
     found = problem(f"y ~ f * cr(`{WRITES_A_FILE}`, df=2)", data.assign(f=data["f"].radd("_")))
-    assert found.designs[0].values.shape == (60, 9)
+    assert found.columns.designs[0].values.shape == (60, 9)
     assert not list(tmp_path.iterdir())

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import dprob_mcmc as dp
-from dprob_mcmc import compat
+from dprob_mcmc.support import compat
 
 CANDIDATES = {
     "comparison": "I(x > 5):z",

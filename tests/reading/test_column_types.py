@@ -5,7 +5,7 @@ import pytest
 from readers import Y, lines, read, values, workbook
 
 import dprob_mcmc as dp
-from dprob_mcmc.data.preparation import prepare
+from dprob_mcmc.problem.preparation import prepare
 
 
 def column(cells, sep=","):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dprob_mcmc as dp
-from dprob_mcmc import limits
+from dprob_mcmc.support import limits
 
 CLEAN = pd.DataFrame(
     {

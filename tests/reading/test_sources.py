@@ -15,8 +15,8 @@ import pytest
 from readers import X, Y, lines, read, values, workbook
 
 import dprob_mcmc as dp
-from dprob_mcmc import limits
-from dprob_mcmc.data.preparation import prepare
+from dprob_mcmc.problem.preparation import prepare
+from dprob_mcmc.support import limits
 
 PLAIN = {"x": X, "y": Y}
 TEXT = lines("x,y", X, Y)

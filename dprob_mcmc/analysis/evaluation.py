@@ -1,0 +1,217 @@
+"""`evaluate`: from any trace of the reference to a result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from dprob_mcmc.analysis.custom import LOG_PRIOR
+from dprob_mcmc.errors import InputError, quoted, warn
+from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.problem.problem import shaped
+from dprob_mcmc.reference.gaussian.shaping import possible_warps
+from dprob_mcmc.reference.protocol import Draws
+from dprob_mcmc.results.assembly import assemble
+from dprob_mcmc.results.origin import Origin
+from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+    SCALE,
+    Hyperparameters,
+)
+from dprob_mcmc.sampling.priors import FEW_PREDICTORS
+from dprob_mcmc.support import compat
+from dprob_mcmc.support.arrays import one_blas_thread
+
+
+class _LeftOut:
+    def __repr__(self) -> str:
+        return "None"
+
+
+_LEFT_OUT: Any = _LeftOut()
+"""It means None, but a None that the caller wrote shows that the option was not forgotten."""
+
+
+def _groups(trace: Any) -> dict[str, xr.Dataset]:
+    if isinstance(trace, xr.DataTree) and not trace.children:  # as az.thin returns
+        trace = trace.to_dataset()
+    groups = {"posterior": trace} if isinstance(trace, xr.Dataset) else compat.to_groups(trace)
+    if "posterior" not in groups:
+        raise InputError(
+            "The trace must be ArviZ data with a posterior group, as pm.sample returns."
+        )
+    return groups
+
+
+def _values(posterior: xr.Dataset, predictors: list[str]) -> Hyperparameters:
+    for name in ("bandwidth", "scale"):
+        if name not in posterior or not {"chain", "draw"} <= set(posterior[name].dims):
+            raise InputError(f"The trace's posterior must have {name!r}, by chain and draw.")
+    bandwidth, scale = (
+        posterior[name].transpose("chain", "draw", ...) for name in ("bandwidth", "scale")
+    )
+    if bandwidth.ndim == 3 and bandwidth[bandwidth.dims[2]].dtype.kind in "OUT":
+        names = list(map(str, bandwidth[bandwidth.dims[2]].to_numpy()))
+        if sorted(names) != sorted(predictors):
+            raise InputError(
+                f"The trace has bandwidths for {quoted(names)}, but the predictors are "
+                f"{quoted(predictors)}."
+            )
+        bandwidth = bandwidth[..., [names.index(name) for name in predictors]]
+    if not scale.size or scale.ndim != 2 or bandwidth.size != scale.size * len(predictors):
+        raise InputError(
+            f"Each draw must have one scale, and a bandwidth for each of {quoted(predictors)}."
+        )
+    values = np.dstack([bandwidth.to_numpy().reshape(*scale.shape, -1), scale]).astype(float)
+    if not ((values > 1e-100) & (values < 1e100)).all():
+        raise InputError("Every bandwidth and scale in the trace must be positive and finite.")
+    return Hyperparameters(values[BANDWIDTHS], values[SCALE])
+
+
+def _origin(groups: dict[str, xr.Dataset]) -> Origin | None:
+    if all(name in groups for name in REQUIRED_GROUPS):
+        earlier = Result.unchecked(groups)
+        return Origin.of(earlier.problem, earlier.settings)
+    return Origin.find(groups)
+
+
+def _sampled_mean(groups: dict[str, xr.Dataset], origin: Origin | None) -> str | None:
+    if origin is not None:
+        return origin.specification["mean"]
+    if "constant_mean" in groups.get("constant_data", {}):  # from version 0.1's reference_model
+        return "constant" if groups["constant_data"]["constant_mean"].item() else "zero"
+    return None
+
+
+def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
+    """A note on the earlier fit's options that the call neither repeats nor replaces."""
+    is_replaced = options["candidates"] is not _LEFT_OUT and not options["candidates"]
+    is_listed = options["candidates"] is not _LEFT_OUT and bool(options["candidates"])
+    applies = {
+        "g": True,
+        "always": not is_listed,
+        "candidates": options["always"] is _LEFT_OUT,
+        "prior_covariance": not is_replaced and options["always"] is _LEFT_OUT,
+    }
+    names = [
+        f"{name}="
+        for name, value in options.items()
+        if value is _LEFT_OUT and origin.specification[name] and applies[name]
+    ]
+    if not names:
+        return []
+    return [
+        f"The trace's own fit had {' and '.join(names)}, which this call leaves out, so the scores "
+        "are for other candidates or priors than that fit's. Give the options again, or give them "
+        "as None if that is what you want."
+    ]
+
+
+def _unknown_origin(posterior: xr.Dataset, checked: validation.Checked, mean: Any) -> list[str]:
+    """A note for a trace that may have lost its record, as by az.thin."""
+    sample = checked.problem.sample
+    is_ours = LOG_PRIOR in posterior or "log_dprob" in posterior
+    is_plain = len(sample.is_factor) <= FEW_PREDICTORS and not possible_warps(sample)
+    if mean and not is_ours:
+        return []  # the user's own model, as `marginal_likelihood` gives it
+    if is_plain and (mean or not is_ours):
+        return []
+    return [
+        "The trace does not record the reference that it was sampled for, so it is scored with "
+        f"mean={sample.mean!r} and no warps. If it is from reference_model that may be wrong: pass "
+        "the whole trace, and thin it as in trace.isel(draw=slice(None, None, 2)). If the model "
+        "is your own, give mean=."
+    ]
+
+
+def _draws(
+    groups: dict[str, xr.Dataset], values: Hyperparameters, inherited: dict[str, Any]
+) -> Draws:
+    def by_draw(group: str) -> dict[str, xr.DataArray]:
+        variables = groups.get(group, xr.Dataset()).data_vars.items()
+        return {
+            str(name): variable.transpose("chain", "draw", ...)
+            for name, variable in variables
+            if (variable.sizes.get("chain"), variable.sizes.get("draw")) == values.scale.shape
+            and variable.dtype.kind in "fiub"
+        }
+
+    log_priors = [
+        v.to_numpy().reshape(*values.scale.shape, -1).sum(-1) for v in by_draw("log_prior").values()
+    ]
+    if not log_priors and LOG_PRIOR in by_draw("posterior"):
+        log_priors = [by_draw("posterior")[LOG_PRIOR].to_numpy()]
+    method = "mcmc" if values.scale.size > 1 else "fixed"
+    settings: dict[str, Any] = {"method": method, "nuts_sampler": "external"} | inherited
+    return Draws(
+        values,
+        settings,
+        sample_stats={
+            name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2
+        },
+        log_prior=np.sum(log_priors, axis=0) if log_priors else None,
+        warnings=settings.pop("sampling_warnings", []),
+    )
+
+
+@one_blas_thread()
+def evaluate(
+    trace: compat.InferenceData,
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    mean: Literal["constant", "linear", "zero"] | None = None,
+    g: float | None = _LEFT_OUT,
+    candidates: Mapping[str, str] | None = _LEFT_OUT,
+    prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
+    always: str | Sequence[str] | None = _LEFT_OUT,
+    approximation: Literal["auto", "exact", "low_rank"] = "auto",
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> compat.InferenceData:
+    """Score candidates on any trace with `bandwidth` and `scale`, and return what `fit` does.
+
+    The trace may be an earlier result, whole or thinned, so new candidates over the same variables
+    and rows need no new sampling. The reference keeps the mean and the warps that it was sampled
+    with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
+    The other arguments are those of `fit`. If the earlier fit had one that is left out here, there
+    is a warning.
+    """
+    groups = _groups(trace)
+    origin = _origin(groups)
+    sampled = _sampled_mean(groups, origin)
+    if mean and sampled and mean != sampled:
+        raise InputError(
+            f"The trace was sampled with mean={sampled!r}, not {mean!r}. Leave mean out."
+        )
+    options: dict[str, Any] = {
+        "g": g,
+        "candidates": candidates,
+        "prior_covariance": prior_covariance,
+        "always": always,
+    }
+    given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
+    # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
+    is_partial = origin is not None and origin.specification["trend"]
+    checked = validation.check(formula, data, mean=None if is_partial else mean or sampled, **given)
+    problem = checked.problem
+    values = _values(groups["posterior"], problem.predictors)
+    if origin is None:
+        notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)
+    else:
+        origin.require_same_data(problem)
+        warps, trend = (origin.specification[key] for key in ("warps", "trend"))
+        sample = replace(problem.sample, mean=origin.specification["mean"])
+        problem = problem.with_sample(shaped(sample, problem.predictors, warps, trend))
+        notes = _forgotten(origin, options)
+    for message in notes:
+        warn(message)
+    checked = replace(checked, problem=problem, warnings=checked.warnings + notes)
+    draws = _draws(groups, values, origin.settings if origin else {})
+    result = assemble(defaults.note_squeezed(checked), draws, approximation, cores, progressbar)
+    return compat.to_container(result.groups)

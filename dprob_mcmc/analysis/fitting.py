@@ -1,0 +1,173 @@
+"""`fit`: from a formula and data to a result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
+from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.reference.gaussian.search import (
+    DEFAULT_STARTS,
+)
+from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.protocol import Request
+from dprob_mcmc.results.assembly import assemble
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.sampling import settings as sampling
+from dprob_mcmc.sampling.hyperparameters import (
+    Hyperparameters,
+)
+from dprob_mcmc.sampling.priors import gamma_prior
+from dprob_mcmc.support import compat, runner
+from dprob_mcmc.support.arrays import one_blas_thread
+
+
+def _fixed_values(bandwidth: Any, scale: Any, predictors: list[str]) -> Hyperparameters:
+    if bandwidth is None or scale is None:
+        raise InputError('method="fixed" needs both bandwidth= and scale=.')
+    if isinstance(bandwidth, Mapping | pd.Series) and set(bandwidth.keys()) == set(predictors):
+        bandwidth = [bandwidth[name] for name in predictors]
+    widths = np.ravel(np.asarray(bandwidth, dtype=object))
+    if isinstance(bandwidth, Mapping | pd.Series) or len(widths) not in (1, len(predictors)):
+        raise InputError(f"bandwidth must be one number, or one for each of {quoted(predictors)}.")
+    for name, value in [*(("Each bandwidth", width) for width in widths), ("scale", scale)]:
+        require_between(name, value, 1e-100, 1e100)
+    return Hyperparameters(
+        np.full((1, 1, len(predictors)), widths, float), np.full((1, 1), scale, float)
+    )
+
+
+@one_blas_thread()
+def analyse(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    method: str = "mcmc",
+    mean: str | None = None,
+    bandwidth_prior: Any = None,
+    scale_prior: Any = None,
+    bandwidth: Any = None,
+    scale: Any = None,
+    starts: int = DEFAULT_STARTS,
+    approximation: str = "auto",
+    draws: int = sampling.DEFAULT_DRAWS,
+    tune: int = sampling.DEFAULT_TUNE,
+    chains: int = sampling.DEFAULT_CHAINS,
+    target_accept: float = sampling.DEFAULT_TARGET_ACCEPT,
+    nuts_sampler: str = "pymc",
+    cores: int | None = None,
+    random_seed: runner.Seed = None,
+    progressbar: bool = True,
+    **candidate_options: Any,
+) -> Result:
+    """`fit` without ArviZ's container, which the command line has no need to import."""
+    require_choice("method", method, ("mcmc", "eb", "fixed"))
+    require_count("starts", starts)
+    if cores is not None:
+        require_count("cores", cores)
+    if method != "fixed" and (bandwidth is not None or scale is not None):
+        raise InputError(
+            'bandwidth= and scale= apply to method="fixed". For priors, use bandwidth_prior= and '
+            "scale_prior=."
+        )
+    priors = (
+        gamma_prior("bandwidth_prior", bandwidth_prior),
+        gamma_prior("scale_prior", scale_prior),
+    )
+    options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
+    seed = runner.resolve_seed(random_seed)
+    checked = validation.check(formula, data, mean=mean, **candidate_options)
+    checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
+    problem = checked.problem
+    fixed = _fixed_values(bandwidth, scale, problem.predictors) if method == "fixed" else None
+    request = Request(
+        predictors=problem.predictors,
+        method=method,
+        bandwidth_prior=priors[0],
+        scale_prior=priors[1],
+        fixed=fixed,
+        starts=starts,
+        approximation=approximation,
+        sampling=options,
+        seed=seed,
+        cores=cores,
+        show=progressbar,
+    )
+    found = KINDS[problem.specification.noise].load().learn(problem.sample, request)
+    found.settings["starts"] = starts
+    return assemble(checked, found, approximation, cores, progressbar)
+
+
+def fit(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    method: Literal["mcmc", "eb", "fixed"] = "mcmc",
+    mean: Literal["constant", "linear", "zero"] | None = None,
+    bandwidth_prior: tuple[float, float] | None = None,
+    scale_prior: tuple[float, float] | None = None,
+    bandwidth: ArrayLike | Mapping[str, float] | None = None,
+    scale: float | None = None,
+    g: float | None = None,
+    candidates: Mapping[str, str] | None = None,
+    prior_covariance: Mapping[str, ArrayLike] | None = None,
+    always: str | Sequence[str] | None = None,
+    starts: int = DEFAULT_STARTS,
+    approximation: Literal["auto", "exact", "low_rank"] = "auto",
+    draws: int = sampling.DEFAULT_DRAWS,
+    tune: int = sampling.DEFAULT_TUNE,
+    chains: int = sampling.DEFAULT_CHAINS,
+    target_accept: float = sampling.DEFAULT_TARGET_ACCEPT,
+    nuts_sampler: Literal["pymc", "nutpie"] = "pymc",
+    cores: int | None = None,
+    random_seed: runner.Seed = None,
+    progressbar: bool = True,
+) -> compat.InferenceData:
+    """Compute D-probabilities, exp(-n KL), of linear models against a Gaussian-process reference.
+
+    Parameters
+    ----------
+    formula, data
+        The formula's variables are the reference's inputs, and the subsets of its terms are the
+        candidates. Rows with a missing value in any of its variables are dropped.
+    method
+        How the reference's bandwidths (lambda) and scale (tau) are found: "mcmc" samples them, "eb"
+        maximises their likelihood, and "fixed" takes `bandwidth` and `scale`.
+    mean
+        What the reference bends around: a flat intercept, a linear trend in every predictor, or
+        zero as in the paper. With "zero" the answer depends on where the response's zero is. Left
+        out, it is "constant", but with over eight predictors or a warped one it gains a linear
+        trend in those whose slopes are clear.
+        A very skewed predictor is warped unless the mean is "zero". With fixed hyperparameters or
+        a prior of your own, nothing is warped and the default is "constant".
+    bandwidth_prior, scale_prior
+        Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
+        ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"
+        they only choose among modes.
+    bandwidth, scale
+        For "fixed". The bandwidths are on the [0, 1] scale of the predictors: one number, one for
+        each predictor in order, or a dict by name.
+    g
+        Zellner's g for the candidates' coefficients, or None for a flat prior.
+    candidates
+        {label: formula}, in place of all subsets. The reference sees their variables too.
+    prior_covariance
+        {label: Sigma}, for coefficients ~ N(0, noise variance * Sigma) in the data's units, with
+        the intercept first. Listed candidates without an entry keep the prior that `g` sets.
+    always
+        Terms that every subset keeps.
+    starts
+        The most climbs that the search for modes makes. 1 is the paper's single start.
+    approximation
+        "low_rank" avoids n x n matrices, and "auto" chooses it when it is cheaper.
+    draws, tune, chains, target_accept, nuts_sampler, cores, random_seed, progressbar
+        As in `pymc.sample`. A seed gives the same result on any number of cores.
+
+    Returns
+    -------
+    ArviZ's container. Pass it to `summary`, `describe`, `calibrate`, `predict` or `save`.
+    """
+    return compat.to_container(analyse(**locals()).groups)

@@ -1,0 +1,1 @@
+"""Linear models with Gaussian noise, whose divergences have closed forms."""

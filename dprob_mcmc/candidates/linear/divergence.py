@@ -1,0 +1,85 @@
+"""The two closed-form KL estimators.
+
+With s = Q'(I - Hj)y, N = Q'Hj(I + Hj)^-1 Q, and the fields of `Statistics` (v is `residual`):
+
+    n KL = (n / 2) (numerator / Rj + log Rj - log R0 - 1) + penalty
+
+    estimator 1:  numerator = base - 2 v's + s's
+                  penalty   = tr(Hj) / 2
+    estimator 2:  numerator = base - 2 v'(I - N)s + s'(I - N)s - tr(N spread)
+                  penalty   = (log|I + Hj| - log|I + H|) / 2
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support.arrays import Floats, blocks
+
+
+def _linear_form(fit: Fit, rows: int, estimators: int) -> Floats:
+    """Each estimator's coefficients of 1 and of the fields of `Statistics`, in their order."""
+    size, weight = len(fit.residual), rows / (2 * fit.rss)
+    damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
+    residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
+    form = np.zeros((2, 4 + size + size**2))
+    form[:, 0] = weight * residuals @ fit.residual + rows / 2 * (np.log(fit.rss) - 1)
+    form[:, 0] += fit.shrinkage.sum() / 2, np.log1p(fit.shrinkage).sum() / 2
+    form[:, 1], form[:, 2 : 2 + size], form[:, 2 + size] = (
+        weight,
+        -2 * weight * residuals,
+        -rows / 2,
+    )
+    form[1, 3 + size : -1], form[1, -1] = -weight * damping.ravel(), -0.5
+    return form if estimators == 2 else form[:1, : 3 + size]
+
+
+def log_dprob(fits: Sequence[Fit], statistics: Statistics, rows: int) -> Floats:
+    """-n KL by draw, estimator and model, as one matrix product."""
+    draws, estimators = len(statistics.base), statistics.estimators
+    features = np.hstack(
+        [np.ones((draws, 1)), *(a.reshape(draws, -1) for a in statistics.arrays())]
+    )
+    result = np.empty((draws, estimators, len(fits)))
+    for block in blocks(len(fits), 2**21 // features.shape[1]):
+        forms = np.stack([_linear_form(fit, rows, estimators) for fit in fits[block]], axis=1)
+        products = features @ forms.reshape(-1, features.shape[1]).T
+        result[:, :, block] = -products.reshape(draws, estimators, -1)
+    return result
+
+
+def log_dprob_of_projections(
+    geometry: Geometry, statistics: Statistics, prior: Shrinkage, sums: Floats
+) -> Floats:
+    """-n KL by estimator and model, at one set of statistics, without a matrix for any model.
+
+    P projects on a model's centred columns, and r is the centred z less Pz. The rows of `sums`
+    are r'r, v'r, tr(P spread) and the rank of P. The residual s splits into three orthogonal
+    pieces: r, and the shrunken parts of Pz and of the intercept.
+    """
+    unexplained, cross, spread, rank = sums
+    z, v, rows = geometry.response, statistics.residual[0], geometry.rows
+    rss = geometry.outside_rss + unexplained
+    first = statistics.base[0] + unexplained - 2 * cross
+    second = first - spread * (prior.slopes / (1 + prior.slopes))
+    if prior.slopes < 1:
+        for kept, squares, products in (
+            (prior.intercept, z[0] ** 2, v[0] * z[0]),
+            (prior.slopes, z[1:] @ z[1:] - unexplained, v[1:] @ z[1:] - cross),
+        ):
+            piece = (1 - kept) * ((1 - kept) * squares - 2 * products)
+            rss, first, second = (
+                rss + (1 - kept) * squares,
+                first + piece,
+                second + piece / (1 + kept),
+            )
+    shared = np.log(rss) - statistics.log_rss[0] - 1
+    scores = [rows * (first / rss + shared) + prior.intercept + rank * prior.slopes]
+    if statistics.spread is not None and statistics.log_det is not None:
+        second -= statistics.spread[0, 0, 0] * prior.intercept / (1 + prior.intercept)
+        penalty = np.log1p(prior.intercept) + rank * np.log1p(prior.slopes) - statistics.log_det[0]
+        scores.append(rows * (second / rss + shared) + penalty)
+    return -0.5 * np.array(scores)

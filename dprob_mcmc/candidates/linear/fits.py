@@ -1,0 +1,136 @@
+"""One candidate's posterior under a flat prior, a g-prior or a general prior covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.compiled import compiled
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """The eigenvalues of the hat matrix: 1 under a flat prior, and g / (g + 1) under a g-prior."""
+
+    intercept: float = 1.0
+    slopes: float = 1.0
+
+    @classmethod
+    def from_g(cls, g: float | None, flat_intercept: bool) -> "Shrinkage":
+        factor = 1.0 if g is None else g / (g + 1)
+        return cls(1.0 if flat_intercept else factor, factor)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The hat matrix is Hj = Q U diag(shrinkage) U' Q', with U the `directions`."""
+
+    directions: Floats
+    shrinkage: Floats
+    residual: Floats
+    """Q'(I - Hj)y"""
+    rss: float
+    """Rj = y'(I - Hj)y"""
+    least_squares_rss: float
+    coefficients: Floats
+    """Of the geometry's standardised columns."""
+    root: Floats
+    """root @ root.T is the coefficients' covariance, over the noise variance."""
+    degrees_of_freedom: int
+    """The rows, less one for each coefficient with a flat prior."""
+    aliased: Ints
+
+    @property
+    def noise_variance(self) -> float:
+        return self.rss / self.degrees_of_freedom
+
+
+@compiled()
+def _orthonormalise(vectors: Floats, loadings: Floats, size: int, tolerance: float) -> None:
+    """Gram-Schmidt on the rows, twice over, in place. An aliased row becomes zero."""
+    for row in range(len(vectors)):
+        for _ in range(2):
+            for earlier in range(row):
+                overlap = 0.0
+                for i in range(size):
+                    overlap += vectors[earlier, i] * vectors[row, i]
+                for i in range(size):
+                    vectors[row, i] -= overlap * vectors[earlier, i]
+                for i in range(loadings.shape[1]):
+                    loadings[row, i] -= overlap * loadings[earlier, i]
+        squares = 0.0
+        for i in range(size):
+            squares += vectors[row, i] ** 2
+        factor = squares**-0.5 if squares > tolerance**2 else 0.0
+        for i in range(size):
+            vectors[row, i] *= factor
+        for i in range(loadings.shape[1]):
+            loadings[row, i] *= factor
+
+
+def _finish(
+    geometry: Geometry,
+    directions: Floats,
+    shrinkage: Floats,
+    loadings: Floats,
+    root: Floats,
+    aliased: Ints,
+) -> Fit:
+    along = directions.T @ geometry.response
+    unexplained = geometry.response - directions @ along
+    least_squares_rss = geometry.outside_rss + float(unexplained @ unexplained)
+    return Fit(
+        directions=directions,
+        shrinkage=shrinkage,
+        residual=unexplained + directions @ ((1 - shrinkage) * along),
+        rss=least_squares_rss + float((1 - shrinkage) @ along**2),
+        least_squares_rss=least_squares_rss,
+        coefficients=loadings @ (shrinkage * along),
+        root=root,
+        degrees_of_freedom=geometry.rows - int(np.count_nonzero(shrinkage == 1)),
+        aliased=aliased,
+    )
+
+
+def fit_columns(geometry: Geometry, columns: Ints, prior: Shrinkage) -> Fit:
+    """Fit the given columns. One that earlier ones already span is left out."""
+    has_intercept = 0 in columns
+    if has_intercept:
+        loadings = np.eye(len(geometry.lengths))[columns]
+    else:
+        loadings = geometry.from_user_units.T[columns]
+        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    vectors = loadings @ geometry.columns.T
+    _orthonormalise(vectors, loadings, vectors.shape[1], geometry.tolerance)
+    kept = vectors.any(axis=1)
+    shrinkage = np.where(columns[kept] == 0, prior.intercept, prior.slopes)
+    loadings = loadings[kept].T
+    return _finish(
+        geometry,
+        vectors[kept].T,
+        shrinkage,
+        loadings,
+        loadings * np.sqrt(shrinkage),
+        columns[~kept],
+    )
+
+
+def fit_with_covariance(geometry: Geometry, columns: Ints, covariance: Floats) -> Fit:
+    """Fit under coefficients ~ N(0, noise variance * covariance), in the user's units."""
+    prior_root = geometry.from_user_units[:, columns] @ np.linalg.cholesky(covariance)
+    directions, singular, rotation = np.linalg.svd(
+        geometry.columns @ prior_root, full_matrices=False
+    )
+    rotated = prior_root @ rotation.T
+    kept = singular > 1e-13 * singular[0]
+    shrinkage = singular[kept] ** 2 / (1 + singular[kept] ** 2)
+    root = rotated / np.sqrt(1 + singular**2)
+    return _finish(
+        geometry,
+        directions[:, kept],
+        shrinkage,
+        rotated[:, kept] / singular[kept],
+        root,
+        columns[:0],
+    )

@@ -1,0 +1,44 @@
+"""A linear candidate at the rows of the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import digamma
+
+from dprob_mcmc.candidates.linear.fits import Fit
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.families.left_out import left_out_log_density
+from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    geometry: Geometry
+    fit: Fit
+
+    @cached_property
+    def fitted(self) -> Floats:
+        return self.geometry.basis @ (self.geometry.response - self.fit.residual)
+
+    @cached_property
+    def span(self) -> Floats:
+        """Orthonormal columns."""
+        return self.geometry.basis @ self.fit.directions
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return self.span**2 @ self.fit.shrinkage
+
+    def log_density(self, nodes: Floats) -> Floats:
+        """As in the closed forms, the noise variance has n degrees of freedom."""
+        rows = self.geometry.rows
+        spread = np.sqrt(self.fit.rss / rows)
+        at_estimates = Normal().log_density((nodes - self.fitted[:, None]) / spread)
+        charge = self.leverage + np.log(rows / 2) - digamma(rows / 2)
+        return at_estimates - np.log(spread) - charge[:, None] / 2
+
+    def left_out_log_density(self, response: Floats) -> Floats:
+        fit, residual = self.fit, response - self.fitted
+        return left_out_log_density(residual, 1 - self.leverage, fit.rss, fit.degrees_of_freedom)

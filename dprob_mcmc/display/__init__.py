@@ -1,0 +1,1 @@
+"""The printout, the plots and the report."""

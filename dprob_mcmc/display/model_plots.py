@@ -1,0 +1,147 @@
+"""Plots of the candidates. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, label_rows, list_height, literal
+from dprob_mcmc.errors import require_count
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.rivals import classical_weights
+from dprob_mcmc.results.tables import EVIDENCE, inclusion, summary
+from dprob_mcmc.support.compat import InferenceData
+
+_BAND_COLOURS = ("#f6d5d0", "#fbe6c9", "#fdf6cf", "#dcefd9")
+
+
+def plot_dprob(
+    idata: InferenceData, top: int = 10, *, estimator: int = 1, ax: Axes | None = None
+) -> Axes:
+    """The `top` models' absolute D-probabilities, with 90% intervals and the paper's bands."""
+    require_count("top", top)
+    everything = summary(idata, estimator)
+    table = everything.head(top)
+    ax, rows = axes(ax, 9, list_height(len(table)) + 0.5), np.arange(len(table))
+    centre, lower, upper = (
+        table.get(name, table["log_dprob"]) / np.log(10)
+        for name in ("log_dprob", "log_dprob_lower", "log_dprob_upper")
+    )
+    left, right = min(lower.min() * 1.06, -3), max(upper.max(), 0)
+    edges = [left, *np.log10(list(EVIDENCE.values())[:-1]), right]
+    for start, stop, colour in zip(edges, edges[1:], _BAND_COLOURS, strict=False):
+        ax.axvspan(start, stop, color=colour, linewidth=0, zorder=0)
+    ax.hlines(rows, lower, upper, color=BLUE, linewidth=1.8)
+    ax.plot(centre, rows, "o", color=BLUE)
+    label_rows(ax, table.index)
+    ax.grid(False, axis="y")
+    weights = ax.secondary_yaxis("right")
+    weights.set_yticks(rows, [f"{weight:.3f}" for weight in table["weight"]], fontsize=9)
+    weights.set_ylabel("weight")
+    interval = ", with 90% interval" if "log_dprob_lower" in table else ""
+    ax.set(
+        xlim=(left, right), xlabel=f"log$_{{10}}$ D-probability (estimator {estimator}){interval}"
+    )
+    ax.legend(
+        handles=[
+            Patch(color=c, label=label) for c, label in zip(_BAND_COLOURS, EVIDENCE, strict=True)
+        ],
+        title="The paper's scale of evidence for lack of fit",
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9,
+        columnspacing=1,
+    )
+    return ax
+
+
+def plot_inclusion(idata: InferenceData, *, estimator: int = 1, ax: Axes | None = None) -> Axes:
+    """Each term's inclusion probability, with its 90% interval."""
+    table = inclusion(idata, estimator).sort_values("probability", ascending=False, kind="stable")
+    ax, rows = axes(ax, 7, list_height(len(table))), np.arange(len(table))
+    ax.barh(rows, table["probability"], height=0.6, color=BLUE, alpha=0.75)
+    if "mcse" in table:
+        ax.hlines(rows, table["lower"], table["upper"], color="black", linewidth=1.4)
+    label_rows(ax, table.index)
+    ax.set(
+        xlim=(0, 1),
+        xlabel="inclusion probability" + (", with 90% interval" if "mcse" in table else ""),
+    )
+    return ax
+
+
+def plot_model_space(
+    idata: InferenceData, top: int = 40, *, estimator: int = 1, ax: Axes | None = None
+) -> Axes:
+    """Which terms the `top` models have. Each model is a column as wide as its weight."""
+    require_count("top", top)
+    table = summary(idata, estimator).head(top)
+    terms = (
+        inclusion(idata, estimator).sort_values("probability", ascending=False, kind="stable").index
+    )
+    has_term = (
+        Result.of(idata).groups["scores"]["has_term"].sel(model=list(table.index), term=list(terms))
+    )
+    ax = axes(ax, 9, list_height(len(terms)))
+    edges = np.append(0, table["weight"].cumsum())
+    if len(terms):
+        ax.pcolormesh(
+            edges,
+            np.arange(len(terms) + 1) - 0.5,
+            has_term.to_numpy().T,
+            cmap=ListedColormap(["#e9e9e9", BLUE]),
+            vmin=0,
+            vmax=1,
+            edgecolors="white",
+            linewidth=0.6 if len(table) <= 60 else 0.1,
+        )
+    label_rows(ax, terms)
+    ax.set(
+        xlim=(0, edges[-1]),
+        xlabel=f"cumulative weight of the best {len(table)} models (dark: has the term)",
+    )
+    return ax
+
+
+def plot_weights(
+    idata: InferenceData,
+    x: str | int | pd.Series = "hyper_g",
+    y: str | int | pd.Series = 1,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """One weighting of the candidates against another.
+
+    Each of `x` and `y` is an estimator (1 or 2), a method of `classical_weights`, or a Series.
+    """
+
+    def resolve(choice: str | int | pd.Series) -> pd.Series:
+        if isinstance(choice, pd.Series):
+            return choice.rename(choice.name or "weight")
+        if isinstance(choice, str):
+            return classical_weights(idata, choice).rename(f"{choice} weight")
+        return summary(idata, choice)["weight"].rename(f"D-probability weight, estimator {choice}")
+
+    across, up = resolve(x).align(resolve(y), join="inner")
+    ax, top = axes(ax, 6, 5), 1.06 * max(across.max(), up.max(), 1e-12) if len(up) else 1
+    ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="--")
+    ax.plot(across, up, "o", color=BLUE, alpha=0.55, markersize=5, clip_on=False)
+    favourites = dict.fromkeys([up.idxmax(), across.idxmax()] if len(up) else [])
+    handles = [
+        ax.plot(across[label], up[label], marker, color=RED, markersize=8, clip_on=False)[0]
+        for label, marker in zip(favourites, "^s", strict=False)
+    ]
+    ax.legend(
+        handles,
+        map(literal, favourites),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        frameon=False,
+        fontsize=9,
+    )
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel=literal(across.name), ylabel=literal(up.name))
+    return ax

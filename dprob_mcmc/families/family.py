@@ -1,0 +1,18 @@
+"""What a distribution of continuous noise provides, at location zero and scale one."""
+
+from typing import Protocol
+
+from dprob_mcmc.support.arrays import Floats
+
+
+class Family(Protocol):
+    """A parameter may be an array, which then lies along the last axis of the values."""
+
+    def cdf(self, values: Floats) -> Floats: ...
+
+    def quantile(self, probability: float) -> Floats: ...
+
+    def log_density(self, values: Floats) -> Floats: ...
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Nodes, and weights that sum to one, for the mean of a smooth function."""

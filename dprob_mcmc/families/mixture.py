@@ -1,0 +1,63 @@
+"""For each row, a mixture of shifted and scaled members of one family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from dprob_mcmc.families.family import Family
+from dprob_mcmc.support.arrays import Floats, Ints
+
+_MOST_COMPONENTS = 256
+
+
+def condense(weights: Floats) -> tuple[Ints, Floats]:
+    """At most 256 components and their weights, by systematic resampling if there are more."""
+    kept = np.flatnonzero(weights > 1e-12)
+    if len(kept) <= _MOST_COMPONENTS:
+        return kept, weights[kept] / weights[kept].sum()
+    positions = (np.arange(_MOST_COMPONENTS) + 0.5) / _MOST_COMPONENTS
+    kept, counts = np.unique(np.searchsorted(np.cumsum(weights), positions), return_counts=True)
+    return kept, counts / _MOST_COMPONENTS
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The arrays are rows x components. A component of scale zero is a point mass."""
+
+    family: Family
+    weights: Floats
+    """One row serves for all."""
+    centres: Floats
+    scales: Floats
+
+    @property
+    def mean(self) -> Floats:
+        return (self.weights * self.centres).sum(axis=1)
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Nodes and their weights, both rows x nodes."""
+        standard, shares = self.family.quadrature()
+        nodes = self.centres[..., None] + self.scales[..., None] * standard
+        weights = np.broadcast_to(self.weights[..., None] * shares, nodes.shape)
+        return nodes.reshape(len(nodes), -1), weights.reshape(len(nodes), -1)
+
+    def interval(self, level: float) -> Floats:
+        """The central interval's two ends, by end and row."""
+        origin, unit = self.mean, np.maximum(self.scales.max(axis=1), 1e-300)
+        shifted = (self.centres - origin[:, None]) / unit[:, None]
+        widths = np.maximum(self.scales / unit[:, None], 1e-12)
+        weights = np.broadcast_to(self.weights, shifted.shape)
+
+        def excess(value: Floats, rows: Ints, probability: Floats) -> Floats:
+            below = self.family.cdf((value[:, None] - shifted[rows]) / widths[rows])
+            return (below * weights[rows]).sum(axis=1) - probability
+
+        ends = []
+        for probability in ((1 - level) / 2, (1 + level) / 2):
+            each = shifted + widths * self.family.quantile(probability)
+            bracket = each.min(axis=1) - 1e-6, each.max(axis=1) + 1e-6
+            arguments = np.arange(len(each)), probability
+            root = find_root(excess, bracket, args=arguments, tolerances={"xatol": 1e-12})
+            ends.append(origin + unit * root.x)
+        return np.array(ends)

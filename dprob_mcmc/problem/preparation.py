@@ -1,0 +1,216 @@
+"""From a user's formula and data frame to the clean rows and explicit formulas of a result."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from dprob_mcmc.data import columns
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.formulas.constants import prune
+from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.formulas.terms import Formula
+from dprob_mcmc.reading.summaries import is_total
+from dprob_mcmc.support import limits
+
+RESERVED_LABELS = ("average", "best", "reference")
+_MISSING_CODES = (-99, -999, -9999, 999, 9999, 99999)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    frame: pd.DataFrame
+    """Complete rows of the columns in use: floats, and categoricals with text levels."""
+    formula: str
+    candidates: dict[str, str] | None
+    dropped_rows: int
+    left_out: list[str]
+    """The columns that are not terms, though the formula made them so."""
+    logical: list[str]
+    """The columns of truth values that the frame holds as numbers, for arithmetic."""
+    warnings: list[str]
+
+
+def _parse_candidates(candidates: Any, main: Formula, names: list[str]) -> dict[str, Formula]:
+    if not isinstance(candidates, Mapping) or not candidates:
+        raise InputError(
+            'candidates must be a dict such as {"line": "y ~ x"}, with at least one entry.'
+        )
+    parsed = {}
+    for label, text in candidates.items():
+        if not isinstance(label, str) or not label or label in RESERVED_LABELS:
+            raise InputError(
+                f"A candidate's label must be text other than {quoted(RESERVED_LABELS)}, not "
+                f"{label!r}."
+            )
+        formula = parsed[label] = parse(text, names, dot=main.variables)
+        if formula.response and main.response and formula.response != main.response:
+            raise InputError(
+                f"Candidate {label!r} has the response {formula.response.label}, and the formula "
+                f"has {main.response.label}. Divergences from different responses cannot be "
+                "compared."
+            )
+    return parsed
+
+
+def _is_logical(column: pd.Series) -> bool:
+    """pandas holds truth values with gaps as objects."""
+    return pd.api.types.infer_dtype(column) == "boolean"
+
+
+def _as_numbers(column: pd.Series) -> pd.Series:
+    return columns.as_numbers(column.astype("boolean") if _is_logical(column) else column)
+
+
+def _clean_predictors(
+    data: pd.DataFrame, formulas: list[Formula], notes: list[str]
+) -> dict[str, pd.Series]:
+    parts = [part for formula in formulas for term in formula.terms for part in term.parts]
+    declared = {part.variables[0] for part in parts if part.declares_factor}
+    computed = {name for part in parts if not part.is_column for name in part.variables}
+    computed |= set(formulas[0].response.variables if formulas[0].response else ())
+    plain = {part.variables[0] for part in parts if part.is_column and not part.declares_factor}
+    cleaned = {}
+    for name in dict.fromkeys(name for part in parts for name in part.variables):
+        column, named = data[name], any(name in formula.named for formula in formulas)
+        reason = columns.unfit_reason(column, named=named, declared_factor=name in declared)
+        if reason and named:
+            raise InputError(f"Column {name!r} cannot be a predictor: {reason}.")
+        if reason:
+            notes.append(f"Column {name!r} was left out: {reason}.")
+        elif name in computed or (name in plain and columns.holds_numbers(column)):
+            if name in computed and not (columns.holds_numbers(column) or _is_logical(column)):
+                raise InputError(f"Column {name!r} is categorical, so it cannot be transformed.")
+            cleaned[name] = _as_numbers(column)
+            if not named and columns.counts_rows(cleaned[name]):
+                notes.append(
+                    f"Column {name!r} just counts the rows, and was used as a predictor. If it is "
+                    f'an identifier, leave it out with ". - {quote(name)}" or --predictors.'
+                )
+        else:
+            cleaned[name] = columns.as_factor(column)
+    return cleaned
+
+
+def _suspicions(column: pd.Series) -> list[str]:
+    """Values that are legal, and probably not meant."""
+    if columns.is_factor(column):
+        levels = pd.Series(column.cat.categories)
+        alike = levels[levels.str.casefold().duplicated(keep=False)]
+        message = f"Column {column.name!r} has levels that differ only in case: {quoted(alike)}."
+        return [f"{message} They are treated as different."] if len(alike) else []
+    others = column[~column.isin(_MISSING_CODES)]
+    return [
+        f"Column {column.name!r} holds {code}, far from its other values. If that stands for a "
+        "missing value, empty those cells."
+        for code in _MISSING_CODES
+        if (column == code).any()
+        and others.nunique() > 1
+        and abs(code - others.median()) > 5 * (others.max() - others.min())
+    ]
+
+
+def _without_constants(
+    formulas: list[Formula], table: pd.DataFrame, response: Sequence[str]
+) -> tuple[list[Formula], pd.DataFrame, list[str]]:
+    """The formulas and the columns still in use, and the predictors that are constant.
+
+    A predictor may become constant only when incomplete rows go, and its own gaps then cost none.
+    """
+    factors = [name for name in table if columns.is_factor(table[name])]
+    constant, rows = list[str](), table
+    while True:
+        used = {name for formula in formulas for name in formula.variables}
+        constant += [n for n in table if n in used - {*constant} and rows[n].nunique() == 1]
+        pruned = [prune(formula, constant, factors) for formula in formulas]
+        used = {*response, *(name for formula in pruned for name in formula.variables)}
+        table = table[[name for name in table if name in used]]
+        formulas, rows = pruned, table.dropna()
+        if len(rows) < 4 or all(n in (*constant, *response) or rows[n].nunique() > 1 for n in rows):
+            return formulas, table, constant
+
+
+def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
+    data = columns.as_frame(data)
+    if not 0 < len(data) <= limits.ROWS:
+        remedy = " Fit a random sample, from data.sample()." if len(data) else ""
+        raise InputError(
+            f"The data have {len(data):,} rows; the limits are 4 and {limits.ROWS:,}.{remedy}"
+        )
+    main = parse(formula, list(data.columns))
+    if main.response is None:
+        raise InputError(f'The formula {formula!r} has no response. Write it as "y ~ ...".')
+    listed = {} if candidates is None else _parse_candidates(candidates, main, list(data.columns))
+    formulas, notes = [main, *listed.values()], list[str]()
+    # A change from a baseline may be adjusted for the baseline, as in post - pre ~ pre.
+    if all(any(name in other.variables for other in formulas) for name in main.response.variables):
+        raise InputError(
+            f"Column {main.response.variables[0]!r} is in the response, so it cannot be a "
+            "predictor too."
+        )
+    for name in main.response.variables:
+        is_numeric = columns.holds_numbers(data[name]) or _is_logical(data[name])
+        if main.response.declares_factor or not (is_numeric or data[name].isna().all()):
+            raise InputError(f"The response {name!r} must be numeric: the models are Gaussian.")
+    response = {name: _as_numbers(data[name]) for name in main.response.variables}
+    cleaned = _clean_predictors(data, formulas, notes)
+    unfit = [name for other in formulas for name in other.variables if name not in cleaned]
+    table = pd.DataFrame({n: c.array for n, c in (response | cleaned).items()}, index=data.index)
+    formulas, table, constant = _without_constants(
+        [other.without(unfit) for other in formulas], table, list(response)
+    )
+    notes += [
+        f"Column {name!r} is constant, so the reference does not see it, and terms that it makes "
+        "redundant were left out."
+        if name in table
+        else f"Column {name!r} was left out: it is constant."
+        for name in constant
+    ]
+    used = {name for other in formulas for name in other.variables}
+    predictors = [name for name in cleaned if name in used and name not in constant]
+    complete = table.dropna()
+    if len(complete) < 4:
+        gaps = table.isna().sum()
+        worst = f" Column {gaps.idxmax()!r} has {gaps.max()} missing values." if gaps.max() else ""
+        raise InputError(f"There are too few rows: {len(complete)} are complete.{worst}")
+    if not predictors:
+        raise InputError(
+            " ".join(["The reference needs at least one predictor that varies.", *notes])
+        )
+    if len(predictors) > limits.PREDICTORS:
+        raise InputError(
+            f"There are {len(predictors)} predictors, and the limit is {limits.PREDICTORS}. Name "
+            f'fewer, as in "{main.response.source} ~ '
+            f'{" + ".join(map(quote, predictors[:2]))}".'
+        )
+    for name in complete:
+        if columns.is_factor(complete[name]):
+            complete[name] = complete[name].cat.remove_unused_categories()
+        notes += _suspicions(complete[name])
+    for name in response:
+        values = table[name].dropna().to_numpy()
+        if table.iloc[-1].notna().all() and is_total(values[-1], values[:-1]):
+            notes.append(
+                f"The last value of {name!r} is the sum of the others. If that row holds totals, "
+                "drop it: it was fitted as an observation."
+            )
+    if dropped := len(table) - len(complete):
+        notes.append(
+            f"{dropped:,} of {len(table):,} rows were dropped for missing values in "
+            f"{quoted(table.columns[table.isna().any()])}."
+        )
+    return Prepared(
+        frame=complete,
+        formula=formulas[0].source,
+        candidates=dict(zip(listed, (f.source for f in formulas[1:]), strict=True)) or None,
+        dropped_rows=dropped,
+        left_out=[*unfit, *constant],
+        logical=[
+            name
+            for name in predictors
+            if _is_logical(data[name]) and not columns.is_factor(complete[name])
+        ],
+        warnings=notes,
+    )

@@ -1,0 +1,150 @@
+"""One analysis: its data and settings, in the forms that the reference and the candidates take.
+
+A `Problem` is rebuilt from a `Specification` and the clean rows alone. That is why a saved
+result needs no pickle, and predicts exactly as the fresh one did.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.candidates.linear.fits import Shrinkage
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.pool import Candidates
+from dprob_mcmc.candidates.spaces import Listed, Space
+from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.formulas import legacy
+from dprob_mcmc.formulas.design import Design, response_values, unit_inputs
+from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.terms import Formula
+from dprob_mcmc.problem import spaces
+from dprob_mcmc.problem.columns import Columns, join
+from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.warps import Warp
+from dprob_mcmc.support.arrays import one_blas_thread
+
+
+def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., Formula]:
+    return partial(
+        parse,
+        columns=list(frame.columns),
+        factors=[name for name in frame.columns if is_factor(frame[name])],
+        rules=legacy.numbered(specification.formula_rules),
+    )
+
+
+def shaped(
+    sample: Sample, predictors: list[str], warps: Mapping[str, Any], trend: list[str] | None
+) -> Sample:
+    """With the warps and the trend that a specification records."""
+    return replace(
+        sample,
+        warps={predictors.index(name): Warp(**fields) for name, fields in warps.items()},
+        trend_axes=tuple(sorted(map(predictors.index, trend))) if trend else None,
+    )
+
+
+@dataclass(frozen=True)
+class Problem:
+    specification: Specification
+    frame: pd.DataFrame
+    formula: Formula
+    predictors: list[str]
+    sample: Sample
+    """All that a reference needs."""
+    candidates: Candidates
+    """All that the scoring needs."""
+    columns: Columns
+    """What predictions need besides."""
+
+    @classmethod
+    @one_blas_thread()
+    def build(cls, specification: Specification, frame: pd.DataFrame) -> "Problem":
+        read, rules = _parser(specification, frame), legacy.numbered(specification.formula_rules)
+        formula = read(specification.formula)
+        if formula.response is None:
+            raise InputError(f"The formula {specification.formula!r} has no response.")
+        listed = {label: read(text) for label, text in (specification.candidates or {}).items()}
+        if not listed and not formula.intercept:
+            raise InputError(
+                "Every subset has an intercept. List models without one in candidates=."
+            )
+        for label, other in listed.items():
+            if not other.terms and not other.intercept:
+                raise InputError(f"Candidate {label!r} has no terms and no intercept.")
+        designs = [
+            Design.build(other, frame, rules, specification.logical)
+            for other in listed.values() or [formula]
+        ]
+        if rules is legacy.FORMAT_1:
+            legacy.warn_of_changes(designs, frame)
+        products, positions = join(designs, rules)
+        always = [
+            i for text in specification.always for i in spaces.named_terms(text, formula, read)[0]
+        ]
+        prior = Shrinkage.from_g(specification.g, flat_intercept=specification.mean != "zero")
+        space = (
+            spaces.listed(dict(zip(listed, designs, strict=True)), positions, specification, prior)
+            if listed
+            else spaces.subsets(designs[0], always, prior)
+        )
+        used = dict.fromkeys(n for other in (formula, *listed.values()) for n in other.variables)
+        predictors = [name for name in used if frame[name].nunique() > 1]
+        response = response_values(formula.response, frame, rules)
+        factors = np.array([is_factor(frame[name]) for name in predictors])
+        plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
+        sample = shaped(plain, predictors, specification.warps, specification.trend)
+        columns = Columns(designs, products)
+        geometry = Geometry.build(columns.at(frame, range(len(products))), response)
+        candidates = Candidates(geometry, space)
+        return cls(specification, frame, formula, predictors, sample, candidates, columns)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.candidates.geometry
+
+    @property
+    def space(self) -> Space:
+        return self.candidates.space
+
+    @property
+    def response_name(self) -> str:
+        assert self.formula.response is not None
+        return self.formula.response.label
+
+    def with_sample(self, sample: Sample) -> "Problem":
+        """The same rows and candidates, under another trend or other warps."""
+        warps = {self.predictors[axis]: asdict(warp) for axis, warp in sample.warps.items()}
+        trend = [self.predictors[axis] for axis in sample.trend_axes or ()] or None
+        specification = replace(self.specification, mean=sample.mean, warps=warps, trend=trend)
+        return replace(self, specification=specification, sample=sample)
+
+    def model(self, label: object) -> int:
+        """The number of the model with this label. A subset's terms may come in any order."""
+        space = self.space
+        if not isinstance(label, str):
+            raise InputError(f"A model is named by its label, not by {label!r}.")
+        if isinstance(space, Listed):
+            if label not in space.labels:
+                raise unknown("model", label, space.labels)
+            return space.labels.index(label)
+        try:
+            terms, intercept = spaces.named_terms(
+                label, self.formula, _parser(self.specification, self.frame)
+            )
+        except InputError as error:
+            raise InputError(f"There is no model {label!r}. {error}") from None
+        model = sum(1 << bit for bit, term in enumerate(space.free) if term in terms)
+        is_whole = intercept and space.membership(np.array([model])).sum() == len(terms)
+        if not (is_whole and space.allows(model)):
+            raise InputError(
+                f"There is no model {label!r}: every candidate has an intercept and the terms in "
+                "always=, and an interaction comes with its main effects."
+            )
+        return model

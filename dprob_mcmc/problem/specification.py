@@ -1,0 +1,28 @@
+"""The settings from which, with the clean rows, a problem is rebuilt."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dprob_mcmc.formulas import legacy
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Plain values, fit for JSON. The formulas are written out, with no dot."""
+
+    formula: str
+    mean: str
+    g: float | None
+    always: list[str]
+    candidates: dict[str, str] | None
+    prior_covariance: dict[str, list[list[float]]]
+    formula_rules: int = legacy.FORMAT_1.number
+    """Which rules the formulas are read by. Files of format 1 do not say."""
+    logical: list[str] = field(default_factory=list)
+    """The columns of zeros and ones that came as truth values."""
+    warps: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The fields of each warped predictor's `Warp`."""
+    trend: list[str] | None = None
+    """The predictors of the reference's linear trend, if not all."""
+    noise: str = "gaussian"
+    """The kind of reference."""

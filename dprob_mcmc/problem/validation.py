@@ -1,0 +1,162 @@
+"""Everything that can be refused before any sampling."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, unknown, warn
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.formulas.rules import CURRENT
+from dprob_mcmc.problem.preparation import Prepared, prepare
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.reference.gaussian.shaping import leaves_noise
+from dprob_mcmc.reference.inputs import MEANS
+
+
+@dataclass(frozen=True)
+class Checked:
+    problem: Problem
+    dropped_rows: int
+    warnings: list[str]
+    """Already issued."""
+
+
+def _always(always: Any, prepared: Prepared) -> list[str]:
+    if always is None:
+        return []
+    texts = (
+        list(always) if isinstance(always, Iterable) and not isinstance(always, str) else [always]
+    )
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"always must be a list of terms, not {always!r}.")
+    if texts and prepared.candidates:
+        raise InputError(
+            "always= applies to subsets. With candidates=, put the terms in each formula."
+        )
+    left_out = {*prepared.left_out, *map(quote, prepared.left_out)}
+    return [text for text in texts if text not in left_out]
+
+
+def _covariances(given: Any, prepared: Prepared) -> dict[str, list[list[float]]]:
+    if given is None:
+        return {}
+    if not prepared.candidates or not isinstance(given, Mapping):
+        raise InputError("prior_covariance must be a dict of matrices, by label of candidates=.")
+    for label in given:
+        if label not in prepared.candidates:
+            raise unknown("candidate", str(label), prepared.candidates)
+    try:
+        return {
+            label: np.atleast_2d(np.asarray(matrix, dtype=float)).tolist()
+            for label, matrix in given.items()
+        }
+    except (TypeError, ValueError):
+        raise InputError("Each prior covariance must be a square matrix of numbers.") from None
+
+
+def _check_response(problem: Problem) -> list[str]:
+    values, name = problem.sample.response, problem.response_name
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise InputError(f"The response {name} is constant, so there is nothing to model.")
+    if np.ptp(values) < 1e-100:
+        raise InputError(f"The response {name} varies by less than 1e-100. Rescale it.")
+    if len(np.unique(values)) > 2:
+        return []
+    return [
+        f"The response {name} is binary, and the models are Gaussian. The D-probabilities compare "
+        "linear probability models; logistic regression suits such data better."
+    ]
+
+
+def _check_models(problem: Problem) -> list[str]:
+    geometry, space, aliased = problem.geometry, problem.space, dict[str, None]()
+    rounding = (1e-15 * np.abs(problem.sample.response).max()) ** 2 * geometry.rows
+    for model in space.widest:
+        columns, label = space.columns(model), space.label(model)
+        if geometry.rows < len(columns) + 3:
+            raise InputError(
+                f"There are too few rows: the model {label!r} has {len(columns)} coefficients and "
+                f"needs {len(columns) + 3} complete rows, but there are {geometry.rows}. Use fewer "
+                "terms."
+            )
+        fit = fit_columns(geometry, columns, Shrinkage())
+        if np.abs(fit.root).max() > 1e13:  # rounding error has passed for a new direction
+            raise InputError(
+                f"The columns of the model {label!r} are too nearly collinear to tell its rank. "
+                "Lower the df or degree of a spline or polynomial, or use fewer terms."
+            )
+        if fit.rss <= max(1e-16 * geometry.total_ss, rounding):
+            raise InputError(
+                f"The model {label!r} fits the response exactly, so there is no noise to measure "
+                "a divergence by. Is the response computed from the predictors?"
+            )
+        aliased |= dict.fromkeys(
+            problem.columns.names[c] for c in problem.candidates.fit(model).aliased
+        )
+    if not aliased:
+        return []
+    return [
+        f"Aliased columns: {quoted(aliased)}. Each is a combination of columns before it, as when "
+        "a cell of an interaction is empty or a spline has a knot at or past its end. A model "
+        "with such a column is scored by its rank, and the column gets no coefficient."
+    ]
+
+
+def _check_trend(problem: Problem) -> None:
+    sample = problem.sample
+    if sample.mean != "linear":
+        return
+    columns, rows = sample.trend.shape[1], len(sample.distinct_rows())
+    if rows < columns + 3:
+        raise InputError(
+            f'There are too few rows for mean="linear": its trend has {columns} coefficients and '
+            f'needs {columns + 3} different rows, but there are {rows}. Use mean="constant".'
+        )
+    if not leaves_noise(sample):
+        raise InputError(
+            "The reference's linear trend fits the response exactly, so there is no noise to "
+            "measure a divergence by. Is the response computed from the predictors?"
+        )
+
+
+def check(
+    formula: Any,
+    data: Any,
+    *,
+    mean: str | None,
+    g: float | None = None,
+    candidates: Any = None,
+    always: Any = None,
+    prior_covariance: Any = None,
+) -> Checked:
+    """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
+    if mean is not None:
+        require_choice("mean", mean, MEANS)
+    if g is not None:
+        require_between("g", g)
+    prepared = prepare(formula, data, candidates)
+    specification = Specification(
+        formula=prepared.formula,
+        mean=mean or "constant",
+        g=None if g is None else float(g),
+        always=_always(always, prepared),
+        candidates=prepared.candidates,
+        prior_covariance=_covariances(prior_covariance, prepared),
+        formula_rules=CURRENT.number,
+        logical=prepared.logical,
+    )
+    problem = Problem.build(specification, prepared.frame)
+    warnings = [*prepared.warnings, *_check_response(problem), *_check_models(problem)]
+    _check_trend(problem)
+    for message in warnings:
+        warn(message)
+    return Checked(problem, prepared.dropped_rows, warnings)
+
+
+def check_reference_only(formula: Any, data: Any, mean: str | None) -> Checked:
+    """The same checks, where the formula only names the reference's variables."""
+    return check(formula, data, mean=mean, candidates={"intercept": "1"})

@@ -1,0 +1,67 @@
+"""The choice between the exact and the low-rank reference, and of the rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dprob_mcmc.errors import InputError, require_choice
+from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.kernels.low_rank import choose_degrees
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+)
+from dprob_mcmc.support import limits
+from dprob_mcmc.support.arrays import Floats, thin
+
+TARGET_ERROR = 0.05
+"""The rank is chosen to leave out at most this much variance, in units of the noise's."""
+ACCEPTABLE_ERROR = 1.0
+"""Up to here, the distribution of y is within half a nat of the exact one."""
+
+_ROWS_PER_RANK = 2.5
+"""Below this ratio, the exact likelihood is the cheaper one."""
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Builds the reference that serves a set of points."""
+
+    sample: Sample
+    kind: str
+    many_draws: bool
+
+    def __post_init__(self) -> None:
+        require_choice("approximation", self.kind, ("auto", "exact", "low_rank"))
+        if self.kind == "exact" and self.sample.rows > self._most_exact_rows:
+            raise InputError(
+                f"The exact reference takes at most {limits.EXACT_MCMC_ROWS:,} rows under MCMC and "
+                f"{limits.EXACT_ROWS:,} otherwise, and the data have {self.sample.rows:,}. "
+                'Use approximation="auto" (--approximation auto).'
+            )
+
+    @property
+    def _most_exact_rows(self) -> int:
+        return limits.EXACT_MCMC_ROWS if self.many_draws else limits.EXACT_ROWS
+
+    def build(self, points: Floats, basis: Floats | None = None) -> Reference:
+        sample = self.sample
+        small = sample.rows <= (400 if self.many_draws else 1000)
+        if self.kind == "exact" or (self.kind == "auto" and small):
+            return Reference.build(sample, basis)
+        may_be_exact = self.kind == "auto" and sample.rows <= self._most_exact_rows
+        points = np.vstack([thin(points, 12), points[np.unique(points[BANDWIDTHS].argmin(axis=0))]])
+        points = np.unique(points, axis=0)
+        # The degrees are ranked for evenly spread inputs. The real ones may need more of them.
+        for tolerance in TARGET_ERROR / 2 * 10.0 ** -np.arange(4):
+            degrees = choose_degrees(sample, points, tolerance, limits.RANK)
+            if may_be_exact and len(degrees) >= min(sample.rows / _ROWS_PER_RANK, limits.RANK):
+                return Reference.build(sample, basis)
+            reference = Reference.build(sample, basis, degrees)
+            if len(degrees) == limits.RANK or mean_error(reference, points) <= TARGET_ERROR:
+                break
+        return reference
+
+
+def mean_error(reference: Reference, points: Floats) -> float:
+    return float(np.mean([reference.kernel.error(point) for point in thin(points, 8)]))

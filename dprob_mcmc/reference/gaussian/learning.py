@@ -1,0 +1,96 @@
+"""The Gaussian reference's hyperparameters: sampled, maximised or fixed."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
+from dprob_mcmc.reference.gaussian.posterior import GaussianPosterior
+from dprob_mcmc.reference.gaussian.search import empirical_bayes, find_modes, fits_noise
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.protocol import Draws, Request
+from dprob_mcmc.sampling import chains
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
+from dprob_mcmc.support.progress import progress
+
+
+def _by_empirical_bayes(approximation: Approximation, request: Request) -> Draws:
+    if request.starts == 1:
+        point = empirical_bayes(approximation, np.zeros(len(request.predictors) + 1))
+        return Draws(Hyperparameters.at(point[None, None]), {"method": "eb"})
+    search = searched(approximation, request)
+    mode = search.modes[0].point
+    unmixed = unmixed_modes(search, mode[None, None])
+    notes = several_modes(unmixed, request.predictors, "Empirical Bayes uses only the first.")
+    with progress("Maximising the likelihood", 1, request.show):
+        point = empirical_bayes(approximation, mode)
+    if fits_noise(approximation, point, mode):
+        point = mode
+        notes.append(
+            "The likelihood's maximum explains much of the noise away, without clear support from "
+            'the data, so the posterior mode was used instead. method="mcmc" is safer here.'
+        )
+    settings = {"method": "eb", **search.priors.settings}
+    return Draws(Hyperparameters.at(point[None, None]), settings, warnings=notes)
+
+
+def _chain(*arguments: Any) -> Any:
+    from dprob_mcmc.sampling.nuts import sample_chain
+
+    return sample_chain(*arguments)
+
+
+def _by_mcmc(approximation: Approximation, request: Request) -> Draws:
+    search = searched(approximation, request)
+    reference = approximation.build(plausible_points(search))
+    for is_retry in (False, True):
+        draws = sampled(partial(_chain, reference, search.priors), search, request)
+        error = mean_error(reference, draws.values.points)
+        if error <= ACCEPTABLE_ERROR or is_retry:
+            break
+        # The draws went where the low-rank basis is too coarse. Sample again if it can grow.
+        rank, reference = reference.kernel.rank, approximation.build(draws.values.points)
+        if reference.kernel.rank == rank:
+            break
+    return replace(draws, rank_error=error)
+
+
+def searched(approximation: Approximation, request: Request) -> Search:
+    priors = request.bandwidth_prior, request.scale_prior
+    with progress("Searching for modes", request.starts, request.show) as meter:
+        return find_modes(approximation, *priors, request.starts, meter)
+
+
+def sampled(chain: chains.Chain, search: Search, request: Request) -> Draws:
+    options, seed = request.sampling, request.seed
+    variables, stats = chains.sample(chain, search, options, seed, request.cores, request.show)
+    values = Hyperparameters(variables.pop("bandwidth"), variables.pop("scale"))
+    return Draws(
+        values,
+        {"method": "mcmc", **asdict(options), "random_seed": seed, **search.priors.settings},
+        latent=variables,
+        sample_stats=stats,
+        log_prior=search.priors.log_density(values),
+        warnings=several_modes(
+            unmixed_modes(search, values.points.reshape(*values.scale.shape, -1)),
+            request.predictors,
+            "The chains do not mix between them, so the averages weight them only roughly.",
+        ),
+    )
+
+
+def learn(sample: Sample, request: Request) -> Draws:
+    is_sampled = request.method == "mcmc"
+    whole = Approximation(sample, request.approximation, is_sampled)  # which checks its limits
+    if request.fixed is not None:
+        return Draws(request.fixed, {"method": "fixed"})
+    approximation = replace(whole, sample=sample.for_hyperparameters())
+    return (_by_mcmc if is_sampled else _by_empirical_bayes)(approximation, request)
+
+
+def restore(sample: Sample, draws: Draws, approximation: str) -> GaussianPosterior:
+    is_sampled = draws.settings["method"] == "mcmc"
+    return GaussianPosterior(Approximation(sample, approximation, is_sampled), draws.values.points)

@@ -1,0 +1,51 @@
+"""The reference's statistics at every draw, and its leave-one-out densities."""
+
+from functools import partial
+
+import numpy as np
+
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.left_out import left_out_log_density
+from dprob_mcmc.reference import protocol
+from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.sampling.hyperparameters import (
+    BREAKDOWN,
+    SCALE,
+)
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, blocks
+from dprob_mcmc.support.progress import progress
+
+_DRAWS_PER_TASK = 125
+
+
+def _score(reference: Reference, by_row: bool, points: Floats) -> tuple[Statistics, list[Floats]]:
+    if not by_row:
+        return Statistics.concatenate([reference.statistics(point) for point in points]), []
+    parts = [reference.statistics_and_residuals(point) for point in points]
+    densities = [left_out_log_density(*rows, reference.degrees_of_freedom) for _, rows in parts]
+    return Statistics.concatenate([statistics for statistics, _ in parts]), densities
+
+
+def score_draws(
+    reference: Reference, points: Floats, cores: int | None, show: bool
+) -> tuple[Statistics, Floats]:
+    """The statistics, and log p(y_i | the other rows) by draw unless they would be too many."""
+    largest = reference.sample.largest_scale
+    if np.exp(points[SCALE].max()) > BREAKDOWN * largest:
+        raise InputError(
+            f"A scale of {np.exp(points[SCALE].max()):.3g} is too large for double precision with "
+            f"this many rows. Keep it below {largest:.3g}."
+        )
+    tasks = [points[block] for block in blocks(len(points), _DRAWS_PER_TASK)]
+    score = partial(
+        _score, reference, len(points) * reference.sample.rows <= protocol.MOST_DENSITIES
+    )
+    parts, densities = [], []
+    with progress("Scoring the draws", len(tasks), show) as meter:
+        for statistics, found in runner.run(score, tasks, cores):
+            parts.append(statistics)
+            densities += found
+            meter.advance()
+    return Statistics.concatenate(parts), np.array(densities)

@@ -1,0 +1,1 @@
+"""The process's covariance, exact or of low rank."""

@@ -1,0 +1,112 @@
+"""The exact kernel matrix, built and differentiated in compiled loops."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from dprob_mcmc.reference.inputs import SMALLEST_EXPONENT, Sample, cross_correlation
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+    SCALE,
+)
+from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.compiled import compiled
+
+# The loops visit the pairs i > j column by column, and keep their values packed in that order.
+# Numbers lie in [0, 1] and factor codes are whole, so min(difference^2, 1) serves for both.
+
+
+@compiled(fastmath=True)
+def _exponents(inputs: Floats, rates: Floats, packed: Floats) -> None:
+    predictors, rows = inputs.shape
+    start = 0
+    for j in range(rows - 1):
+        column = packed[start : start + rows - j - 1]
+        for i in range(len(column)):
+            column[i] = 0.0
+        for axis in range(predictors):
+            below, here, rate = inputs[axis, j + 1 :], inputs[axis, j], rates[axis]
+            for i in range(len(column)):
+                column[i] -= rate * min((below[i] - here) ** 2, 1.0)
+        for i in range(len(column)):
+            column[i] = max(column[i], SMALLEST_EXPONENT)
+        start += len(column)
+
+
+@compiled(fastmath=True)
+def _unpack(packed: Floats, variance: float, transposed: Floats) -> None:
+    start = 0
+    for j in range(len(transposed)):
+        transposed[j, j] = variance + 1.0
+        column = transposed[j, j + 1 :]
+        values = packed[start : start + len(column)]
+        for i in range(len(column)):
+            column[i] = variance * values[i]
+        start += len(column)
+
+
+@compiled(fastmath=True)
+def _contract(inputs: Floats, packed: Floats, transposed: Floats, sums: Floats) -> None:
+    predictors, rows = inputs.shape
+    start = 0
+    for j in range(rows):
+        column = transposed[j, j + 1 :]
+        values = packed[start : start + len(column)]
+        total = 0.0
+        for i in range(len(column)):
+            column[i] *= values[i]
+            total += column[i]
+        sums[predictors] += 2.0 * total + transposed[j, j]
+        for axis in range(predictors):
+            below, here, total = inputs[axis, j + 1 :], inputs[axis, j], 0.0
+            for i in range(len(column)):
+                total += column[i] * min((below[i] - here) ** 2, 1.0)
+            sums[axis] += total
+        start += len(column)
+
+
+class ExactKernel:
+    """K itself. Its coordinates are the rows of the data."""
+
+    rank: int | None = None
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._inputs = np.array(sample.inputs.T, order="C")
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._sample,)
+
+    def _buffers(self) -> tuple[Floats, Floats]:
+        """Reused between calls, and one pair a thread, because nutpie's chains share the kernel."""
+        if not hasattr(self._local, "buffers"):
+            rows = self._sample.rows
+            self._local.buffers = (
+                np.empty(rows * (rows - 1) // 2),
+                np.zeros((rows, rows), order="F"),
+            )
+        return self._local.buffers
+
+    def covariance(self, point: Floats) -> Floats:
+        packed, matrix = self._buffers()
+        _exponents(self._inputs, 0.5 * np.exp(-2 * point[BANDWIDTHS]), packed)
+        np.exp(packed, out=packed)
+        _unpack(packed, np.exp(2 * point[SCALE]), matrix.T)
+        return matrix
+
+    def gradient(self, point: Floats, weights: Floats) -> Floats:
+        sums = np.zeros(len(point))
+        _contract(self._inputs, self._buffers()[0], weights.T, sums)
+        sums[BANDWIDTHS] *= np.exp(-2 * point[BANDWIDTHS])
+        return sums * np.exp(2 * point[SCALE])
+
+    def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
+        sample, widths = self._sample, np.exp(point[BANDWIDTHS])
+        return np.exp(2 * point[SCALE]) * cross_correlation(
+            sample.inputs, inputs, sample.is_factor, widths
+        )
+
+    def error(self, point: Floats) -> float:
+        return 0.0

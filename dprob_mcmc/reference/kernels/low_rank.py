@@ -1,0 +1,197 @@
+"""A kernel of low rank, whose cost per evaluation does not depend on the number of rows.
+
+The process f is replaced by its projection on products of orthogonal polynomials. The basis F
+does not depend on the hyperparameters; only the coefficients' covariance S does, and
+K is taken as F S F'. One QR factorisation, F = UB, then turns the n rows into a problem with
+the covariance I + B S B', of the size of the basis.
+
+The error is E|f - Pf|^2 summed over the rows, in units of the noise variance. Half of it bounds
+the KL divergence between the exact and the approximate distribution of y.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import blas, lapack
+from scipy.special import roots_legendre
+
+from dprob_mcmc.reference.inputs import Sample, correlation, squared_distances
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+    SCALE,
+)
+from dprob_mcmc.support.arrays import Floats, Ints, blocks
+
+_MOST_DEGREES = 400
+_SPARE_NODES = 6
+_FEW_VALUES = 12
+_BLOCK_CELLS = 2**21
+
+
+@cache
+def _quadrature(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = roots_legendre(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _legendre(values: Floats, size: int) -> Floats:
+    return legvander(2 * values - 1, size - 1).astype(float) * np.sqrt(2.0 * np.arange(size) + 1)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One predictor's orthonormal functions. `projector @ f(nodes)` gives f's coefficients."""
+
+    nodes: Floats
+    projector: Floats
+    squares: Floats
+    is_factor: bool
+    is_discrete: bool
+
+    @classmethod
+    def build(cls, values: Floats, is_factor: bool, size: int) -> "Axis":
+        nodes = np.unique(values)
+        is_discrete = is_factor or len(nodes) <= _FEW_VALUES
+        if is_discrete:
+            count = len(nodes)
+            functions = np.eye(count) if is_factor else _legendre(nodes, count)
+            functions[:, 0] = 1.0
+            projector = np.linalg.qr(functions)[0].T[:size] / np.sqrt(count)
+        else:
+            nodes, weights = _quadrature(size + _SPARE_NODES)
+            projector = _legendre(nodes, size).T * weights
+        squares = squared_distances(nodes, nodes, is_factor)
+        return cls(nodes, projector, squares, is_factor, is_discrete)
+
+    def functions(self, values: Floats) -> Floats:
+        if self.is_discrete:
+            return len(self.nodes) * self.projector.T[np.searchsorted(self.nodes, values)]
+        return _legendre(values, len(self.projector))
+
+    def covariance(self, bandwidth: float) -> Floats:
+        return self.projector @ correlation(self.squares, bandwidth) @ self.projector.T
+
+    def slope(self, bandwidth: float) -> Floats:
+        """The derivative of `covariance` by log bandwidth."""
+        slopes = correlation(self.squares, bandwidth) * self.squares / bandwidth**2
+        return self.projector @ slopes @ self.projector.T
+
+    def cross(self, values: Floats, bandwidth: float) -> Floats:
+        """The covariance of f(values) with the coefficients. It holds outside [0, 1] too."""
+        squares = squared_distances(values, self.nodes, self.is_factor)
+        return correlation(squares, bandwidth) @ self.projector.T
+
+
+def _ranked_degrees(sample: Sample, bandwidths: Floats, most: int) -> tuple[Ints, Floats]:
+    """The products with the largest prior variance, largest first, and their shares of it."""
+    degrees, shares = np.zeros((1, 0), dtype=np.int64), np.ones(1)
+    for values, is_factor, width in zip(sample.inputs.T, sample.is_factor, bandwidths, strict=True):
+        size = sample.rows if is_factor else int(min(_MOST_DEGREES, 16 + 4 / width))
+        variances = np.diag(Axis.build(values, is_factor, size).covariance(width))
+        products = np.outer(shares, np.maximum(variances, 0)).ravel()
+        order = np.argsort(-products, kind="stable")[:most]
+        earlier, degree = np.divmod(order, len(variances))
+        degrees, shares = np.column_stack([degrees[earlier], degree]), products[order]
+    return degrees, shares
+
+
+def choose_degrees(sample: Sample, points: Floats, tolerance: float, most: int) -> Ints:
+    """The fewest products that keep the error under `tolerance` at every point, were the inputs
+    spread evenly. Returns at most `most`, one row each, with one degree per predictor."""
+    importance: dict[tuple[int, ...], float] = {}
+    for point in points:
+        degrees, shares = _ranked_degrees(sample, np.exp(point[BANDWIDTHS]), most)
+        variance = sample.rows * np.exp(2 * point[SCALE])
+        needed = 1 + np.count_nonzero(1 - np.cumsum(shares) > max(tolerance / variance, 1e-14))
+        for row, share in zip(map(tuple, degrees[:needed]), shares, strict=False):
+            importance[row] = max(importance.get(row, 0.0), share * variance)
+    return np.array(sorted(importance, key=lambda row: -importance[row])[:most])
+
+
+class LowRankKernel:
+    """B S B', in the coordinates of the QR factorisation."""
+
+    def __init__(self, sample: Sample, degrees: Ints, columns: Floats) -> None:
+        """`columns` join the factorisation, and `self.columns` holds them in its coordinates."""
+        self._sample, self._degrees = sample, degrees
+        self.rank: int | None = len(degrees)
+        self._axes = [
+            Axis.build(values, is_factor, int(top) + 1)
+            for values, is_factor, top in zip(
+                sample.inputs.T, sample.is_factor, degrees.max(axis=0), strict=True
+            )
+        ]
+        size = len(degrees) + columns.shape[1]
+        triangle = np.zeros((size, size), order="F")
+        for rows in self._row_blocks():
+            block = np.hstack([self._basis(sample.inputs[rows]), columns[rows]])
+            triangle = lapack.dtpqrt(0, min(size, 64), triangle, block, overwrite_a=1)[0]
+        self._root = np.asfortranarray(triangle[: len(degrees), : len(degrees)])
+        self.columns: Floats = triangle[:, len(degrees) :].copy()
+
+    def _row_blocks(self) -> list[slice]:
+        return blocks(self._sample.rows, _BLOCK_CELLS // len(self._degrees))
+
+    def _products(self, by_axis: Sequence[Floats]) -> Floats:
+        result = by_axis[0][:, self._degrees[:, 0]]
+        for values, degrees in zip(by_axis[1:], self._degrees.T[1:], strict=True):
+            result *= values[:, degrees]
+        return result
+
+    def _basis(self, inputs: Floats) -> Floats:
+        return self._products([a.functions(x) for a, x in zip(self._axes, inputs.T, strict=True)])
+
+    def _cross(self, point: Floats, inputs: Floats) -> Floats:
+        widths = np.exp(point[BANDWIDTHS])
+        return self._products(
+            [a.cross(x, w) for a, x, w in zip(self._axes, inputs.T, widths, strict=True)]
+        )
+
+    def _expand(self, by_axis: Sequence[Floats]) -> Floats:
+        return self._products([m[d] for m, d in zip(by_axis, self._degrees.T, strict=True)])
+
+    def _by_axis(self, point: Floats) -> list[Floats]:
+        return [a.covariance(w) for a, w in zip(self._axes, np.exp(point[BANDWIDTHS]), strict=True)]
+
+    def _rotated(self, point: Floats) -> Floats:
+        half = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, self._expand(self._by_axis(point)))
+        return blas.dtrmm(1.0, self._root, half, side=1, trans_a=1, overwrite_b=1)
+
+    def covariance(self, point: Floats) -> Floats:
+        matrix = np.eye(len(self.columns), order="F")
+        matrix[: self.rank, : self.rank] += self._rotated(point)
+        return matrix
+
+    def gradient(self, point: Floats, weights: Floats) -> Floats:
+        # Against a symmetric matrix, the lower triangle with half the diagonal gives half the sum.
+        lower = np.tril(weights[: self.rank, : self.rank])
+        lower[np.diag_indices_from(lower)] /= 2
+        pulled = blas.dtrmm(1.0, self._root, blas.dtrmm(1.0, self._root, lower, side=1), trans_a=1)
+        by_axis = self._by_axis(point)
+        sums = [
+            np.einsum("ij,ij", pulled, self._expand([*by_axis[:i], slope, *by_axis[i + 1 :]]))
+            for i, slope in enumerate(
+                a.slope(w) for a, w in zip(self._axes, np.exp(point[BANDWIDTHS]), strict=True)
+            )
+        ]
+        sums.append(2 * np.einsum("ij,ij", pulled, self._expand(by_axis)))
+        return np.array(sums) * np.exp(2 * point[SCALE])
+
+    def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
+        result = np.zeros((len(self.columns), len(inputs)), order="F")
+        result[: self.rank] = blas.dtrmm(
+            np.exp(2 * point[SCALE]), self._root, self._cross(point, inputs).T
+        )
+        return result
+
+    def error(self, point: Floats) -> float:
+        inputs = self._sample.inputs
+        shared = sum(
+            np.einsum("ij,ij", self._basis(inputs[rows]), self._cross(point, inputs[rows]))
+            for rows in self._row_blocks()
+        )
+        own = np.trace(self._rotated(point))
+        return max(float(np.exp(2 * point[SCALE]) * (len(inputs) - 2 * shared) + own), 0.0)

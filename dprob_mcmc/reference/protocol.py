@@ -1,0 +1,91 @@
+"""What every reference provides. Nothing above this layer asks which one it has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from dprob_mcmc.families.mixture import Mixture
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.priors import Gamma
+from dprob_mcmc.sampling.settings import Sampling
+from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support.arrays import Floats
+
+MOST_DENSITIES = 10_000_000
+"""Past this many rows times draws, the leave-one-out densities are not kept by draw."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to learn the reference. The fields are `fit`'s arguments, checked."""
+
+    predictors: list[str]
+    method: str
+    bandwidth_prior: Gamma | None
+    scale_prior: Gamma | None
+    fixed: Hyperparameters | None
+    starts: int
+    approximation: str
+    sampling: Sampling
+    seed: int
+    cores: int | None
+    show: bool
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The arrays are by chain and draw."""
+
+    values: Hyperparameters
+    settings: dict[str, Any]
+    """Fit for JSON."""
+    latent: dict[str, Floats] = field(default_factory=dict)
+    """Whatever else the reference samples."""
+    sample_stats: dict[str, Any] = field(default_factory=dict)
+    log_prior: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
+    rank_error: float = 0.0
+    """Of the reference that was sampled."""
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What one pass over the draws finds."""
+
+    statistics: Statistics
+    log_densities: Floats
+    """log p(y_i | the other rows) by draw: all of them, or a few if all would be too many."""
+    fitted: Floats
+    residuals: Floats
+    """Standardised."""
+    noise_variance: float
+    rank: int | None
+    rank_error: float
+    parts: dict[str, Floats] = field(default_factory=dict)
+    """By draw, the parts of the divergence that every Gaussian candidate shares."""
+
+
+class Posterior(Protocol):
+    """A reference with its draws."""
+
+    def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
+        """For candidates in the span of these orthonormal columns."""
+
+    def rows(self, draws: list[int]) -> Iterator[Rows]:
+        """For these draws, counted through the chains."""
+
+    def predictive(self, unit: Floats) -> Mixture:
+        """Of a new response at each of these rows, which are given as `Sample.unit` is."""
+
+    def projection(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean and covariance of columns' times the rows' means."""
+
+
+class Kind(Protocol):
+    """A module that `kinds.KINDS` names."""
+
+    def learn(self, sample: Sample, request: Request) -> Draws: ...
+
+    def restore(self, sample: Sample, draws: Draws, approximation: str) -> Posterior: ...

@@ -1,0 +1,1 @@
+"""Modes, coordinates and chains, for the hyperparameters of any reference."""

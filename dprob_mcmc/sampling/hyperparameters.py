@@ -1,0 +1,63 @@
+"""The process's hyperparameters by name, and as the vector that searches and chains move.
+
+That vector, a *point*, has the logarithms of the bandwidths and then of the scale. Only this file
+knows the order. Leading axes, such as chain and draw, pass through.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dprob_mcmc.support.arrays import Floats
+
+BANDWIDTHS, SCALE = np.s_[..., :-1], np.s_[..., -1]
+"""Their places in a point, or in anything laid out like one."""
+
+
+def joined(bandwidths: ArrayLike, scale: ArrayLike) -> Floats:
+    """Laid out as a point. One scale serves for several sets of bandwidths."""
+    widths = np.asarray(bandwidths, dtype=float)
+    return np.concatenate([widths, np.broadcast_to(scale, widths.shape[:-1])[..., None]], axis=-1)
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    bandwidth: Floats
+    scale: Floats
+
+    @classmethod
+    def at(cls, point: Floats) -> Self:
+        return cls(np.exp(point[BANDWIDTHS]), np.exp(point[SCALE]))
+
+    @property
+    def points(self) -> Floats:
+        """One to a row."""
+        point = np.log(joined(self.bandwidth, self.scale))
+        return point.reshape(-1, point.shape[-1])
+
+
+class Likelihood(Protocol):
+    """What a reference gives to the search and to the chains."""
+
+    @property
+    def largest_scale(self) -> float:
+        """Past this, rounding errors begin to matter."""
+
+    def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
+        """The log likelihood, up to a constant. `rough` allows a cheaper gradient."""
+
+
+BREAKDOWN = 5
+"""At this many times the largest scale, rounding errors reach a quarter of the noise variance."""
+
+
+def anywhere(likelihood: Likelihood, point: Floats, rough: bool) -> tuple[float, Floats]:
+    """For samplers: minus infinity where double precision fails, which is a divergence."""
+    if np.all(np.abs(point) < 230) and point[SCALE] <= np.log(BREAKDOWN * likelihood.largest_scale):
+        try:
+            return likelihood.value_and_gradient(point, rough=rough)
+        except np.linalg.LinAlgError:
+            pass
+    return -np.inf, np.zeros(len(point))

@@ -1,0 +1,74 @@
+"""One chain of NUTS on the hyperparameters. Only workers import this, and with it PyMC."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+
+from dprob_mcmc.sampling.coordinates import Coordinates, tamed
+from dprob_mcmc.sampling.driver import own_model, run_chain, uncompiled
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters, Likelihood
+from dprob_mcmc.sampling.op import DensityOp, Remembered
+from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.priors import Priors
+from dprob_mcmc.sampling.settings import Sampling
+from dprob_mcmc.support.progress import Meter
+
+_COORDINATES_WEIGHT = 150
+"""The mass matrix trusts the coordinates as much as this many warm-up draws."""
+_KEPT_STATISTICS = (
+    "diverging",
+    "energy",
+    "lp",
+    "n_steps",
+    "step_size",
+    "tree_depth",
+    "acceptance_rate",
+)
+_NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
+
+
+def _pymc_options(size: int, settings: Sampling, meter: Meter) -> dict[str, Any]:
+    potential = QuadPotentialFullAdapt(
+        size, np.zeros(size), np.eye(size), _COORDINATES_WEIGHT, adaptation_window=settings.tune + 1
+    )
+    step = pm.NUTS(
+        potential=potential,
+        target_accept=settings.target_accept,
+        step_scale=0.8,
+        compile_kwargs=uncompiled(),
+    )
+    return {"step": step, "compile_kwargs": uncompiled(), "callback": lambda **_: meter.advance()}
+
+
+def sample_chain(
+    likelihood: Likelihood,
+    priors: Priors,
+    mode: Mode,
+    settings: Sampling,
+    rng: np.random.Generator,
+    meter: Meter,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    posterior, size = partial(priors.log_posterior, likelihood), len(mode.point)
+    coordinates = Coordinates.around(posterior, mode)
+    density = DensityOp(Remembered(partial(tamed, partial(coordinates.pull_back, posterior))))
+    with own_model():
+        z = pm.Flat("z", shape=size, initval=rng.standard_normal(size))
+        pm.Potential("density", density(z))
+        if settings.nuts_sampler == "pymc":
+            options = _pymc_options(size, settings, meter)
+        else:
+            options = {"target_accept": settings.target_accept}
+        trace = run_chain(settings, rng, **options)
+    if settings.nuts_sampler != "pymc":
+        meter.advance(settings.tune + settings.draws)
+    points, stretches, _ = coordinates.stretch(trace.posterior["z"].to_numpy()[0])
+    found = trace.sample_stats
+    stats = {
+        name: found[name if name in found else _NUTPIE_NAMES[name]].to_numpy()[0]
+        for name in _KEPT_STATISTICS
+    }
+    # Chains from different modes have different coordinates, so report the density of the point.
+    return vars(Hyperparameters.at(points)), stats | {"lp": stats["lp"] - np.log(stretches).sum(-1)}

@@ -1,0 +1,93 @@
+"""Gamma hyperpriors, and their defaults."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from dprob_mcmc.errors import InputError, require_between
+from dprob_mcmc.sampling.hyperparameters import (
+    SCALE,
+    Hyperparameters,
+    Likelihood,
+    anywhere,
+)
+from dprob_mcmc.support.arrays import Floats
+
+
+class Gamma(NamedTuple):
+    shape: float
+    rate: float
+
+    def log_density(self, value: Floats) -> Floats:
+        constant = self.shape * np.log(self.rate) - gammaln(self.shape)
+        return constant + (self.shape - 1) * np.log(value) - self.rate * value
+
+
+FEW_PREDICTORS = 8
+
+
+def default_bandwidth_prior(predictors: int) -> Gamma:
+    """Every predictor adds to the distance between two rows, so with many the bandwidths grow.
+
+    Otherwise all the rows are far apart, and the process is one more kind of noise.
+    """
+    return Gamma(2.0, 0.5 * min(FEW_PREDICTORS / predictors, 1.0) ** 2)
+
+
+def default_scale_prior(signal_to_noise: float) -> Gamma:
+    """The scale is signal over noise, so its prior stretches with the data's precision."""
+    return Gamma(2.0, 0.5 / max(signal_to_noise, 1.0))
+
+
+def gamma_prior(name: str, value: Any) -> Gamma | None:
+    """Check a user's (shape, rate)."""
+    if value is None:
+        return None
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} must be a gamma prior's (shape, rate), not {value!r}.")
+    require_between(f"The shape of {name}", value[0])
+    require_between(f"The rate of {name}", value[1])
+    return Gamma(float(value[0]), float(value[1]))
+
+
+def pilot_scale_prior(log_scale: Floats) -> tuple[Floats, Floats]:
+    """A log density of log scale, and its slope, for use before the precision is known.
+
+    It rises as a shape-2 gamma does, and falls only as scale^-1/2.
+    """
+    ratio = np.exp(log_scale) / 2
+    return 2 * log_scale - 2.5 * np.log1p(ratio), 2 - 2.5 * ratio / (1 + ratio)
+
+
+@dataclass(frozen=True)
+class Priors:
+    bandwidth: Gamma
+    scale: Gamma | None
+    """None stands for the pilot prior."""
+
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """The log density of a point, Jacobian included, up to a constant."""
+        shape, rate = np.array([self.bandwidth] * (len(point) - 1) + [self.scale or (0, 0)]).T
+        values, slopes = shape * point - rate * np.exp(point), shape - rate * np.exp(point)
+        if self.scale is None:
+            values[SCALE], slopes[SCALE] = pilot_scale_prior(point[SCALE])
+        return float(values.sum()), slopes
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"bandwidth_prior": self.bandwidth, "scale_prior": self.scale}
+
+    def log_density(self, values: Hyperparameters) -> Floats:
+        assert self.scale is not None
+        widths = self.bandwidth.log_density(values.bandwidth).sum(-1)
+        return widths + self.scale.log_density(values.scale)
+
+    def log_posterior(self, likelihood: Likelihood, point: Floats) -> tuple[float, Floats]:
+        """For samplers. The gradient may be rough: it only steers, and the exact value decides."""
+        value, gradient = anywhere(likelihood, point, rough=True)
+        if value == -np.inf:
+            return value, gradient
+        prior, slope = self.value_and_gradient(point)
+        return value + prior, gradient + slope

@@ -1,0 +1,96 @@
+"""`Coordinates` as PyMC transforms, so that `pm.sample` moves in them as our own chains do.
+
+The mixing matrix is triangular, with the scale last. So the bandwidths' map stands alone, and the
+scale's is shifted by a function of the bandwidths, which does not change the Jacobian.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from dprob_mcmc.sampling.coordinates import KNOTS, SOFTNESS, Coordinates
+from dprob_mcmc.support.arrays import Floats
+
+_NEWTON_STEPS = 6
+
+
+def _broken_line(x: Any, corners: Floats, heights: Floats, widths: Floats) -> tuple[Any, Any]:
+    """The value and slope of a line through the corners, with round bends."""
+    slopes = np.diff(heights) / np.diff(corners)
+    past, bends = (x[..., None] - corners[..., 1:-1]) / widths, np.diff(slopes)
+    line = heights[..., 0] + slopes[..., 0] * (x - corners[..., 0])
+    return (
+        line + (bends * widths * pt.softplus(past)).sum(-1),
+        slopes[..., 0] + (bends * pt.sigmoid(past)).sum(-1),
+    )
+
+
+def _stretch(scores: Any, quantiles: Floats) -> tuple[Any, Any]:
+    return _broken_line(scores, KNOTS, quantiles, np.array(SOFTNESS))
+
+
+def _rough_scores(logs: Any, quantiles: Floats) -> Any:
+    """Close to the stretch's inverse, and smooth."""
+    widths = SOFTNESS * (quantiles[..., 2:] - quantiles[..., :-2]) / 2
+    return _broken_line(logs, quantiles, KNOTS, widths)[0]
+
+
+def _scores(logs: Any, quantiles: Floats) -> Any:
+    scores = _rough_scores(logs, quantiles)
+    for _ in range(_NEWTON_STEPS):
+        value, slope = _stretch(scores, quantiles)
+        scores = scores - (value - logs) / slope
+    return scores
+
+
+class BandwidthTransform(Transform):
+    name = "normalised"
+    ndim_supp = 1
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._mixing, self._quantiles = coordinates.mixing[:-1, :-1], coordinates.quantiles[:-1]
+
+    def _stretch(self, value: Any) -> tuple[Any, Any]:
+        return _stretch((self._mixing * value[..., None, :]).sum(-1), self._quantiles)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        scores = _scores(pt.log(value), self._quantiles)
+        return (np.linalg.inv(self._mixing) * scores[..., None, :]).sum(-1).astype(value.dtype)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(self._stretch(value)[0]).astype(value.dtype)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        logs, slopes = self._stretch(value)
+        return (logs + pt.log(slopes * self._mixing.diagonal())).sum(-1)
+
+
+class ScaleTransform(Transform):
+    """For a variable whose last parameter is the bandwidths."""
+
+    name = "normalised"
+    ndim_supp = 0
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        mixing, self._quantiles = coordinates.mixing, coordinates.quantiles
+        self._slopes = np.linalg.solve(mixing[:-1, :-1].T, mixing[-1, :-1])
+        self._spread = mixing[-1, -1]
+
+    def _shift(self, bandwidth: Any) -> Any:
+        return (self._slopes * _rough_scores(pt.log(bandwidth), self._quantiles[:-1])).sum(-1)
+
+    def _stretch(self, value: Any, bandwidth: Any) -> tuple[Any, Any]:
+        return _stretch(self._shift(bandwidth) + self._spread * value, self._quantiles[-1])
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        score = _scores(pt.log(value), self._quantiles[-1])
+        return ((score - self._shift(inputs[-1])) / self._spread).astype(value.dtype)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(self._stretch(value, inputs[-1])[0]).astype(value.dtype)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        log, slope = self._stretch(value, inputs[-1])
+        return log + pt.log(slope * self._spread)

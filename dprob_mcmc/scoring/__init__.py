@@ -1,0 +1,1 @@
+"""Divergences, weights and their averages over the draws."""

@@ -1,0 +1,194 @@
+"""From the statistics of the draws to the `dprob` and `scores` groups."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, logit, logsumexp, softmax
+
+from dprob_mcmc.candidates.pool import Candidates
+from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.families.mixture import condense
+from dprob_mcmc.scoring.weighting import Weighting, weigh
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support import compat
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.progress import progress
+
+INTERVAL = 0.9
+Columns = dict[str, Floats]
+
+
+def _weigh(candidates: Candidates, statistics: Statistics, show: bool) -> list[Weighting]:
+    with progress("Scoring the models", candidates.space.blocks, show) as meter:
+
+        def stream() -> Iterator[tuple[Ints, Floats]]:
+            for block in candidates.log_weights(statistics.average()):
+                yield block
+                meter.advance()
+
+        return weigh(candidates.space, stream())
+
+
+def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Columns:
+    """The posterior spread of a trace, and the Monte Carlo error of a statistic that moves as
+    the mean of `linearised` does."""
+    lower, upper = np.quantile(trace, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], axis=0)
+    sd = linearised.std(axis=0)
+    varies = sd > 1e-150
+    mcse = np.zeros(len(sd))
+    standardised = linearised[:, varies] / sd[varies]  # ArviZ takes a tiny range for a constant
+    by_chain = standardised.reshape(chains, len(trace) // chains, -1)
+    mcse[varies] = sd[varies] * compat.diagnose("mcse", by_chain, "mean")
+    return {
+        f"{name}_sd": trace.std(axis=0),
+        f"{name}_mcse": mcse,
+        f"{name}_lower": lower,
+        f"{name}_upper": upper,
+    }
+
+
+def _log_weights(
+    candidates: Candidates, statistics: Statistics, estimator: int, models: Ints
+) -> Floats:
+    return candidates.log_dprob(models, statistics)[:, estimator] + candidates.log_prior(models)
+
+
+def _sampled_inclusion(
+    space: Subsets, weighting: Weighting, traces: Callable[[Ints], Floats]
+) -> Floats:
+    """Inclusion probabilities by draw, in a space too large to sum at every draw.
+
+    For each of a sample of models, a term's chance given the model's other terms is exact, from
+    the model with that term flipped. Averaging those is far less noisy than counting the models
+    that have the term. The odds are then scaled to be exact at the averaged statistics.
+    """
+    # Light models are sampled more than their weight asks, since some draws make them heavy.
+    chances = np.sqrt(weighting.stand_in_weights) / np.sqrt(weighting.stand_in_weights).sum()
+    kept, counts = condense(chances)
+    weights = counts * chances[kept] / (counts @ chances[kept])
+    models = weighting.stand_ins[kept]
+    own = traces(models)
+    moved = softmax(np.log(weights) + own - own.mean(axis=0), axis=1)
+    result = np.tile(weighting.inclusion, (len(own), 1))
+    for bit, term in enumerate(space.free):
+        flipped = models ^ 1 << bit
+        allowed = np.array([space.allows(int(model)) for model in flipped])
+        log_odds = np.full_like(own, np.inf)
+        log_odds[:, allowed] = own[:, allowed] - traces(flipped[allowed])
+        log_odds[:, flipped > models] *= -1
+        by_draw, at_mean, exact = (
+            logit(np.clip(value, 1e-15, 1 - 1e-15))
+            for value in (
+                (moved * expit(log_odds)).sum(axis=1),
+                weights @ expit(log_odds.mean(axis=0)),
+                weighting.inclusion[term],
+            )
+        )
+        result[:, term] = expit(by_draw - at_mean + exact)
+    return result
+
+
+def _one_estimator(
+    candidates: Candidates,
+    weighting: Weighting,
+    models: Ints,
+    trace: Floats,
+    others: Callable[[Ints], Floats],
+    chains: int,
+) -> tuple[Columns, Columns]:
+    """The traces by draw, and their summaries."""
+    mean, is_sampled = trace.mean(axis=0), len(trace) > 1 and weighting.count > len(models)
+    if is_sampled:
+        stand_in_trace = others(weighting.stand_ins)
+    elif len(trace) > 1:
+        order = np.argsort(models)
+        stand_in_trace = trace[:, order[np.searchsorted(models, weighting.stand_ins, sorter=order)]]
+    else:
+        stand_in_trace = np.zeros((1, len(weighting.stand_ins)))
+    log_share = candidates.log_prior(models) - weighting.log_total
+    weight = np.exp(mean + log_share).clip(max=1)
+    # A draw moves each model's log weight by its deviation, and the total as the stand-ins say.
+    deviation = stand_in_trace - stand_in_trace.mean(axis=0)
+    with np.errstate(divide="ignore"):
+        moved = np.log(weighting.stand_in_weights) + deviation
+    shift = logsumexp(moved, axis=1, keepdims=True)
+    members = candidates.space.membership(weighting.stand_ins).astype(float)
+    excess = members - weighting.stand_in_weights @ members
+    traces = {
+        "log_dprob": trace,
+        "weight": np.exp(trace + log_share - shift).clip(max=1),
+        "inclusion": (weighting.inclusion + np.exp(moved - shift) @ excess).clip(0, 1),
+    }
+    if is_sampled and isinstance(candidates.space, Subsets):
+        traces["inclusion"] = _sampled_inclusion(candidates.space, weighting, others)
+    summaries = {"log_dprob": mean, "weight": weight, "inclusion": weighting.inclusion}
+    if len(trace) > 1:
+        weighted = deviation * weighting.stand_in_weights
+        linearised = {
+            "log_dprob": trace,
+            "weight": weight * (trace - mean - weighted.sum(axis=1, keepdims=True)),
+            "inclusion": weighted @ excess,
+        }
+        for name in linearised:
+            summaries |= _spread(name, traces[name], linearised[name], chains)
+    return traces, summaries
+
+
+def score_models(
+    candidates: Candidates, statistics: Statistics, chains: int, show: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The `dprob` and `scores` groups. Models are in order of estimator 1."""
+    weightings, draws = _weigh(candidates, statistics, show), len(statistics.base)
+    models = np.array(list(dict.fromkeys(np.concatenate([w.leading for w in weightings]))))
+    trace = candidates.log_dprob(models, statistics)
+    traces, summaries = zip(
+        *(
+            _one_estimator(
+                candidates,
+                weighting,
+                models,
+                trace[:, i],
+                partial(_log_weights, candidates, statistics, i),
+                chains,
+            )
+            for i, weighting in enumerate(weightings)
+        ),
+        strict=True,
+    )
+
+    def axis(name: str) -> str:
+        return "term" if name.startswith("inclusion") else "model"
+
+    coords = {
+        "estimator": 1 + np.arange(statistics.estimators),
+        "model": np.array([candidates.space.label(model) for model in models], dtype=object),
+        "term": np.array(candidates.space.terms, dtype=object),
+    }
+    dprob = {
+        name: (
+            ("chain", "draw", "estimator", axis(name)),
+            np.stack([own[name] for own in traces], axis=1).reshape(
+                chains, draws // chains, len(traces), values.shape[1]
+            ),
+        )
+        for name, values in traces[0].items()
+    }
+    scores = {
+        name: (("estimator", axis(name)), np.array([own[name] for own in summaries]))
+        for name in summaries[0]
+    }
+    details = {
+        "number": ("model", models),
+        "rank": ("model", [len(candidates.fit(model).shrinkage) for model in models]),
+        "log_prior": ("model", candidates.log_prior(models)),
+        "has_term": (("model", "term"), candidates.space.membership(models)),
+        "model_count": weightings[0].count,
+        "log_total": ("estimator", [w.log_total for w in weightings]),
+        "effective_models": ("estimator", [w.effective_models for w in weightings]),
+        "stand_in_number": (("estimator", "stand_in"), [w.stand_ins for w in weightings]),
+        "stand_in_weight": (("estimator", "stand_in"), [w.stand_in_weights for w in weightings]),
+    }
+    sample_coords = {"chain": np.arange(chains), "draw": np.arange(draws // chains)}
+    return xr.Dataset(dprob, coords | sample_coords), xr.Dataset({**scores, **details}, coords)

@@ -1,0 +1,1 @@
+"""What passes between a reference and the candidates, which know nothing else of each other."""

@@ -1,0 +1,36 @@
+"""The general seam: a reference gives each row's distribution, and a candidate a log density.
+
+    n KL = sum over rows of [ -entropy - integral of the row's density * E log f(y | parameters) ]
+
+The mean E is over the candidate's posterior, which is what charges it for its parameters.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from dprob_mcmc.support.arrays import Floats
+
+
+class Distributions(Protocol):
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Nodes and their weights, both rows x nodes. Discrete ones are the support."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One draw of a reference, at the rows of the data. Both fields average over whatever the
+    reference integrates out."""
+
+    distributions: Distributions
+    entropy: Floats
+
+
+class Density(Protocol):
+    def log_density(self, nodes: Floats) -> Floats:
+        """The posterior mean of log f(y | the row's predictors), for y given as rows x nodes."""
+
+
+def n_kl(rows: Rows, candidate: Density) -> float:
+    """n times estimator 1."""
+    nodes, weights = rows.distributions.quadrature()
+    return -float(rows.entropy.sum() + (weights * candidate.log_density(nodes)).sum())

@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, files, parallel work, progress and the differences of ArviZ."""

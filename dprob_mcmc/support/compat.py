@@ -1,0 +1,73 @@
+"""The differences between ArviZ 0.x and ArviZ 1. ArviZ is imported only when it is needed."""
+
+import warnings
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dprob_mcmc.support.arrays import Floats
+
+InferenceData = Any
+"""`arviz.InferenceData` under ArviZ 0.x, and `xarray.DataTree` under ArviZ 1."""
+
+
+def _is_arviz_1() -> bool:
+    return not version("arviz").startswith("0.")
+
+
+def quiet_import(name: str) -> ModuleType:
+    """Import ArviZ or PyMC without ArviZ 0.x's announcement of its successor."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return import_module(name)
+
+
+def to_container(groups: Mapping[str, xr.Dataset]) -> InferenceData:
+    if _is_arviz_1():
+        return xr.DataTree.from_dict(dict(groups))
+    return quiet_import("arviz").InferenceData(**groups)
+
+
+def to_groups(container: InferenceData) -> dict[str, xr.Dataset]:
+    """The groups of either container, and none for anything else."""
+    if isinstance(container, xr.DataTree):
+        return {name: child.to_dataset() for name, child in container.children.items()}
+    if isinstance(container, Mapping):
+        return {name: group for name, group in container.items() if isinstance(group, xr.Dataset)}
+    return {}
+
+
+def set_group(container: InferenceData, name: str, group: xr.Dataset) -> None:
+    if isinstance(container, xr.DataTree):
+        container[name] = xr.DataTree(group)
+        return
+    if name in container:
+        delattr(container, name)
+    container.add_groups({name: group})
+
+
+def diagnose(function: str, traces: Floats, method: str) -> Floats:
+    """ArviZ's `rhat`, `ess` or `mcse`, for each column of traces by chain, draw and column."""
+    chains, draws, columns = traces.shape
+    if draws < 4 or not columns or (function == "rhat" and chains < 2):
+        return np.full(columns, np.nan)
+    dataset = xr.Dataset({"x": (("chain", "draw", "column"), traces)})
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return getattr(quiet_import("arviz"), function)(dataset, method=method)["x"].to_numpy()
+
+
+def smooth_weights(log_ratios: Floats, relative_ess: float) -> tuple[Floats, float]:
+    """Pareto-smoothed importance weights that sum to one, and Pareto's k."""
+    if _is_arviz_1():
+        # This one is written for leave-one-out, and so negates its argument.
+        psislw = import_module("arviz_stats.base").array_stats.psislw
+        log_weights, shape = psislw(-log_ratios, r_eff=relative_ess)
+    else:
+        log_weights, shape = quiet_import("arviz").psislw(log_ratios.copy(), reff=relative_ess)
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum(), float(shape)

@@ -1,0 +1,108 @@
+"""The one way that work is spread over cores or machines: chains, scoring and replications.
+
+Everything goes through joblib, so `joblib.parallel_config(backend="dask")` sends it to a cluster.
+A task's seed and its BLAS thread count never depend on where it runs.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from os import PathLike
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+
+from dprob_mcmc.errors import require_count
+from dprob_mcmc.support.arrays import one_blas_thread
+from dprob_mcmc.support.checkpoints import Checkpoint
+from dprob_mcmc.support.files import expanded
+from dprob_mcmc.support.progress import progress
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Seed = int | Sequence[int] | np.ndarray | np.random.Generator | np.random.RandomState | None
+Record = dict[str, Any]
+
+
+def resolve_seed(random_seed: Seed) -> int:
+    """A whole number that can be recorded, and that repeats the run."""
+    seed: Any = random_seed
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**62, dtype=np.int64))
+    if isinstance(seed, list | tuple | range | np.ndarray) and np.size(seed):
+        seed = np.ravel(np.asarray(seed, dtype=object)).tolist()
+        for number in seed:
+            require_count("Each random_seed", number, least=0)
+    elif not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+        require_count("random_seed", seed, least=0)
+        return int(seed)
+    return int(np.random.default_rng(seed).integers(2**62))
+
+
+def generator(seed: int, index: int) -> np.random.Generator:
+    """The random stream of one task."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+
+
+def _call(function: Callable[[Task], Result], task: Task) -> Result:
+    with one_blas_thread():
+        return function(task)
+
+
+def run(
+    function: Callable[[Task], Result], tasks: Sequence[Task], cores: int | None
+) -> Iterator[Result]:
+    """Yield `function(task)` for each task, in order. `cores=None` uses every worker."""
+    if cores is not None:
+        require_count("cores", cores)
+    if cores == 1 or len(tasks) <= 1:
+        return (_call(function, task) for task in tasks)
+    parallel = joblib.Parallel(n_jobs=cores or -1, return_as="generator")
+    return parallel(joblib.delayed(_call)(function, task) for task in tasks)
+
+
+def _replication(
+    function: Callable[[np.random.Generator], Mapping[str, Any]], seed: int, index: int
+) -> str:
+    return json.dumps(dict(function(generator(seed, index))), default=lambda v: v.tolist())
+
+
+def replicate(
+    function: Callable[[np.random.Generator], Mapping[str, Any]],
+    replications: int,
+    *,
+    random_seed: int,
+    cores: int | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> list[Record]:
+    """Run `function(rng)` many times, and return its records in order.
+
+    Parameters
+    ----------
+    function
+        Takes a NumPy generator and returns a dict of numbers, text or lists of them. Bind any
+        other arguments with `functools.partial`.
+    replications, random_seed
+        Replication i gets the same random stream whatever the number of workers or replications.
+    cores
+        The number of workers. By default, every local core, or every worker of the active
+        joblib backend.
+    checkpoint
+        A file that gains one JSON line per finished replication. The same call resumes from it.
+        It is refused if the function's code, its arguments or the variables it uses have changed.
+    """
+    require_count("replications", replications)
+    require_count("random_seed", random_seed, least=0)
+    seed = int(random_seed)
+    file = None if checkpoint is None else Checkpoint(expanded(checkpoint), function, seed)
+    lines = list(file.lines) if file else []
+    remaining = range(len(lines), replications)
+    with progress("Replicating", len(remaining), progressbar) as meter:
+        for line in run(partial(_replication, function, seed), remaining, cores):
+            lines.append(line)
+            if file:
+                file.add(line)
+            meter.advance()
+    return [json.loads(line) for line in lines[:replications]]

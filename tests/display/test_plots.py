@@ -1,0 +1,99 @@
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from helpers import QUIET, fixed, mixed, random_trace
+
+import dprob_mcmc as dp
+from dprob_mcmc.display.printout import power_of_ten, shorten
+from dprob_mcmc.results.tables import evidence
+
+ODD = {
+    "a": "<script>alert(1)</script>",
+    "b": r"cost $\bad{$ & more " + "long " * 20,
+    "f": "{{ 7*7 }}",
+}
+
+
+def test_plots_draw_the_numbers_of_the_tables(ozone):
+    table = dp.summary(ozone)
+    np.testing.assert_allclose(
+        dp.plot_dprob(ozone, 4).lines[0].get_xdata(), table["log_dprob"][:4] / np.log(10)
+    )
+    widths = [bar.get_width() for bar in dp.plot_inclusion(ozone).patches]
+    np.testing.assert_allclose(widths, sorted(dp.inclusion(ozone)["probability"], reverse=True))
+    np.testing.assert_allclose(
+        dp.plot_relevance(ozone).lines[0].get_xdata(),
+        np.sort(ozone["posterior"]["bandwidth"][0, 0]),
+    )
+    ax = dp.plot_model_space(ozone, 256)
+    rows = [label.get_text() for label in ax.get_yticklabels()]
+    assert ax.collections[0].get_array().tolist() == [
+        [row in label.split(" + ") for label in table.index] for row in rows
+    ]
+    points = dp.plot_weights(ozone, "bic", 1).lines[1].get_xydata()
+    assert points[points[:, 1].argmax()] == pytest.approx(
+        [dp.classical_weights(ozone, "bic")[table.index[0]], table["weight"].iloc[0]]
+    )
+
+
+@pytest.fixture(scope="module")
+def oddly_named():
+    idata = dp.evaluate(random_trace(3), "y ~ .", mixed().rename(columns=ODD), **QUIET)
+    dp.calibrate(idata, replicates=19, random_seed=0, **QUIET)
+    return idata
+
+
+def test_a_long_model_still_shows_each_term():
+    terms = [f"{name} measured at the nearest station" for name in ("rain", "wind", "heat")]
+    short = shorten(" + ".join(terms), 60)
+    assert len(short) <= 60
+    assert [term[:4] for term in short.split(" + ")] == ["rain", "wind", "heat"]
+
+
+@pytest.mark.parametrize("name", [name for name in dp.__all__ if name.startswith("plot_")])
+def test_long_and_odd_labels_stay_inside_the_figure(oddly_named, name):
+    figure = getattr(dp, name)(oddly_named).figure
+    figure.canvas.draw()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.05
+    # That box leaves out the width of the axes' own labels.
+    assert all(ax.xaxis.label.get_window_extent().x1 <= figure.bbox.x1 for ax in figure.axes)
+
+
+def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
+    dp.report(fixed("y ~ .", mixed().rename(columns=ODD)), tmp_path / "report.html")
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = (
+        lambda tag, attributes: tags.append((tag, dict(attributes))),
+        texts.append,
+    )
+    parser.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert {"script", "link", "a"}.isdisjoint(tag for tag, _ in tags)
+    assert all(name in "".join(texts) for name in ODD.values())
+    pictures = [
+        base64.b64decode(a["src"].removeprefix("data:image/svg+xml;base64,"))
+        for tag, a in tags
+        if tag == "img"
+    ]
+    assert len(pictures) == 5
+    assert ODD["a"] in "".join(ElementTree.fromstring(pictures[1]).itertext())
+    assert not any(re.search(b"<script", picture) for picture in pictures)
+
+
+def test_tiny_probabilities_print_and_get_the_papers_labels():
+    assert [power_of_ten(np.log(v), 2) for v in (0.256, 9.99e-7, 1.65e-22 * 1.01)] == [
+        "0.26",
+        "1.0e-6",
+        "1.7e-22",
+    ]
+    assert power_of_ten(-5000, 2) == "3.4e-2172"
+    assert [evidence(np.log(v)) for v in (0.006, 1 / 150, 1 / 20, 1 / 3)] == [
+        "very strong",
+        "strong",
+        "positive",
+        "bare mention",
+    ]
