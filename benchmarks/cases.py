@@ -80,6 +80,22 @@ def ozone(sampler: str, seed: str) -> dict[str, float]:
     }
 
 
+def flexible_ozone(seed: str) -> dict[str, float]:
+    """The whole call, and the worst diagnostics of the leading divergences and their parts."""
+    start = time.perf_counter()
+    idata = dp.fit("O3 ~ .", dp.load_ozone(), noise="flexible", random_seed=int(seed), **QUIET)
+    elapsed, names = time.perf_counter() - start, ["log_dprob", "spread", "shape"]
+    import arviz as az
+
+    r_hat, ess = az.rhat(idata, var_names=names), az.ess(idata, var_names=names)
+    return {
+        "seconds": elapsed,
+        "r_hat": max(float(r_hat[name].max()) for name in names),
+        "ess": min(float(ess[name].min()) for name in names),
+        "ess of the hyperparameters": smallest_ess(idata),
+    }
+
+
 def own_sampling(seed: str) -> dict[str, float]:
     """The same work as `ozone`, by the user's own call of pm.sample."""
     start = time.perf_counter()
@@ -166,6 +182,15 @@ def many_rows(rows: str, predictors: str, method: str) -> dict[str, float]:
     data, start = long_data(int(rows), int(predictors)), time.perf_counter()
     idata = dp.fit("y ~ .", data, method=method, random_seed=0, **QUIET)
     return {"seconds": time.perf_counter() - start, "rank": Result.of(idata).settings["rank"]}
+
+
+def flexible_rows(rows: str) -> dict[str, float]:
+    """The noise is skewed, and grows with the first of two predictors."""
+    data, rng = long_data(int(rows), 2), np.random.default_rng(1)
+    data["y"] += 2 * data["x0"] * (rng.gamma(2, size=len(data)) - 2)
+    start = time.perf_counter()
+    idata = dp.fit("y ~ .", data, noise="flexible", random_seed=0, **QUIET)
+    return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
 
 
 def accuracy(method: str) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Run the benchmarks, with nothing else running, and print each ratio beside its target.
 
-    python benchmarks/run.py [--repeats N] [sampling gradient scoring subsets rows]
+    python benchmarks/run.py [--repeats N] [sampling gradient scoring subsets rows flexible]
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
 """
@@ -132,8 +132,23 @@ def rows(repeats: int) -> None:
         show(f"Largest low-rank error at 2,000 rows ({what})", figure, "0.5, 0.02", errors["MB"])
 
 
+def flexible(repeats: int) -> None:
+    runs = [(measure("ozone", "pymc", s), measure("flexible_ozone", s)) for s in range(repeats)]
+    gaussian, found = (pd.DataFrame(list(part)) for part in zip(*runs, strict=True))
+    elapsed, memory = found["seconds"].median(), found["MB"].median()
+    figure = f"{elapsed / gaussian['seconds'].median():.1f}x ({elapsed:.0f} s)"
+    show("Flexible noise on ozone, over the Gaussian fit", figure, "at most 3x", memory)
+    figure = f"R-hat {found['r_hat'].max():.3f}, ESS {found['ess'].min():.0f}"
+    show("Its divergences, in the worst run", figure, "1.01, 400", memory)
+    small, large = (measure("flexible_rows", rows) for rows in (2000, 20000))
+    figure = f"{large['seconds'] / small['seconds']:.1f}x ({large['seconds']:.0f} s)"
+    show("Flexible noise, 20,000 rows over 2,000", figure, "at most 15x, 2 GB", large["MB"])
+
+
 def main() -> None:
-    suites = {suite.__name__: suite for suite in (gradient, scoring, subsets, sampling, rows)}
+    suites = {
+        suite.__name__: suite for suite in (gradient, scoring, subsets, sampling, rows, flexible)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=list(suites))
     parser.add_argument("--repeats", type=int, default=3)

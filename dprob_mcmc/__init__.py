@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "checks.calibration": ["Calibration", "calibrate"],
+    "checks.decomposition": ["decompose"],
     "checks.gap": ["misfit"],
     "checks.reference": ["check_reference"],
     "checks.sensitivity": ["prior_sensitivity"],
@@ -24,6 +25,7 @@ _HOMES = {
     "errors": ["DProbWarning", "InputError"],
     "analysis.evaluation": ["evaluate"],
     "analysis.fitting": ["fit"],
+    "display.noise_plots": ["plot_noise", "plot_spread"],
     "display.page": ["report"],
     "display.model_plots": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
     "display.reference_plots": ["plot_calibration", "plot_misfit", "plot_relevance"],
@@ -45,6 +47,7 @@ __all__ = [
     "check_reference",
     "classical_weights",
     "coefficients",
+    "decompose",
     "describe",
     "effective_models",
     "evaluate",
@@ -59,7 +62,9 @@ __all__ = [
     "plot_inclusion",
     "plot_misfit",
     "plot_model_space",
+    "plot_noise",
     "plot_relevance",
+    "plot_spread",
     "plot_weights",
     "predict",
     "prior_sensitivity",
@@ -78,6 +83,7 @@ if TYPE_CHECKING:
     from dprob_mcmc.analysis.fitting import fit
     from dprob_mcmc.analysis.theory import true_divergence
     from dprob_mcmc.checks.calibration import Calibration, calibrate
+    from dprob_mcmc.checks.decomposition import decompose
     from dprob_mcmc.checks.gap import misfit
     from dprob_mcmc.checks.reference import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
@@ -88,6 +94,7 @@ if TYPE_CHECKING:
         plot_model_space,
         plot_weights,
     )
+    from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
     from dprob_mcmc.display.page import report
     from dprob_mcmc.display.printout import describe
     from dprob_mcmc.display.reference_plots import plot_calibration, plot_misfit, plot_relevance

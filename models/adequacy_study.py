@@ -73,9 +73,9 @@ def simulate(rng: np.random.Generator, name: str, settings: str) -> tuple[pd.Dat
 def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, bool]:
     data, idata = simulate(rng, name, settings)
     ordered = data.sort_values("x0")  # the rainbow test compares the middle rows with all of them
-    least_squares = sm.OLS(
-        ordered["y"].to_numpy(), sm.add_constant(ordered.drop(columns="y").to_numpy())
-    ).fit()
+    response = ordered.pop("y").to_numpy()
+    response = (response - response.mean()) / response.std()  # or RESET's cubes lose digits
+    least_squares = sm.OLS(response, sm.add_constant(ordered.to_numpy())).fit()
     calibrate = partial(dp.calibrate, idata, random_seed=rng, cores=1, progressbar=False)
     p_values = {
         "calibrate": calibrate().p_value,

@@ -9,13 +9,13 @@ import pandas as pd
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.reference.gaussian.approximation import Approximation
-from dprob_mcmc.reference.gaussian.search import DEFAULT_STARTS, find_modes
+from dprob_mcmc.reference.gaussian.search import DEFAULT_STARTS
+from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.protocol import Request
 from dprob_mcmc.results import origin
-from dprob_mcmc.sampling.modes import plausible_points
 from dprob_mcmc.sampling.priors import gamma_prior
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import one_blas_thread
-from dprob_mcmc.support.progress import Meter
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -49,6 +49,7 @@ def reference_model(
     data: pd.DataFrame,
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
+    noise: Literal["gaussian", "flexible"] | None = None,
     bandwidth_prior: UserPrior = None,
     scale_prior: UserPrior = None,
     starts: int = DEFAULT_STARTS,
@@ -64,6 +65,11 @@ def reference_model(
 
         reference_model("y ~ x", data, bandwidth_prior=partial(pm.LogNormal, mu=0, sigma=1))
 
+    With `noise="flexible"` the model has the noise's variables too, and a step method of its own:
+
+        with reference_model("y ~ x", data, noise="flexible") as model:
+            trace = pm.sample(step=model.step(), tune=100)
+
     A low-rank basis is chosen around that mode, and nothing here can tell if your own sampler
     leaves it. So the default is exact.
     """
@@ -72,26 +78,18 @@ def reference_model(
         None if callable(prior) else gamma_prior(name, prior)
         for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
     ]
-    checked = validation.check_reference_only(formula, data, mean)
+    checked = validation.check_reference_only(formula, data, mean, noise)
     has_priors = bandwidth_prior is not None or scale_prior is not None
     problem = defaults.settle(checked, mean, keep_scale=has_priors).problem
-    kind = Approximation(problem.sample.for_hyperparameters(), approximation, many_draws=True)
-    search = find_modes(kind, gammas[0], gammas[1], starts, Meter())
-    pm = compat.quiet_import("pymc")
-    from dprob_mcmc.reference.gaussian.model import build_model
-    from dprob_mcmc.sampling.op import MarginalLikelihood
-
-    reference = kind.build(plausible_points(search))
-    model = build_model(
-        MarginalLikelihood(reference, len(problem.predictors), for_sampling=True),
-        problem.predictors,
-        search,
-        bandwidth_prior if callable(bandwidth_prior) else None,
-        scale_prior if callable(scale_prior) else None,
-    )
+    request = Request(problem.predictors, gammas[0], gammas[1], starts, approximation)
+    given = {"bandwidth": bandwidth_prior, "scale": scale_prior}
+    own = {name: prior for name, prior in given.items() if callable(prior)}
+    pm, kind = compat.quiet_import("pymc"), KINDS[problem.specification.noise].load()
+    model, settings = kind.model(problem.sample, request, own)
     # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
     with model:
-        pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in model.free_RVs))
-        record = origin.Origin.of(problem, {}).without_candidates()
+        variables = [rv for rv in model.free_RVs if rv.name not in kind.LATENT]
+        pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in variables))
+        record = origin.Origin.of(problem, settings).without_candidates()
         pm.Data(origin.NAME, record.to_numbers())
     return model

@@ -14,7 +14,8 @@ from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import shaped
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
-from dprob_mcmc.reference.protocol import Draws
+from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.protocol import Draws, Kind
 from dprob_mcmc.results.assembly import assemble
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
@@ -88,6 +89,17 @@ def _sampled_mean(groups: dict[str, xr.Dataset], origin: Origin | None) -> str |
     return None
 
 
+def _sampled_noise(groups: dict[str, xr.Dataset], origin: Origin | None) -> str:
+    if origin is not None:
+        return origin.specification["noise"]
+    if "process" in groups["posterior"] and "lean" in groups["posterior"]:
+        raise InputError(
+            "The trace is of a flexible reference, but has lost the record of it. Pass the whole "
+            "trace, and thin it as in trace.isel(draw=slice(None, None, 2))."
+        )
+    return "gaussian"
+
+
 def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
     """A note on the earlier fit's options that the call neither repeats nor replaces."""
     is_replaced = options["candidates"] is not _LEFT_OUT and not options["candidates"]
@@ -130,7 +142,7 @@ def _unknown_origin(posterior: xr.Dataset, checked: validation.Checked, mean: An
 
 
 def _draws(
-    groups: dict[str, xr.Dataset], values: Hyperparameters, inherited: dict[str, Any]
+    groups: dict[str, xr.Dataset], values: Hyperparameters, inherited: dict[str, Any], kind: Kind
 ) -> Draws:
     def by_draw(group: str) -> dict[str, xr.DataArray]:
         variables = groups.get(group, xr.Dataset()).data_vars.items()
@@ -146,11 +158,13 @@ def _draws(
     ]
     if not log_priors and LOG_PRIOR in by_draw("posterior"):
         log_priors = [by_draw("posterior")[LOG_PRIOR].to_numpy()]
+    latent = by_draw("posterior") | by_draw("latent")
     method = "mcmc" if values.scale.size > 1 else "fixed"
     settings: dict[str, Any] = {"method": method, "nuts_sampler": "external"} | inherited
     return Draws(
         values,
         settings,
+        latent={name: latent[name].to_numpy() for name in kind.LATENT if name in latent},
         sample_stats={
             name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2
         },
@@ -166,6 +180,7 @@ def evaluate(
     data: pd.DataFrame,
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
+    noise: Literal["gaussian", "flexible"] | None = None,
     g: float | None = _LEFT_OUT,
     candidates: Mapping[str, str] | None = _LEFT_OUT,
     prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
@@ -177,7 +192,7 @@ def evaluate(
     """Score candidates on any trace with `bandwidth` and `scale`, and return what `fit` does.
 
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
-    and rows need no new sampling. The reference keeps the mean and the warps that it was sampled
+    and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
     The other arguments are those of `fit`. If the earlier fit had one that is left out here, there
     is a warning.
@@ -189,6 +204,12 @@ def evaluate(
         raise InputError(
             f"The trace was sampled with mean={sampled!r}, not {mean!r}. Leave mean out."
         )
+    found = _sampled_noise(groups, origin)
+    if noise and noise != found:
+        raise InputError(
+            f"The trace was sampled with noise={found!r}, not {noise!r}. Leave noise out, or fit "
+            "afresh."
+        )
     options: dict[str, Any] = {
         "g": g,
         "candidates": candidates,
@@ -198,7 +219,9 @@ def evaluate(
     given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
     is_partial = origin is not None and origin.specification["trend"]
-    checked = validation.check(formula, data, mean=None if is_partial else mean or sampled, **given)
+    checked = validation.check(
+        formula, data, mean=None if is_partial else mean or sampled, noise=found, **given
+    )
     problem = checked.problem
     values = _values(groups["posterior"], problem.predictors)
     if origin is None:
@@ -212,6 +235,6 @@ def evaluate(
     for message in notes:
         warn(message)
     checked = replace(checked, problem=problem, warnings=checked.warnings + notes)
-    draws = _draws(groups, values, origin.settings if origin else {})
+    draws = _draws(groups, values, origin.settings if origin else {}, KINDS[found].load())
     result = assemble(defaults.note_squeezed(checked), draws, approximation, cores, progressbar)
     return compat.to_container(result.groups)

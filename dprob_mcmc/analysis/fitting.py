@@ -47,6 +47,7 @@ def analyse(
     *,
     method: str = "mcmc",
     mean: str | None = None,
+    noise: str | None = None,
     bandwidth_prior: Any = None,
     scale_prior: Any = None,
     bandwidth: Any = None,
@@ -79,7 +80,7 @@ def analyse(
     )
     options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
     seed = runner.resolve_seed(random_seed)
-    checked = validation.check(formula, data, mean=mean, **candidate_options)
+    checked = validation.check(formula, data, mean=mean, noise=noise, **candidate_options)
     checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
     problem = checked.problem
     fixed = _fixed_values(bandwidth, scale, problem.predictors) if method == "fixed" else None
@@ -107,6 +108,7 @@ def fit(
     *,
     method: Literal["mcmc", "eb", "fixed"] = "mcmc",
     mean: Literal["constant", "linear", "zero"] | None = None,
+    noise: Literal["gaussian", "flexible"] | None = None,
     bandwidth_prior: tuple[float, float] | None = None,
     scale_prior: tuple[float, float] | None = None,
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
@@ -143,6 +145,11 @@ def fit(
         trend in those whose slopes are clear.
         A very skewed predictor is warped unless the mean is "zero". With fixed hyperparameters or
         a prior of your own, nothing is warped and the default is "constant".
+    noise
+        The reference's. "gaussian", the default, has one variance, so the divergence sees only a
+        wrong mean. "flexible" lets the noise change in size and shape with the predictors, and
+        `decompose` then says which part of a candidate is wrong. It is always sampled, and has
+        estimator 1 only.
     bandwidth_prior, scale_prior
         Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
         ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"

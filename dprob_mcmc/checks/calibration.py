@@ -1,24 +1,28 @@
 """A test of adequacy: a statistic's distribution when the candidate is true."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks import LEVEL, shape, spread
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
+from dprob_mcmc.checks.leftovers import Leftovers
 from dprob_mcmc.checks.prior_conflict import prior_p_value
 from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
-from dprob_mcmc.errors import require_choice, require_count
+from dprob_mcmc.errors import InputError, require_choice, require_count
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 DEFAULT_REPLICATES = 199
 DEFAULT_SIMULATION = "wild"
+_NOISE_TESTS = {"spread": spread.statistics, "shape": shape.statistics}
 _PRIOR_SHARE = 0.1
 """Of the test's level, for a conflict with the candidate's prior."""
 
@@ -28,14 +32,15 @@ class Calibration:
     """The outcome of `calibrate`."""
 
     p_value: float
-    """(1 + simulated statistics at or below the observed one) / (1 + replicates), or less if the
-    candidate's prior conflicts with the data."""
+    """(1 + simulated statistics at or below the observed one) / (1 + replicates). With several
+    parts, it is the smallest times their number. It is less if the candidate's prior conflicts with
+    the data."""
     mcse: float
     """The Monte Carlo standard error of `p_value`."""
     observed: float
     simulated: Floats
     statistic: str
-    """What `observed` and `simulated` are."""
+    """What `observed` and `simulated` are. They belong to the test of the mean."""
     model: str
     """The candidate that was named, or else the best one."""
     best_of_all: bool
@@ -44,9 +49,13 @@ class Calibration:
     random_seed: int
     simulation: str = "gaussian"
     p_values: dict[str, float] = field(default_factory=dict)
-    """By what is tested: "mean", and "prior" if the candidate's is not flat."""
+    """By what is tested: "mean"; "spread" and "shape" under flexible noise; and "prior" if the
+    candidate's is not flat."""
 
     def __repr__(self) -> str:
+        if len(self.p_values) > 1:
+            parts = ", ".join(f"{part}: {value:.3g}" for part, value in self.p_values.items())
+            return f"Calibration(model={self.model!r}, p_value={self.p_value:.3g}, {parts})"
         return (
             f"Calibration(model={self.model!r}, p_value={self.p_value:.3g}, mcse={self.mcse:.1g}, "
             f"observed={self.observed:.2f}, {len(self.simulated)} simulated with median "
@@ -60,6 +69,31 @@ class Calibration:
             "p_values": json.dumps(self.p_values),
         }
         return xr.Dataset({"simulated": ("replicate", details.pop("simulated"))}, attrs=details)
+
+
+def _p_value(values: Floats) -> float:
+    # With nothing left to test, as in a saturated model, all the statistics tie but for rounding.
+    return float(np.mean(values <= values[0] + 1e-7))
+
+
+@one_blas_thread()
+def noise_p_values(
+    problem: Problem,
+    model: int,
+    parts: Sequence[str],
+    replicates: int,
+    seed: int,
+    cores: int | None,
+    show: bool,
+) -> dict[str, float]:
+    """For those of the parts that concern the noise. They need no draws of the reference."""
+    if not (tested := [part for part in parts if part in _NOISE_TESTS]):
+        return {}
+    leftovers = Leftovers.of(problem.sample, LeastSquares.of(problem, model), seed)
+    return {
+        part: _p_value(_NOISE_TESTS[part](leftovers, replicates + 1, cores, show))
+        for part in tested
+    }
 
 
 def _statistics(
@@ -97,17 +131,18 @@ def run_calibration(
     show: bool,
 ) -> Calibration:
     require_choice("estimator", estimator, (1, 2))
-    require_choice("simulation", simulation, NOISES)
-    require_replicates(replicates)
+    require_test(result.parts, replicates, simulation)
     if cores is not None:
         require_count("cores", cores)
     number, is_best = result.model(model, estimator), model in (None, "best")
     values, statistic = _statistics(
         result, number, is_best, simulation, replicates + 1, seed, estimator, cores, show
     )
-    # With nothing left to test, as in a saturated model, all the statistics tie but for rounding.
-    p_value = float(np.mean(values <= values[0] + 1e-7))
-    p_values, mcse = {"mean": p_value}, float(np.sqrt(p_value * (1 - p_value) / replicates))
+    p_values = {"mean": _p_value(values)}
+    p_values |= noise_p_values(result.problem, number, result.parts, replicates, seed, cores, show)
+    least, tests = min(p_values.values()), len(p_values)
+    p_value = min(tests * least, 1.0)
+    mcse = tests * float(np.sqrt(least * (1 - least) / replicates))
     if (conflict := prior_p_value(result.problem, number)) is not None:
         p_values["prior"] = conflict
         if conflict / _PRIOR_SHARE < min(p_value, LEVEL):
@@ -127,9 +162,15 @@ def run_calibration(
     )
 
 
-def require_replicates(replicates: int) -> None:
-    """With fewer, the test could never reject, and its silence would pass for approval."""
-    require_count("replicates", replicates, least=round(1 / LEVEL) - 1)
+def require_test(parts: Sequence[str], replicates: int, simulation: str) -> None:
+    require_choice("simulation", simulation, NOISES)
+    # With fewer, the test could never reject, and its silence would pass for approval.
+    require_count("replicates", replicates, least=round(len(parts) / LEVEL) - 1)
+    if simulation == "gaussian" and _NOISE_TESTS.keys() & set(parts):
+        raise InputError(
+            'simulation="gaussian" assumes the very noise that this fit puts to the test. Leave '
+            "simulation out."
+        )
 
 
 def calibrate(
@@ -157,6 +198,9 @@ def calibrate(
         is not. Its statistic is the log D-probability over a fixed grid of hyperparameters, which
         is near the fit's own but is not that number.
         A fit with fixed hyperparameters is tested by its own log D-probability under either.
+
+    Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
+    its level when the other parts are wrong.
 
     A candidate is also rejected if its prior holds its fit far from the data.
 

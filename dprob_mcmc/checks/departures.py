@@ -52,7 +52,7 @@ class Departure:
         return linalg.solve(landmarks[1], self._correlation(inputs, landmarks[0]).T).T
 
 
-def _unit(values: Floats) -> Floats:
+def rescaled(values: Floats) -> Floats:
     return (values - values.min()) / np.ptp(values)
 
 
@@ -61,8 +61,8 @@ def _along(values: Floats, weight: float) -> list[Departure]:
     numeric = np.zeros(1, dtype=bool)
     return [
         # Logarithms, roots and reciprocals all bend most at the low end.
-        Departure((_unit(np.log(values + _EDGE)),), numeric, 3.0, 4 * weight),
-        Departure((_unit(np.log(1 - values + _EDGE)),), numeric, 3.0, weight),
+        Departure((rescaled(np.log(values + _EDGE)),), numeric, 3.0, 4 * weight),
+        Departure((rescaled(np.log(1 - values + _EDGE)),), numeric, 3.0, weight),
         *(Departure((values,), numeric, width, weight) for width in (0.15, 0.05, 0.015)),
     ]
 
@@ -99,5 +99,5 @@ def departures(sample: Sample, fitted: Floats, was_chosen: bool) -> list[Departu
     # likely as all the other faults together.
     if count > 1 and np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
         weight = min(6.0 * count - 9, 18.0)
-        found.append(Departure((_unit(fitted),), np.zeros(1, dtype=bool), 1.0, weight))
+        found.append(Departure((rescaled(fitted),), np.zeros(1, dtype=bool), 1.0, weight))
     return found

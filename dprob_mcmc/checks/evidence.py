@@ -9,6 +9,7 @@ depend on the number of rows. For a residual r with m degrees of freedom, the ev
 which is averaged over the departures and over t.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -72,6 +73,33 @@ def _weighted(
     return [(weight, evidence) for weight, evidence in found if evidence is not None]
 
 
+def weigh_departures(
+    options: list[Departure],
+    span: Floats,
+    lines: Floats,
+    residuals: Callable[[slice], Floats],
+    count: int,
+    cores: int | None,
+    show: bool,
+) -> Floats:
+    """The log Bayes factors of `count` residuals outside the span, which come in batches of
+    columns of unit length. A low one speaks for the departures."""
+    rows, weighted = len(span), partial(_weighted, span, lines)
+    groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
+    batches, result = blocks(count, _CELLS_AT_ONCE // rows), np.zeros(count)
+    cores = cores if rows * len(options) > _WORTH_WORKERS else 1
+    with progress("Calibrating", len(batches) * len(groups), show) as meter:
+        for batch in batches:
+            found = []
+            for part in runner.run(partial(weighted, residuals(batch)), groups, cores):
+                found += part
+                meter.advance()
+            if found:
+                weights, evidence = map(np.array, zip(*found, strict=True))
+                result[batch] = -logsumexp(evidence, axis=0, b=weights[:, None] / weights.sum())
+    return result
+
+
 def log_bayes_factors(
     sample: Sample,
     simulator: Simulator,
@@ -82,19 +110,12 @@ def log_bayes_factors(
 ) -> Floats:
     """Of the simulator's first `count` responses. A low one speaks against the candidate."""
     source = simulator.source
-    options = departures(sample, source.fitted, was_chosen)
-    weighted = partial(_weighted, source.span, _other_lines(sample, source.span))
-    groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
-    batches, result = blocks(count, _CELLS_AT_ONCE // sample.rows), np.zeros(count)
-    cores = cores if sample.rows * len(options) > _WORTH_WORKERS else 1
-    with progress("Calibrating", len(batches) * len(groups), show) as meter:
-        for batch in batches:
-            residuals = simulator.residuals(batch) / np.linalg.norm(source.residual)
-            found = []
-            for part in runner.run(partial(weighted, residuals), groups, cores):
-                found += part
-                meter.advance()
-            if found:
-                weights, evidence = map(np.array, zip(*found, strict=True))
-                result[batch] = -logsumexp(evidence, axis=0, b=weights[:, None] / weights.sum())
-    return result
+
+    def residuals(batch: slice) -> Floats:
+        return simulator.residuals(batch) / np.linalg.norm(source.residual)
+
+    options, lines = (
+        departures(sample, source.fitted, was_chosen),
+        _other_lines(sample, source.span),
+    )
+    return weigh_departures(options, source.span, lines, residuals, count, cores, show)

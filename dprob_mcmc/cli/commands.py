@@ -13,10 +13,12 @@ import pandas as pd
 
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.display import printout
+from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
 from dprob_mcmc.reading.tables import Table, read_rows
+from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.results import storage, tables
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.files import expanded, require_writable
@@ -47,8 +49,9 @@ def _print_result(result: Result, options: Namespace) -> None:
         print(printout.describe(result, options.estimator))
         return
     _print_table(tables.summary(result, options.estimator).reset_index(), "csv")
-    if verdict := printout.verdict(result):
-        print(printout.printable(verdict), file=sys.stderr)
+    if "calibration" in result.groups:
+        sentences = Verdict.of(result, options.estimator).sentences()
+        print(printout.printable(" ".join(["Verdict:", *sentences])), file=sys.stderr)
 
 
 def _read(options: Namespace, quantities: list[str] | None = None) -> Table:
@@ -78,7 +81,8 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
     replicates = (
         calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
     )
-    calibration.require_replicates(replicates)
+    if options.calibrate:
+        calibration.require_test(KINDS[options.noise or "gaussian"].parts, replicates, simulation)
     accepted = inspect.signature(fitting.analyse).parameters.keys() - {"formula"}
     given = {
         name: value

@@ -69,6 +69,11 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
         choices=["constant", "linear", "zero"],
         help="zero is the paper's (default: constant, with a trend for many or skewed predictors)",
     )
+    add(
+        "--noise",
+        choices=["gaussian", "flexible"],
+        help="flexible also sees unequal variance, skew and heavy tails (default gaussian)",
+    )
     for name in ("bandwidth", "scale"):
         add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")
     add("--bandwidth", type=float, nargs="+", metavar="X", help="for --method fixed")

@@ -1,20 +1,27 @@
 """What the plots share: axes, colours, and labels that stay plain text."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dprob_mcmc.display.printout import shorten
+from dprob_mcmc.display.printout import printable
 
 BLUE, RED, GREY = "#1f5f9e", "#b5392c", "#6b6b6b"
 
 
-def literal(text: object, width: int = 44, lines: int = 2) -> str:
-    """A user's label, wrapped, and safe from being read as mathematics."""
-    wrapped = textwrap.wrap(shorten(str(text), width * lines - 8 * (lines - 1)), width)
-    return "\n".join(wrapped).replace("$", r"\$")
+def literal(text: object, width: int = 44) -> str:
+    """A user's label: whole, wrapped, and safe from being read as mathematics."""
+    return "\n".join(textwrap.wrap(printable(str(text)), width)).replace("$", r"\$")
+
+
+def height_of(text: str) -> float:
+    """Inches for the lines past the first."""
+    return 0.17 * text.count("\n")
 
 
 def sized(figure: Figure | None, width: float, height: float) -> Figure:
@@ -32,9 +39,10 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
     return ax
 
 
-def list_height(rows: int) -> float:
-    """Inches for a plot with one labelled row for each item."""
-    return 1.5 + 0.33 * rows
+def list_height(labels: Collection[object]) -> float:
+    """Inches for a plot with one row for each label."""
+    tallest = max((height_of(literal(label)) for label in labels), default=0)
+    return 1.5 + max(0.33, 0.2 + tallest) * len(labels)
 
 
 def label_rows(ax: Axes, labels: Iterable[object]) -> None:
@@ -43,3 +51,12 @@ def label_rows(ax: Axes, labels: Iterable[object]) -> None:
     ax.set_ylim(max(len(texts), 1) - 0.4, -0.6)
     ax.grid(axis="y", color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+
+
+def places(ax: Axes, index: pd.Index) -> Any:
+    """Where to draw along a predictor. A factor's levels become the ticks."""
+    if index.dtype.kind == "f":
+        return index
+    labels = [literal(level, 18) for level in index]
+    ax.set_xticks(range(len(index)), labels, rotation=60, fontsize=8, ha="right")
+    return np.arange(len(index))

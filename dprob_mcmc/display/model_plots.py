@@ -6,7 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, label_rows, list_height, literal
+from dprob_mcmc.display.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    axes,
+    height_of,
+    label_rows,
+    list_height,
+    literal,
+)
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weights
@@ -19,17 +28,17 @@ _BAND_COLOURS = ("#f6d5d0", "#fbe6c9", "#fdf6cf", "#dcefd9")
 def plot_dprob(
     idata: InferenceData, top: int = 10, *, estimator: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """The `top` models' absolute D-probabilities, with 90% intervals and the paper's bands."""
+    """The `top` models' log D-probabilities, with 90% intervals and the paper's bands."""
     require_count("top", top)
     everything = summary(idata, estimator)
     table = everything.head(top)
-    ax, rows = axes(ax, 9, list_height(len(table)) + 0.5), np.arange(len(table))
+    ax, rows = axes(ax, 9, list_height(table.index) + 0.5), np.arange(len(table))
     centre, lower, upper = (
-        table.get(name, table["log_dprob"]) / np.log(10)
+        table.get(name, table["log_dprob"])
         for name in ("log_dprob", "log_dprob_lower", "log_dprob_upper")
     )
-    left, right = min(lower.min() * 1.06, -3), max(upper.max(), 0)
-    edges = [left, *np.log10(list(EVIDENCE.values())[:-1]), right]
+    left, right = min(lower.min() * 1.06, -7), max(upper.max(), 0)
+    edges = [left, *np.log(list(EVIDENCE.values())[:-1]), right]
     for start, stop, colour in zip(edges, edges[1:], _BAND_COLOURS, strict=False):
         ax.axvspan(start, stop, color=colour, linewidth=0, zorder=0)
     ax.hlines(rows, lower, upper, color=BLUE, linewidth=1.8)
@@ -40,9 +49,7 @@ def plot_dprob(
     weights.set_yticks(rows, [f"{weight:.3f}" for weight in table["weight"]], fontsize=9)
     weights.set_ylabel("weight")
     interval = ", with 90% interval" if "log_dprob_lower" in table else ""
-    ax.set(
-        xlim=(left, right), xlabel=f"log$_{{10}}$ D-probability (estimator {estimator}){interval}"
-    )
+    ax.set(xlim=(left, right), xlabel=f"log D-probability (estimator {estimator}){interval}")
     ax.legend(
         handles=[
             Patch(color=c, label=label) for c, label in zip(_BAND_COLOURS, EVIDENCE, strict=True)
@@ -62,7 +69,7 @@ def plot_dprob(
 def plot_inclusion(idata: InferenceData, *, estimator: int = 1, ax: Axes | None = None) -> Axes:
     """Each term's inclusion probability, with its 90% interval."""
     table = inclusion(idata, estimator).sort_values("probability", ascending=False, kind="stable")
-    ax, rows = axes(ax, 7, list_height(len(table))), np.arange(len(table))
+    ax, rows = axes(ax, 7, list_height(table.index)), np.arange(len(table))
     ax.barh(rows, table["probability"], height=0.6, color=BLUE, alpha=0.75)
     if "mcse" in table:
         ax.hlines(rows, table["lower"], table["upper"], color="black", linewidth=1.4)
@@ -86,7 +93,7 @@ def plot_model_space(
     has_term = (
         Result.of(idata).groups["scores"]["has_term"].sel(model=list(table.index), term=list(terms))
     )
-    ax = axes(ax, 9, list_height(len(terms)))
+    ax = axes(ax, 9, list_height(terms))
     edges = np.append(0, table["weight"].cumsum())
     if len(terms):
         ax.pcolormesh(
@@ -127,10 +134,13 @@ def plot_weights(
         return summary(idata, choice)["weight"].rename(f"D-probability weight, estimator {choice}")
 
     across, up = resolve(x).align(resolve(y), join="inner")
-    ax, top = axes(ax, 6, 5), 1.06 * max(across.max(), up.max(), 1e-12) if len(up) else 1
+    favourites = dict.fromkeys([up.idxmax(), across.idxmax()] if len(up) else [])
+    ax, top = (
+        axes(ax, 6, 5 + sum(height_of(literal(label)) for label in favourites)),
+        1.06 * max(across.max(), up.max(), 1e-12) if len(up) else 1,
+    )
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8, linestyle="--")
     ax.plot(across, up, "o", color=BLUE, alpha=0.55, markersize=5, clip_on=False)
-    favourites = dict.fromkeys([up.idxmax(), across.idxmax()] if len(up) else [])
     handles = [
         ax.plot(across[label], up[label], marker, color=RED, markersize=8, clip_on=False)[0]
         for label, marker in zip(favourites, "^s", strict=False)

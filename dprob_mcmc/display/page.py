@@ -4,29 +4,34 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from dprob_mcmc.checks.calibration import DEFAULT_REPLICATES, run_calibration
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.reference import check_reference
 from dprob_mcmc.checks.sensitivity import prior_sensitivity
 from dprob_mcmc.display import model_plots as models
 from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
-from dprob_mcmc.display.canvas import list_height
+from dprob_mcmc.display.canvas import height_of, list_height, literal
+from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
+from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.errors import DProbWarning, InputError
 from dprob_mcmc.results.prediction import coefficients
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.files import replacing, require_writable
 
-_MODELS = 10
+_MODELS, _SUBSETS = 10, 3
 
 
 def _picture(draw: Callable[[Figure], object], height: float, width: float = 9) -> str:
@@ -69,35 +74,61 @@ def _sensitivity(result: Result, estimator: int) -> tuple[pd.DataFrame | None, l
     return table, [str(w.message) for w in caught if w.category is DProbWarning]
 
 
+def _tested(result: Result, estimator: int) -> Result:
+    """The test of a fit with fixed hyperparameters can take long, so it is left to the user."""
+    if "calibration" in result.groups or result.settings["method"] == "fixed":
+        return result
+    found = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
+    return Result(result.groups | {"calibration": found.to_group()})
+
+
+def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
+    """The model of the verdict, and then every listed candidate or the leading subsets."""
+    result, labels = verdict.result, list(verdict.weights.index)
+    is_listed = result.settings["specification"]["candidates"] is not None
+    sections = []
+    for label in dict.fromkeys([verdict.label, *(labels if is_listed else labels[:_SUBSETS])]):
+        own = verdict if label == verdict.label else Verdict.of(result, estimator, label)
+        plot = partial(reference.plot_misfit, result, label, 8 if own is verdict else 4)
+        sections.append(
+            {
+                "label": label,
+                "cost": own.how_much(),
+                "table": _formatted(misfit(result, label).head(6), ".2g"),
+                "picture": _picture(lambda f: plot(figure=f), 1),  # noqa: B023
+            }
+        )
+    return sections
+
+
 def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 1) -> None:
-    """Write the result's tables, plots and diagnostics as one self-contained HTML page."""
+    """Write the verdict, tables, plots and diagnostics as one self-contained HTML page.
+
+    If `calibrate` has not been run, the page runs it for itself, unless the fit is "fixed".
+    """
     require_writable(Path(path))
-    result = Result.of(idata)
+    result = _tested(Result.of(idata), estimator)
+    verdict = Verdict.of(result, estimator)
     leading, terms = (
         printout.model_table(result, estimator, _MODELS),
         printout.inclusion_table(result, estimator),
     )
-    by_term, by_predictor = list_height(len(terms)), list_height(len(result.problem.predictors))
+
+    def on_axes(plot: Callable[..., object], height: float, **options: int) -> str:
+        return _picture(lambda figure: plot(result, ax=figure.gca(), **options), height)
+
+    by_term = list_height(terms.index)
     pictures = {
-        "dprob": _picture(
-            lambda f: models.plot_dprob(result, estimator=estimator, ax=f.gca()),
-            list_height(len(leading)) + 0.5,
-        ),
-        "inclusion": _picture(
-            lambda f: models.plot_inclusion(result, estimator=estimator, ax=f.gca()), by_term
-        ),
-        "space": _picture(
-            lambda f: models.plot_model_space(result, estimator=estimator, ax=f.gca()), by_term
-        ),
-        "relevance": _picture(lambda f: reference.plot_relevance(result, ax=f.gca()), by_predictor),
-        "misfit": _picture(
-            lambda f: reference.plot_misfit(result, estimator=estimator, figure=f), 1
-        ),
+        "dprob": on_axes(models.plot_dprob, list_height(leading.index) + 0.5, estimator=estimator),
+        "inclusion": on_axes(models.plot_inclusion, by_term, estimator=estimator),
+        "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
+        "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
+        "spread": _picture(lambda figure: plot_spread(result, verdict.label, figure=figure), 1),
+        "noise": on_axes(plot_noise, 3.6),
     }
     if "calibration" in result.groups:
-        pictures["calibration"] = _picture(
-            lambda f: reference.plot_calibration(result, ax=f.gca()), 3
-        )
+        height = 3 + height_of(literal(verdict.label, 70))
+        pictures["calibration"] = on_axes(reference.plot_calibration, height)
     sensitivity, sensitivity_notes = _sensitivity(result, estimator)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["heading"] = printout.heading
@@ -106,7 +137,8 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
     ).render(
         settings=result.settings,
         fitted=printout.fitted(result),
-        verdict=printout.verdict(result),
+        verdict=verdict,
+        parts=result.parts,
         absolute_fit=printout.absolute_fit(result, estimator),
         coverage=printout.coverage(result, estimator),
         reliability=printout.reliability(result),
@@ -114,7 +146,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         models=leading,
         terms=terms,
         coefficients=_formatted(coefficients(result, estimator=estimator), ".3g"),
-        misfit=_formatted(misfit(result, estimator=estimator).head(6), ".2g"),
+        misfits=_misfits(verdict, estimator),
         leave_one_out=_formatted(check_reference(result, 3, estimator=estimator), ".1f"),
         sensitivity=sensitivity,
         sensitivity_notes=sensitivity_notes,

@@ -1,13 +1,11 @@
 """A result in words and small tables, for a terminal or the report."""
 
-import json
-import math
 import textwrap
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.errors import quoted
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
@@ -21,31 +19,6 @@ _MODELS, _TERMS = 5, 10
 def printable(text: str) -> str:
     """Text that cannot move a terminal's cursor."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def _clip(text: str, width: int) -> str:
-    if len(text) <= width:
-        return text
-    return f"{text[: width - width // 3 - 3]}...{text[-(width // 3) :]}"
-
-
-def shorten(text: str, width: int) -> str:
-    """Clip a sum's long terms, so that each still shows, or failing that the middle of it all."""
-    text = printable(text)
-    for most in range(width, 11, -1):
-        clipped = " + ".join(_clip(term, most) for term in text.split(" + "))
-        if len(clipped) <= width:
-            return clipped
-    return _clip(text, width)
-
-
-def power_of_ten(log_value: float, digits: int) -> str:
-    """exp(log_value) in print, however small it is."""
-    if log_value > math.log(1e-3):
-        return f"{math.exp(log_value):.{digits}g}"
-    exponent = math.floor(log_value / math.log(10))
-    mantissa, carry = f"{math.exp(log_value - exponent * math.log(10)):.{digits - 1}e}".split("e")
-    return f"{mantissa}e{exponent + int(carry)}"
 
 
 def _decimals(table: pd.DataFrame, error_column: str, most: int) -> int:
@@ -99,10 +72,11 @@ def _text_table(table: pd.DataFrame) -> list[str]:
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     starts = ["  " + "  ".join(row) + "  " for row in zip(*columns, strict=True)]
     labels = [str(table.index.name), *table.index]
-    return [
-        start + shorten(label, max(_WIDTH - len(start), 52))
-        for start, label in zip(starts, labels, strict=True)
-    ]
+    lines = []
+    for start, label in zip(starts, labels, strict=True):
+        first, *rest = textwrap.wrap(printable(label), max(_WIDTH - len(start), 48)) or [""]
+        lines += [start + first, *(" " * (len(start) + 2) + more for more in rest)]
+    return lines
 
 
 def fitted(result: Result) -> str:
@@ -129,66 +103,25 @@ def fitted(result: Result) -> str:
         size = f"low-rank (rank {settings['rank']}, error bound {settings['rank_error']:.2g})"
     mean = f"{specification['mean']} mean"
     if specification["trend"]:
-        mean = f"a linear trend in {quoted(specification['trend'], 4)}"
+        mean = f"a linear trend in {quoted(specification['trend'], 40)}"
+    noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
     return (
         f"{result.rows:,} rows{dropped}; {int(result.groups['scores']['model_count']):,} "
-        f"candidates, {prior}. Reference: {size}, {mean}, by {method}."
-        f"{warped}"
-    )
-
-
-_ASSUMPTIONS = {
-    "wild": "The test is of the mean, and allows unequal variance and heavy tails.",
-    "gaussian": "The test assumes normal noise of one variance.",
-}
-
-
-def verdict(result: Result) -> str | None:
-    if "calibration" not in result.groups:
-        return None
-    found = result.groups["calibration"].attrs
-    subject = f"the model {found['model']}"
-    if found["best_of_all"]:
-        subject = f"the best candidate ({found['model']})"
-    p_value, of_mean = found["p_value"], json.loads(found["p_values"])["mean"]
-    if p_value < of_mean:
-        return (
-            f"Verdict: {subject} is rejected at the {LEVEL:.0%} level, with p = "
-            f"{max(p_value, 1e-300):.1g}, because its prior holds its fit far from the data. Widen "
-            f"the prior. Under a flat one, the test of its mean gives p = {of_mean:.2g}."
-        )
-    outcome, advice = f"no lack of fit is detected in {subject}", ""
-    if p_value <= LEVEL:
-        outcome = f"{subject} is rejected"
-        advice = f" misfit(idata, {found['model']!r}) shows where it fails."
-        if found["best_of_all"]:
-            advice = " misfit() and the report show where it fails."
-    return (
-        f"Verdict: {outcome} at the {LEVEL:.0%} level, with p = {p_value:.2g} (Monte Carlo error "
-        f"{found['mcse']:.1g}; {result.groups['calibration'].sizes['replicate']} simulated data "
-        f"sets).{advice} {_ASSUMPTIONS[found['simulation']]} Its statistic is "
-        f"{found['statistic']}."
+        f"candidates, {prior}. Reference: {size}, {mean}, {noise}by "
+        f"{method}.{warped}"
     )
 
 
 def absolute_fit(result: Result, estimator: int) -> str:
-    best = summary(result, estimator).iloc[0]
-    if "log_dprob_sd" in best:
-        low, high = (power_of_ten(best[f"log_dprob_{end}"], 1) for end in ("lower", "upper"))
-        digits = 2 if best["log_dprob_mcse"] < 0.05 else 1
-        value = f"{power_of_ten(best['log_dprob'], digits)} (90% interval {low} to {high})"
-    else:
-        value = power_of_ten(best["log_dprob"], 3)
-    text = (
-        f"Absolute fit: the best D-probability is {value}. The paper's label for this evidence of "
-        f'lack of fit is "{evidence(best["log_dprob"])}", but its scale also condemns true models.'
+    best = float(summary(result, estimator)["log_dprob"].iloc[0])
+    return (
+        f"Absolute fit: the best log D-probability is {best:.1f} (logs are natural). The paper's "
+        f'label for this evidence of lack of fit is "{evidence(best)}", but its scale '
+        "also condemns true models."
     )
-    if "calibration" not in result.groups:
-        text += " For a verdict, use calibrate() or dprob fit --calibrate."
-    return text
 
 
 def coverage(result: Result, estimator: int) -> str:
@@ -209,15 +142,28 @@ def reliability(result: Result) -> str:
 
 
 def describe(idata: InferenceData, estimator: int = 1) -> str:
-    """The result on one screen: the fit, the leading models and terms, and how far to trust it."""
+    """A plain verdict, the leading models and terms, and how far to trust them."""
     result = Result.of(idata)
 
-    def paragraph(text: str) -> list[str]:
-        return textwrap.wrap(printable(text), _WIDTH, break_on_hyphens=False)
+    def paragraph(text: str, indent: str = "") -> list[str]:
+        lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
+        return [indent + line for line in lines]
 
-    lines = [*paragraph(found), ""] if (found := verdict(result)) else []
+    verdict = Verdict.of(result, estimator)
+    lines = [
+        "Verdict",
+        *(line for text in verdict.sentences() for line in paragraph(text, "  ")),
+        "",
+    ]
+    if len(result.parts) > 1:
+        lines += ["What each part adds to the intervals' width", *_text_table(verdict.table()), ""]
+    if remedies := verdict.advice():
+        lines.append("What to try")
+        for part, text in remedies.items():
+            lines += paragraph(f"{part.capitalize()}: {text}", "  ")
+        lines.append("")
     lines += [
-        shorten(result.settings["specification"]["formula"], _WIDTH),
+        *paragraph(result.settings["specification"]["formula"]),
         *paragraph(fitted(result)),
         "",
     ]
@@ -229,7 +175,8 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
-    lines += paragraph(absolute_fit(result, estimator)) + paragraph(reliability(result))
+    for note in (absolute_fit(result, estimator), verdict.method(), reliability(result)):
+        lines += paragraph(note or "")
     if count := len(result.settings["warnings"]):
         lines.append(f"Warnings: {count}, given with the fit and listed in the report.")
     return "\n".join(lines)

@@ -8,12 +8,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from dprob_mcmc.checks.gap import gap_curves, misfit
-from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, label_rows, list_height, literal, sized
+from dprob_mcmc.display.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    axes,
+    height_of,
+    label_rows,
+    list_height,
+    literal,
+    places,
+    sized,
+)
 from dprob_mcmc.errors import InputError, require_count
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
+    Hyperparameters,
 )
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compat import InferenceData
@@ -25,11 +36,11 @@ def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     warped = result.problem.specification.warps
     names = np.array([f"{n} (warped)" if n in warped else n for n in result.problem.predictors])
     quantiles = np.quantile(
-        np.exp(result.points[BANDWIDTHS]), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
+        Hyperparameters.at(result.points).bandwidth, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0
     )
     order, rows = np.argsort(quantiles[2]), np.arange(len(names))
     low, lower, middle, upper, high = quantiles[:, order]
-    ax = axes(ax, 8.5, list_height(len(names)))
+    ax = axes(ax, 8.5, list_height(names))
     ax.hlines(rows, low, high, color=BLUE, linewidth=1.2)
     ax.hlines(rows, lower, upper, color=BLUE, linewidth=4)
     ax.plot(middle, rows, "o", color=BLUE, markerfacecolor="white", markeredgewidth=1.5)
@@ -44,24 +55,24 @@ def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_calibration(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
-    """The observed statistic among those that `calibrate` simulated."""
+    """The test of the mean: its observed statistic among the simulated ones, less their median."""
     group = Result.of(idata).groups.get("calibration")
     if group is None:
         raise InputError("The result has no calibration. Call calibrate on it first.")
-    ax, simulated, observed = (
-        axes(ax, 7, 3.2),
-        group["simulated"].to_numpy(),
-        group.attrs["observed"],
-    )
+    title, middle = literal(group.attrs["model"], 70), float(group["simulated"].median())
+    ax = axes(ax, 7, 3.2 + height_of(title))
+    simulated, observed = group["simulated"].to_numpy() - middle, group.attrs["observed"] - middle
     span = min(simulated.min(), observed) - 0.1, max(simulated.max(), observed) + 0.1
     ax.hist(
         simulated, bins=50, range=span, color=BLUE, alpha=0.75, label="simulated from the model"
     )
     p_value = json.loads(group.attrs["p_values"])["mean"]
     ax.axvline(observed, color=RED, linewidth=2, label=f"observed (p = {p_value:.2g})")
-    quantity = "Bayes factor" if "Bayes factor" in group.attrs["statistic"] else "D-probability"
-    ax.set(xlabel=f"log {quantity} (lower is a worse fit)", ylabel="data sets")
-    ax.set_title(literal(group.attrs["model"], 70), fontsize=10)
+    ax.set(
+        xlabel="fit of the mean, from the typical simulated one (lower is worse)",
+        ylabel="data sets",
+    )
+    ax.set_title(title, fontsize=10)
     ax.legend(fontsize=9)
     return ax
 
@@ -102,16 +113,16 @@ def plot_misfit(
     curves = gap_curves(result, number, list(ranking.index[ranking["kind"] == "predictor"][:top]))
     across = min(len(curves), 4)
     down, leading = -(-len(curves) // across), ranking.head(6)
-    heights = [0.9 + 0.3 * len(leading), 2.3 * down]
-    figure = sized(figure, max(2.4 * across, 7), sum(heights) + 0.5)
+    title = literal(f"Reference minus {result.problem.space.label(number)}", 70)
+    panel = 2.3 + max(height_of(literal(name, 26)) for name in curves)
+    heights = [list_height(leading["add"]) - 0.7, panel * down]
+    figure = sized(figure, max(2.4 * across, 7), sum(heights) + 0.5 + height_of(title))
     above, below = np.ravel(np.array(figure.subfigures(2, height_ratios=heights)))
     ax = axes(above.add_subplot(), 0, 0)
     ax.barh(range(len(leading)), leading["share"], height=0.6, color=BLUE, alpha=0.75)
     label_rows(ax, leading["add"])
     ax.set(xlim=(0, 1), xlabel="share of the gap that the term explains")
-    figure.suptitle(
-        literal(f"Reference minus {result.problem.space.label(number)}", 75), fontsize=11
-    )
+    figure.suptitle(title, fontsize=11)
     first = None
     for position, (name, curve) in enumerate(curves.items()):
         ax = axes(below.add_subplot(down, across, position + 1, sharey=first), 0, 0)
@@ -133,17 +144,9 @@ def plot_misfit(
             )
             ax.plot(curve.index, curve["gap"], color=BLUE)
         else:
-            places = curve.index if curve.index.dtype.kind == "f" else np.arange(len(curve))
-            ax.vlines(places, curve["lower"], curve["upper"], color=BLUE)
-            ax.plot(places, curve["gap"], "o", color=BLUE)
-            if curve.index.dtype.kind != "f":
-                ax.set_xticks(
-                    places,
-                    [literal(v, 12, 1) for v in curve.index],
-                    rotation=60,
-                    fontsize=8,
-                    ha="right",
-                )
+            along = places(ax, curve.index)
+            ax.vlines(along, curve["lower"], curve["upper"], color=BLUE)
+            ax.plot(along, curve["gap"], "o", color=BLUE)
         ax.set_xlabel(literal(name, 26))
         if warp := result.problem.sample.warps.get(result.problem.predictors.index(name)):
             _warp_axis(ax, warp, result.problem.frame[name].to_numpy())

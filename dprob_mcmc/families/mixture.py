@@ -1,6 +1,7 @@
 """For each row, a mixture of shifted and scaled members of one family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -34,6 +35,28 @@ class Mixture:
     @property
     def mean(self) -> Floats:
         return (self.weights * self.centres).sum(axis=1)
+
+    @property
+    def variance(self) -> Floats:
+        nodes, shares = self.family.quadrature()
+        squares = (self.centres - self.mean[:, None]) ** 2 + self.scales**2 * (shares @ nodes**2)
+        return (self.weights * squares).sum(axis=1)
+
+    def standard_density(self, rows: Ints, values: Floats) -> Floats:
+        """Of these rows' noise over its standard deviation, by row and value."""
+        sd = np.sqrt(self.variance[rows])[:, None]
+        centres, scales = (self.centres - self.mean[:, None])[rows] / sd, self.scales[rows] / sd
+        weights = np.broadcast_to(self.weights, self.centres.shape)[rows] / scales
+        logs = self.family.log_density((values[:, None, None] - centres) / scales)
+        return (weights * np.exp(logs)).sum(axis=-1).T
+
+    def by_component(self, values: Floats) -> Floats:
+        """For one value a row, the log of each component's weight times its density."""
+        densities = self.family.log_density((values[:, None] - self.centres) / self.scales)
+        return densities + np.log(self.weights.clip(1e-300) / self.scales)
+
+    def rescaled(self, origin: float, unit: float) -> Self:
+        return replace(self, centres=origin + unit * self.centres, scales=unit * self.scales)
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Nodes and their weights, both rows x nodes."""

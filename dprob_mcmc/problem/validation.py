@@ -15,6 +15,7 @@ from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.gaussian.shaping import leaves_noise
 from dprob_mcmc.reference.inputs import MEANS
+from dprob_mcmc.reference.kinds import KINDS
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ def check(
     data: Any,
     *,
     mean: str | None,
+    noise: str | None = None,
     g: float | None = None,
     candidates: Any = None,
     always: Any = None,
@@ -136,6 +138,8 @@ def check(
     """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
     if mean is not None:
         require_choice("mean", mean, MEANS)
+    if noise is not None:
+        require_choice("noise", noise, KINDS)
     if g is not None:
         require_between("g", g)
     prepared = prepare(formula, data, candidates)
@@ -148,6 +152,7 @@ def check(
         prior_covariance=_covariances(prior_covariance, prepared),
         formula_rules=CURRENT.number,
         logical=prepared.logical,
+        noise=noise or "gaussian",
     )
     problem = Problem.build(specification, prepared.frame)
     warnings = [*prepared.warnings, *_check_response(problem), *_check_models(problem)]
@@ -157,6 +162,8 @@ def check(
     return Checked(problem, prepared.dropped_rows, warnings)
 
 
-def check_reference_only(formula: Any, data: Any, mean: str | None) -> Checked:
+def check_reference_only(
+    formula: Any, data: Any, mean: str | None, noise: str | None = None
+) -> Checked:
     """The same checks, where the formula only names the reference's variables."""
-    return check(formula, data, mean=mean, candidates={"intercept": "1"})
+    return check(formula, data, mean=mean, noise=noise, candidates={"intercept": "1"})

@@ -13,11 +13,14 @@ class Entry:
     module: str
     parts: tuple[str, ...]
     """The ways in which it can see a candidate fail."""
+    is_marginal: bool
+    """Whether its draws leave out the uncertainty of the process itself."""
 
     def load(self) -> "Kind":
         return cast("Kind", import_module(f"{__package__}.{self.module}"))
 
 
 KINDS = {
-    "gaussian": Entry("gaussian.learning", ("mean",)),
+    "gaussian": Entry("gaussian.learning", ("mean",), is_marginal=True),
+    "flexible": Entry("flexible.learning", ("mean", "spread", "shape"), is_marginal=False),
 }

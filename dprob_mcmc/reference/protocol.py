@@ -1,6 +1,6 @@
 """What every reference provides. Nothing above this layer asks which one it has."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -13,6 +13,8 @@ from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats
 
+OwnPriors = dict[str, Callable[..., Any]]
+"""By variable, the user's functions that create it."""
 MOST_DENSITIES = 10_000_000
 """Past this many rows times draws, the leave-one-out densities are not kept by draw."""
 
@@ -22,16 +24,16 @@ class Request:
     """How to learn the reference. The fields are `fit`'s arguments, checked."""
 
     predictors: list[str]
-    method: str
     bandwidth_prior: Gamma | None
     scale_prior: Gamma | None
-    fixed: Hyperparameters | None
     starts: int
     approximation: str
-    sampling: Sampling
-    seed: int
-    cores: int | None
-    show: bool
+    method: str = "mcmc"
+    fixed: Hyperparameters | None = None
+    sampling: Sampling = field(default_factory=Sampling)
+    seed: int = 0
+    cores: int | None = 1
+    show: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Scored:
     noise_variance: float
     rank: int | None
     rank_error: float
+    floors: dict[str, float]
+    """By part, about the n KL that a true model would show against a reference this flexible."""
     parts: dict[str, Floats] = field(default_factory=dict)
     """By draw, the parts of the divergence that every Gaussian candidate shares."""
 
@@ -85,6 +89,12 @@ class Posterior(Protocol):
 
 class Kind(Protocol):
     """A module that `kinds.KINDS` names."""
+
+    LATENT: tuple[str, ...]
+    """The names in `Draws.latent`."""
+
+    def model(self, sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[str, Any]]:
+        """The PyMC model, and the settings that its draws will need."""
 
     def learn(self, sample: Sample, request: Request) -> Draws: ...
 

@@ -24,7 +24,9 @@ _LIBRARIES = ("dprob-mcmc", "pymc", "pytensor", "arviz", "numpy", "scipy", "pand
 _SAMPLE_DIMS = ("chain", "draw")
 
 
-def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dataset:
+def _posterior(
+    draws: Draws, predictors: list[str], dprob: xr.Dataset, parts: dict[str, Floats]
+) -> xr.Dataset:
     # Labels are too long for ArviZ's panels, so the models go by their places there.
     top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
     return xr.Dataset(
@@ -32,6 +34,7 @@ def _posterior(draws: Draws, predictors: list[str], dprob: xr.Dataset) -> xr.Dat
             "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values.bandwidth),
             "scale": (_SAMPLE_DIMS, draws.values.scale),
             "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
+            **{name: (_SAMPLE_DIMS, v.reshape(top.shape[:2])) for name, v in parts.items()},
         },
         coords={
             **{name: top[name] for name in _SAMPLE_DIMS},
@@ -70,7 +73,7 @@ def assemble(
     reference = kind.load().restore(problem.sample, draws, approximation)
     scored = reference.score(problem.geometry.basis, cores, show)
     dprob, scores = score_models(problem.candidates, scored.statistics, chains, show)
-    posterior = _posterior(draws, problem.predictors, dprob)
+    posterior = _posterior(draws, problem.predictors, dprob, scored.parts)
     best = problem.candidates.at_rows(int(scores["number"][0]))
     n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])
     check, notes = leave_one_out.check(problem, scored, best, n_kl)
@@ -101,6 +104,7 @@ def assemble(
         "rank": scored.rank,
         "rank_error": rank_error,
         "noise_variance": scored.noise_variance,
+        "floors": scored.floors,
         "diagnostics": diagnostics,
         "warnings": checked.warnings + notes,
         "sampling_warnings": draws.warnings,

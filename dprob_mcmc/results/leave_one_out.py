@@ -57,7 +57,10 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
         for name, values, is_factor in axes
     )
-    blind = "The divergence compares Gaussian models of constant variance, and cannot see this."
+    blind = (
+        "The divergence compares Gaussian models of constant variance, and cannot see this. "
+        'noise="flexible" (--noise flexible) measures what it costs.'
+    )
     if ratio > _PLAIN_SD_RATIO:
         notes.append(
             "The reference's residuals have unequal variance: their spread changes "
@@ -122,7 +125,7 @@ def check(
     """The `reference_check` group, and any warnings."""
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
-    notes = _residual_warnings(problem, residuals, fitted)
+    notes = [] if scored.parts else _residual_warnings(problem, residuals, fitted)
     notes += _repeat_warnings(problem, best.fit.noise_variance)
     notes += _accuracy_warnings(problem, best, log_density, n_kl)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}

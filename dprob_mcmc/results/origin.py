@@ -22,6 +22,7 @@ _SETTINGS = (
     "bandwidth_prior",
     "scale_prior",
     "sampling_warnings",
+    "constants",
 )
 
 

@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.errors import InputError, quoted, require_choice
-from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.kinds import KINDS, Entry
 from dprob_mcmc.results.migrations import FORMAT_VERSION, migrate
 from dprob_mcmc.sampling.hyperparameters import (
     Hyperparameters,
 )
 from dprob_mcmc.support import compat
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, thin
 
 if TYPE_CHECKING:
     from dprob_mcmc.problem.problem import Problem
@@ -120,9 +120,12 @@ class Result:
         return Problem.build(Specification(**self.settings["specification"]), frame)
 
     @property
+    def kind(self) -> Entry:
+        return KINDS[self.settings["specification"]["noise"]]
+
+    @property
     def parts(self) -> tuple[str, ...]:
-        """The ways in which the reference can see a candidate fail."""
-        return KINDS[self.settings["specification"]["noise"]].parts
+        return self.kind.parts
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -139,21 +142,34 @@ class Result:
     def points(self) -> Floats:
         return self.hyperparameters.points
 
-    @cached_property
-    def reference(self) -> "Posterior":
+    def _restored(self, values: Hyperparameters) -> "Posterior":
         from dprob_mcmc.reference.protocol import Draws
 
         latent = self.groups.get("latent", xr.Dataset()).data_vars.items()
-        draws = Draws(
-            self.hyperparameters, self.settings, {str(n): v.to_numpy() for n, v in latent}
-        )
-        kind = KINDS[self.problem.specification.noise].load()
+        draws = Draws(values, self.settings, {str(name): v.to_numpy() for name, v in latent})
         approximation = "exact" if self.settings["rank"] is None else "low_rank"
-        return kind.restore(self.problem.sample, draws, approximation)
+        return self.kind.load().restore(self.problem.sample, draws, approximation)
+
+    @cached_property
+    def reference(self) -> "Posterior":
+        return self._restored(self.hyperparameters)
+
+    @cached_property
+    def floors(self) -> dict[str, float]:
+        """As in `Scored`. Format 1 did not store them."""
+        if "floors" in self.settings:
+            return self.settings["floors"]
+        few = self._restored(Hyperparameters.at(thin(self.points, 24)[None]))
+        return few.score(self.problem.geometry.basis, 1, False).floors
 
     def scores(self, estimator: int) -> xr.Dataset:
         """With `log_weight`, up to a constant. Format 1 has no prior on the models."""
         require_choice("estimator", estimator, (1, 2))
+        if estimator not in self.groups["scores"]["estimator"]:
+            raise InputError(
+                "Estimator 2 compares joint predictive densities, which only the Gaussian "
+                "reference has in closed form. Use estimator 1."
+            )
         scores = self.groups["scores"].sel(estimator=estimator)
         return scores.assign(log_weight=scores["log_dprob"] + scores.get("log_prior", 0.0))
 

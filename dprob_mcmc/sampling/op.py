@@ -1,4 +1,4 @@
-"""The marginal likelihood and its gradient, as one PyTensor Op."""
+"""Our own densities as PyTensor Ops."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -45,6 +45,19 @@ class DensityOp(Op):
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
         L_op = pullback  # type: ignore[assignment]
+
+
+class ValueOp(Op):
+    """A number computed from a vector, with no gradient."""
+
+    def __init__(self, function: Callable[[Floats], float]) -> None:
+        self._function = function
+
+    def make_node(self, vector: Any) -> Apply:  # type: ignore[override]
+        return Apply(self, [pt.as_tensor(vector).astype("float64")], [pt.dscalar()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Sequence[Any]) -> None:
+        output_storage[0][0] = np.asarray(self._function(*inputs))
 
 
 class Remembered:

@@ -13,11 +13,11 @@ DEFAULT_TARGET_ACCEPT = 0.8
 
 @dataclass(frozen=True)
 class Sampling:
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    nuts_sampler: str
+    draws: int = DEFAULT_DRAWS
+    tune: int = DEFAULT_TUNE
+    chains: int = DEFAULT_CHAINS
+    target_accept: float = DEFAULT_TARGET_ACCEPT
+    nuts_sampler: str = "pymc"
 
     def __post_init__(self) -> None:
         require_count("draws", self.draws)

@@ -20,9 +20,14 @@ def blocks(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
+def spaced(length: int, most: int) -> list[int]:
+    """At most `most` evenly spaced positions."""
+    return np.linspace(0, length - 1, min(most, length)).astype(int).tolist()
+
+
 def thin(draws: Floats, most: int) -> Floats:
     """At most `most` rows, evenly spaced."""
-    return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+    return draws[spaced(len(draws), most)]
 
 
 @cache

@@ -130,7 +130,8 @@ def test_ozone_is_rejected_and_the_printout_leads_with_it(tmp_path, simulation):
     assert found.mcse == pytest.approx(0.005, abs=1e-4)
     dp.save(idata, tmp_path / "result.nc")
     text = words(dp.load(tmp_path / "result.nc"))
-    assert text.startswith("Verdict: the best candidate (temp + humidity + ibh) is rejected")
+    assert text.startswith("Verdict The best of 8 models is temp + humidity + ibh, with")
+    assert "It is not adequate (p = 0.005): it misses a pattern in the mean." in text
     assert ("allows unequal variance" in text) == (simulation == "wild")
     again = dp.calibrate(idata, random_seed=0, simulation=simulation, cores=1)
     np.testing.assert_array_equal(again.simulated, found.simulated)
@@ -139,7 +140,7 @@ def test_ozone_is_rejected_and_the_printout_leads_with_it(tmp_path, simulation):
 def test_a_named_model_and_bad_arguments(sampled):
     idata = sampled.copy()
     dp.calibrate(idata, "1", 19, random_seed=0, **QUIET)
-    assert "misfit(idata, '1') shows" in words(idata)
+    assert "this verdict is on 1. It is not adequate" in words(idata)
     with pytest.raises(dp.InputError, match="at least 19"):
         dp.calibrate(idata, replicates=10)
     with pytest.raises(dp.InputError, match="simulation must be one of 'wild', 'gaussian'"):

@@ -267,7 +267,7 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("ozone.py --draws 10", "is rejected"),
+        ("ozone.py --draws 10", "It is not adequate"),
         ("own_hyperpriors.py --draws 60", "pareto_k"),
         ("ozone_study.py --replications 2", "| 1 | 5.61e-27 |"),
         ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from helpers import QUIET, fixed, mixed, random_trace
+from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.display.printout import power_of_ten, shorten
 from dprob_mcmc.results.tables import evidence
 
 ODD = {
@@ -20,9 +20,7 @@ ODD = {
 
 def test_plots_draw_the_numbers_of_the_tables(ozone):
     table = dp.summary(ozone)
-    np.testing.assert_allclose(
-        dp.plot_dprob(ozone, 4).lines[0].get_xdata(), table["log_dprob"][:4] / np.log(10)
-    )
+    np.testing.assert_allclose(dp.plot_dprob(ozone, 4).lines[0].get_xdata(), table["log_dprob"][:4])
     widths = [bar.get_width() for bar in dp.plot_inclusion(ozone).patches]
     np.testing.assert_allclose(widths, sorted(dp.inclusion(ozone)["probability"], reverse=True))
     np.testing.assert_allclose(
@@ -47,11 +45,26 @@ def oddly_named():
     return idata
 
 
-def test_a_long_model_still_shows_each_term():
-    terms = [f"{name} measured at the nearest station" for name in ("rain", "wind", "heat")]
-    short = shorten(" + ".join(terms), 60)
-    assert len(short) <= 60
-    assert [term[:4] for term in short.split(" + ")] == ["rain", "wind", "heat"]
+def test_long_labels_stay_whole(oddly_named):
+    def squeezed(text):
+        return "".join(text.replace("\\$", "$").split())
+
+    best = dp.summary(oddly_named).index[0]
+    assert squeezed(best) == squeezed(dp.plot_dprob(oddly_named).get_yticklabels()[0].get_text())
+    text = dp.describe(oddly_named)
+    assert "..." not in text
+    assert squeezed(best) in squeezed(text[text.index("Leading models") :])
+
+
+def test_the_plot_of_the_spread_draws_the_residuals_and_the_candidate():
+    data = mixed(90)
+    idata = fixed("y ~ f", data)
+    dots, candidate = dp.plot_spread(idata, "1").axes[0].lines[1:]
+    squares = (data["y"] - dp.predict(idata, data, "reference")["mean"]) ** 2
+    np.testing.assert_allclose(dots.get_ydata(), squares.groupby(data["f"]).mean() ** 0.5)
+    assert candidate.get_ydata()[0] == pytest.approx(data["y"].std())
+    values, density = dp.plot_noise(idata).lines[0].get_data()
+    np.testing.assert_allclose(density, stats.t(90, scale=np.sqrt(88 / 90)).pdf(values))
 
 
 @pytest.mark.parametrize("name", [name for name in dp.__all__ if name.startswith("plot_")])
@@ -79,18 +92,12 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         for tag, a in tags
         if tag == "img"
     ]
-    assert len(pictures) == 5
+    assert len(pictures) == 9
     assert ODD["a"] in "".join(ElementTree.fromstring(pictures[1]).itertext())
     assert not any(re.search(b"<script", picture) for picture in pictures)
 
 
-def test_tiny_probabilities_print_and_get_the_papers_labels():
-    assert [power_of_ten(np.log(v), 2) for v in (0.256, 9.99e-7, 1.65e-22 * 1.01)] == [
-        "0.26",
-        "1.0e-6",
-        "1.7e-22",
-    ]
-    assert power_of_ten(-5000, 2) == "3.4e-2172"
+def test_the_papers_labels():
     assert [evidence(np.log(v)) for v in (0.006, 1 / 150, 1 / 20, 1 / 3)] == [
         "very strong",
         "strong",

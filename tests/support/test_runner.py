@@ -56,7 +56,7 @@ def test_a_study_is_the_same_however_it_is_run(tmp_path, cluster):
         output("--scheduler", cluster.scheduler.address, "--checkpoints", tmp_path / "dask")
         == expected
     )
-    assert any(cluster.run(lambda: "dprob_mcmc.fitting" in sys.modules).values())
+    assert any(cluster.run(lambda: "dprob_mcmc.analysis.fitting" in sys.modules).values())
 
     with subprocess.Popen(
         [*STUDY, "--cores", "1", "--checkpoints", tmp_path / "killed"]

@@ -10,11 +10,13 @@ from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approx
 from dprob_mcmc.reference.gaussian.posterior import GaussianPosterior
 from dprob_mcmc.reference.gaussian.search import empirical_bayes, find_modes, fits_noise
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.protocol import Draws, Request
+from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
 from dprob_mcmc.sampling import chains
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
 from dprob_mcmc.support.progress import progress
+
+LATENT = ()
 
 
 def _by_empirical_bayes(approximation: Approximation, request: Request) -> Draws:
@@ -48,7 +50,7 @@ def _by_mcmc(approximation: Approximation, request: Request) -> Draws:
     reference = approximation.build(plausible_points(search))
     for is_retry in (False, True):
         draws = sampled(partial(_chain, reference, search.priors), search, request)
-        error = mean_error(reference, draws.values.points)
+        error = mean_error(reference.kernel, draws.values.points)
         if error <= ACCEPTABLE_ERROR or is_retry:
             break
         # The draws went where the low-rank basis is too coarse. Sample again if it can grow.
@@ -89,6 +91,17 @@ def learn(sample: Sample, request: Request) -> Draws:
         return Draws(request.fixed, {"method": "fixed"})
     approximation = replace(whole, sample=sample.for_hyperparameters())
     return (_by_mcmc if is_sampled else _by_empirical_bayes)(approximation, request)
+
+
+def model(sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[str, Any]]:
+    from dprob_mcmc.reference.gaussian.model import build_model
+    from dprob_mcmc.sampling.op import MarginalLikelihood
+
+    approximation = Approximation(sample.for_hyperparameters(), request.approximation, True)
+    search, names = searched(approximation, request), request.predictors
+    reference = approximation.build(plausible_points(search))
+    likelihood = MarginalLikelihood(reference, len(names), for_sampling=True)
+    return build_model(likelihood, names, search, own.get("bandwidth"), own.get("scale")), {}
 
 
 def restore(sample: Sample, draws: Draws, approximation: str) -> GaussianPosterior:

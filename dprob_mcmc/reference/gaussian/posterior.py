@@ -13,7 +13,7 @@ from dprob_mcmc.families.normal import ENTROPY
 from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.reference.gaussian.approximation import Approximation, mean_error
 from dprob_mcmc.reference.gaussian.scoring import score_draws
-from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.gaussian.solver import Reference, Residuals
 from dprob_mcmc.reference.protocol import Scored
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support.arrays import Floats, thin
@@ -48,8 +48,12 @@ class GaussianPosterior:
             residuals=np.mean(standardised, axis=0),
             noise_variance=float(np.exp(statistics.log_rss).mean() / (sample.rows - 2)),
             rank=solver.kernel.rank,
-            rank_error=mean_error(solver, self.points),
+            rank_error=mean_error(solver.kernel, self.points),
+            floors=self._floors(few),
         )
+
+    def _floors(self, few: list[Residuals]) -> dict[str, float]:
+        return {"mean": float(np.mean([(1 - part.diagonal).sum() for part in few]))}
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """As in the closed forms, the noise variance has n degrees of freedom."""

@@ -114,8 +114,13 @@ def choose_degrees(sample: Sample, points: Floats, tolerance: float, most: int) 
 class LowRankKernel:
     """B S B', in the coordinates of the QR factorisation."""
 
-    def __init__(self, sample: Sample, degrees: Ints, columns: Floats) -> None:
-        """`columns` join the factorisation, and `self.columns` holds them in its coordinates."""
+    def __init__(
+        self, sample: Sample, degrees: Ints, columns: Floats, *, keep_span: bool = False
+    ) -> None:
+        """`columns` join the factorisation, and `self.columns` holds them in its coordinates.
+
+        `keep_span` keeps U, which has a number for each row and coordinate, as `self.span`.
+        """
         self._sample, self._degrees = sample, degrees
         self.rank: int | None = len(degrees)
         self._axes = [
@@ -126,7 +131,12 @@ class LowRankKernel:
         ]
         size = len(degrees) + columns.shape[1]
         triangle = np.zeros((size, size), order="F")
-        for rows in self._row_blocks():
+        self.span: Floats | None = None
+        if keep_span:
+            span, triangle = np.linalg.qr(np.hstack([self._basis(sample.inputs), columns]))
+            signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # the same with any LAPACK
+            self.span, triangle = span * signs, triangle * signs[:, None]
+        for rows in [] if keep_span else self._row_blocks():
             block = np.hstack([self._basis(sample.inputs[rows]), columns[rows]])
             triangle = lapack.dtpqrt(0, min(size, 64), triangle, block, overwrite_a=1)[0]
         self._root = np.asfortranarray(triangle[: len(degrees), : len(degrees)])

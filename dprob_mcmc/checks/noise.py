@@ -1,0 +1,89 @@
+"""The reference's noise, summarised for plots and advice: its size along each predictor, and its
+shape."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import Floats, Ints, one_blas_thread, spaced
+
+_DRAWS, _ROWS, _BINS, _ROWS_PER_BIN = 60, 150, 10, 20
+GRID = np.linspace(-5, 5, 161)
+FITTED = None
+"""Stands for the reference's fitted value, among the names of the predictors."""
+
+
+def _bins(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Each row's bin, and the bins' levels or medians."""
+    if is_factor(values):
+        return values.cat.codes.to_numpy(), values.cat.categories
+    count = int(np.clip(len(values) // _ROWS_PER_BIN, 2, _BINS))
+    keys = values if values.nunique() <= count else (rankdata(values) - 0.5) * count // len(values)
+    codes = np.unique(keys, return_inverse=True)[1]
+    return codes, pd.Index(values.groupby(codes).median())
+
+
+@dataclass(frozen=True)
+class Noise:
+    result: Result
+    variances: Floats
+    """draws x rows"""
+    rows: Ints
+    densities: Floats
+    """Of the standardised noise at those few rows: draws x rows x `GRID`."""
+
+    @classmethod
+    @one_blas_thread()
+    def of(cls, result: Result) -> Self:
+        rows = np.random.default_rng(0).permutation(result.rows)[:_ROWS]
+        found = [
+            (draw.distributions.variance, draw.distributions.standard_density(rows, GRID))
+            for draw in result.reference.rows(spaced(len(result.points), _DRAWS))
+        ]
+        variances, densities = map(np.array, zip(*found, strict=True))
+        return cls(result, variances, rows, densities)
+
+    @property
+    def fitted(self) -> Floats:
+        return self.result.groups["reference_check"]["fitted"].to_numpy()
+
+    def spreads(self) -> dict[str | None, pd.DataFrame]:
+        """By bin, the reference's standard deviation with its 90% interval, and its residuals'.
+
+        The predictor along which it changes most comes first.
+        """
+        problem, tables, changes = self.result.problem, {}, {}
+        squares = (problem.sample.response - self.fitted) ** 2
+        axes: dict[str | None, pd.Series] = {
+            name: problem.frame[name] for name in problem.predictors
+        }
+        if len(axes) > 1:
+            axes[FITTED] = pd.Series(self.fitted)
+        for name, values in axes.items():
+            codes, index = _bins(values)
+            counts = np.bincount(codes)
+            sds = np.sqrt([np.bincount(codes, own) / counts for own in [squares, *self.variances]])
+            lower, middle, upper = np.quantile(sds[1:], [0.05, 0.5, 0.95], axis=0)
+            columns = {"sd": middle, "lower": lower, "upper": upper, "residuals": sds[0]}
+            tables[name] = pd.DataFrame(columns, index=index)
+            shown = middle if "spread" in self.result.parts else sds[0].clip(1e-300)
+            changes[name] = float(np.log(shown)[codes].std())
+        return {name: tables[name] for name in sorted(tables, key=lambda name: -changes[name])}
+
+    def contrast(self) -> tuple[str, Floats, Floats] | None:
+        """The predictor whose halves differ most in shape, if any clearly do, with the densities
+        for its lower half and its upper."""
+        problem, found = self.result.problem, []
+        densities = self.densities.mean(axis=0)
+        for name, values in zip(problem.predictors, problem.sample.unit[self.rows].T, strict=True):
+            is_low = rankdata(values) <= len(values) / 2
+            if is_low.any() and not is_low.all() and not is_factor(problem.frame[name]):
+                low, high = densities[is_low].mean(axis=0), densities[~is_low].mean(axis=0)
+                found.append((float(np.trapezoid(np.abs(low - high), GRID)), name, low, high))
+        best = max(found, key=lambda entry: entry[0], default=None)
+        return best[1:] if best and best[0] > 0.15 else None

@@ -1,0 +1,144 @@
+"""The verdict in plain words: which model, whether it is adequate, and what its misfit costs."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks.advice import advice
+from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
+from dprob_mcmc.checks.decomposition import p_values
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.tables import summary
+
+_FAULTS = {
+    "mean": "it misses a pattern in the mean",
+    "spread": "the noise is larger for some rows than for others",
+    "shape": "the noise is not normal",
+    "prior": "its prior holds its fit far from the data",
+}
+_ASSUMPTIONS = {
+    "wild": "The test of the mean allows unequal variance and heavy tails.",
+    "gaussian": "The test assumes normal noise of one variance.",
+}
+
+
+def figure(value: float) -> str:
+    """Two significant digits, written out unless that would be long."""
+    return (
+        np.format_float_positional(value, 2, fractional=False, trim="-")
+        if 1e-4 < value < 1e7
+        else f"{value:.2g}"
+    )
+
+
+def percent(divergence: float) -> str:
+    """How much wider than they need be a divergence makes prediction intervals."""
+    excess = 100 * math.expm1(min(divergence, 50))
+    return f"{excess:.1f}%" if 0.05 <= excess < 0.95 else f"{excess:,.0f}%"
+
+
+def _span(excess: Excess) -> str:
+    return f"{percent(excess.lower)} to {percent(excess.upper)}"
+
+
+def _listing(phrases: list[str]) -> str:
+    return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    result: Result
+    weights: pd.Series
+    label: str
+    cost: Cost
+    p_values: dict[str, float]
+    """Empty if this model has not been tested."""
+
+    @classmethod
+    def of(cls, result: Result, estimator: int, label: str | None = None) -> Self:
+        """By default on the model that was tested, or else the best."""
+        weights = summary(result, estimator)["weight"]
+        if label is None:
+            tested = result.groups.get("calibration")
+            label = str(weights.index[0] if tested is None else tested.attrs["model"])
+        model = result.problem.model(label)
+        return cls(result, weights, label, cost(result, model), p_values(result, model))
+
+    @property
+    def faults(self) -> list[str]:
+        if self.p_values.get("total", 1) > LEVEL:
+            return []
+        return [part for part in _FAULTS if self.p_values.get(part, 1) <= LEVEL]
+
+    def _which(self) -> str:
+        best, count = self.weights.index[0], int(self.result.groups["scores"]["model_count"])
+        text = f"The only model is {best}"
+        if count > 1:
+            share = (
+                f"{100 * self.weights.iloc[0]:.2g}%" if self.weights.iloc[0] < 0.99 else "over 99%"
+            )
+            text = f"The best of {count:,} models is {best}, with {share} of the weight"
+        return f"{text}." if self.label == best else f"{text}; this verdict is on {self.label}."
+
+    def _whether(self) -> str:
+        if not self.p_values:
+            return "It has not been tested for adequacy: use calibrate() or dprob fit --calibrate."
+        p_value = f"p = {max(self.p_values['total'], 1e-300):.2g}"
+        if self.faults:
+            return f"It is not adequate ({p_value}): {_listing([_FAULTS[f] for f in self.faults])}."
+        parts = self.result.parts
+        where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        return f"No misfit was found in its {where} ({p_value})."
+
+    def how_much(self) -> str:
+        total, mean, name = (
+            self.cost.parts["total"],
+            self.cost.parts["mean"],
+            self.result.settings["response"],
+        )
+        intervals = (
+            f"90% prediction intervals, about ±{figure(REACH * self.cost.noise_sd)} in {name},"
+        )
+        if not self.faults and (self.p_values or not total.lower):
+            return (
+                f"A misfit too small to be sure of could still make its {intervals} up to "
+                f"{percent(total.upper)} wider than they need be, with fitted values off by up to "
+                f"{figure(self.cost.mean_error(mean.upper))}."
+            )
+        text = (
+            f"Its {intervals} are {percent(total.estimate)} wider than they need be (90% interval "
+            f"{_span(total)})"
+        )
+        if mean.estimate and (mean.lower or "mean" in self.faults):
+            error = figure(self.cost.mean_error(mean.estimate))
+            return f"{text}, and its fitted values are typically off by {error}."
+        return f"{text}."
+
+    def sentences(self) -> list[str]:
+        return [self._which(), self._whether(), self.how_much()]
+
+    def table(self) -> pd.DataFrame:
+        parts = self.cost.parts
+        columns = {
+            "wider by": [percent(excess.estimate) for excess in parts.values()],
+            "wider interval": [_span(excess) for excess in parts.values()],
+        }
+        if self.p_values:
+            columns["p"] = [f"{self.p_values[part]:.2g}" for part in parts]
+        return pd.DataFrame(columns, index=pd.Index(list(parts), name="part"))
+
+    def advice(self) -> dict[str, str]:
+        return advice(self.result, self.label, self.faults)
+
+    def method(self) -> str | None:
+        if not self.p_values:
+            return None
+        group = self.result.groups["calibration"]
+        return (
+            f"Test: {group.sizes['replicate']} simulated data sets, which leave p a Monte Carlo "
+            f"error of {group.attrs['mcse']:.1g}. {_ASSUMPTIONS[group.attrs['simulation']]}"
+        )

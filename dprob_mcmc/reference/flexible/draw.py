@@ -1,0 +1,109 @@
+"""One draw of the flexible reference, as a distribution for each row. It is in `Setup`'s units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dprob_mcmc.families.mixture import Mixture
+from dprob_mcmc.families.normal import ENTROPY, Normal
+from dprob_mcmc.reference.flexible.components import Components, levels_of, tables
+from dprob_mcmc.reference.flexible.entropy import shortfalls
+from dprob_mcmc.reference.flexible.setup import Setup
+from dprob_mcmc.reference.process import Weighted
+from dprob_mcmc.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Draw:
+    setup: Setup
+    point: Floats
+    latent: dict[str, Floats]
+
+    @cached_property
+    def _parts(self) -> Components:
+        return Components(*(np.array(self.latent[name], float) for name in Components._fields))
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats]:
+        return tables(self._parts)
+
+    def _fields(self, basis: Floats) -> tuple[Floats, Ints]:
+        """The scale and the level of the tilt."""
+        spread, tilt = (
+            basis
+            @ self.setup.fields.coefficients(
+                self.latent[f"{name}_size"].astype(int), self.latent[f"{name}_effect"]
+            )
+            for name in ("spread", "tilt")
+        )
+        return np.exp(spread), levels_of(tilt)
+
+    @cached_property
+    def _at_rows(self) -> tuple[Floats, Ints]:
+        return self._fields(self.setup.fields.basis)
+
+    @cached_property
+    def _blur(self) -> Floats:
+        """The variance that rounding adds. Candidates are fitted to the rounded values."""
+        return self.setup.widths**2 / 12
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.setup.mean(self.latent["trend"], self.latent["process"])
+
+    @cached_property
+    def variance(self) -> Floats:
+        (scale, levels), (weights, centres) = self._at_rows, self._tables
+        by_level = (weights * (centres**2 + self._parts.variance)).sum(axis=1)
+        return scale**2 * by_level[levels] + self._blur
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """Of the entropy, from that of a normal with the same variance."""
+        scale, levels = self._at_rows
+        return shortfalls(*self._tables, self._parts.variance, levels, self._blur / scale**2)
+
+    @property
+    def entropy(self) -> Floats:
+        return ENTROPY + np.log(self.variance) / 2 - self.shortfall
+
+    @property
+    def precision(self) -> float:
+        """The mean over rows of one over their components' variances."""
+        mixture = self.mixture
+        return float((mixture.weights / mixture.scales**2).sum(axis=1).mean())
+
+    def _mixture(self, fields: tuple[Floats, Ints], mean: Floats, added: Floats) -> Mixture:
+        (scale, levels), (weights, centres) = fields, self._tables
+        sds = np.sqrt(np.outer(scale**2, self._parts.variance) + added[:, None])
+        return Mixture(
+            Normal(), weights[levels], mean[:, None] + scale[:, None] * centres[levels], sds
+        )
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return self._mixture(self._at_rows, self.mean, self._blur)
+
+    def predictive(self, unit: Floats, basis: Floats) -> Mixture:
+        """At new rows, where the fields have this basis."""
+        mean, variance = self.setup.process.extend(self.point, self.latent["process"], unit)
+        mean += self.setup.sample.trend_at(unit) @ self.latent["trend"]
+        return self._mixture(self._fields(basis), mean, variance + self._blur.mean())
+
+    def left_out_log_density(self, rng: np.random.Generator) -> Floats:
+        """Of each response, with its own mean integrated out given the other rows."""
+        response, mixture = self.setup.response, self.mixture
+        odds = mixture.by_component(response) + rng.gumbel(size=mixture.centres.shape)
+        chosen = np.arange(len(response)), odds.argmax(axis=1)
+        target, variance = (
+            response - mixture.centres[chosen] + self.mean,
+            mixture.scales[chosen] ** 2,
+        )
+        smoother = Weighted(self.setup.process, target, variance).smoother(self.point)
+        leverage = smoother.leverage().clip(0)
+        rest = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+        mean = target - (target - smoother.mean(target)) / rest
+        others = self._mixture(self._at_rows, mean, self._blur + variance * leverage / rest)
+        return logsumexp(others.by_component(response), axis=1)

@@ -1,0 +1,193 @@
+"""Updates of one group of the log scale or of the tilt, given each row's component."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dprob_mcmc.reference.fields import SIZES
+from dprob_mcmc.reference.flexible.components import level_of
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.compiled import compiled
+
+_LOG_PROPOSALS = np.log(np.where(SIZES > 0, 1 / (len(SIZES) - 1), 1.0))
+"""Of a size. Half are zero, however likely the prior makes that."""
+
+
+class Basis(NamedTuple):
+    """Rotated within each group, so that a group's columns are orthogonal."""
+
+    columns: Floats
+    """columns x rows"""
+    squares: Floats
+    """Each column's squared length."""
+    edges: Ints
+
+
+class Field(NamedTuple):
+    sizes: Ints
+    """For each group, a place in `SIZES`."""
+    standard: Floats
+    """The coefficients over their group's size."""
+    values: Floats
+    """At the rows."""
+    log_chances: Floats
+    """Of the sizes."""
+
+
+@compiled()
+def _choose(log_weights: Floats, rng: np.random.Generator) -> int:
+    totals = np.cumsum(np.exp(log_weights - log_weights.max()))
+    return min(int(np.searchsorted(totals, rng.random() * totals[-1])), len(totals) - 1)
+
+
+@compiled(fastmath=True)
+def _moved(field: Field, basis: Basis, group: int, size: int, standard: Floats) -> Floats:
+    values, first = field.values.copy(), basis.edges[group]
+    for j in range(len(standard)):
+        change = SIZES[size] * standard[j] - SIZES[field.sizes[group]] * field.standard[first + j]
+        column = basis.columns[first + j]
+        for i in range(len(values)):
+            values[i] += change * column[i]
+    return values
+
+
+@compiled()
+def _take(field: Field, basis: Basis, group: int, size: int, new: Floats, values: Floats) -> None:
+    field.sizes[group] = size
+    field.standard[basis.edges[group] : basis.edges[group + 1]] = new
+    field.values[:] = values
+
+
+@compiled()
+def _nearby(
+    field: Field, basis: Basis, group: int, rng: np.random.Generator
+) -> tuple[int, Floats, float]:
+    """A proposal, and what it adds to the log likelihood ratio."""
+    size = field.sizes[group]
+    standard = field.standard[basis.edges[group] : basis.edges[group + 1]].copy()
+    fresh = rng.standard_normal(len(standard))
+    if rng.random() < 0.3:
+        new, excess = _choose(_LOG_PROPOSALS, rng), field.log_chances - _LOG_PROPOSALS
+        return new, fresh, excess[new] - excess[size]
+    if not size:
+        return size, fresh, 0.0
+    # The size given the coefficients themselves, which stay as they are.
+    squares = SIZES[size] ** 2 * (standard**2).sum()
+    log_weights = -len(standard) * np.log(SIZES[1:]) - squares / (2 * SIZES[1:] ** 2)
+    new = 1 + _choose(log_weights + field.log_chances[1:], rng)
+    standard *= SIZES[size] / SIZES[new]
+    field.sizes[group] = new
+    field.standard[basis.edges[group] : basis.edges[group + 1]] = standard
+    rows = len(field.values)
+    step = min(np.exp(3 * rng.random()) / (SIZES[new] * np.sqrt(rows)), 1.0)
+    return new, np.sqrt(1 - step**2) * standard + step * fresh, 0.0
+
+
+@compiled(fastmath=True)
+def _scale_likelihood(
+    log_scale: Floats, residual: Floats, centre: Floats, precision: Floats, slopes: Floats
+) -> float:
+    total = 0.0
+    for i in range(len(residual)):
+        scaled = residual[i] * np.exp(-log_scale[i])
+        total -= log_scale[i] + precision[i] * (scaled - centre[i]) ** 2 / 2
+        slopes[i] = precision[i] * (scaled - centre[i]) * scaled - 1
+    return total
+
+
+@compiled()
+def _by_size(field: Field, information: Floats, pull: Floats) -> Floats:
+    """The log posterior of the sizes, were the log likelihood pull'c - c' information c / 2."""
+    result = field.log_chances.copy()
+    for size in range(1, len(SIZES)):
+        for j in range(len(pull)):
+            gain = 1 + information[j] * SIZES[size] ** 2
+            result[size] += ((SIZES[size] * pull[j]) ** 2 / gain - np.log(gain)) / 2
+    return result
+
+
+@compiled()
+def _log_sum(values: Floats) -> float:
+    return values.max() + np.log(np.exp(values - values.max()).sum())
+
+
+@compiled()
+def update_spread(
+    field: Field,
+    basis: Basis,
+    groups: Ints,
+    residual: Floats,
+    centre: Floats,
+    precision: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Mostly, a group's size and coefficients are proposed together from the posterior that a
+    quadratic log likelihood would give. `centre` and `precision` are of each row's component."""
+    slopes, new_slopes = np.empty(len(residual)), np.empty(len(residual))
+    current = _scale_likelihood(field.values, residual, centre, precision, slopes)
+    per_row = 2 + (centre**2 * precision).mean()
+    for group in groups:
+        own = slice(basis.edges[group], basis.edges[group + 1])
+        information, is_quadratic = per_row * basis.squares[own], rng.random() < 0.8
+        old = SIZES[field.sizes[group]] * field.standard[own]
+        pull = basis.columns[own] @ slopes + information * old
+        by_size = _by_size(field, information, pull)
+        if is_quadratic:
+            size, ratio = _choose(by_size, rng), 0.0
+            gain = 1 + information * SIZES[size] ** 2
+            standard = SIZES[size] * pull / gain + rng.standard_normal(len(old)) / np.sqrt(gain)
+        else:
+            size, standard, ratio = _nearby(field, basis, group, rng)
+        if not size and not field.sizes[group]:
+            field.standard[own] = standard
+            continue
+        values = _moved(field, basis, group, size, standard)
+        proposed = _scale_likelihood(values, residual, centre, precision, new_slopes)
+        ratio += proposed - current
+        if is_quadratic:
+            new = SIZES[size] * standard
+            back = basis.columns[own] @ new_slopes + information * new
+            ratio += (back * old - pull * new + information * (new**2 - old**2) / 2).sum()
+            ratio += _log_sum(by_size) - _log_sum(_by_size(field, information, back))
+        if np.log(rng.random()) < ratio:
+            _take(field, basis, group, size, standard, values)
+            current, slopes, new_slopes = proposed, new_slopes, slopes
+
+
+@compiled(fastmath=True)
+def _tilt_likelihood(
+    tilt: Floats, scaled: Floats, labels: Ints, log_weights: Floats, centres: Floats, halves: Floats
+) -> float:
+    total = 0.0
+    for i in range(len(tilt)):
+        level, k = level_of(tilt[i]), labels[i]
+        total += log_weights[level, k] - halves[k] * (scaled[i] - centres[level, k]) ** 2
+    return total
+
+
+@compiled()
+def update_tilt(
+    field: Field,
+    basis: Basis,
+    groups: Ints,
+    scaled: Floats,
+    labels: Ints,
+    weights: Floats,
+    centres: Floats,
+    variance: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """`scaled` is each residual over its scale, and `weights` and `centres` are by level."""
+    log_weights, halves = np.log(np.maximum(weights, 1e-300)), 0.5 / variance
+    current = _tilt_likelihood(field.values, scaled, labels, log_weights, centres, halves)
+    for group in groups:
+        for _ in range(4):
+            size, standard, ratio = _nearby(field, basis, group, rng)
+            if not size and not field.sizes[group]:
+                field.standard[basis.edges[group] : basis.edges[group + 1]] = standard
+                continue
+            values = _moved(field, basis, group, size, standard)
+            proposed = _tilt_likelihood(values, scaled, labels, log_weights, centres, halves)
+            if np.log(rng.random()) < proposed - current + ratio:
+                _take(field, basis, group, size, standard, values)
+                current = proposed

@@ -1,0 +1,132 @@
+"""The flexible reference with its draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dprob_mcmc.families.mixture import Mixture
+from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.reference import protocol
+from dprob_mcmc.reference.flexible.draw import Draw
+from dprob_mcmc.reference.flexible.setup import Setup
+from dprob_mcmc.reference.gaussian.approximation import mean_error
+from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
+from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, blocks, spaced
+from dprob_mcmc.support.progress import progress
+
+_DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS, _PROJECTING_DRAWS = 250, 24, 100, 1000
+_SHAPE_FLOOR = 1.5
+"""n times the shape part under normal noise, as models/noise_study.py finds it."""
+
+
+@dataclass(frozen=True)
+class _Pass:
+    statistics: Statistics
+    parts: Floats
+    """By draw: the spread, the shape and the mean variance."""
+    log_densities: list[Floats]
+    moments: Floats
+    """By row: the sums of the mean, the log variance and the same less its mean, and of squares."""
+
+
+@dataclass(frozen=True)
+class FlexiblePosterior:
+    setup: Setup
+    points: Floats
+    latent: dict[str, Floats]
+    """With the chains end to end."""
+
+    def _draws(self, indices: list[int]) -> Iterator[Draw]:
+        for i in indices:
+            yield Draw(self.setup, self.points[i], {n: v[i] for n, v in self.latent.items()})
+
+    def _few(self, most: int) -> Iterator[Draw]:
+        return self._draws(spaced(len(self.points), most))
+
+    def _part(self, block: slice) -> "FlexiblePosterior":
+        latent = {name: values[block] for name, values in self.latent.items()}
+        return replace(self, points=self.points[block], latent=latent)
+
+    def _pass(self, basis: Floats, by_row: bool) -> _Pass:
+        sample, unit, rng = self.setup.sample, self.setup.unit, np.random.default_rng(0)
+        statistics, parts, densities, moments = [], [], [], np.zeros((2, 3, sample.rows))
+        for draw in self._few(len(self.points)):
+            mean, variance = sample.offset + unit * draw.mean, unit**2 * draw.variance
+            entropy, logs = draw.entropy + np.log(unit), np.log(draw.variance)
+            statistics.append(Statistics.from_rows(basis, sample.response, mean, variance, entropy))
+            spread = (np.log(draw.variance.mean()) - logs.mean()) / 2
+            parts.append((max(spread, 0.0), draw.shortfall.mean(), variance.mean()))
+            values = np.array([draw.mean, logs, logs - logs.mean()])
+            moments += values, values**2
+            if by_row:
+                densities.append(draw.left_out_log_density(rng))
+        return _Pass(Statistics.concatenate(statistics), np.array(parts), densities, moments)
+
+    def weighted_points(self) -> Floats:
+        """With the scale in units of the noise of a row's own component, as the rank sees it."""
+        boost = np.log(np.median([draw.precision for draw in self._few(8)])) / 2
+        return joined(self.points[BANDWIDTHS], self.points[SCALE] + max(boost, 0.0))
+
+    def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
+        sample, unit, count = self.setup.sample, self.setup.unit, len(self.points)
+        by_row, passes = count * sample.rows <= protocol.MOST_DENSITIES, []
+        tasks = [self._part(block) for block in blocks(count, _DRAWS_PER_TASK)]
+        work = partial(FlexiblePosterior._pass, basis=basis, by_row=by_row)
+        with progress("Scoring the draws", len(tasks), show) as meter:
+            for found in runner.run(work, tasks, cores):
+                passes.append(found)
+                meter.advance()
+        densities, rng = (
+            [row for found in passes for row in found.log_densities],
+            np.random.default_rng(0),
+        )
+        densities = densities or [draw.left_out_log_density(rng) for draw in self._few(_FEW_DRAWS)]
+        spread, shape, variance = np.vstack([found.parts for found in passes]).T
+        means, squares = np.sum([found.moments for found in passes], axis=0) / count
+        of_mean, of_logs, of_spread = (squares - means**2).sum(axis=1)
+        kernel, typical = self.setup.process.kernel, float(np.median(variance))
+        return Scored(
+            Statistics.concatenate([found.statistics for found in passes]),
+            np.array(densities) - np.log(unit),
+            fitted=sample.offset + unit * means[0],
+            residuals=(self.setup.response - means[0]) * np.exp(-means[1] / 2),
+            noise_variance=typical,
+            rank=kernel.rank,
+            rank_error=mean_error(kernel, self.weighted_points()),
+            floors={
+                "mean": float(of_mean * unit**2 / typical + (of_logs - of_spread) / 4),
+                "spread": float(of_spread / 2),
+                "shape": _SHAPE_FLOOR,
+            },
+            parts={"spread": spread, "shape": shape},
+        )
+
+    def rows(self, draws: list[int]) -> Iterator[Rows]:
+        offset, unit = self.setup.sample.offset, self.setup.unit
+        for draw in self._draws(draws):
+            yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
+
+    def predictive(self, unit: Floats) -> Mixture:
+        basis = self.setup.fields.at(unit)
+        parts = [draw.predictive(unit, basis) for draw in self._few(_PREDICTING_DRAWS)]
+        weights, centres, scales = (
+            np.hstack([getattr(part, name) for part in parts])
+            for name in ("weights", "centres", "scales")
+        )
+        kept = weights.max(axis=0) > 1e-7
+        weights = weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
+        mixture = Mixture(Normal(), weights, centres[:, kept], scales[:, kept])
+        return mixture.rescaled(self.setup.sample.offset, self.setup.unit)
+
+    def projection(self, columns: Floats) -> tuple[Floats, Floats]:
+        values = self.setup.unit * np.array(
+            [d.mean @ columns for d in self._few(_PROJECTING_DRAWS)]
+        )
+        mean = values.mean(axis=0) + self.setup.sample.offset * columns.sum(axis=0)
+        return mean, np.atleast_2d(np.cov(values.T, bias=True))

@@ -1,0 +1,130 @@
+"""The flexible reference's Gibbs sampler.
+
+Given each row's component, the data are normal with known variances. So the bandwidths and the
+scale move with the process integrated out, and the process is then drawn exactly.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dprob_mcmc.reference.fields import SIZES, Fields, fit_log_scale, likely_sizes
+from dprob_mcmc.reference.flexible.components import COUNT, Components
+from dprob_mcmc.reference.flexible.field_moves import Basis, Field
+from dprob_mcmc.reference.flexible.noise import sweep
+from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
+from dprob_mcmc.reference.process import Weighted
+from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.hamiltonian import Walker
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.optimise import Mode, climb, laplace
+from dprob_mcmc.sampling.priors import Priors
+from dprob_mcmc.support.arrays import Floats
+
+_ROUNDS = 4
+"""Of the noise and then the process, in each draw."""
+_ROWS_PER_ROUND = 4000
+"""The noise is swept until it has seen this many."""
+_SETTLED = 25
+"""After this many warm-up draws, the coordinates are fitted again to the noise as it now is."""
+
+
+def _rotated(fields: Fields) -> tuple[Basis, Floats]:
+    rotation = block_diag(*(np.linalg.eigh(columns.T @ columns)[1] for columns in fields.groups))
+    columns = np.ascontiguousarray(rotation.T @ fields.basis.T)
+    return Basis(columns, (columns**2).sum(axis=1), fields.edges), rotation
+
+
+def _first_components(scaled: Floats, rng: np.random.Generator) -> Components:
+    """Several that overlap, since a chain loses a needless one faster than it finds a new one."""
+    places = np.quantile(scaled, rng.permutation(np.linspace(0.1, 0.9, COUNT)))
+    mass = np.where(np.arange(COUNT) < 5, 0.2, 1e-6)
+    variance = np.var(scaled) * rng.uniform(0.2, 1.0, COUNT)
+    return Components(mass, rng.standard_normal(COUNT), places.clip(-3, 3), variance)
+
+
+class Sampler:
+    """One chain's state. It starts near the Gaussian reference at one of its modes."""
+
+    def __init__(self, setup: Setup, priors: Priors, mode: Mode, rng: np.random.Generator) -> None:
+        self._setup, self._priors, self._rng, self._count = setup, priors, rng, 0
+        fields, rows = setup.fields, setup.sample.rows
+        self._basis, self._rotation = _rotated(fields)
+        self.rounding = np.zeros(rows)
+        """What rounding took from each response."""
+        weighted = Weighted(setup.process, setup.response, np.ones(rows))
+        self._walker = self._new_walker(weighted, mode)
+        point = self._walker.point
+        self._mean = weighted.draw(point, setup.process.root(point), rng)
+        residual = setup.response - setup.mean(*self._mean)
+        squares = np.minimum(residual**2, 25 * np.mean(residual**2))
+        likely = likely_sizes(fields, squares)
+        sizes = np.searchsorted(SIZES, likely)
+        found = self._rotation.T @ fit_log_scale(fields, squares[:, None], likely)[1:, 0]
+        self._spread = Field(
+            sizes,
+            found / SIZES[sizes][fields.owners],
+            found @ self._basis.columns,
+            np.log(fields.chances(SPREAD_GROUPS)),
+        )
+        self._tilt = Field(
+            0 * sizes, 0 * found, np.zeros(rows), np.log(fields.chances(TILT_GROUPS))
+        )
+        self._parts = _first_components(residual * np.exp(-self._spread.values), rng)
+        self._typical = float(self._parts.variance.mean())
+
+    def _new_walker(self, weighted: Weighted, mode: Mode) -> Walker:
+        coordinates = Coordinates.around(partial(self._priors.log_posterior, weighted), mode)
+        return Walker(coordinates, self._rng.standard_normal(len(mode.point)))
+
+    def _given_the_noise(self) -> Weighted:
+        setup = self._setup
+        residual = setup.response + self.rounding - setup.mean(*self._mean)
+        self._typical, centre, variance = sweep(
+            -(-_ROWS_PER_ROUND // max(len(residual), 250)),
+            residual,
+            self.rounding,
+            setup.widths,
+            self._basis,
+            self._spread,
+            self._tilt,
+            np.array(setup.tilting, dtype=np.int64),
+            self._parts,
+            self._typical,
+            self._rng,
+        )
+        return Weighted(setup.process, setup.response + self.rounding - centre, variance)
+
+    def advance(self, target_accept: float | None) -> dict[str, Any]:
+        """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
+        weighted = self._given_the_noise()
+        if target_accept and self._count == _SETTLED:
+            top, _ = climb(weighted, self._priors, self._walker.point, 0.1)
+            self._walker = self._new_walker(weighted, laplace(weighted, self._priors, top))
+        posterior = partial(self._priors.log_posterior, weighted)
+        self._walker, stats = self._walker.move(posterior, self._rng)
+        if target_accept:
+            self._walker = self._walker.tuned(stats["acceptance_rate"] - target_accept, self._count)
+        point = self._walker.point
+        root = self._setup.process.root(point)
+        self._mean = weighted.draw(point, root, self._rng)
+        for _ in range(_ROUNDS - 1):
+            self._mean = self._given_the_noise().draw(point, root, self._rng)
+        is_idle = ~self._setup.may_tilt[self._setup.fields.owners]
+        self._tilt.standard[is_idle] = self._rng.standard_normal(is_idle.sum())
+        self._count += 1
+        return stats
+
+    def variables(self) -> dict[str, Any]:
+        """As `model.py` names them."""
+        found = vars(Hyperparameters.at(self._walker.point)) | self._parts._asdict()
+        found |= {"trend": self._mean[0], "process": self._mean[1]}
+        for name, field in (("spread", self._spread), ("tilt", self._tilt)):
+            found |= {
+                f"{name}_size": field.sizes,
+                f"{name}_effect": self._rotation @ field.standard,
+            }
+        found["typical_variance"] = self._typical
+        return {name: np.array(value) for name, value in found.items()}

@@ -1,0 +1,87 @@
+"""All that is fixed before the flexible reference is sampled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.reference.fields import Fields
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.process import Process
+from dprob_mcmc.reference.rounding import resolutions
+from dprob_mcmc.support.arrays import Bools, Floats
+
+SPREAD_GROUPS, TILT_GROUPS = 1.5, np.inf
+"""How many groups are expected to be in use. Each that may tilt has an even chance."""
+LATENT = (
+    "process",
+    "trend",
+    "spread_size",
+    "spread_effect",
+    "tilt_size",
+    "tilt_effect",
+    "mass",
+    "lean",
+    "location",
+    "variance",
+    "typical_variance",
+)
+"""The variables besides the bandwidths and the scale."""
+
+
+_KEPT = ("unit", "degrees", "tilting")
+
+
+def _order(sample: Sample) -> list[float]:
+    """For each column, a number that changes when its rows are shuffled."""
+    columns = np.column_stack([sample.unit, (sample.response - sample.offset) / sample.spread])
+    return (np.cos(np.arange(sample.rows)) @ columns).tolist()
+
+
+@dataclass(frozen=True)
+class Setup:
+    sample: Sample
+    unit: float
+    """The pilot fit's noise standard deviation."""
+    degrees: list[list[int]] | None
+    """Of the low-rank basis, if there is one."""
+    tilting: list[int]
+    """The groups that may tilt the mixture."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _KEPT} | {"order": _order(self.sample)}
+
+    @classmethod
+    def restore(cls, sample: Sample, settings: dict[str, Any]) -> Self:
+        if not np.allclose(_order(sample), settings["order"], rtol=0, atol=1e-7):
+            raise InputError(
+                "The draws of a flexible reference belong to the rows, predictors and levels in "
+                "the order of their fit. Give the data and the formula's variables in that order."
+            )
+        return cls(sample, *(settings[name] for name in _KEPT))
+
+    @cached_property
+    def response(self) -> Floats:
+        return (self.sample.response - self.sample.offset) / self.unit
+
+    @cached_property
+    def widths(self) -> Floats:
+        return resolutions(self.sample.response) / self.unit
+
+    @cached_property
+    def process(self) -> Process:
+        return Process.build(self.sample, self.degrees)
+
+    @cached_property
+    def fields(self) -> Fields:
+        return Fields(self.sample)
+
+    @cached_property
+    def may_tilt(self) -> Bools:
+        return np.isin(np.arange(len(self.fields.edges) - 1), self.tilting)
+
+    def mean(self, trend: Floats, process: Floats) -> Floats:
+        return self.process.at_rows(self.process.trend @ trend + process)

@@ -1,0 +1,152 @@
+"""The mean's Gaussian process when each row has a known noise variance of its own.
+
+It works in the kernel's coordinates: the rows themselves, or an orthonormal basis U of low rank.
+There the data are the weighted least-squares estimates, with noise covariance N, and C = K + N.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, solve_triangular
+
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.kernels import linalg
+from dprob_mcmc.reference.kernels.exact import ExactKernel
+from dprob_mcmc.reference.kernels.kernel import Kernel
+from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
+from dprob_mcmc.sampling.hyperparameters import SCALE
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Process:
+    sample: Sample
+    kernel: Kernel
+    trend: Floats
+    """In the kernel's coordinates."""
+    span: Floats | None
+    """U, or None for the rows themselves."""
+
+    @classmethod
+    def build(cls, sample: Sample, degrees: list[list[int]] | None) -> Self:
+        if degrees is None:
+            return cls(sample, ExactKernel(sample), sample.trend, None)
+        kernel = LowRankKernel(sample, np.array(degrees), sample.trend, keep_span=True)
+        return cls(sample, kernel, kernel.columns, kernel.span)
+
+    def at_rows(self, coordinates: Floats) -> Floats:
+        return coordinates if self.span is None else self.span @ coordinates
+
+    def covariance(self, point: Floats) -> Floats:
+        """K, with just enough on its diagonal to be factorised. See `Kernel.covariance`."""
+        matrix = self.kernel.covariance(point)
+        nugget = 1e-14 * self.sample.rows * np.exp(2 * point[SCALE]) + 1e-13
+        np.einsum("ii->i", matrix)[:] += nugget - 1
+        return matrix
+
+    def root(self, point: Floats) -> Floats:
+        return linalg.cholesky(self.covariance(point)).copy("F")
+
+    def extend(self, point: Floats, values: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of the process at new rows, given its coordinates."""
+        root, inputs = self.root(point), self.sample.warped(unit)
+        white = linalg.solve(root, self.kernel.cross_covariance(point, inputs))
+        variance = np.exp(2 * point[SCALE]) - np.einsum("ij,ij->j", white, white)
+        return linalg.solve(root, values) @ white, variance.clip(0)
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The process given responses and their variances. It is a `Likelihood`."""
+
+    process: Process
+    response: Floats
+    variance: Floats
+
+    @property
+    def largest_scale(self) -> float:
+        return self.process.sample.largest_scale
+
+    @cached_property
+    def noise(self) -> Floats:
+        """N, or its diagonal if it has nothing else."""
+        if self.process.span is None:
+            return self.variance
+        scaled = self.process.span / np.sqrt(self.variance)[:, None]
+        return np.linalg.inv(scaled.T @ scaled)
+
+    def times_noise(self, values: Floats) -> Floats:
+        return (self.noise * values.T).T if self.noise.ndim == 1 else self.noise @ values
+
+    def estimates(self, responses: Floats) -> Floats:
+        span = self.process.span
+        return (
+            responses if span is None else self.noise @ (span.T @ (responses.T / self.variance).T)
+        )
+
+    @cached_property
+    def _columns(self) -> Floats:
+        return np.column_stack([self.process.trend, self.estimates(self.response)])
+
+    def _solve(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """L, where C = LL', and the QR factorisation of L^-1 [trend, data]."""
+        matrix = self.process.covariance(point)
+        (np.einsum("ii->i", matrix) if self.noise.ndim == 1 else matrix)[:] += self.noise
+        factor = linalg.cholesky(matrix)
+        return factor, *linalg.orthonormalise(linalg.solve(factor, self._columns))
+
+    def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
+        factor, white, triangle = self._solve(point)
+        pivots = np.append(factor.diagonal(), np.abs(triangle.diagonal()[:-1]))
+        outer = linalg.solve(factor, white, transposed=True)
+        outer[:, -1] *= triangle[-1, -1]
+        inverse = linalg.invert_from_cholesky(factor)
+        weights = blas.dsyrk(1.0, outer, beta=-1.0, c=inverse, lower=1, overwrite_c=1)
+        value = -float(np.log(pivots).sum() + triangle[-1, -1] ** 2 / 2)
+        return value, self.process.kernel.gradient(point, weights)
+
+    def draw(self, point: Floats, root: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The trend's coefficients and the process's coordinates. `root` is `Process.root`.
+
+        A draw from the prior is corrected by how far its own simulated data are from the real.
+        """
+        factor, _, triangle = self._solve(point)
+        noise = rng.standard_normal(len(triangle) - 1)
+        slopes = solve_triangular(triangle[:-1, :-1], triangle[:-1, -1] + noise)
+        errors = self.estimates(np.sqrt(self.variance) * rng.standard_normal(len(self.variance)))
+        rest = self._columns[:, -1] - self.process.trend @ slopes - errors
+        surprise = rest - root @ rng.standard_normal(len(root))
+        weights = cho_solve((factor, True), surprise, check_finite=False)
+        return slopes, rest - self.times_noise(weights)
+
+    def smoother(self, point: Floats) -> "Smoother":
+        factor, white, _ = self._solve(point)
+        trend = linalg.solve(factor, white[:, :-1], transposed=True)
+        return Smoother(self, linalg.invert_triangle(factor).copy("F"), trend)
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """The posterior at one point. Its precision for the data is inverse' inverse - trend trend'."""
+
+    weighted: Weighted
+    inverse: Floats
+    trend: Floats
+
+    def mean(self, responses: Floats) -> Floats:
+        """At the rows, for one response or a column of each."""
+        data = self.weighted.estimates(responses)
+        pull = self.inverse.T @ (self.inverse @ data) - self.trend @ (self.trend.T @ data)
+        return self.weighted.process.at_rows(data - self.weighted.times_noise(pull))
+
+    def leverage(self) -> Floats:
+        """Each row's posterior variance over its noise variance."""
+        noise, span = self.weighted.noise, self.weighted.process.span
+        if span is None:
+            own = np.einsum("ij,ij->j", self.inverse, self.inverse) - (self.trend**2).sum(axis=1)
+            return 1 - noise * own
+        white, trend = self.inverse @ noise, noise @ self.trend
+        covariance = noise - white.T @ white + trend @ trend.T
+        return np.einsum("ij,ij->i", span @ covariance, span) / self.weighted.variance

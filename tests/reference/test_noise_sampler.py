@@ -1,0 +1,105 @@
+"""The flexible reference's parts, each against an independent value."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.special import digamma
+
+from dprob_mcmc.reference.fields import SIZES, Fields
+from dprob_mcmc.reference.flexible import components, entropy, noise
+from dprob_mcmc.reference.flexible.field_moves import Field
+from dprob_mcmc.reference.flexible.sampler import _rotated
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.hamiltonian import Walker
+from dprob_mcmc.sampling.optimise import Mode
+
+
+def distances(trace, expected):
+    """In standard errors, from the means of 40 batches."""
+    batches = np.reshape(trace, (40, -1, len(expected))).mean(axis=1)
+    return (batches.mean(axis=0) - expected) / stats.sem(batches)
+
+
+def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
+    """Geweke's test (2004). A wrong ratio in any update pulls some mean off its prior's."""
+    rng, rows, count = np.random.default_rng(0), 10, components.COUNT
+    x = np.linspace(0, 1, rows)[:, None]
+    fields = Fields(Sample(x, np.zeros(1, bool), x[:, 0], "constant"))
+    basis, chances, widths = _rotated(fields)[0], fields.chances(1), np.resize([0, 0.5, 4], rows)
+    spread, tilt = (
+        Field(np.zeros(2, int), np.zeros(len(fields.owners)), np.zeros(rows), np.log(chances))
+        for _ in range(2)
+    )
+    parts, typical, trace = components.Components(*np.ones((4, count))), 1.0, []
+    for _ in range(30_000):
+        levels = np.clip(np.round(tilt.values * 8), -20, 20)
+        weights = parts.mass * np.exp(np.outer(np.tanh(levels / 8), parts.lean))
+        weights /= weights.sum(axis=1, keepdims=True)
+        k = (weights.cumsum(axis=1)[:, :-1] < rng.random((rows, 1))).sum(axis=1)
+        errors = rng.normal(parts.location[k] - weights @ parts.location, parts.variance[k] ** 0.5)
+        residual, rounding = np.exp(spread.values) * errors, widths * rng.uniform(-0.5, 0.5, rows)
+        typical, *_ = noise.sweep(
+            2, residual, rounding, widths, basis, spread, tilt, np.arange(2), parts, typical, rng
+        )
+        top = parts.mass.argmax()
+        trace.append(
+            [
+                *(
+                    value
+                    for f in (spread, tilt)
+                    for value in (*SIZES[f.sizes], *f.standard[:2] ** 2)
+                ),
+                ((parts.mass / parts.mass.sum()) ** 2).sum(),
+                parts.lean[top] ** 2,
+                parts.location[top] ** 2,
+                typical / parts.variance[top],
+                np.log(typical),
+                np.mean((rounding[1::3] / 0.5) ** 2 + (rounding[2::3] / 4) ** 2),
+            ]
+        )
+    of_a_field = [chances @ SIZES] * 2 + [1, 1]
+    expected = [*of_a_field * 2, (1 + 1 / count) / 2, 9, 1, 2, digamma(1), 1 / 6]
+    assert np.abs(distances(trace, expected)).max() < 4  # 14 t values, so 1 chance in 250
+    rebuilt = fields.coefficients(spread.sizes, spread.standard) @ basis.columns
+    np.testing.assert_allclose(spread.values, rebuilt, atol=1e-9)
+
+
+def test_the_walker_samples_its_target_in_poor_coordinates():
+    def log_gamma(shape, point):
+        return (shape * point - np.exp(point)).sum(), shape - np.exp(point)
+
+    mode = Mode(np.log([4.0, 4.0]), np.array([[0.25, 0.1], [0.1, 0.25]]), 0.0)
+    walker = Walker(Coordinates.around(partial(log_gamma, 4), mode), np.zeros(2))
+    rng, trace = np.random.default_rng(0), []
+    for _ in range(3000):
+        walker, _ = walker.move(partial(log_gamma, 2), rng)
+        trace.append([*walker.point, *np.exp(walker.point)])
+    assert np.abs(distances(trace, [digamma(2)] * 2 + [2, 2])).max() < 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mixtures_entropy_agrees_with_adaptive_quadrature(seed):
+    rng = np.random.default_rng(seed)
+    weights, centres, variances = (
+        rng.dirichlet([0.5] * 4),
+        rng.normal(0, 2, 4),
+        rng.lognormal(0, 2, 4),
+    )
+    centres -= weights @ centres
+    blurs = np.array([0, 0.01, 0.7])
+    found = entropy.shortfalls(weights[None], centres[None], variances, np.zeros(3, int), blurs)
+    for blur, value in zip(blurs, found, strict=True):
+        sds = np.sqrt(variances + blur)
+
+        def integrand(y, sds=sds):
+            density = weights @ stats.norm.pdf(y, centres, sds) + 1e-300
+            return -density * np.log(density)
+
+        breaks = np.sort(np.outer([-9, -2, 2, 9], sds) + centres, axis=None)
+        exact = integrate.quad(integrand, breaks[0], breaks[-1], points=breaks, limit=200)[0]
+        normal = np.log(2 * np.pi * np.e * weights @ (centres**2 + sds**2)) / 2
+        # Between amounts of blur it is interpolated, with an error of up to 0.3^2 / 64.
+        assert value == pytest.approx(normal - exact, abs=1.5e-3 if blur else 1e-4)
