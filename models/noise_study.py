@@ -1,9 +1,10 @@
-"""Whether `decompose` finds the true parts of a line's divergence, and the size and power of their
-tests beside Breusch-Pagan, White and Shapiro-Wilk. The predictors are uniform on (0, 1), unless a
-design says otherwise.
+"""Whether `decompose` finds the true parts of a line's divergence, the size and power of their tests
+beside Breusch-Pagan, White and Shapiro-Wilk, and whether the verdict's cost covers the true one.
+The predictors are uniform on (0, 1), unless a design says otherwise.
 
     python models/noise_study.py parts --full    # 10 data sets a row, of 400 rows
     python models/noise_study.py tests --full    # 400 data sets a row, of 150 rows
+    python models/noise_study.py costs --full    # 100 data sets a row, of 150 rows
 
 Needs statsmodels.
 """
@@ -21,6 +22,8 @@ from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks.calibration import noise_p_values
+from dprob_mcmc.checks.cost import cost
+from dprob_mcmc.display.verdict import percent
 from dprob_mcmc.results.record import Result
 
 PARTS = ("mean", "spread", "shape")
@@ -78,6 +81,16 @@ TESTED = {
     "shape: t with 5 df": Design(noise=T5),
     "shape: gamma of shape 12": Design(noise=MILD_GAMMA),
 }
+COSTED = {
+    "nothing wrong": Design(),
+    "mean: a faint sine": Design(bend=lambda x: 0.3 * sine(x)),
+    "mean: a parabola": Design(bend=lambda x: 5 * x**2),
+    "mean: a sine": Design(bend=sine),
+    "spread: sd = exp(0.6x)": TESTED["spread: sd = exp(0.6x)"],
+    "spread: sd = exp(2x)": Design(scale=growing),
+    "shape: t with 5 df": Design(noise=T5),
+    "shape: gamma of shape 2": Design(noise=GAMMA),
+}
 
 
 def simulate(rng: np.random.Generator, design: Design, rows: int) -> pd.DataFrame:
@@ -133,6 +146,12 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
     return {test: bool(p_value <= 0.05) for test, p_value in p_values.items()}
 
 
+def excess(rng: np.random.Generator, name: str, noise: str, settings: str) -> dict[str, float]:
+    data = simulate(rng, COSTED[name], 150)
+    result = Result.of(_study.fit("y ~ x", data, settings, rng, noise=noise, chains=1, draws=200))
+    return vars(cost(result, result.model("x")).parts["total"])
+
+
 def parts(options: Any) -> None:
     options.replications, table = min(options.replications, 10), []
     for name, design in TRUTHS.items():
@@ -157,11 +176,27 @@ def tests(options: Any) -> None:
     _study.show(f"% of {options.replications} data sets rejected at the 5% level", table)
 
 
+def costs(options: Any) -> None:
+    options.replications, table = min(options.replications, 100), []
+    for name, design in COSTED.items():
+        truth = sum(true_parts(design).values())
+        for noise in ("gaussian", "flexible")[name.startswith(("spread", "shape")) :]:
+            found = _study.run(excess, options, name=name, noise=noise)
+            table.append(
+                {"truth": name, "noise": noise, "true": percent(truth)}
+                | {end: percent(found[end].mean()) for end in ("estimate", "lower", "upper")}
+                | {"too high": f"{(found['lower'] > truth + 1e-9).mean():.0%}"}
+                | {"too low": f"{(found['upper'] < truth).mean():.0%}"}
+            )
+    _study.show("How much wider intervals are, and how often its 90% interval misses", table)
+
+
 def main() -> None:
     parser = _study.parser(__doc__, quick=2, full=400, settings="mcmc")
-    parser.add_argument("study", choices=["parts", "tests"])
+    studies = {study.__name__: study for study in (parts, tests, costs)}
+    parser.add_argument("study", choices=studies)
     options = parser.parse_args()
-    {"parts": parts, "tests": tests}[options.study](options)
+    studies[options.study](options)
 
 
 if __name__ == "__main__":

@@ -64,6 +64,8 @@ class Weighted:
     process: Process
     response: Floats
     variance: Floats
+    has_gradient: bool = True
+    """Without it, a value takes under half the time."""
 
     @property
     def largest_scale(self) -> float:
@@ -100,11 +102,13 @@ class Weighted:
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         factor, white, triangle = self._solve(point)
         pivots = np.append(factor.diagonal(), np.abs(triangle.diagonal()[:-1]))
+        value = -float(np.log(pivots).sum() + triangle[-1, -1] ** 2 / 2)
+        if not self.has_gradient:
+            return value, np.zeros(len(point))
         outer = linalg.solve(factor, white, transposed=True)
         outer[:, -1] *= triangle[-1, -1]
         inverse = linalg.invert_from_cholesky(factor)
         weights = blas.dsyrk(1.0, outer, beta=-1.0, c=inverse, lower=1, overwrite_c=1)
-        value = -float(np.log(pivots).sum() + triangle[-1, -1] ** 2 / 2)
         return value, self.process.kernel.gradient(point, weights)
 
     def draw(self, point: Floats, root: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

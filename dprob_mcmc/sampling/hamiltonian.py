@@ -12,7 +12,7 @@ from dprob_mcmc.support.arrays import Floats
 
 _LENGTH, _MOST_STEPS = 1.5, 12
 """A quarter turn around a standard normal gives an independent draw."""
-_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 3, 1.5, 5
+_MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 10, 1.5, 5
 
 
 @dataclass(frozen=True)
@@ -25,24 +25,27 @@ class Walker:
     def point(self) -> Floats:
         return self.coordinates.stretch(self.z)[0]
 
-    def _jump(self, target: LogDensity, rng: np.random.Generator) -> tuple[Floats, float, Floats]:
-        """Propose one hyperparameter afresh, a few times. That crosses what a trajectory cannot."""
-        z, (value, gradient) = self.z, target(self.z)
-        for direction in rng.permutation(self.coordinates.mixing)[:_JUMPS]:
+    def jump(self, density: LogDensity, rng: np.random.Generator) -> Self:
+        """Propose each hyperparameter afresh, which crosses what a trajectory cannot.
+
+        The density's gradient is not used.
+        """
+        z, value = self.z, self.coordinates.pull_back(density, self.z)[0]
+        for direction in rng.permutation(self.coordinates.mixing)[:_MOST_JUMPS]:
             old, new = direction @ z, _JUMP_WIDTH * rng.standard_t(_JUMP_FREEDOM)
             moved = z + (new - old) * direction
-            proposed, slope = target(moved)
+            proposed = self.coordinates.pull_back(density, moved)[0]
             back, forth = StudentT(_JUMP_FREEDOM).log_density(np.array([old, new]) / _JUMP_WIDTH)
             if np.log(rng.random()) < proposed - value + back - forth:
-                z, value, gradient = moved, proposed, slope
-        return z, value, gradient
+                z, value = moved, proposed
+        return replace(self, z=z)
 
     def move(self, density: LogDensity, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
         target = partial(tamed, partial(self.coordinates.pull_back, density))
         steps = min(max(round(_LENGTH / self.step_size), 1), _MOST_STEPS)
         size, momentum = self.step_size * rng.uniform(0.7, 1.3), rng.standard_normal(len(self.z))
-        start, value, gradient = self._jump(target, rng)
-        z, energy = start, momentum @ momentum / 2 - value
+        value, gradient = target(self.z)
+        z, energy = self.z, momentum @ momentum / 2 - value
         for _ in range(steps):
             momentum = momentum + size / 2 * gradient
             z = z + size * momentum
@@ -51,7 +54,7 @@ class Walker:
         error = float(np.nan_to_num(momentum @ momentum / 2 - value - energy, nan=np.inf))
         chance = float(np.exp(-max(error, 0.0)))
         stats = {"acceptance_rate": chance, "diverging": error > 1000, "n_steps": steps}
-        moved = replace(self, z=z if rng.random() < chance else start)
+        moved = replace(self, z=z if rng.random() < chance else self.z)
         return moved, stats | {"step_size": self.step_size}
 
     def tuned(self, excess: float, iteration: int) -> Self:

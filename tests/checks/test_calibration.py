@@ -194,4 +194,4 @@ def test_a_prior_that_holds_the_fit_away_is_rejected(simulation):
     t = stats.linregress(data["a"], data["y"]).rvalue
     assert stats.f.sf(58 * t**2 / (1 - t**2), 1, 58) < wrong.p_values["prior"] < 1e-6
     assert wrong.p_value < 1e-5
-    assert "because its prior holds its fit far from the data" in words(idata)
+    assert "): its prior holds its fit far from the data" in words(idata)

@@ -67,7 +67,8 @@ def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
     np.testing.assert_allclose(spread.values, rebuilt, atol=1e-9)
 
 
-def test_the_walker_samples_its_target_in_poor_coordinates():
+@pytest.mark.parametrize("kind", ["move", "jump"])
+def test_the_walker_samples_its_target_in_poor_coordinates(kind):
     def log_gamma(shape, point):
         return (shape * point - np.exp(point)).sum(), shape - np.exp(point)
 
@@ -75,7 +76,8 @@ def test_the_walker_samples_its_target_in_poor_coordinates():
     walker = Walker(Coordinates.around(partial(log_gamma, 4), mode), np.zeros(2))
     rng, trace = np.random.default_rng(0), []
     for _ in range(3000):
-        walker, _ = walker.move(partial(log_gamma, 2), rng)
+        moved = getattr(walker, kind)(partial(log_gamma, 2), rng)
+        walker = moved if kind == "jump" else moved[0]
         trace.append([*walker.point, *np.exp(walker.point)])
     assert np.abs(distances(trace, [digamma(2)] * 2 + [2, 2])).max() < 4
 

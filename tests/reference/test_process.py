@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import literal
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ def weighted(request):
     rng = np.random.default_rng(0)
     x = np.column_stack([literal.unit(rng.uniform(size=90)), rng.integers(3, size=90)])
     sample = Sample(x, np.array([False, True]), np.sin(4 * x[:, 0]) + rng.normal(size=90), "linear")
-    degrees = None if request.param == "exact" else choose_degrees(sample, POINT[None], 1e-9, 60)
+    degrees = None if request.param == "exact" else choose_degrees(sample, POINT[None], 1e-11, 60)
     return Weighted(Process.build(sample, degrees), sample.response, rng.lognormal(size=90))
 
 
@@ -33,10 +35,11 @@ def dense(weighted, point):
 
 
 def test_the_likelihood_and_its_gradient_are_the_dense_ones(weighted):
-    # The low rank leaves out a variance of 1e-9, and so a standard deviation of 3e-5.
+    # The low rank leaves out a variance of 1e-11, and so a standard deviation of 3e-6.
     value, gradient = weighted.value_and_gradient(POINT)
     expected = dense(weighted, POINT + 0.3)[0] - dense(weighted, POINT)[0]
     assert weighted.value_and_gradient(POINT + 0.3)[0] - value == pytest.approx(expected, abs=1e-4)
+    assert replace(weighted, has_gradient=False).value_and_gradient(POINT)[0] == value
     steps = 1e-5 * np.eye(3)
     slopes = [(dense(weighted, POINT + h)[0] - dense(weighted, POINT - h)[0]) / 2e-5 for h in steps]
     np.testing.assert_allclose(gradient, slopes, atol=1e-4)

@@ -4,6 +4,7 @@ Given each row's component, the data are normal with known variances. So the ban
 scale move with the process integrated out, and the process is then drawn exactly.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -103,8 +104,9 @@ class Sampler:
         if target_accept and self._count == _SETTLED:
             top, _ = climb(weighted, self._priors, self._walker.point, 0.1)
             self._walker = self._new_walker(weighted, laplace(weighted, self._priors, top))
-        posterior = partial(self._priors.log_posterior, weighted)
-        self._walker, stats = self._walker.move(posterior, self._rng)
+        posterior, values_only = self._priors.log_posterior, replace(weighted, has_gradient=False)
+        self._walker = self._walker.jump(partial(posterior, values_only), self._rng)
+        self._walker, stats = self._walker.move(partial(posterior, weighted), self._rng)
         if target_accept:
             self._walker = self._walker.tuned(stats["acceptance_rate"] - target_accept, self._count)
         point = self._walker.point
