@@ -1,5 +1,5 @@
-"""Whether `decompose` finds the true parts of a line's divergence, the size and power of their tests
-beside Breusch-Pagan, White and Shapiro-Wilk, and whether the verdict's cost covers the true one.
+"""Whether `decompose` finds the true parts of a line's divergence, the size and power of their
+tests beside Breusch-Pagan, White and Shapiro-Wilk, and whether the verdict's cost covers the truth.
 The predictors are uniform on (0, 1), unless a design says otherwise.
 
     python models/noise_study.py parts --full    # 10 data sets a row, of 400 rows

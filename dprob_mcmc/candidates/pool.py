@@ -9,6 +9,7 @@ from dprob_mcmc.candidates.linear.divergence import log_dprob
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.candidates.spaces import Space
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints
@@ -22,7 +23,7 @@ class Candidates:
     def fit(self, model: int) -> Fit:
         return self.space.fit(self.geometry, int(model))
 
-    def at_rows(self, model: int) -> LinearModel:
+    def at_rows(self, model: int) -> Candidate:
         return LinearModel(self.geometry, self.fit(model))
 
     def log_prior(self, models: Ints) -> Floats:

@@ -38,8 +38,9 @@ def cost(result: Result, model: int) -> Cost:
 
     The upper end allows only for the first, since the reference's prior may have hidden a misfit.
     """
-    fit, rows, floors = result.problem.candidates.fit(model), result.rows, dict(result.floors)
-    floors["mean"] = max(floors["mean"], (floors["mean"] + fit.shrinkage.sum()) / 2)
+    candidate = result.problem.candidates.at_rows(model)
+    rows, floors = result.rows, dict(result.floors)
+    floors["mean"] = max(floors["mean"], (floors["mean"] + candidate.leverage.sum()) / 2)
     floors["total"], parts = sum(floors.values()), {}
     for part, trace in part_traces(result, model).items():
         divergence, floor, variance = max(trace.mean(), 0.0), floors[part] / rows, trace.var()
@@ -53,4 +54,4 @@ def cost(result: Result, model: int) -> Cost:
             max(divergence - floor / 2, 0) + reach,
         )
         parts[part] = Excess(*(max(float(end), 0.0) for end in ends))
-    return Cost(float(np.sqrt(fit.noise_variance)), parts)
+    return Cost(float(np.sqrt(candidate.noise_variance)), parts)

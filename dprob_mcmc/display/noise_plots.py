@@ -22,7 +22,7 @@ def plot_spread(
     """
     require_count("top", top)
     result = Result.of(idata)
-    candidate = np.sqrt(result.problem.candidates.fit(result.model(model)).noise_variance)
+    candidate = np.sqrt(result.problem.candidates.at_rows(result.model(model)).noise_variance)
     tables = list(Noise.of(result).spreads().items())[:top]
     names = ["fitted value" if name is FITTED else literal(name, 26) for name, _ in tables]
     across = min(len(tables), 4)

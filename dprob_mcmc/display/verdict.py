@@ -89,6 +89,9 @@ class Verdict:
             return "It has not been tested for adequacy: use calibrate() or dprob fit --calibrate."
         p_value = f"p = {max(self.p_values['total'], 1e-300):.2g}"
         if self.faults:
+            simulated = self.result.groups["calibration"].sizes["replicate"]
+            if math.isclose(self.p_values["total"], len(self.result.parts) / (simulated + 1)):
+                p_value += ", the least that the test can give"
             return f"It is not adequate ({p_value}): {_listing([_FAULTS[f] for f in self.faults])}."
         parts = self.result.parts
         where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

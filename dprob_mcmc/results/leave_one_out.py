@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, fdtrc, logsumexp
 
-from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.reference.protocol import Scored
 from dprob_mcmc.support.arrays import Floats, Ints
@@ -95,7 +95,7 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
 
 
 def _accuracy_warnings(
-    problem: Problem, best: LinearModel, log_density: Floats, n_kl: float
+    problem: Problem, best: Candidate, log_density: Floats, n_kl: float
 ) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
     lead, error = total(log_density - best.left_out_log_density(problem.sample.response))
@@ -107,7 +107,7 @@ def _accuracy_warnings(
             "predictors, or fewer irrelevant ones."
         ]
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
-    floor = max(problem.sample.trend.shape[1], len(best.fit.shrinkage)) + _PROCESS_FLOOR
+    floor = max(problem.sample.trend.shape[1], best.rank) + _PROCESS_FLOOR
     supported = max(lead, 0.0) + 2 * error + floor
     if n_kl > _OVERSTATED * supported:
         return [
@@ -120,13 +120,13 @@ def _accuracy_warnings(
 
 
 def check(
-    problem: Problem, scored: Scored, best: LinearModel, n_kl: float
+    problem: Problem, scored: Scored, best: Candidate, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
     """The `reference_check` group, and any warnings."""
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     notes = [] if scored.parts else _residual_warnings(problem, residuals, fitted)
-    notes += _repeat_warnings(problem, best.fit.noise_variance)
+    notes += _repeat_warnings(problem, best.noise_variance)
     notes += _accuracy_warnings(problem, best, log_density, n_kl)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

@@ -181,7 +181,7 @@ def score_models(
     }
     details = {
         "number": ("model", models),
-        "rank": ("model", [len(candidates.fit(model).shrinkage) for model in models]),
+        "rank": ("model", [candidates.at_rows(model).rank for model in models]),
         "log_prior": ("model", candidates.log_prior(models)),
         "has_term": (("model", "term"), candidates.space.membership(models)),
         "model_count": weightings[0].count,

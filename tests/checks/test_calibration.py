@@ -131,7 +131,10 @@ def test_ozone_is_rejected_and_the_printout_leads_with_it(tmp_path, simulation):
     dp.save(idata, tmp_path / "result.nc")
     text = words(dp.load(tmp_path / "result.nc"))
     assert text.startswith("Verdict The best of 8 models is temp + humidity + ibh, with")
-    assert "It is not adequate (p = 0.005): it misses a pattern in the mean." in text
+    assert (
+        "It is not adequate (p = 0.005, the least that the test can give): "
+        "it misses a pattern in the mean." in text
+    )
     assert ("allows unequal variance" in text) == (simulation == "wild")
     again = dp.calibrate(idata, random_seed=0, simulation=simulation, cores=1)
     np.testing.assert_array_equal(again.simulated, found.simulated)

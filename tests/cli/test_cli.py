@@ -273,6 +273,7 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
         ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),
         ("many_predictors.py --settings defaults --replications 1", "Of 1 data sets"),
         ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
+        ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
     ],
 )
 def test_the_scripts_run(command, expected):

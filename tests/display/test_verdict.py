@@ -20,7 +20,10 @@ def test_a_misfit_is_given_in_the_responses_units_and_as_a_width():
     data = simulate(lambda a: 2 * a + np.sin(4 * np.pi * a), 600)
     which, whether, how_much = sentences(data.assign(y=100 * data["y"]))
     assert which.startswith("The best of 2 models is a, with")
-    assert whether == "It is not adequate (p = 0.005): it misses a pattern in the mean."
+    assert whether == (
+        "It is not adequate (p = 0.005, the least that the test can give): "
+        "it misses a pattern in the mean."
+    )
     _, half, wider, _, lower, upper, error = map(float, re.findall(r"\d+(?:\.\d+)?", how_much))
     ratio = np.exp(dp.true_divergence(lambda a: np.sin(4 * np.pi * a), [0]))
     # At 600 rows the standard errors are about 3%, 2.5 points and 4.

@@ -18,6 +18,14 @@ class LinearModel:
     geometry: Geometry
     fit: Fit
 
+    @property
+    def noise_variance(self) -> float:
+        return self.fit.noise_variance
+
+    @property
+    def rank(self) -> int:
+        return len(self.fit.shrinkage)
+
     @cached_property
     def fitted(self) -> Floats:
         return self.geometry.basis @ (self.geometry.response - self.fit.residual)
