@@ -10,6 +10,9 @@ from scipy.stats import kurtosis, linregress, skew
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.noise import FITTED, Noise
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.wording import figure
+
+_PLAIN_RATIO = 1.3
 
 
 def _for_the_mean(result: Result, label: str) -> str:
@@ -37,11 +40,16 @@ def _transformation(noise: Noise) -> str | None:
 
 
 def _for_the_spread(noise: Noise) -> str:
-    name, table = next(iter(noise.spreads().items()))
-    along = "the fitted value" if name is FITTED else name
+    tables = noise.spreads()
+    name, whose, column = next(iter(tables)), "noise's", "sd"
+    if tables[name]["sd"].max() < _PLAIN_RATIO * tables[name]["sd"].min():
+        # The test can see a change that the reference's prior has shrunk away.
+        name = max(tables, key=lambda key: np.log(tables[key]["residuals"].clip(1e-300)).std())
+        whose, column = "residuals'", "residuals"
+    along, sds = "the fitted value" if name is FITTED else name, tables[name][column]
     found = (
-        f"The noise's standard deviation runs from {table['sd'].min():.2g} to "
-        f"{table['sd'].max():.2g} with {along}."
+        f"The {whose} standard deviation runs from {figure(sds.min())} to {figure(sds.max())} "
+        f"with {along}."
     )
     if transformed := _transformation(noise):
         return f"{found} It grows with the mean, so model {transformed}."

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.averaging import INTERVAL
+from dprob_mcmc.support.arrays import Floats
 
 REACH = float(ndtri((1 + INTERVAL) / 2))
 
@@ -33,25 +34,24 @@ class Cost:
         return self.noise_sd * float(np.sqrt(-np.expm1(-2 * divergence)))
 
 
-def cost(result: Result, model: int) -> Cost:
+def excess(trace: Floats, floor: float, unsampled_variance: float) -> Excess:
     """Half of a true model's divergence is the reference's error, and half its posterior spread.
 
     The upper end allows only for the first, since the reference's prior may have hidden a misfit.
+    With few rows the draws have a long tail, so this goes by their quantiles.
     """
+    low, middle, high = np.quantile(trace, [(1 - INTERVAL) / 2, 0.5, (1 + INTERVAL) / 2]).clip(0)
+    below, above = np.hypot([middle - low, high - middle], REACH * np.sqrt(unsampled_variance))
+    ends = middle - floor, middle - floor - below, max(middle - floor / 2, 0) + above
+    return Excess(*(max(float(end), 0.0) for end in ends))
+
+
+def cost(result: Result, model: int) -> Cost:
     candidate = result.problem.candidates.at_rows(model)
     rows, floors = result.rows, dict(result.floors)
     floors["mean"] = max(floors["mean"], (floors["mean"] + candidate.leverage.sum()) / 2)
     floors["total"], parts = sum(floors.values()), {}
     for part, trace in part_traces(result, model).items():
-        divergence, floor, variance = max(trace.mean(), 0.0), floors[part] / rows, trace.var()
-        if result.kind.is_marginal:
-            share = -np.expm1(-2 * divergence)
-            variance += share * (1 - share / 2) / rows
-        reach = REACH * np.sqrt(variance)
-        ends = (
-            divergence - floor,
-            divergence - floor - reach,
-            max(divergence - floor / 2, 0) + reach,
-        )
-        parts[part] = Excess(*(max(float(end), 0.0) for end in ends))
+        share = -np.expm1(-2 * max(trace.mean(), 0.0)) if result.kind.is_marginal else 0.0
+        parts[part] = excess(trace, floors[part] / rows, share * (1 - share / 2) / rows)
     return Cost(float(np.sqrt(candidate.noise_variance)), parts)

@@ -11,7 +11,8 @@ from dprob_mcmc.checks.evidence import weigh_departures
 from dprob_mcmc.checks.leftovers import Leftovers
 from dprob_mcmc.support.arrays import Floats
 
-_WEIGHT_BY_BANDWIDTH = {1e3: 3.0, 0.6: 1.0, 0.2: 1.0, 0.07: 0.3}
+_WEIGHT_BY_BANDWIDTH = {1e3: 2.5, 0.2: 1.0, 0.07: 0.3}
+_HUMP_BANDWIDTH, _HUMP_WEIGHT = 0.7, 2.5
 _LARGEST_SQUARE = 7.0
 """Times the mean square. An outlier would otherwise drown any pattern."""
 
@@ -30,6 +31,10 @@ def _departures(leftovers: Leftovers) -> list[Departure]:
             Departure((values,), numeric, bandwidth, share * weight, True)
             for bandwidth, weight in _WEIGHT_BY_BANDWIDTH.items()
         ]
+        # A curve in the distance from the middle is a hump or a trough.
+        if np.ptp(distances := np.abs(values - 0.5)) > 1e-9:
+            hump = rescaled(distances)
+            found.append(Departure((hump,), numeric, _HUMP_BANDWIDTH, share * _HUMP_WEIGHT, True))
     for codes in sample.inputs.T[sample.is_factor]:
         found.append(Departure((codes,), ~numeric, 0.1, 5 / count, True))
     return found

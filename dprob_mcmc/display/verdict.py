@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from dprob_mcmc.checks import LEVEL
@@ -13,6 +12,7 @@ from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
 from dprob_mcmc.checks.decomposition import p_values
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
+from dprob_mcmc.support.wording import figure, listing
 
 _FAULTS = {
     "mean": "it misses a pattern in the mean",
@@ -26,15 +26,6 @@ _ASSUMPTIONS = {
 }
 
 
-def figure(value: float) -> str:
-    """Two significant digits, written out unless that would be long."""
-    return (
-        np.format_float_positional(value, 2, fractional=False, trim="-")
-        if 1e-4 < value < 1e7
-        else f"{value:.2g}"
-    )
-
-
 def percent(divergence: float) -> str:
     """How much wider than they need be a divergence makes prediction intervals."""
     excess = 100 * math.expm1(min(divergence, 50))
@@ -43,10 +34,6 @@ def percent(divergence: float) -> str:
 
 def _span(excess: Excess) -> str:
     return f"{percent(excess.lower)} to {percent(excess.upper)}"
-
-
-def _listing(phrases: list[str]) -> str:
-    return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]
 
 
 @dataclass(frozen=True)
@@ -92,7 +79,7 @@ class Verdict:
             simulated = self.result.groups["calibration"].sizes["replicate"]
             if math.isclose(self.p_values["total"], len(self.result.parts) / (simulated + 1)):
                 p_value += ", the least that the test can give"
-            return f"It is not adequate ({p_value}): {_listing([_FAULTS[f] for f in self.faults])}."
+            return f"It is not adequate ({p_value}): {listing([_FAULTS[f] for f in self.faults])}."
         parts = self.result.parts
         where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
         return f"No misfit was found in its {where} ({p_value})."
@@ -111,6 +98,11 @@ class Verdict:
                 f"A misfit too small to be sure of could still make its {intervals} up to "
                 f"{percent(total.upper)} wider than they need be, with fitted values off by up to "
                 f"{figure(self.cost.mean_error(mean.upper))}."
+            )
+        if not total.estimate:
+            return (
+                f"The cost is too small for these rows to measure: its {intervals} could be up to "
+                f"{percent(total.upper)} wider than they need be."
             )
         text = (
             f"Its {intervals} are {percent(total.estimate)} wider than they need be (90% interval "

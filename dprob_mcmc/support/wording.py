@@ -1,0 +1,16 @@
+"""Numbers and lists in sentences."""
+
+import numpy as np
+
+
+def figure(value: float) -> str:
+    """Two significant digits, written out unless that would be long."""
+    return (
+        np.format_float_positional(value, 2, fractional=False, trim="-")
+        if 1e-4 < value < 1e7
+        else f"{value:.2g}"
+    )
+
+
+def listing(phrases: list[str]) -> str:
+    return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]
