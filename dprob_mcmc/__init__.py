@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "candidates.glm.request": ["GLM"],
     "checks.calibration": ["Calibration", "calibrate"],
     "checks.decomposition": ["decompose"],
     "checks.gap": ["misfit"],
@@ -25,6 +26,7 @@ _HOMES = {
     "errors": ["DProbWarning", "InputError"],
     "analysis.evaluation": ["evaluate"],
     "analysis.fitting": ["fit"],
+    "display.fit_plots": ["plot_counts", "plot_fit"],
     "display.noise_plots": ["plot_noise", "plot_spread"],
     "display.page": ["report"],
     "display.model_plots": ["plot_dprob", "plot_inclusion", "plot_model_space", "plot_weights"],
@@ -40,6 +42,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "GLM",
     "Calibration",
     "DProbWarning",
     "InputError",
@@ -58,7 +61,9 @@ __all__ = [
     "marginal_likelihood",
     "misfit",
     "plot_calibration",
+    "plot_counts",
     "plot_dprob",
+    "plot_fit",
     "plot_inclusion",
     "plot_misfit",
     "plot_model_space",
@@ -82,12 +87,14 @@ if TYPE_CHECKING:
     from dprob_mcmc.analysis.evaluation import evaluate
     from dprob_mcmc.analysis.fitting import fit
     from dprob_mcmc.analysis.theory import true_divergence
+    from dprob_mcmc.candidates.glm.request import GLM
     from dprob_mcmc.checks.calibration import Calibration, calibrate
     from dprob_mcmc.checks.decomposition import decompose
     from dprob_mcmc.checks.gap import misfit
     from dprob_mcmc.checks.reference import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
     from dprob_mcmc.data.datasets import load_ozone
+    from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
     from dprob_mcmc.display.model_plots import (
         plot_dprob,
         plot_inclusion,

@@ -4,7 +4,7 @@ The predictors are uniform on (0, 1), unless a design says otherwise.
 
     python models/noise_study.py parts --full    # 10 data sets a row, of 400 rows
     python models/noise_study.py tests --full    # 400 data sets a row, of 150 rows
-    python models/noise_study.py costs --full    # 100 data sets a row, of 150 rows
+    python models/noise_study.py costs --full    # 40 data sets a row, of 150 rows
 
 Needs statsmodels.
 """
@@ -177,7 +177,7 @@ def tests(options: Any) -> None:
 
 
 def costs(options: Any) -> None:
-    options.replications, table = min(options.replications, 100), []
+    options.replications, table = min(options.replications, 40), []
     for name, design in COSTED.items():
         truth = sum(true_parts(design).values())
         for noise in ("gaussian", "flexible")[name.startswith(("spread", "shape")) :]:

@@ -51,3 +51,32 @@ def trace(bandwidth, scale):
 def random_trace(predictors, draws=10, seed=0):
     rng = np.random.default_rng(seed)
     return trace(rng.uniform(0.3, 2, (2, draws, predictors)), rng.uniform(0.5, 3, (2, draws)))
+
+
+BEETLES = pd.DataFrame(  # Bliss (1935)
+    {
+        "dose": [1.6907, 1.7242, 1.7552, 1.7842, 1.8113, 1.8369, 1.8610, 1.8839],
+        "n": [59, 60, 62, 56, 63, 59, 62, 60],
+        "killed": [6, 13, 18, 28, 52, 53, 61, 60],
+    }
+)
+
+
+def counted(rows=200, seed=0, bend=0.0):
+    """A skewed number, a uniform one and a factor, with a response of each kind."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"a": rng.gamma(4, 0.25, rows), "b": rng.uniform(size=rows)})
+    data["f"], data["time"] = np.resize(["u", "v", "w"], rows), rng.uniform(0.5, 3, rows)
+    data["n"] = rng.integers(1, 30, rows)
+    eta = 0.8 * data["a"] - 0.6 + 0.5 * (data["f"] == "v") + bend * (data["b"] - 0.5) ** 2
+    chance, mean = 1 / (1 + np.exp(-eta)), 2 * data["time"] * np.exp(eta)
+    wide = rng.poisson(mean * rng.gamma(2, 0.5, rows))
+    return data.assign(
+        binary=rng.binomial(1, chance),
+        events=rng.binomial(data["n"], chance),
+        clustered=rng.binomial(data["n"], rng.beta(4 * chance, 4 * (1 - chance))),
+        count=rng.poisson(mean),
+        wide=wide,
+        inflated=rng.poisson(mean) * (rng.random(rows) > 0.25),
+        both=wide * (rng.random(rows) > 0.25),
+    )

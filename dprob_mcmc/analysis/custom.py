@@ -8,6 +8,7 @@ import pandas as pd
 
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.problem.responses import Asked, Family, Link
 from dprob_mcmc.reference.gaussian.approximation import Approximation
 from dprob_mcmc.reference.gaussian.search import DEFAULT_STARTS
 from dprob_mcmc.reference.kinds import KINDS
@@ -50,6 +51,11 @@ def reference_model(
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
+    family: Family | None = None,
+    link: Link | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    event: object = None,
     bandwidth_prior: UserPrior = None,
     scale_prior: UserPrior = None,
     starts: int = DEFAULT_STARTS,
@@ -70,6 +76,8 @@ def reference_model(
         with reference_model("y ~ x", data, noise="flexible") as model:
             trace = pm.sample(step=model.step(), tune=100)
 
+    For events and counts the model has the family's extras too, and PyMC's own transforms.
+
     A low-rank basis is chosen around that mode, and nothing here can tell if your own sampler
     leaves it. So the default is exact.
     """
@@ -78,7 +86,9 @@ def reference_model(
         None if callable(prior) else gamma_prior(name, prior)
         for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
     ]
-    checked = validation.check_reference_only(formula, data, mean, noise)
+    checked = validation.check_reference_only(
+        formula, data, mean, noise, Asked(family, link, trials, exposure, event)
+    )
     has_priors = bandwidth_prior is not None or scale_prior is not None
     problem = defaults.settle(checked, mean, keep_scale=has_priors).problem
     request = Request(problem.predictors, gammas[0], gammas[1], starts, approximation)
@@ -87,8 +97,9 @@ def reference_model(
     pm, kind = compat.quiet_import("pymc"), KINDS[problem.specification.noise].load()
     model, settings = kind.model(problem.sample, request, own)
     # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
+    names = ("bandwidth", "scale", *(problem.sample.family.extras if problem.sample.family else ()))
     with model:
-        variables = [rv for rv in model.free_RVs if rv.name not in kind.LATENT]
+        variables = [rv for rv in model.free_RVs if rv.name in names]
         pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in variables))
         record = origin.Origin.of(problem, settings).without_candidates()
         pm.Data(origin.NAME, record.to_numbers())

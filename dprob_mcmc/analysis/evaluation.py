@@ -10,9 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dprob_mcmc.analysis.custom import LOG_PRIOR
+from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import shaped
+from dprob_mcmc.problem.responses import Asked, Family, Link
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.protocol import Draws, Kind
@@ -100,6 +102,15 @@ def _sampled_noise(groups: dict[str, xr.Dataset], origin: Origin | None) -> str:
     return "gaussian"
 
 
+def _inherited(asked: Asked, origin: Origin | None) -> Asked:
+    """What the call leaves out is as in the trace's own fit."""
+    if not (origin and (earlier := origin.specification.get("family"))):
+        return asked
+    kept = earlier["asked"] | {"family": earlier["name"], "event": earlier["event"]}
+    kept["link"] = earlier["link"] if asked.family in (None, earlier["name"]) else None
+    return replace(asked, **{k: v for k, v in kept.items() if getattr(asked, k) is None})
+
+
 def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
     """A note on the earlier fit's options that the call neither repeats nor replaces."""
     is_replaced = options["candidates"] is not _LEFT_OUT and not options["candidates"]
@@ -181,8 +192,13 @@ def evaluate(
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
+    family: Family | None = None,
+    link: Link | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    event: object = None,
     g: float | None = _LEFT_OUT,
-    candidates: Mapping[str, str] | None = _LEFT_OUT,
+    candidates: Mapping[str, str | GLM] | None = _LEFT_OUT,
     prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
     always: str | Sequence[str] | None = _LEFT_OUT,
     approximation: Literal["auto", "exact", "low_rank"] = "auto",
@@ -194,6 +210,7 @@ def evaluate(
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
     and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
+    The family, link, trials, exposure and event are the earlier fit's unless they are given.
     The other arguments are those of `fit`. If the earlier fit had one that is left out here, there
     is a warning.
     """
@@ -220,9 +237,17 @@ def evaluate(
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
     is_partial = origin is not None and origin.specification["trend"]
     checked = validation.check(
-        formula, data, mean=None if is_partial else mean or sampled, noise=found, **given
+        formula,
+        data,
+        mean=None if is_partial else mean or sampled,
+        noise=found if found == "flexible" else noise,
+        asked=_inherited(Asked(family, link, trials, exposure, event), origin),
+        **given,
     )
     problem = checked.problem
+    if origin and problem.specification.noise != found:
+        raise InputError("The trace was sampled for another kind of response. Fit this one afresh.")
+    found = problem.specification.noise
     values = _values(groups["posterior"], problem.predictors)
     if origin is None:
         notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
 from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.problem.responses import Asked, Family, Link
 from dprob_mcmc.reference.gaussian.search import (
     DEFAULT_STARTS,
 )
@@ -48,6 +50,11 @@ def analyse(
     method: str = "mcmc",
     mean: str | None = None,
     noise: str | None = None,
+    family: Family | None = None,
+    link: Link | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    event: object = None,
     bandwidth_prior: Any = None,
     scale_prior: Any = None,
     bandwidth: Any = None,
@@ -80,7 +87,10 @@ def analyse(
     )
     options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
     seed = runner.resolve_seed(random_seed)
-    checked = validation.check(formula, data, mean=mean, noise=noise, **candidate_options)
+    asked = Asked(family, link, trials, exposure, event)
+    checked = validation.check(
+        formula, data, mean=mean, noise=noise, asked=asked, **candidate_options
+    )
     checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
     problem = checked.problem
     fixed = _fixed_values(bandwidth, scale, problem.predictors) if method == "fixed" else None
@@ -109,12 +119,17 @@ def fit(
     method: Literal["mcmc", "eb", "fixed"] = "mcmc",
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
+    family: Family | None = None,
+    link: Link | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    event: object = None,
     bandwidth_prior: tuple[float, float] | None = None,
     scale_prior: tuple[float, float] | None = None,
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
     scale: float | None = None,
     g: float | None = None,
-    candidates: Mapping[str, str] | None = None,
+    candidates: Mapping[str, str | GLM] | None = None,
     prior_covariance: Mapping[str, ArrayLike] | None = None,
     always: str | Sequence[str] | None = None,
     starts: int = DEFAULT_STARTS,
@@ -128,7 +143,7 @@ def fit(
     random_seed: runner.Seed = None,
     progressbar: bool = True,
 ) -> compat.InferenceData:
-    """Compute D-probabilities, exp(-n KL), of linear models against a Gaussian-process reference.
+    """Compute D-probabilities, exp(-n KL), of regressions against a Gaussian-process reference.
 
     Parameters
     ----------
@@ -150,6 +165,17 @@ def fit(
         wrong mean. "flexible" lets the noise change in size and shape with the predictors, and
         `decompose` then says which part of a candidate is wrong. It is always sampled, and has
         estimator 1 only.
+    family, link
+        Of the candidates: "gaussian", the default; "bernoulli" or "binomial", with the link
+        "logit", "probit" or "cloglog"; or "poisson" or "negative_binomial", with the link "log".
+        For these the reference is a latent process that allows overdispersion and extra zeros, and
+        only estimator 1 exists. "eb" then takes the posterior's mode.
+    trials, exposure
+        Columns: how many trials the events or the proportion are out of, and what a count is in
+        proportion to. A formula may have cbind(events, others) and offset() instead.
+    event
+        Which of a response's two labels is the event. Left out, it is "yes", "true" or the like,
+        and otherwise the second, with a warning.
     bandwidth_prior, scale_prior
         Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
         ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"
@@ -160,7 +186,7 @@ def fit(
     g
         Zellner's g for the candidates' coefficients, or None for a flat prior.
     candidates
-        {label: formula}, in place of all subsets. The reference sees their variables too.
+        {label: formula or GLM}, in place of all subsets. The reference sees their variables too.
     prior_covariance
         {label: Sigma}, for coefficients ~ N(0, noise variance * Sigma) in the data's units, with
         the intercept first. Listed candidates without an entry keep the prior that `g` sets.

@@ -1,40 +1,77 @@
-"""All the candidates of one analysis, as the scoring sees them. A model is a whole number."""
+"""All the candidates of one analysis, as the layers above see them. A model is a whole number."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from dprob_mcmc.candidates.linear.divergence import log_dprob
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.candidates.spaces import Space
-from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints
+
+Predictor = Callable[[Floats, Floats], Floats]
+"""From standardised rows and their offsets to the mean, and the two ends of an interval."""
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Coefficients:
+    """In the data's units. The first two are by column and model, and the ends are the average's."""
+
+    centres: Floats
+    variances: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Candidates(ABC):
+    """`statistics` are those of the seam that the kind of candidate uses."""
+
     geometry: Geometry
     space: Space
+    rivals: ClassVar[tuple[str, ...]]
+    """The methods of `rival_scores`, with the usual one first."""
 
     def fit(self, model: int) -> Fit:
+        """As a linear model, which tells any kind its rank and its aliased columns."""
         return self.space.fit(self.geometry, int(model))
-
-    def at_rows(self, model: int) -> Candidate:
-        return LinearModel(self.geometry, self.fit(model))
 
     def log_prior(self, models: Ints) -> Floats:
         """Up to a constant. A model's log weight is this plus its log D-probability."""
         return np.zeros(len(models))
 
-    def log_dprob(self, models: Ints, statistics: Statistics) -> Floats:
-        """By draw, estimator and model."""
-        return log_dprob([self.fit(model) for model in models], statistics, self.geometry.rows)
-
-    def log_weights(self, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
-        """The whole space in blocks, by estimator and model, at one set of statistics."""
-        for models, scores in self.space.scores(self.geometry, statistics):
+    def log_weights(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
+        for models, scores in self.scores(statistics):
             yield models, scores + self.log_prior(models)
+
+    @property
+    @abstractmethod
+    def needs(self) -> Any:
+        """What the reference must be told, to give the statistics."""
+
+    @abstractmethod
+    def at_rows(self, model: int) -> Candidate: ...
+
+    @abstractmethod
+    def log_dprob(self, models: Ints, statistics: Any) -> Floats:
+        """By draw, estimator and model."""
+
+    @abstractmethod
+    def scores(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
+        """The whole space in blocks, by estimator and model, at one set of statistics."""
+
+    @abstractmethod
+    def rival_scores(
+        self, method: str, g: float | None, noise_variance: float
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """The whole space in blocks, with log weights of another kind."""
+
+    @abstractmethod
+    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor: ...
+
+    @abstractmethod
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients: ...

@@ -1,9 +1,24 @@
 """What every kind of candidate provides, once it is fitted."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 from dprob_mcmc.seams.rows import Density
 from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Working:
+    """By row, what turns a question about the mean into one of least squares."""
+
+    values: Floats
+    """The mean on the reference's scale: the response's own, its log odds or its logarithm."""
+    root_weight: Floats
+    """Turns a change on that scale into standard deviations of the response."""
+    term_weight: Floats
+    """The same for a change in the candidate's own linear predictor."""
+    unit: Floats
+    """Turns those standard deviations into the units of `fitted`."""
 
 
 class Candidate(Density, Protocol):
@@ -11,7 +26,10 @@ class Candidate(Density, Protocol):
 
     @property
     def fitted(self) -> Floats:
-        """Each row's mean."""
+        """Each row's mean. For events, it is the chance in one trial."""
+
+    @property
+    def working(self) -> Working: ...
 
     @property
     def noise_variance(self) -> float:
@@ -23,7 +41,7 @@ class Candidate(Density, Protocol):
 
     @property
     def span(self) -> Floats:
-        """Orthonormal columns, along which those parameters can move the mean."""
+        """Orthonormal columns, along which those parameters can move the weighted mean."""
 
     @property
     def leverage(self) -> Floats:

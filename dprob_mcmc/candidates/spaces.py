@@ -34,6 +34,28 @@ class Subsets:
     def blocks(self) -> int:
         return 2 ** max(len(self.free) - _TERMS_PER_BLOCK, 0)
 
+    @property
+    def most(self) -> int:
+        """The number of models, were there no interactions."""
+        return 2 ** len(self.free)
+
+    def models(self) -> Iterator[Ints]:
+        """All of them, in blocks."""
+        for prefix in range(self.blocks):
+            models = np.arange(prefix, self.most, self.blocks)
+            for bit, need in enumerate(self.needs):
+                models = models[(models >> bit & 1 == 0) | (need & ~models == 0)]
+            if len(models):
+                yield models
+
+    def column_table(self, models: Ints) -> Ints:
+        """Each model's `columns`, filled up with -1."""
+        every = self.columns(self.widest[0])
+        sizes = [len(own) for own in self.term_columns]
+        used = np.repeat(self.membership(models), sizes, axis=1)
+        used = np.hstack([np.ones((len(models), 1), dtype=bool), used])
+        return np.take_along_axis(np.where(used, every, -1), np.argsort(~used, 1, stable=True), 1)
+
     def allows(self, model: int) -> bool:
         return all(need & ~model == 0 for bit, need in enumerate(self.needs) if model >> bit & 1)
 
@@ -119,6 +141,19 @@ class Listed:
     def widest(self) -> list[int]:
         """The models that no other is known to contain."""
         return list(range(len(self.labels)))
+
+    @property
+    def most(self) -> int:
+        return len(self.labels)
+
+    def models(self) -> Iterator[Ints]:
+        yield np.arange(self.most)
+
+    def column_table(self, models: Ints) -> Ints:
+        table = np.full((len(models), max(map(len, self.model_columns))), -1)
+        for row, model in zip(table, models, strict=True):
+            row[: len(self.model_columns[model])] = self.model_columns[model]
+        return table
 
     def membership(self, models: Ints) -> Bools:
         return self.members[models]

@@ -15,10 +15,10 @@ from dprob_mcmc.support.wording import figure
 _PLAIN_RATIO = 1.3
 
 
-def _for_the_mean(result: Result, label: str) -> str:
+def for_the_mean(result: Result, label: str, other: str = "a transformed response") -> str:
     leading = misfit(result, label).iloc[0]
     if leading["share"] < 0.05:
-        return "No one term accounts for the gap. Try a smoother, or a transformed response."
+        return f"No one term accounts for the gap. Try a smoother, or {other}."
     return f"Add {leading['add']}, which would close {leading['share']:.0%} of the gap."
 
 
@@ -80,7 +80,7 @@ def _for_the_shape(noise: Noise) -> str:
 def advice(result: Result, label: str, parts: Iterable[str]) -> dict[str, str]:
     noise = cache(lambda: Noise.of(result))
     remedies: dict[str, Callable[[], str]] = {
-        "mean": lambda: _for_the_mean(result, label),
+        "mean": lambda: for_the_mean(result, label),
         "spread": lambda: _for_the_spread(noise()),
         "shape": lambda: _for_the_shape(noise()),
         "prior": lambda: "Widen the prior on the coefficients.",

@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from dprob_mcmc.checks import LEVEL, shape, spread
+from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
 from dprob_mcmc.checks.leftovers import Leftovers
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
 from dprob_mcmc.checks.prior_conflict import prior_p_value
 from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
 from dprob_mcmc.errors import InputError, require_choice, require_count
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.reference.kinds import KINDS, Entry
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
@@ -48,9 +51,11 @@ class Calibration:
     estimator: int
     random_seed: int
     simulation: str = "gaussian"
+    """As it was asked for. For a binary response it is "model", and for other counts "counts"."""
     p_values: dict[str, float] = field(default_factory=dict)
-    """By what is tested: "mean"; "spread" and "shape" under flexible noise; and "prior" if the
-    candidate's is not flat."""
+    """By what is tested: "mean"; "spread" and "shape" under flexible noise; "dispersion" for
+    counts and for events out of several trials; "zeros" for counts; and "prior" if the candidate's
+    is not flat."""
 
     def __repr__(self) -> str:
         if len(self.p_values) > 1:
@@ -71,11 +76,6 @@ class Calibration:
         return xr.Dataset({"simulated": ("replicate", details.pop("simulated"))}, attrs=details)
 
 
-def _p_value(values: Floats) -> float:
-    # With nothing left to test, as in a saturated model, all the statistics tie but for rounding.
-    return float(np.mean(values <= values[0] + 1e-7))
-
-
 @one_blas_thread()
 def noise_p_values(
     problem: Problem,
@@ -91,32 +91,26 @@ def noise_p_values(
         return {}
     leftovers = Leftovers.of(problem.sample, LeastSquares.of(problem, model), seed)
     return {
-        part: _p_value(_NOISE_TESTS[part](leftovers, replicates + 1, cores, show))
-        for part in tested
+        part: lowest(_NOISE_TESTS[part](leftovers, replicates + 1, cores, show)) for part in tested
     }
 
 
-def _statistics(
-    result: Result,
-    model: int,
-    is_best: bool,
-    simulation: str,
-    count: int,
-    seed: int,
-    estimator: int,
-    cores: int | None,
-    show: bool,
-) -> tuple[Floats, str]:
-    """The observed statistic and then the simulated ones, and what they are."""
-    problem = result.problem
-    simulator = Simulator(LeastSquares.of(problem, model), simulation, seed)
-    if simulation == "gaussian" or result.settings["method"] == "fixed":
-        named = None if is_best else model
-        return log_dprobs(result, named, estimator, simulator, count, cores, show)
-    return (
-        log_bayes_factors(problem.sample, simulator, is_best, count, cores, show),
-        "the log Bayes factor of the model against smooth departures from it",
-    )
+def _continuous(result: Result, trial: Trial) -> Outcome:
+    problem, count, cores, show = result.problem, trial.count, trial.cores, trial.show
+    simulator = Simulator(LeastSquares.of(problem, trial.model), trial.simulation, trial.seed)
+    if trial.simulation == "gaussian" or result.settings["method"] == "fixed":
+        named = None if trial.is_best else trial.model
+        values, statistic = log_dprobs(
+            result, named, trial.estimator, simulator, count, cores, show
+        )
+    else:
+        values = log_bayes_factors(problem.sample, simulator, trial.is_best, count, cores, show)
+        statistic = BAYES_FACTOR
+    others = noise_p_values(problem, trial.model, result.parts, count - 1, trial.seed, cores, show)
+    return Outcome(values, statistic, {"mean": lowest(values)} | others, trial.simulation)
+
+
+_TESTS = {"continuous": _continuous, "discrete": adequacy.run}
 
 
 @one_blas_thread()
@@ -131,15 +125,13 @@ def run_calibration(
     show: bool,
 ) -> Calibration:
     require_choice("estimator", estimator, (1, 2))
-    require_test(result.parts, replicates, simulation)
+    require_test(result.kind, replicates, simulation)
     if cores is not None:
         require_count("cores", cores)
     number, is_best = result.model(model, estimator), model in (None, "best")
-    values, statistic = _statistics(
-        result, number, is_best, simulation, replicates + 1, seed, estimator, cores, show
-    )
-    p_values = {"mean": _p_value(values)}
-    p_values |= noise_p_values(result.problem, number, result.parts, replicates, seed, cores, show)
+    trial = Trial(number, is_best, replicates + 1, seed, simulation, estimator, cores, show)
+    outcome = _TESTS[result.kind.response](result, trial)
+    values, p_values = outcome.values, outcome.p_values
     least, tests = min(p_values.values()), len(p_values)
     p_value = min(tests * least, 1.0)
     mcse = tests * float(np.sqrt(least * (1 - least) / replicates))
@@ -152,23 +144,23 @@ def run_calibration(
         mcse=mcse,
         observed=float(values[0]),
         simulated=values[1:],
-        statistic=statistic,
+        statistic=outcome.statistic,
         model=result.problem.space.label(number),
         best_of_all=is_best,
         estimator=estimator,
         random_seed=seed,
-        simulation=simulation,
+        simulation=outcome.simulation,
         p_values=p_values,
     )
 
 
-def require_test(parts: Sequence[str], replicates: int, simulation: str) -> None:
+def require_test(kind: Entry, replicates: int, simulation: str) -> None:
     require_choice("simulation", simulation, NOISES)
     # With fewer, the test could never reject, and its silence would pass for approval.
-    require_count("replicates", replicates, least=round(len(parts) / LEVEL) - 1)
-    if simulation == "gaussian" and _NOISE_TESTS.keys() & set(parts):
+    require_count("replicates", replicates, least=round(len(kind.parts) / LEVEL) - 1)
+    if simulation == "gaussian" and kind is not KINDS["gaussian"]:
         raise InputError(
-            'simulation="gaussian" assumes the very noise that this fit puts to the test. Leave '
+            'simulation="gaussian" assumes normal noise of one variance, and this fit does not. Leave '
             "simulation out."
         )
 
@@ -200,7 +192,7 @@ def calibrate(
         A fit with fixed hyperparameters is tested by its own log D-probability under either.
 
     Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
-    its level when the other parts are wrong.
+    its level when the other parts are wrong. For counts, so do the dispersion and the zeros.
 
     A candidate is also rejected if its prior holds its fit far from the data.
 

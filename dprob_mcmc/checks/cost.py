@@ -24,14 +24,14 @@ class Excess:
 
 @dataclass(frozen=True)
 class Cost:
-    noise_sd: float
-    """The candidate's, in the response's units."""
+    unit: float
+    """The candidate's noise standard deviation, in the response's units."""
     parts: dict[str, Excess]
     """With the total."""
 
     def mean_error(self, divergence: float) -> float:
         """The root mean square error in the fitted values that gives the mean this divergence."""
-        return self.noise_sd * float(np.sqrt(-np.expm1(-2 * divergence)))
+        return self.unit * float(np.sqrt(-np.expm1(-2 * divergence)))
 
 
 def excess(trace: Floats, floor: float, unsampled_variance: float) -> Excess:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.checks.discrete import parts
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.seams.rows import n_kl
@@ -15,25 +16,31 @@ _DRAWS = 500
 """For a model of a large space whose trace was not kept."""
 
 
+def _continuous(result: Result, model: int, total: Floats | None) -> dict[str, Floats]:
+    posterior = result.groups["posterior"]
+    shared = {part: result.rows * posterior[part].to_numpy().ravel() for part in result.parts[1:]}
+    if total is None:
+        draws = spaced(len(result.points), _DRAWS)
+        candidate = result.problem.candidates.at_rows(model)
+        total = np.array([n_kl(rows, candidate) for rows in result.reference.rows(draws)])
+        shared = {part: trace[draws] for part, trace in shared.items()}
+    return {"mean": total - sum(shared.values()), **shared, "total": total}
+
+
+_TRACES = {"continuous": _continuous, "discrete": parts.traces}
+
+
 @one_blas_thread()
 def part_traces(result: Result, model: int) -> dict[str, Floats]:
     """The divergence of each part and in total, by draw."""
-    posterior, kept = result.groups["posterior"], result.scores(1)
-    shared = {part: posterior[part].to_numpy().ravel() for part in result.parts if part != "mean"}
+    kept, total = result.scores(1), None
     if model in kept["number"]:
         label = kept["model"].to_numpy()[kept["number"].to_numpy() == model][0]
         total = (
             -result.groups["dprob"]["log_dprob"].sel(estimator=1, model=label).to_numpy().ravel()
         )
-    else:
-        draws, candidate = (
-            spaced(len(result.points), _DRAWS),
-            result.problem.candidates.at_rows(model),
-        )
-        total = np.array([n_kl(rows, candidate) for rows in result.reference.rows(draws)])
-        shared = {part: trace[draws] for part, trace in shared.items()}
-    total = total / result.rows
-    return {"mean": total - sum(shared.values()), **shared, "total": total}
+    found = _TRACES[result.kind.response](result, model, total)
+    return {part: trace / result.rows for part, trace in found.items()}
 
 
 def p_values(result: Result, model: int) -> dict[str, float]:
@@ -55,6 +62,9 @@ def decompose(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
         The noise's variance is not constant. This and the next need `noise="flexible"`.
     shape
         The noise is not normal.
+    dispersion, zeros
+        For counts, in place of those two: they vary more than the family allows, or have more
+        zeros. Events out of several trials have the first.
     total
         Their sum, which is `summary`'s `kl`.
 

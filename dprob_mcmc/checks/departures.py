@@ -56,18 +56,30 @@ def rescaled(values: Floats) -> Floats:
     return (values - values.min()) / np.ptp(values)
 
 
-def _along(values: Floats, weight: float) -> list[Departure]:
+@dataclass(frozen=True)
+class Emphasis:
+    """Prior weights."""
+
+    ends: tuple[float, float] = (4.0, 1.0)
+    """Logarithms, roots and reciprocals all bend most at the low end."""
+    waves: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    surface: float = 2.0
+
+
+def _along(values: Floats, weight: float, emphasis: Emphasis) -> list[Departure]:
     """Curves in one number: at either end, and with waves of three lengths."""
     numeric = np.zeros(1, dtype=bool)
+    curves = [(rescaled(np.log(side + _EDGE)), 3.0) for side in (values, 1 - values)]
+    curves += [(values, width) for width in (0.15, 0.05, 0.015)]
     return [
-        # Logarithms, roots and reciprocals all bend most at the low end.
-        Departure((rescaled(np.log(values + _EDGE)),), numeric, 3.0, 4 * weight),
-        Departure((rescaled(np.log(1 - values + _EDGE)),), numeric, 3.0, weight),
-        *(Departure((values,), numeric, width, weight) for width in (0.15, 0.05, 0.015)),
+        Departure((inputs,), numeric, width, weight * share)
+        for (inputs, width), share in zip(curves, (*emphasis.ends, *emphasis.waves), strict=True)
     ]
 
 
-def departures(sample: Sample, fitted: Floats, was_chosen: bool) -> list[Departure]:
+def departures(
+    sample: Sample, fitted: Floats, was_chosen: bool, emphasis: Emphasis
+) -> list[Departure]:
     """A model that was chosen as the best has few omissions left, so they get little weight."""
     omission = 0.3 if was_chosen else 4.0
     warps, count = possible_warps(sample), len(sample.is_factor)
@@ -75,7 +87,7 @@ def departures(sample: Sample, fitted: Floats, was_chosen: bool) -> list[Departu
     spread_out = [warps[axis](x) if axis in warps else x for axis, x in enumerate(plain)]
     reach = np.sqrt(max(count / 2, 1))
     found = [
-        Departure(tuple(spread_out), is_factor, 1.5 * reach, 2.0),
+        Departure(tuple(spread_out), is_factor, 1.5 * reach, emphasis.surface),
         Departure(tuple(spread_out), is_factor, 0.4 * reach, 1.0),
     ]
     for axis, values in enumerate(plain):
@@ -86,7 +98,7 @@ def departures(sample: Sample, fitted: Floats, was_chosen: bool) -> list[Departu
         found.append(Departure((values,), is_factor[[axis]], 1e3, omission / count, True))
         scales = [values, spread_out[axis]] if axis in warps else [values]
         for scale in scales:
-            found += _along(scale, 1 / count / len(scales))
+            found += _along(scale, 1 / count / len(scales), emphasis)
             if count > 1:
                 found.append(Departure((scale,), is_factor[[axis]], 1.0, 2 / count / len(scales)))
     if count > 2:

@@ -10,12 +10,13 @@ which is averaged over the departures and over t.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
 
-from dprob_mcmc.checks.departures import Departure, departures
+from dprob_mcmc.checks.departures import Departure, Emphasis, departures
 from dprob_mcmc.checks.simulation import Simulator
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support import runner
@@ -29,26 +30,36 @@ _WORTH_WORKERS = 500_000
 """Rows times departures."""
 
 
-def _other_lines(sample: Sample, span: Floats) -> Floats:
+@dataclass(frozen=True)
+class Frame:
+    """Where the residuals lie. The first two have orthonormal columns."""
+
+    span: Floats
+    lines: Floats
+    """What else a curve must be outside."""
+    root_weight: Floats
+    """By row, what a departure is multiplied by."""
+    knows_variance: bool = False
+    """If so, the residuals have variance 1. If not, they have length 1."""
+
+
+def other_lines(sample: Sample, span: Floats, root_weight: Floats) -> Floats:
     """What the numeric predictors add to the span, unless that would leave few rows for curves."""
-    lines = sample.unit[:, ~sample.is_factor]
+    lines = sample.unit[:, ~sample.is_factor] * (root_weight / root_weight.max())[:, None]
     vectors, sizes, _ = np.linalg.svd(lines - span @ (span.T @ lines), full_matrices=False)
     vectors = vectors[:, sizes > 1e-7]
     return vectors if 3 * vectors.shape[1] <= len(span) - span.shape[1] else vectors[:, :0]
 
 
-def _log_evidence(
-    departure: Departure, span: Floats, lines: Floats, residuals: Floats
-) -> Floats | None:
-    """For each residual, of unit length. None if the candidate already spans the departure."""
-    freedom = len(span) - span.shape[1]
-    if not departure.is_slope:
-        span = np.hstack([span, lines])
+def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floats | None:
+    """For each residual. None if the candidate already spans the departure."""
+    freedom = len(frame.span) - frame.span.shape[1]
+    span = frame.span if departure.is_slope else np.hstack([frame.span, frame.lines])
     landmarks = departure.landmarks()
     size = len(landmarks[0])
     gram, inside, along = (np.zeros((size, k)) for k in (size, span.shape[1], residuals.shape[1]))
     for rows in blocks(len(span), _ROWS_AT_ONCE):
-        features = departure.features(landmarks, rows)
+        features = departure.features(landmarks, rows) * frame.root_weight[rows, None]
         gram += features.T @ features
         inside += features.T @ span[rows]
         along += features.T @ residuals[rows]
@@ -59,32 +70,30 @@ def _log_evidence(
     along -= inside @ (span.T @ residuals)
     squares = (vectors[:, kept].T @ along) ** 2 / values[kept, None]
     signal = np.outer(STRENGTHS, values[kept] / np.linalg.norm(values[kept]))
-    unexplained = 1 - (signal / (1 + signal)) @ squares
-    by_strength = -0.5 * (np.log1p(signal).sum(axis=1)[:, None] + freedom * np.log(unexplained))
+    explained = (signal / (1 + signal)) @ squares
+    gain = explained if frame.knows_variance else -freedom * np.log(1 - explained)
+    by_strength = (gain - np.log1p(signal).sum(axis=1)[:, None]) / 2
     return logsumexp(by_strength, axis=0, b=STRENGTH_WEIGHTS[:, None])
 
 
 def _weighted(
-    span: Floats, lines: Floats, residuals: Floats, group: list[Departure]
+    frame: Frame, residuals: Floats, group: list[Departure]
 ) -> list[tuple[float, Floats]]:
-    found = (
-        (departure.weight, _log_evidence(departure, span, lines, residuals)) for departure in group
-    )
+    found = ((departure.weight, _log_evidence(departure, frame, residuals)) for departure in group)
     return [(weight, evidence) for weight, evidence in found if evidence is not None]
 
 
 def weigh_departures(
     options: list[Departure],
-    span: Floats,
-    lines: Floats,
+    frame: Frame,
     residuals: Callable[[slice], Floats],
     count: int,
     cores: int | None,
     show: bool,
 ) -> Floats:
     """The log Bayes factors of `count` residuals outside the span, which come in batches of
-    columns of unit length. A low one speaks for the departures."""
-    rows, weighted = len(span), partial(_weighted, span, lines)
+    columns. A low one speaks for the departures."""
+    rows, weighted = len(frame.span), partial(_weighted, frame)
     groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
     batches, result = blocks(count, _CELLS_AT_ONCE // rows), np.zeros(count)
     cores = cores if rows * len(options) > _WORTH_WORKERS else 1
@@ -114,8 +123,6 @@ def log_bayes_factors(
     def residuals(batch: slice) -> Floats:
         return simulator.residuals(batch) / np.linalg.norm(source.residual)
 
-    options, lines = (
-        departures(sample, source.fitted, was_chosen),
-        _other_lines(sample, source.span),
-    )
-    return weigh_departures(options, source.span, lines, residuals, count, cores, show)
+    options, ones = departures(sample, source.fitted, was_chosen, Emphasis()), np.ones(sample.rows)
+    frame = Frame(source.span, other_lines(sample, source.span, ones), ones)
+    return weigh_departures(options, frame, residuals, count, cores, show)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
+from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
@@ -56,14 +57,11 @@ def _beyond(span: Floats, columns: Floats) -> Floats:
     return vectors[:, sizes > 1e-7]
 
 
-def _gap(result: Result, model: int) -> tuple[Floats, Floats]:
-    """The gap at the rows, and the candidate's span, outside which alone a new term can help."""
-    candidate = result.problem.candidates.at_rows(model)
-    gap, span = (
-        result.groups["reference_check"]["fitted"].to_numpy() - candidate.fitted,
-        candidate.span,
-    )
-    return gap - span @ (span.T @ gap), span
+def _gap(result: Result, candidate: Candidate) -> Floats:
+    """At the rows and weighted. Only outside the candidate's span can a new term help."""
+    check, span, working = result.groups["reference_check"], candidate.span, candidate.working
+    gap = (check.get("linear", check["fitted"]).to_numpy() - working.values) * working.root_weight
+    return gap - span @ (span.T @ gap)
 
 
 def _powers(problem: Problem, axis: int, degree: int) -> Floats:
@@ -106,16 +104,20 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
         The part of the squared gap that it explains. A pair is credited only with what its
         products add to its two linear terms. Shares overlap when predictors are correlated.
     gap
-        The root mean square of that part, in the response's units.
+        The root mean square of that part, in the response's units, or for events as a probability.
     add
         The simplest term that captures most of it, to add to the formula.
     """
     result = Result.of(idata)
     problem = result.problem
-    gap, span = _gap(result, result.model(model, estimator))
+    candidate = problem.candidates.at_rows(result.model(model, estimator))
+    gap, span, working = _gap(result, candidate), candidate.span, candidate.working
+
+    def added(base: Floats, *columns: Floats) -> Floats:
+        return _beyond(base, np.hstack(columns) * working.term_weight[:, None])
 
     def explained(base: Floats, columns: Floats) -> float:
-        return float(((gap @ _beyond(base, columns)) ** 2).sum())
+        return float(((gap @ added(base, columns)) ** 2).sum())
 
     rows = []
     for axis, name in enumerate(problem.predictors):
@@ -129,14 +131,12 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
         )
         rows.append((name, "predictor", *_choose(options | {richest: explained(span, curves)})))
     for pair in combinations(range(len(problem.predictors)), 2):
-        base = np.hstack(
-            [span, _beyond(span, np.hstack([_powers(problem, axis, 1) for axis in pair]))]
-        )
+        base = np.hstack([span, added(span, *(_powers(problem, axis, 1) for axis in pair))])
         options = {}
         for degree in (1, 2):
             left, right = (_powers(problem, axis, degree) for axis in pair)
             # Without this, the squares' products would take the credit for a plain curve.
-            base = np.hstack([base, _beyond(base, np.hstack([left, right]))])
+            base = np.hstack([base, added(base, left, right)])
             products = (left[:, :, None] * right[:, None, :]).reshape(len(gap), -1)
             if degree == 1 or products.shape[1] <= len(gap) // 8:
                 options["*".join(_term(problem, axis, degree) for axis in pair)] = explained(
@@ -146,9 +146,12 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
             (":".join(problem.predictors[axis] for axis in pair), "pair", *_choose(options))
         )
     table = pd.DataFrame(rows, columns=["term", "kind", "share", "add"]).set_index("term")
-    table.insert(2, "gap", np.sqrt(table["share"] / len(gap)))
+    table.insert(2, "gap", np.sqrt(table["share"] / len(gap) * np.mean(working.unit**2)))
+    size = np.mean(
+        (working.unit * (problem.sample.counts.trials if problem.sample.counts else 1)) ** 2
+    )
     # A gap that is only rounding error has no parts.
-    table["share"] /= max(float(gap @ gap), 1e-12 * problem.geometry.total_ss)
+    table["share"] /= max(float(gap @ gap), 1e-12 * problem.geometry.total_ss / size)
     return table.sort_values("share", ascending=False, kind="stable")
 
 
@@ -158,15 +161,17 @@ def gap_curves(
 ) -> dict[str, pd.DataFrame]:
     """The gap smoothed along each predictor, with the reference's pointwise posterior bands."""
     problem = result.problem
-    _, span = _gap(result, model)
+    candidate = problem.candidates.at_rows(model)
+    span, root = candidate.span, candidate.working.root_weight[:, None]
     smoothers = [_Smoother.build(result, problem.predictors.index(name)) for name in predictors]
     # Each spline coefficient of the gap is a linear function of f at the rows.
     functionals = [
-        np.linalg.pinv(smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
+        np.linalg.pinv(root * smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
     ]
     stacked = np.hstack(functionals)
-    stacked -= span @ (span.T @ stacked)
+    stacked = root * (stacked - span @ (span.T @ stacked))
     mean, covariance = result.reference.projection(stacked)
+    mean -= candidate.working.values @ stacked
     curves, start = {}, 0
     for name, smoother, functional in zip(predictors, smoothers, functionals, strict=True):
         part, grid, column = (

@@ -2,13 +2,15 @@
 shape."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
 from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats, Ints, one_blas_thread, spaced
 
@@ -18,11 +20,11 @@ FITTED = None
 """Stands for the reference's fitted value, among the names of the predictors."""
 
 
-def _bins(values: pd.Series) -> tuple[Ints, pd.Index]:
+def bins(values: pd.Series, least_rows: int = _ROWS_PER_BIN) -> tuple[Ints, pd.Index]:
     """Each row's bin, and the bins' levels or medians."""
     if is_factor(values):
         return values.cat.codes.to_numpy(), values.cat.categories
-    count = int(np.clip(len(values) // _ROWS_PER_BIN, 2, _BINS))
+    count = int(np.clip(len(values) // least_rows, 2, _BINS))
     keys = values if values.nunique() <= count else (rankdata(values) - 0.5) * count // len(values)
     codes = np.unique(keys, return_inverse=True)[1]
     return codes, pd.Index(values.groupby(codes).median())
@@ -40,11 +42,15 @@ class Noise:
     @classmethod
     @one_blas_thread()
     def of(cls, result: Result) -> Self:
+        if result.kind.response != "continuous":
+            raise InputError(
+                "Events and counts have no noise of their own to draw. Use plot_fit, and for counts "
+                "plot_counts."
+            )
         rows = np.random.default_rng(0).permutation(result.rows)[:_ROWS]
-        found = [
-            (draw.distributions.variance, draw.distributions.standard_density(rows, GRID))
-            for draw in result.reference.rows(spaced(len(result.points), _DRAWS))
-        ]
+        draws = result.reference.rows(spaced(len(result.points), _DRAWS))
+        mixtures = (cast(Mixture, draw.distributions) for draw in draws)
+        found = [(own.variance, own.standard_density(rows, GRID)) for own in mixtures]
         variances, densities = map(np.array, zip(*found, strict=True))
         return cls(result, variances, rows, densities)
 
@@ -65,7 +71,7 @@ class Noise:
         if len(axes) > 1:
             axes[FITTED] = pd.Series(self.fitted)
         for name, values in axes.items():
-            codes, index = _bins(values)
+            codes, index = bins(values)
             counts = np.bincount(codes)
             sds = np.sqrt([np.bincount(codes, own) / counts for own in [squares, *self.variances]])
             lower, middle, upper = np.quantile(sds[1:], [0.05, 0.5, 0.95], axis=0)

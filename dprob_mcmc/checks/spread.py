@@ -7,7 +7,7 @@ permuting the residuals.
 import numpy as np
 
 from dprob_mcmc.checks.departures import Departure, rescaled
-from dprob_mcmc.checks.evidence import weigh_departures
+from dprob_mcmc.checks.evidence import Frame, weigh_departures
 from dprob_mcmc.checks.leftovers import Leftovers
 from dprob_mcmc.support.arrays import Floats
 
@@ -57,5 +57,5 @@ def statistics(leftovers: Leftovers, count: int, cores: int | None, show: bool) 
         return centred / np.linalg.norm(centred, axis=0).clip(1e-300)
 
     constant = np.full((rows, 1), rows**-0.5)
-    options = _departures(leftovers)
-    return weigh_departures(options, constant, constant[:, :0], scores, count, cores, show)
+    options, frame = _departures(leftovers), Frame(constant, constant[:, :0], np.ones(rows))
+    return weigh_departures(options, frame, scores, count, cores, show)

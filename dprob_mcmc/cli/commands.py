@@ -11,9 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.display import printout
-from dprob_mcmc.display.verdict import Verdict
+from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
@@ -50,7 +51,7 @@ def _print_result(result: Result, options: Namespace) -> None:
         return
     _print_table(tables.summary(result, options.estimator).reset_index(), "csv")
     if "calibration" in result.groups:
-        sentences = Verdict.of(result, options.estimator).sentences()
+        sentences = verdict_on(result, options.estimator).sentences()
         print(printout.printable(" ".join(["Verdict:", *sentences])), file=sys.stderr)
 
 
@@ -72,6 +73,7 @@ def _require_output(path: Path | None, source: Path | None) -> None:
 def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_options: Any) -> None:
     from dprob_mcmc.analysis import fitting
     from dprob_mcmc.checks import calibration
+    from dprob_mcmc.families.choices import FAMILIES
     from dprob_mcmc.support import runner
 
     for flag in ("replicates", "simulation"):
@@ -82,7 +84,9 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
         calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
     )
     if options.calibrate:
-        calibration.require_test(KINDS[options.noise or "gaussian"].parts, replicates, simulation)
+        response = FAMILIES[getattr(options, "family", None) or "gaussian"].response
+        kind = {"events": "binary", "counts": "counts"}.get(response, options.noise or "gaussian")
+        calibration.require_test(KINDS[kind], replicates, simulation)
     accepted = inspect.signature(fitting.analyse).parameters.keys() - {"formula"}
     given = {
         name: value
@@ -103,6 +107,23 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
         _print_result(result, options)
 
 
+def _with_family(formula: str | GLM, words: list[str]) -> GLM:
+    from dprob_mcmc.families.choices import FAMILIES
+
+    links = {link for choice in FAMILIES.values() for link in choice.links}
+    keys = dict.fromkeys(FAMILIES, "family") | dict.fromkeys(sorted(links), "link")
+    keys["zero_inflated"] = "zero_inflated"
+    if strange := [word for word in words if word not in keys]:
+        raise unknown("family or link", strange[0], keys)
+    given: dict[str, Any] = {keys[word]: word == "zero_inflated" or word for word in words}
+    if not words or len(given) < len(words) or isinstance(formula, GLM):
+        raise InputError(
+            "Give --candidate-family once for a label, with a family, a link, zero_inflated, or "
+            "one of each."
+        )
+    return GLM(formula, **given)
+
+
 def fit(options: Namespace) -> None:
     from dprob_mcmc.formulas.names import quote
 
@@ -113,6 +134,10 @@ def fit(options: Namespace) -> None:
     candidates = dict(options.candidate or [])
     if len(candidates) < len(options.candidate or []):
         raise InputError("Each --candidate needs a label of its own.")
+    for label, *words in options.candidate_family or []:
+        if label not in candidates:
+            raise unknown("candidate", label, candidates)
+        candidates[label] = _with_family(candidates[label], words)
     try:
         covariances = {label: json.loads(text) for label, text in options.prior_covariance or []}
     except ValueError:

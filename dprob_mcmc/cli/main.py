@@ -127,6 +127,27 @@ def _parser() -> argparse.ArgumentParser:
         help="of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'",
     )
     fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
+    add = fit.add_argument_group("events and counts").add_argument
+    add(
+        "--family",
+        choices=["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial"],
+        help="of the candidates (default gaussian)",
+    )
+    add(
+        "--link",
+        choices=["identity", "logit", "probit", "cloglog", "log"],
+        help="(default: the family's usual one)",
+    )
+    add("--trials", metavar="COLUMN", help="how many trials the events are out of")
+    add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
+    add("--event", metavar="LABEL", help="which of the response's two labels is the event")
+    add(
+        "--candidate-family",
+        nargs="+",
+        action="append",
+        metavar=("LABEL", "WORD"),
+        help="a --candidate's own family or link, or zero_inflated",
+    )
     _add_run_options(fit)
     _add_file_options(fit)
 
@@ -145,7 +166,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.add_argument(
         "--weights",
-        choices=["g_prior", "hyper_g", "bic", "exponential"],
+        choices=["g_prior", "hyper_g", "bic", "aic", "exponential"],
         help="in place of the D-probabilities",
     )
     predict.add_argument("--level", type=float, default=0.9, help="of the interval (default 0.9)")

@@ -116,7 +116,7 @@ def plot_model_space(
 
 def plot_weights(
     idata: InferenceData,
-    x: str | int | pd.Series = "hyper_g",
+    x: str | int | pd.Series | None = None,
     y: str | int | pd.Series = 1,
     *,
     ax: Axes | None = None,
@@ -124,7 +124,9 @@ def plot_weights(
     """One weighting of the candidates against another.
 
     Each of `x` and `y` is an estimator (1 or 2), a method of `classical_weights`, or a Series.
+    Left out, `x` is "hyper_g", or "bic" for events and counts.
     """
+    x = Result.of(idata).problem.candidates.rivals[0] if x is None else x
 
     def resolve(choice: str | int | pd.Series) -> pd.Series:
         if isinstance(choice, pd.Series):

@@ -12,6 +12,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -23,8 +24,10 @@ from dprob_mcmc.display import model_plots as models
 from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
 from dprob_mcmc.display.canvas import height_of, list_height, literal
+from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
 from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
 from dprob_mcmc.display.verdict import Verdict
+from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError
 from dprob_mcmc.results.prediction import coefficients
 from dprob_mcmc.results.record import Result
@@ -32,6 +35,10 @@ from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.files import replacing, require_writable
 
 _MODELS, _SUBSETS = 10, 3
+_DATA_PLOTS: dict[str, tuple[Callable[..., object], Callable[..., object]]] = {
+    "continuous": (plot_spread, lambda result, _, ax: plot_noise(result, ax=ax)),
+    "discrete": (plot_fit, plot_counts),
+}
 
 
 def _picture(draw: Callable[[Figure], object], height: float, width: float = 9) -> str:
@@ -76,7 +83,8 @@ def _sensitivity(result: Result, estimator: int) -> tuple[pd.DataFrame | None, l
 
 def _tested(result: Result, estimator: int) -> Result:
     """The test of a fit with fixed hyperparameters can take long, so it is left to the user."""
-    if "calibration" in result.groups or result.settings["method"] == "fixed":
+    is_slow = result.settings["method"] == "fixed" and result.kind.response == "continuous"
+    if "calibration" in result.groups or is_slow:
         return result
     found = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
     return Result(result.groups | {"calibration": found.to_group()})
@@ -88,7 +96,7 @@ def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
     is_listed = result.settings["specification"]["candidates"] is not None
     sections = []
     for label in dict.fromkeys([verdict.label, *(labels if is_listed else labels[:_SUBSETS])]):
-        own = verdict if label == verdict.label else Verdict.of(result, estimator, label)
+        own = verdict if label == verdict.label else verdict_on(result, estimator, label)
         plot = partial(reference.plot_misfit, result, label, 8 if own is verdict else 4)
         sections.append(
             {
@@ -108,7 +116,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
     """
     require_writable(Path(path))
     result = _tested(Result.of(idata), estimator)
-    verdict = Verdict.of(result, estimator)
+    verdict = verdict_on(result, estimator)
     leading, terms = (
         printout.model_table(result, estimator, _MODELS),
         printout.inclusion_table(result, estimator),
@@ -123,9 +131,15 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         "inclusion": on_axes(models.plot_inclusion, by_term, estimator=estimator),
         "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
         "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
-        "spread": _picture(lambda figure: plot_spread(result, verdict.label, figure=figure), 1),
-        "noise": on_axes(plot_noise, 3.6),
     }
+    along, overall = _DATA_PLOTS[result.kind.response]
+    pictures["along"] = _picture(lambda figure: along(result, verdict.label, figure=figure), 1)
+    if len(np.unique(result.problem.sample.response)) > 2 or result.problem.sample.counts is None:
+        pictures["overall"] = _picture(lambda f: overall(result, verdict.label, ax=f.gca()), 3.6)
+    try:
+        estimates, whose = coefficients(result, estimator=estimator), None
+    except InputError:  # the candidates' links differ
+        estimates, whose = coefficients(result, verdict.label), verdict.label
     if "calibration" in result.groups:
         height = 3 + height_of(literal(verdict.label, 70))
         pictures["calibration"] = on_axes(reference.plot_calibration, height)
@@ -145,7 +159,9 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         pictures=pictures,
         models=leading,
         terms=terms,
-        coefficients=_formatted(coefficients(result, estimator=estimator), ".3g"),
+        coefficients=_formatted(estimates, ".3g"),
+        whose=whose,
+        is_discrete=result.kind.response == "discrete",
         misfits=_misfits(verdict, estimator),
         leave_one_out=_formatted(check_reference(result, 3, estimator=estimator), ".1f"),
         sensitivity=sensitivity,

@@ -1,12 +1,14 @@
 """A result in words and small tables, for a terminal or the report."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.display.verdict import Verdict
+from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted
+from dprob_mcmc.families.discrete import EXTRA_ZEROS
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import evidence, inclusion, summary
@@ -14,6 +16,11 @@ from dprob_mcmc.support.compat import InferenceData
 
 _WIDTH = 100
 _MODELS, _TERMS = 5, 10
+_LATENT = {
+    "binary": "on the log odds, ",
+    "grouped": "on the log odds, with overdispersion, ",
+    "counts": "on the log mean, with overdispersion, ",
+}
 
 
 def printable(text: str) -> str:
@@ -79,6 +86,21 @@ def _text_table(table: pd.DataFrame) -> list[str]:
     return lines
 
 
+def _response(result: Result, family: dict[str, Any]) -> str:
+    kinds = {
+        (own["family"], own["link"], own["zero_inflated"]) for own in family["listed"].values()
+    }
+    name, link, is_inflated = min(kinds, default=(family["name"], family["link"], False))
+    found = [f"Family: {'zero-inflated ' * is_inflated}{name.replace('_', ' ')}, {link} link"]
+    found = found if len(kinds) < 2 else ["Families and links: as listed"]
+    if family["event"] is not None:
+        found.append(f"the event is {result.settings['response']} = {family['event']!r}")
+    for key, words in (("trials", "out of"), ("offset", "with the offset")):
+        if family[key]:
+            found.append(f"{words} {family[key]}")
+    return ", ".join(found)
+
+
 def fitted(result: Result) -> str:
     settings, specification = result.settings, result.settings["specification"]
     chains, draws = settings["shape"]
@@ -105,6 +127,10 @@ def fitted(result: Result) -> str:
     if specification["trend"]:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
     noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
+    if family := specification.get("family"):
+        noise, prior = _LATENT[specification["noise"]], f"{prior}. {_response(result, family)}"
+        if EXTRA_ZEROS in result.groups["posterior"]:
+            noise += "with extra zeros, "
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
@@ -149,14 +175,14 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
         lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
         return [indent + line for line in lines]
 
-    verdict = Verdict.of(result, estimator)
+    verdict = verdict_on(result, estimator)
     lines = [
         "Verdict",
         *(line for text in verdict.sentences() for line in paragraph(text, "  ")),
         "",
     ]
     if len(result.parts) > 1:
-        lines += ["What each part adds to the intervals' width", *_text_table(verdict.table()), ""]
+        lines += [verdict.TITLE, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():
         lines.append("What to try")
         for part, text in remedies.items():
@@ -175,7 +201,12 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
-    for note in (absolute_fit(result, estimator), verdict.method(), reliability(result)):
+    for note in (
+        verdict.estimates(),
+        absolute_fit(result, estimator),
+        verdict.method(),
+        reliability(result),
+    ):
         lines += paragraph(note or "")
     if count := len(result.settings["warnings"]):
         lines.append(f"Warnings: {count}, given with the fit and listed in the report.")

@@ -123,7 +123,8 @@ def plot_misfit(
     label_rows(ax, leading["add"])
     ax.set(xlim=(0, 1), xlabel="share of the gap that the term explains")
     figure.suptitle(title, fontsize=11)
-    first = None
+    family, first = result.problem.sample.family, None
+    scale = "" if family is None else "log odds of " if family.is_bounded else "log mean of "
     for position, (name, curve) in enumerate(curves.items()):
         ax = axes(below.add_subplot(down, across, position + 1, sharey=first), 0, 0)
         first = first or ax
@@ -152,5 +153,5 @@ def plot_misfit(
             _warp_axis(ax, warp, result.problem.frame[name].to_numpy())
             ax.set_xlabel(f"{literal(name, 26)} (warped)")
         if position % across == 0:
-            ax.set_ylabel(literal(f"gap in {result.settings['response']}", 24))
+            ax.set_ylabel(literal(f"gap in {scale}{result.settings['response']}", 24))
     return figure

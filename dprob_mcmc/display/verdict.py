@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import pandas as pd
 
@@ -18,11 +18,15 @@ _FAULTS = {
     "mean": "it misses a pattern in the mean",
     "spread": "the noise is larger for some rows than for others",
     "shape": "the noise is not normal",
+    "dispersion": "the counts do not vary as its family says",
+    "zeros": "it has the zeros wrong",
     "prior": "its prior holds its fit far from the data",
 }
 _ASSUMPTIONS = {
     "wild": "The test of the mean allows unequal variance and heavy tails.",
     "gaussian": "The test assumes normal noise of one variance.",
+    "model": "Each is from the model, and is fitted afresh.",
+    "counts": "The test of the mean allows overdispersion and extra zeros.",
 }
 
 
@@ -30,10 +34,6 @@ def percent(divergence: float) -> str:
     """How much wider than they need be a divergence makes prediction intervals."""
     excess = 100 * math.expm1(min(divergence, 50))
     return f"{excess:.1f}%" if 0.05 <= excess < 0.95 else f"{excess:,.0f}%"
-
-
-def _span(excess: Excess) -> str:
-    return f"{percent(excess.lower)} to {percent(excess.upper)}"
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,19 @@ class Verdict:
     cost: Cost
     p_values: dict[str, float]
     """Empty if this model has not been tested."""
+    TITLE: ClassVar[str] = "What each part adds to the intervals' width"
+    COLUMN: ClassVar[str] = "wider by"
+
+    @staticmethod
+    def measure(result: Result, model: int) -> Cost:
+        return cost(result, model)
+
+    @staticmethod
+    def size(divergence: float) -> str:
+        return percent(divergence)
+
+    def _span(self, excess: Excess) -> str:
+        return f"{self.size(excess.lower)} to {self.size(excess.upper)}"
 
     @classmethod
     def of(cls, result: Result, estimator: int, label: str | None = None) -> Self:
@@ -53,7 +66,7 @@ class Verdict:
             tested = result.groups.get("calibration")
             label = str(weights.index[0] if tested is None else tested.attrs["model"])
         model = result.problem.model(label)
-        return cls(result, weights, label, cost(result, model), p_values(result, model))
+        return cls(result, weights, label, cls.measure(result, model), p_values(result, model))
 
     @property
     def faults(self) -> list[str]:
@@ -90,9 +103,7 @@ class Verdict:
             self.cost.parts["mean"],
             self.result.settings["response"],
         )
-        intervals = (
-            f"90% prediction intervals, about ±{figure(REACH * self.cost.noise_sd)} in {name},"
-        )
+        intervals = f"90% prediction intervals, about ±{figure(REACH * self.cost.unit)} in {name},"
         if not self.faults and (self.p_values or not total.lower):
             return (
                 f"A misfit too small to be sure of could still make its {intervals} up to "
@@ -106,7 +117,7 @@ class Verdict:
             )
         text = (
             f"Its {intervals} are {percent(total.estimate)} wider than they need be (90% interval "
-            f"{_span(total)})"
+            f"{self._span(total)})"
         )
         if mean.estimate and (mean.lower or "mean" in self.faults):
             error = figure(self.cost.mean_error(mean.estimate))
@@ -119,8 +130,8 @@ class Verdict:
     def table(self) -> pd.DataFrame:
         parts = self.cost.parts
         columns = {
-            "wider by": [percent(excess.estimate) for excess in parts.values()],
-            "wider interval": [_span(excess) for excess in parts.values()],
+            self.COLUMN: [self.size(excess.estimate) for excess in parts.values()],
+            "its interval": [self._span(excess) for excess in parts.values()],
         }
         if self.p_values:
             columns["p"] = [f"{self.p_values[part]:.2g}" for part in parts]
@@ -128,6 +139,10 @@ class Verdict:
 
     def advice(self) -> dict[str, str]:
         return advice(self.result, self.label, self.faults)
+
+    def estimates(self) -> str | None:
+        """Of the model's parameters that are not coefficients, if they need saying."""
+        return None
 
     def method(self) -> str | None:
         if not self.p_values:

@@ -87,20 +87,24 @@ def unit_inputs(rows: pd.DataFrame, fitted: pd.DataFrame, variables: Sequence[st
     )
 
 
-def conform(data: object, fitted: pd.DataFrame, variables: Sequence[str]) -> pd.DataFrame:
-    """New rows with the types of the fitted ones. Warns of values outside the fitted range."""
+def conform(
+    data: object, fitted: pd.DataFrame, variables: Sequence[str], known: Sequence[str] = ()
+) -> pd.DataFrame:
+    """New rows with the types of the fitted ones. Warns of values outside the fitted range, except
+    in the columns whose effect is `known`."""
     frame = columns.as_frame(data)
     result = {}
-    for name in variables:
+    for name in dict.fromkeys([*variables, *known]):
         if name not in frame:
             raise InputError(
-                f"The new data lack a predictor. {unknown('column', name, frame.columns)}"
+                f"The new data lack {'a predictor' if name in variables else 'the exposure or offset'}. "
+                f"{unknown('column', name, frame.columns)}"
             )
         if columns.is_factor(fitted[name]):
             result[name] = with_levels(frame[name], fitted[name].cat.categories).array
             continue
         column, low, high = columns.as_numbers(frame[name]), fitted[name].min(), fitted[name].max()
-        if outside := int(((column < low) | (column > high)).sum()):
+        if name in variables and (outside := int(((column < low) | (column > high)).sum())):
             warn(
                 f"{name!r} is outside its fitted range, {low:g} to {high:g}, in {outside} of "
                 f"{len(column)} new rows. Those predictions are extrapolations."

@@ -45,8 +45,8 @@ _IN_PLACE_OF = {
     "pmin": "Write minimum(a, b).",
     "pmax": "Write maximum(a, b).",
     "ifelse": "Multiply by a comparison, as in I((x > 3) * z).",
-    "offset": "Subtract it from the response, as in y - z ~ x.",
-    "cbind": "Fit one response at a time.",
+    "offset": "Subtract it from the response, as in y - z ~ x. For events or counts, give family=.",
+    "cbind": 'Fit one response at a time, or give family="binomial" for events and others.',
 }
 _LARGEST_BASIS = 50
 _DEEPEST = 100

@@ -46,9 +46,8 @@ def _tree(code: str) -> ast.expr:
     return ast.Call(ast.Name("I"), [tree], [])
 
 
-def _source(tree: ast.expr, columns: Sequence[str]) -> str:
-    """Text that reads back as `tree`, even if a column has the name of a constant."""
-    text = ast.unparse(tree)
+def spelt(text: str, columns: Sequence[str]) -> str:
+    """Aliased text as it will read back, even if a column has the name of a constant."""
     for constant in {"pi", "True", "False"}.intersection(columns):
         text = re.sub(rf"\b{constant}\b", f"np.{constant}", text)
     return restore(text, columns)
@@ -60,7 +59,7 @@ def _part(code: str, columns: Sequence[str], factors: Collection[str], rules: Ru
         expression = expressions.read(tree, columns)
     except InputError as error:
         raise InputError(restore(str(error), columns)) from None
-    source = _source(tree, columns)
+    source = spelt(ast.unparse(tree), columns)
     key, label = expressions.canonical(expression), source
     if isinstance(expression, str):
         label = f"`{expression}`" if _COULD_BE_MISREAD.fullmatch(expression) else expression

@@ -33,7 +33,7 @@ class Expansion:
     has_dot: bool = False
 
 
-def _tokens(text: str) -> Iterator[str]:
+def tokens(text: str) -> Iterator[str]:
     """A call of a function is one token, and so is anything in braces."""
     end = 0
     while match := _TOKEN.match(text, end):
@@ -184,7 +184,7 @@ def _unexpected(token: str) -> Unreadable:
 
 def expand(text: str, part: Callable[[str], Part], dot: Sequence[str], strict: bool) -> Expansion:
     """The terms of `text`, with interactions last. `part` reads an alias or a call."""
-    parser = _Parser(list(_tokens(text))[::-1], part, dot, strict)
+    parser = _Parser(list(tokens(text))[::-1], part, dot, strict)
     whole = parser.expression() if parser.pending else Expansion()
     if parser.pending:
         raise _unexpected(parser.take())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dprob_mcmc.errors import quoted, warn
 from dprob_mcmc.problem.validation import Checked
-from dprob_mcmc.reference.gaussian.shaping import shape
+from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.warps import filled_share
 
 _BLIND = 0.2
@@ -15,7 +15,8 @@ def settle(checked: Checked, mean: str | None, *, keep_scale: bool) -> Checked:
     """`keep_scale` is for bandwidths or priors that the user gave for the plain predictors."""
     problem = checked.problem
     if not keep_scale and mean != "zero":
-        problem = problem.with_sample(shape(problem.sample, may_add_trend=mean is None))
+        kind = KINDS[problem.specification.noise].load()
+        problem = problem.with_sample(kind.shape(problem.sample, may_add_trend=mean is None))
     return note_squeezed(replace(checked, problem=problem))
 
 

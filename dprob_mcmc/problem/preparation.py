@@ -65,12 +65,12 @@ def _as_numbers(column: pd.Series) -> pd.Series:
 
 
 def _clean_predictors(
-    data: pd.DataFrame, formulas: list[Formula], notes: list[str]
+    data: pd.DataFrame, formulas: list[Formula], notes: list[str], numbers: list[str]
 ) -> dict[str, pd.Series]:
     parts = [part for formula in formulas for term in formula.terms for part in term.parts]
     declared = {part.variables[0] for part in parts if part.declares_factor}
     computed = {name for part in parts if not part.is_column for name in part.variables}
-    computed |= set(formulas[0].response.variables if formulas[0].response else ())
+    computed |= set(numbers)
     plain = {part.variables[0] for part in parts if part.is_column and not part.declares_factor}
     cleaned = {}
     for name in dict.fromkeys(name for part in parts for name in part.variables):
@@ -132,7 +132,8 @@ def _without_constants(
             return formulas, table, constant
 
 
-def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
+def prepare(formula: Any, data: Any, candidates: Any, auxiliary: Sequence[str] = ()) -> Prepared:
+    """The columns of the `auxiliary` expressions are kept as numbers, and no dot takes them."""
     data = columns.as_frame(data)
     if not 0 < len(data) <= limits.ROWS:
         remedy = " Fit a random sample, from data.sample()." if len(data) else ""
@@ -142,6 +143,12 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
     main = parse(formula, list(data.columns))
     if main.response is None:
         raise InputError(f'The formula {formula!r} has no response. Write it as "y ~ ...".')
+    parts = [parse(f"{text} ~ 1", list(data.columns)).response for text in auxiliary]
+    besides = [name for part in parts if part for name in part.variables]
+    if besides:
+        dot = [name for name in data.columns if name not in (*besides, *main.response.variables)]
+        main = parse(formula, list(data.columns), dot=dot)
+    assert main.response is not None
     listed = {} if candidates is None else _parse_candidates(candidates, main, list(data.columns))
     formulas, notes = [main, *listed.values()], list[str]()
     # A change from a baseline may be adjusted for the baseline, as in post - pre ~ pre.
@@ -153,9 +160,12 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
     for name in main.response.variables:
         is_numeric = columns.holds_numbers(data[name]) or _is_logical(data[name])
         if main.response.declares_factor or not (is_numeric or data[name].isna().all()):
-            raise InputError(f"The response {name!r} must be numeric: the models are Gaussian.")
-    response = {name: _as_numbers(data[name]) for name in main.response.variables}
-    cleaned = _clean_predictors(data, formulas, notes)
+            raise InputError(
+                f"The response {name!r} must be numeric, and not in C(). For two labels, give "
+                'family="bernoulli" (--family bernoulli).'
+            )
+    response = {name: _as_numbers(data[name]) for name in (*main.response.variables, *besides)}
+    cleaned = _clean_predictors(data, formulas, notes, list(response))
     unfit = [name for other in formulas for name in other.variables if name not in cleaned]
     table = pd.DataFrame({n: c.array for n, c in (response | cleaned).items()}, index=data.index)
     formulas, table, constant = _without_constants(
@@ -189,7 +199,7 @@ def prepare(formula: Any, data: Any, candidates: Any) -> Prepared:
         if columns.is_factor(complete[name]):
             complete[name] = complete[name].cat.remove_unused_categories()
         notes += _suspicions(complete[name])
-    for name in response:
+    for name in main.response.variables:
         values = table[name].dropna().to_numpy()
         if table.iloc[-1].notna().all() and is_total(values[-1], values[:-1]):
             notes.append(

@@ -12,22 +12,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.glm.pool import GeneralisedCandidates
 from dprob_mcmc.candidates.linear.fits import Shrinkage
 from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.linear.pool import LinearCandidates
 from dprob_mcmc.candidates.pool import Candidates
 from dprob_mcmc.candidates.spaces import Listed, Space
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.families.choices import discrete
 from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.design import Design, response_values, unit_inputs
 from dprob_mcmc.formulas.formula import parse
-from dprob_mcmc.formulas.terms import Formula
+from dprob_mcmc.formulas.terms import Formula, Part
+from dprob_mcmc.formulas.values import numbers
 from dprob_mcmc.problem import spaces
 from dprob_mcmc.problem.columns import Columns, join
+from dprob_mcmc.problem.counts import counts_of, kind_of
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.latent.noises import NOISES
 from dprob_mcmc.reference.warps import Warp
-from dprob_mcmc.support.arrays import one_blas_thread
+from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 
 def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., Formula]:
@@ -37,6 +43,22 @@ def _parser(specification: Specification, frame: pd.DataFrame) -> Callable[..., 
         factors=[name for name in frame.columns if is_factor(frame[name])],
         rules=legacy.numbered(specification.formula_rules),
     )
+
+
+def _expression(specification: Specification, fitted: pd.DataFrame, text: str) -> Part:
+    found = _parser(specification, fitted)(f"{text} ~ 1").response
+    assert found is not None
+    return found
+
+
+def _evaluated(
+    specification: Specification, fitted: pd.DataFrame, rows: pd.DataFrame, text: str
+) -> Floats:
+    rules = legacy.numbered(specification.formula_rules)
+    values = numbers(_expression(specification, fitted, text), fitted, rules).at(rows)
+    if values.shape[1] != 1:
+        raise InputError(f"The trials and the offset must be single columns, and {text} is not.")
+    return values[:, 0].copy()
 
 
 def shaped(
@@ -98,12 +120,31 @@ class Problem:
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
         factors = np.array([is_factor(frame[name]) for name in predictors])
+        noise, counts = specification.noise, None
+        if family := specification.family:
+            evaluate = partial(_evaluated, specification, frame, frame)
+            counts = counts_of(family, formula.response.label, response, frame.index, evaluate)
+            response, noise = counts.values, kind_of(family, counts)
         plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
+        plain = replace(plain, family=NOISES.get(noise), counts=counts)
         sample = shaped(plain, predictors, specification.warps, specification.trend)
         columns = Columns(designs, products)
         geometry = Geometry.build(columns.at(frame, range(len(products))), response)
-        candidates = Candidates(geometry, space)
-        return cls(specification, frame, formula, predictors, sample, candidates, columns)
+        candidates: Candidates = LinearCandidates(geometry, space)
+        if family and counts:
+            own = family["listed"].values() or [{"family": family["name"], "link": family["link"]}]
+            candidates = GeneralisedCandidates(
+                geometry, space, counts, [discrete(**k) for k in own]
+            )
+        return cls(
+            replace(specification, noise=noise),
+            frame,
+            formula,
+            predictors,
+            sample,
+            candidates,
+            columns,
+        )
 
     @property
     def geometry(self) -> Geometry:
@@ -117,6 +158,18 @@ class Problem:
     def response_name(self) -> str:
         assert self.formula.response is not None
         return self.formula.response.label
+
+    @property
+    def offsetting(self) -> tuple[str, ...]:
+        """The columns that the offset is computed from."""
+        text = (self.specification.family or {}).get("offset")
+        return _expression(self.specification, self.frame, text).variables if text else ()
+
+    def offset_at(self, rows: pd.DataFrame) -> Floats:
+        text = (self.specification.family or {}).get("offset")
+        return (
+            _evaluated(self.specification, self.frame, rows, text) if text else np.zeros(len(rows))
+        )
 
     def with_sample(self, sample: Sample) -> "Problem":
         """The same rows and candidates, under another trend or other warps."""

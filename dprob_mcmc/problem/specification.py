@@ -26,3 +26,6 @@ class Specification:
     """The predictors of the reference's linear trend, if not all."""
     noise: str = "gaussian"
     """The kind of reference."""
+    family: dict[str, Any] | None = None
+    """For events and counts: its `name` and `link`; expressions for the `trials` and the `offset`;
+    the label of the `event`; each `listed` candidate's own family; and the columns `asked` for."""

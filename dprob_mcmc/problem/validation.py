@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from dprob_mcmc.candidates.glm.pool import GeneralisedCandidates
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
+from dprob_mcmc.problem import counts
 from dprob_mcmc.problem.preparation import Prepared, prepare
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.problem.responses import Asked, resolve
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.gaussian.shaping import leaves_noise
 from dprob_mcmc.reference.inputs import MEANS
-from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.kinds import NOISES
+
+_SMALL_COUNT = 5
 
 
 @dataclass(frozen=True)
@@ -65,23 +70,31 @@ def _check_response(problem: Problem) -> list[str]:
         raise InputError(f"The response {name} is constant, so there is nothing to model.")
     if np.ptp(values) < 1e-100:
         raise InputError(f"The response {name} varies by less than 1e-100. Rescale it.")
-    if len(np.unique(values)) > 2:
-        return []
-    return [
-        f"The response {name} is binary, and the models are Gaussian. The D-probabilities compare "
-        "linear probability models; logistic regression suits such data better."
-    ]
+    if len(np.unique(values)) == 2:
+        return [
+            f"The response {name} is binary, and the models are Gaussian. The D-probabilities "
+            'compare linear probability models. For logistic regression, give family="bernoulli" '
+            "(--family bernoulli)."
+        ]
+    if values.min() == 0 and values.mean() < _SMALL_COUNT and not (values % 1).any():
+        return [
+            f"The response {name} looks like small counts, and the models are Gaussian. If it is, "
+            'give family="poisson" or "negative_binomial" (--family), or "binomial" with trials=.'
+        ]
+    return []
 
 
 def _check_models(problem: Problem) -> list[str]:
     geometry, space, aliased = problem.geometry, problem.space, dict[str, None]()
+    is_gaussian = problem.sample.counts is None
+    spare = 3 if is_gaussian else 0  # rows, to learn the noise from
     rounding = (1e-15 * np.abs(problem.sample.response).max()) ** 2 * geometry.rows
     for model in space.widest:
         columns, label = space.columns(model), space.label(model)
-        if geometry.rows < len(columns) + 3:
+        if geometry.rows < len(columns) + spare:
             raise InputError(
                 f"There are too few rows: the model {label!r} has {len(columns)} coefficients and "
-                f"needs {len(columns) + 3} complete rows, but there are {geometry.rows}. Use fewer "
+                f"needs {len(columns) + spare} complete rows, but there are {geometry.rows}. Use fewer "
                 "terms."
             )
         fit = fit_columns(geometry, columns, Shrinkage())
@@ -90,7 +103,7 @@ def _check_models(problem: Problem) -> list[str]:
                 f"The columns of the model {label!r} are too nearly collinear to tell its rank. "
                 "Lower the df or degree of a spline or polynomial, or use fewer terms."
             )
-        if fit.rss <= max(1e-16 * geometry.total_ss, rounding):
+        if is_gaussian and fit.rss <= max(1e-16 * geometry.total_ss, rounding):
             raise InputError(
                 f"The model {label!r} fits the response exactly, so there is no noise to measure "
                 "a divergence by. Is the response computed from the predictors?"
@@ -134,15 +147,21 @@ def check(
     candidates: Any = None,
     always: Any = None,
     prior_covariance: Any = None,
+    asked: Asked | None = None,
 ) -> Checked:
     """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
     if mean is not None:
         require_choice("mean", mean, MEANS)
     if noise is not None:
-        require_choice("noise", noise, KINDS)
+        require_choice("noise", noise, NOISES)
     if g is not None:
         require_between("g", g)
-    prepared = prepare(formula, data, candidates)
+    resolved = resolve(formula, data, candidates, asked or Asked())
+    gaussian = {"noise=": noise, "g=": g, "prior_covariance=": prior_covariance}
+    for name, value in (gaussian | {'mean="zero"': mean == "zero" or None}).items():
+        if resolved.settings and value is not None:
+            raise InputError(f"{name} is for the Gaussian family alone. Leave it out.")
+    prepared = prepare(resolved.formula, resolved.data, resolved.candidates, resolved.auxiliary)
     specification = Specification(
         formula=prepared.formula,
         mean=mean or "constant",
@@ -153,17 +172,24 @@ def check(
         formula_rules=CURRENT.number,
         logical=prepared.logical,
         noise=noise or "gaussian",
+        family=resolved.settings,
     )
     problem = Problem.build(specification, prepared.frame)
-    warnings = [*prepared.warnings, *_check_response(problem), *_check_models(problem)]
-    _check_trend(problem)
+    warnings = [*resolved.warnings, *prepared.warnings]
+    if isinstance(problem.candidates, GeneralisedCandidates):
+        warnings += _check_models(problem) + counts.check_models(
+            problem.candidates, problem.columns
+        )
+    else:
+        warnings += _check_response(problem) + _check_models(problem)
+        _check_trend(problem)
     for message in warnings:
         warn(message)
     return Checked(problem, prepared.dropped_rows, warnings)
 
 
 def check_reference_only(
-    formula: Any, data: Any, mean: str | None, noise: str | None = None
+    formula: Any, data: Any, mean: str | None, noise: str | None = None, asked: Asked | None = None
 ) -> Checked:
     """The same checks, where the formula only names the reference's variables."""
-    return check(formula, data, mean=mean, noise=noise, candidates={"intercept": "1"})
+    return check(formula, data, mean=mean, noise=noise, candidates={"intercept": "1"}, asked=asked)

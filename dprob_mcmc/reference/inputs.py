@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from dprob_mcmc.families.discrete import Counts, Discrete
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
@@ -27,6 +28,14 @@ class Sample:
     """By predictor. The kernel sees the warped values, and the trend the plain ones."""
     trend_axes: tuple[int, ...] | None = None
     """The predictors of a linear trend, if not all."""
+    family: Discrete | None = None
+    counts: Counts | None = None
+    """These two are for events and counts."""
+
+    @property
+    def discrete(self) -> tuple[Discrete, Counts]:
+        assert self.family is not None and self.counts is not None
+        return self.family, self.counts
 
     @property
     def rows(self) -> int:
@@ -92,7 +101,8 @@ class Sample:
         return float(np.sqrt(0.01 / (np.finfo(float).eps * self.rows)))
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, unit=self.unit[rows], response=self.response[rows])
+        counts = self.counts and self.counts.take(rows)
+        return replace(self, unit=self.unit[rows], response=self.response[rows], counts=counts)
 
     def distinct_rows(self) -> Ints:
         """In sorted order, which does not depend on the order of the data."""

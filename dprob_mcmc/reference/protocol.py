@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.sampling.settings import Sampling
+from dprob_mcmc.seams.moments import Moments
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats
@@ -56,7 +56,7 @@ class Draws:
 class Scored:
     """What one pass over the draws finds."""
 
-    statistics: Statistics
+    statistics: Statistics | Moments
     log_densities: Floats
     """log p(y_i | the other rows) by draw: all of them, or a few if all would be too many."""
     fitted: Floats
@@ -69,22 +69,36 @@ class Scored:
     """By part, about the n KL that a true model would show against a reference this flexible."""
     parts: dict[str, Floats] = field(default_factory=dict)
     """By draw, the parts of the divergence that every Gaussian candidate shares."""
+    shown: dict[str, Floats] = field(default_factory=dict)
+    """By draw, the latent variables that belong in the posterior too."""
+    by_row: dict[str, Floats] = field(default_factory=dict)
+    """If the reference's own scale is not the response's: `linear` and `linear_variance`, the
+    posterior of the mean on that scale."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Predictive(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    def interval(self, level: float) -> Floats:
+        """The central interval's two ends, by end and row."""
 
 
 class Posterior(Protocol):
     """A reference with its draws."""
 
-    def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
-        """For candidates in the span of these orthonormal columns."""
+    def score(self, needs: Any, /, cores: int | None, show: bool) -> Scored:
+        """`needs` is the candidates': for linear ones, orthonormal columns that span them."""
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """For these draws, counted through the chains."""
 
-    def predictive(self, unit: Floats) -> Mixture:
-        """Of a new response at each of these rows, which are given as `Sample.unit` is."""
+    def predictive(self, unit: Floats, offset: Floats) -> Predictive:
+        """At new rows, given as `Sample.unit` is: of a continuous response, or of a count's mean."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        """The posterior mean and covariance of columns' times the rows' means."""
+        """The posterior mean and covariance of columns' times the rows' means, on its own scale."""
 
 
 class Kind(Protocol):
@@ -95,6 +109,9 @@ class Kind(Protocol):
 
     def model(self, sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[str, Any]]:
         """The PyMC model, and the settings that its draws will need."""
+
+    def shape(self, sample: Sample, *, may_add_trend: bool) -> Sample:
+        """With the default warps and trend."""
 
     def learn(self, sample: Sample, request: Request) -> Draws: ...
 

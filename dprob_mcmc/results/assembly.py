@@ -71,13 +71,13 @@ def assemble(
     problem, (chains, length) = checked.problem, draws.values.scale.shape
     kind = KINDS[problem.specification.noise]
     reference = kind.load().restore(problem.sample, draws, approximation)
-    scored = reference.score(problem.geometry.basis, cores, show)
+    scored = reference.score(problem.candidates.needs, cores, show)
     dprob, scores = score_models(problem.candidates, scored.statistics, chains, show)
-    posterior = _posterior(draws, problem.predictors, dprob, scored.parts)
+    posterior = _posterior(draws, problem.predictors, dprob, scored.parts | scored.shown)
     best = problem.candidates.at_rows(int(scores["number"][0]))
     n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])
     check, notes = leave_one_out.check(problem, scored, best, n_kl)
-    notes += draws.warnings
+    notes += draws.warnings + scored.warnings
 
     rank_error = max(draws.rank_error, scored.rank_error)
     if rank_error > ACCEPTABLE_ERROR:

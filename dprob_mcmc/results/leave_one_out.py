@@ -6,6 +6,7 @@ from scipy.special import chdtrc, fdtrc, logsumexp
 
 from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.protocol import Scored
 from dprob_mcmc.support.arrays import Floats, Ints
 
@@ -126,8 +127,12 @@ def check(
     """The `reference_check` group, and any warnings."""
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
-    notes = [] if scored.parts else _residual_warnings(problem, residuals, fitted)
-    notes += _repeat_warnings(problem, best.noise_variance)
+    checks = {
+        "residuals": lambda: _residual_warnings(problem, residuals, fitted),
+        "repeats": lambda: _repeat_warnings(problem, best.noise_variance),
+    }
+    notes = [note for name in KINDS[problem.specification.noise].checks for note in checks[name]()]
     notes += _accuracy_warnings(problem, best, log_density, n_kl)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
+    variables |= scored.by_row
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

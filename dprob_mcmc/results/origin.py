@@ -41,14 +41,18 @@ class Origin:
     response: list[float]
     predictors: dict[str, list[float]]
     settings: dict[str, Any] = field(default_factory=dict)
+    sizes: list[float] = field(default_factory=list)
+    """A few sums of the trials and the offsets."""
 
     @classmethod
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
         sample, specification = problem.sample, asdict(problem.specification)
         centre, spread = float(sample.response.mean()), float(sample.response.std())
         standard = (sample.response - centre) / spread
+        sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
         return cls(
             {key: specification[key] for key in ("noise", "mean", "warps", "trend", "g", "always")}
+            | {"family": specification["family"]}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {
@@ -56,6 +60,7 @@ class Origin:
                 for axis, name in enumerate(problem.predictors)
             },
             {key: settings[key] for key in _SETTINGS if key in settings},
+            [float(np.mean(own * by)) for own in sizes for by in (1, own, standard)],
         )
 
     def without_candidates(self) -> Self:
@@ -89,6 +94,8 @@ class Origin:
             raise InputError(
                 "The trace was fitted to another response or other rows. Fit these data afresh."
             )
+        if len(self.sizes) != len(new.sizes) or not np.allclose(self.sizes, new.sizes):
+            raise InputError("The trace was fitted to other trials or offsets. Fit these afresh.")
         if self.predictors.keys() != new.predictors.keys():
             raise InputError(
                 f"The trace has bandwidths for {quoted(self.predictors)}, but the predictors are "

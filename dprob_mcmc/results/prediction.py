@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.linear.estimability import broken_relations
-from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, warn
-from dprob_mcmc.families.mixture import Mixture, condense
-from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.formulas.design import conform, unit_inputs
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
@@ -61,29 +58,11 @@ def _ensemble(
     return models[shares > 1e-16], shares[shares > 1e-16]
 
 
-def _mixture(
-    fits: list[Fit], weights: Floats, rows: Floats, level: float, *, with_noise: bool
-) -> Floats:
-    """The mean and interval of `rows @ coefficients`, with or without a new row's noise."""
-    coefficients = np.array([fit.coefficients for fit in fits])
-    kept, shares = condense(weights)
-    chosen = [fits[i] for i in kept]
-    variances = [
-        fit.noise_variance * (with_noise + ((rows @ fit.root) ** 2).sum(axis=1)) for fit in chosen
-    ]
-    freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
-    centres, scales = rows @ coefficients[kept].T, np.sqrt(variances).T
-    ends = Mixture(StudentT(freedom), shares, centres, scales).interval(level)
-    mean = rows @ (weights @ coefficients)
-    if with_noise:  # a sample of the models is a little off centre, which is easily put right
-        ends += mean - rows @ (shares @ coefficients[kept])
-    return np.vstack([mean, ends])
-
-
 def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -> _Predictor:
     fits = [problem.candidates.fit(model) for model in models]
     own_columns = [problem.space.columns(model) for model in models]
     columns = np.unique(np.concatenate(own_columns))
+    predictor = problem.candidates.predictor(models, shares, level)
 
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
         design = problem.columns.standardised(problem.geometry, rows, columns)
@@ -94,7 +73,7 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
                 culprits[:, fit.aliased] |= broken
                 weight += share * broken.any(axis=1)
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
-        return _mixture(fits, shares, design, level, with_noise=True), culprits
+        return predictor(design, problem.offset_at(rows)), culprits
 
     return _Predictor(problem.columns.variables(columns), at)
 
@@ -103,7 +82,8 @@ def _from_reference(result: Result, level: float) -> _Predictor:
     problem = result.problem
 
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
-        mixture = result.reference.predictive(unit_inputs(rows, problem.frame, problem.predictors))
+        unit = unit_inputs(rows, problem.frame, problem.predictors)
+        mixture = result.reference.predictive(unit, problem.offset_at(rows))
         values = np.vstack([mixture.mean, mixture.interval(level)])
         return values, np.zeros((len(rows), 1), dtype=bool)
 
@@ -132,7 +112,8 @@ def predict(
     level
         The probability of the central interval, which covers a new observation and its noise.
 
-    A transformed response, such as log(y), is predicted on the transformed scale. A row with a
+    For events and counts, `mean` is a probability or an expected count, and the interval is for
+    that. An exposure or offset must be in the new data. A transformed response, such as log(y), is predicted on the transformed scale. A row with a
     missing predictor gets missing values, and a warning. Only the columns of the models in use are
     needed. A row that the fitted ones do not determine, such as an empty cell of an interaction,
     gets a warning.
@@ -144,7 +125,7 @@ def predict(
     else:
         models, shares = _ensemble(result, using, weights, estimator)
         predictor = _from_models(result.problem, models, shares, level)
-    rows = conform(new_data, result.problem.frame, predictor.variables)
+    rows = conform(new_data, result.problem.frame, predictor.variables, result.problem.offsetting)
     complete = np.flatnonzero(rows.notna().all(axis=1))
     if len(complete) < len(rows):
         warn(
@@ -191,16 +172,13 @@ def coefficients(
     result = Result.of(idata)
     problem = result.problem
     models, shares = _ensemble(result, using, weights, estimator)
-    fits, units = (
-        [problem.candidates.fit(model) for model in models],
-        problem.geometry.to_user_units,
-    )
-    mean, lower, upper = _mixture(fits, shares, units, level, with_noise=False)
-    variance, probability = np.zeros((2, len(units)))
-    for model, fit, share in zip(models, fits, shares, strict=True):
-        within = ((units @ fit.root) ** 2).sum(axis=1) * fit.rss / (fit.degrees_of_freedom - 2)
-        variance += share * (within + (units @ fit.coefficients - mean) ** 2)
-        probability[np.setdiff1d(problem.space.columns(model), fit.aliased)] += share
+    found = problem.candidates.coefficients(models, shares, level)
+    mean, lower, upper = found.centres @ shares, found.lower, found.upper
+    variance = (found.variances + (found.centres - mean[:, None]) ** 2) @ shares
+    probability = np.zeros(len(mean))
+    for model, share in zip(models, shares, strict=True):
+        aliased = problem.candidates.fit(model).aliased
+        probability[np.setdiff1d(problem.space.columns(model), aliased)] += share
     sd = np.sqrt(variance)
     # An end that falls on the point mass is exactly zero, and not the root finder's nearest try.
     lower, upper = (np.where(np.abs(end) < 1e-9 * sd, 0.0, end) for end in (lower, upper))

@@ -160,7 +160,7 @@ class Result:
         if "floors" in self.settings:
             return self.settings["floors"]
         few = self._restored(Hyperparameters.at(thin(self.points, 24)[None]))
-        return few.score(self.problem.geometry.basis, 1, False).floors
+        return few.score(self.problem.candidates.needs, 1, False).floors
 
     def scores(self, estimator: int) -> xr.Dataset:
         """With `log_weight`, up to a constant. Format 1 has no prior on the models."""

@@ -1,44 +1,23 @@
 """Other ways to weight the same candidates."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.linear import classical
-from dprob_mcmc.candidates.spaces import Listed
 from dprob_mcmc.errors import InputError, require_between, require_choice, warn
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.weighting import Weighting, weigh
-from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compat import InferenceData
 
 
 def classical_weighting(result: Result, method: str, g: float | None = None) -> Weighting:
-    require_choice("method", method, classical.METHODS)
+    candidates = result.problem.candidates
+    require_choice("method", method, candidates.rivals)
     if g is not None:
         require_between("g", g)
         if method != "g_prior":
             raise InputError(f'g applies to the method "g_prior", not to {method!r}.')
-    space, geometry = result.problem.space, result.problem.geometry
-    if method in ("g_prior", "hyper_g") and isinstance(space, Listed):
-        if not all(0 in columns for columns in space.model_columns):
-            raise InputError(
-                f'The {method} weights need an intercept in every candidate. Use "bic".'
-            )
-
-    def stream() -> Iterator[tuple[Ints, Floats]]:
-        for models, rss, rank in space.least_squares(geometry):
-            fit = rss / geometry.total_ss, rank - 1, geometry.rows
-            if method == "exponential":
-                scores = classical.exponential(rss, rank, result.settings["noise_variance"])
-            elif method == "g_prior":
-                scores = classical.g_prior(*fit, g or geometry.rows)
-            else:
-                scores = classical.hyper_g(*fit) if method == "hyper_g" else classical.bic(*fit)
-            yield models, scores[None]
-
-    return weigh(space, stream())[0]
+    blocks = candidates.rival_scores(method, g, result.settings["noise_variance"])
+    return weigh(candidates.space, ((models, scores[None]) for models, scores in blocks))[0]
 
 
 def classical_weights(idata: InferenceData, method: str, g: float | None = None) -> pd.Series:
@@ -49,7 +28,8 @@ def classical_weights(idata: InferenceData, method: str, g: float | None = None)
     method
         "g_prior": Zellner's prior on the slopes, with `g` or else g = n.
         "hyper_g": the same, with g / (1 + g) ~ Beta(1, 1/2).
-        "bic": in proportion to exp(-BIC / 2).
+        "bic", "aic": in proportion to exp(-BIC / 2) or exp(-AIC / 2). Events and counts have only
+        these.
         "exponential": in proportion to exp(-RSS / (4 s^2) - rank / 2), where s^2 is the posterior
         mean of the reference's noise variance.
 

@@ -1,7 +1,8 @@
 """The process's hyperparameters by name, and as the vector that searches and chains move.
 
 That vector, a *point*, has the logarithms of the bandwidths and then of the scale. Only this file
-knows the order. Leading axes, such as chain and draw, pass through.
+knows the order, and `Priors` any further ones that go before them.
+ Leading axes, such as chain and draw, pass through.
 """
 
 from dataclasses import dataclass

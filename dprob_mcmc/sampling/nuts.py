@@ -9,7 +9,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
 from dprob_mcmc.sampling.coordinates import Coordinates, tamed
 from dprob_mcmc.sampling.driver import own_model, run_chain, uncompiled
-from dprob_mcmc.sampling.hyperparameters import Hyperparameters, Likelihood
+from dprob_mcmc.sampling.hyperparameters import Likelihood
 from dprob_mcmc.sampling.op import DensityOp, Remembered
 from dprob_mcmc.sampling.optimise import Mode
 from dprob_mcmc.sampling.priors import Priors
@@ -18,23 +18,26 @@ from dprob_mcmc.support.progress import Meter
 
 _COORDINATES_WEIGHT = 150
 """The mass matrix trusts the coordinates as much as this many warm-up draws."""
-_KEPT_STATISTICS = (
-    "diverging",
-    "energy",
-    "lp",
-    "n_steps",
-    "step_size",
-    "tree_depth",
-    "acceptance_rate",
-)
-_NUTPIE_NAMES = {"lp": "logp", "tree_depth": "depth", "acceptance_rate": "mean_tree_accept"}
+_BRIEF_PATH = 2.2
+"""Whole steps cut it to about a quarter turn, which around a normal gives an independent draw."""
+_KEPT_STATISTICS: dict[str, tuple[str, ...]] = {
+    "diverging": (),
+    "energy": (),
+    "lp": ("logp",),
+    "n_steps": (),
+    "step_size": (),
+    "tree_depth": ("depth",),
+    "acceptance_rate": ("mean_tree_accept", "accept"),
+}
+"""With the names that other samplers give them."""
 
 
-def _pymc_options(size: int, settings: Sampling, meter: Meter) -> dict[str, Any]:
+def _pymc_options(size: int, settings: Sampling, meter: Meter, is_brief: bool) -> dict[str, Any]:
     potential = QuadPotentialFullAdapt(
         size, np.zeros(size), np.eye(size), _COORDINATES_WEIGHT, adaptation_window=settings.tune + 1
     )
-    step = pm.NUTS(
+    method: Any = partial(pm.HamiltonianMC, path_length=_BRIEF_PATH) if is_brief else pm.NUTS
+    step = method(
         potential=potential,
         target_accept=settings.target_accept,
         step_scale=0.8,
@@ -50,7 +53,9 @@ def sample_chain(
     settings: Sampling,
     rng: np.random.Generator,
     meter: Meter,
+    is_brief: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`is_brief` takes short trajectories of a set length, in about half of NUTS's gradients."""
     posterior, size = partial(priors.log_posterior, likelihood), len(mode.point)
     coordinates = Coordinates.around(posterior, mode)
     density = DensityOp(Remembered(partial(tamed, partial(coordinates.pull_back, posterior))))
@@ -58,7 +63,7 @@ def sample_chain(
         z = pm.Flat("z", shape=size, initval=rng.standard_normal(size))
         pm.Potential("density", density(z))
         if settings.nuts_sampler == "pymc":
-            options = _pymc_options(size, settings, meter)
+            options = _pymc_options(size, settings, meter, is_brief)
         else:
             options = {"target_accept": settings.target_accept}
         trace = run_chain(settings, rng, **options)
@@ -67,8 +72,9 @@ def sample_chain(
     points, stretches, _ = coordinates.stretch(trace.posterior["z"].to_numpy()[0])
     found = trace.sample_stats
     stats = {
-        name: found[name if name in found else _NUTPIE_NAMES[name]].to_numpy()[0]
-        for name in _KEPT_STATISTICS
+        name: found[there[0]].to_numpy()[0]
+        for name, others in _KEPT_STATISTICS.items()
+        if (there := [other for other in (name, *others) if other in found])
     }
     # Chains from different modes have different coordinates, so report the density of the point.
-    return vars(Hyperparameters.at(points)), stats | {"lp": stats["lp"] - np.log(stretches).sum(-1)}
+    return priors.by_name(points), stats | {"lp": stats["lp"] - np.log(stretches).sum(-1)}

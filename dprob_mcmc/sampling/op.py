@@ -78,7 +78,7 @@ class Remembered:
         return value, gradient.copy()
 
 
-def _by_values(likelihood: Likelihood, rough: bool, values: Floats) -> tuple[float, Floats]:
+def by_values(likelihood: Likelihood, rough: bool, values: Floats) -> tuple[float, Floats]:
     if not np.all(values > 0):
         return -np.inf, np.zeros(len(values))
     with one_blas_thread():
@@ -97,7 +97,7 @@ class MarginalLikelihood(DensityOp):
     def __init__(
         self, likelihood: Likelihood, predictors: int, *, for_sampling: bool = False
     ) -> None:
-        density = partial(_by_values, likelihood, for_sampling)
+        density = partial(by_values, likelihood, for_sampling)
         super().__init__(Remembered(density) if for_sampling else density)
         self.likelihood, self._predictors = likelihood, predictors
 

@@ -13,6 +13,7 @@ from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
 _BANDWIDTH_BOUNDS = np.log([1e-3, 1e5])
+_EXTRA_BOUNDS = -16.0, 5.0
 _SMALLEST_SCALE = 1e-4
 
 
@@ -51,6 +52,7 @@ def climb(
         # effect on the fit. Stop well before rounding errors begin to steer.
         largest = min(largest, max(largest / 30, 3 * float(np.exp(start[SCALE]))))
     bounds = np.array([_BANDWIDTH_BOUNDS] * (len(start) - 1) + [np.log([_SMALLEST_SCALE, largest])])
+    bounds[: len(priors.extras) if priors else 0] = _EXTRA_BOUNDS
     start = start.clip(*bounds.T)
     first_value, first_gradient = _target(likelihood, priors, start)
     # L-BFGS-B's first step is the whole gradient, which would leap out of the start's basin.

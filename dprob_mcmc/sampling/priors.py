@@ -1,6 +1,6 @@
 """Gamma hyperpriors, and their defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +66,17 @@ class Priors:
     bandwidth: Gamma
     scale: Gamma | None
     """None stands for the pilot prior."""
+    extras: dict[str, Gamma] = field(default_factory=dict)
+    """By name, of any further hyperparameters. Their logarithms come first in a point."""
+
+    def by_name(self, points: Floats) -> dict[str, Floats]:
+        extras = {name: np.exp(points[..., i]) for i, name in enumerate(self.extras)}
+        return extras | vars(Hyperparameters.at(points[..., len(extras) :]))
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""
-        shape, rate = np.array([self.bandwidth] * (len(point) - 1) + [self.scale or (0, 0)]).T
+        widths = [self.bandwidth] * (len(point) - len(self.extras) - 1)
+        shape, rate = np.array([*self.extras.values(), *widths, self.scale or (0, 0)]).T
         values, slopes = shape * point - rate * np.exp(point), shape - rate * np.exp(point)
         if self.scale is None:
             values[SCALE], slopes[SCALE] = pilot_scale_prior(point[SCALE])

@@ -8,15 +8,12 @@ The mean E is over the candidate's posterior, which is what charges it for its p
 from dataclasses import dataclass
 from typing import Protocol
 
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.arrays import Floats
 
 
 class Distributions(Protocol):
     @property
     def variance(self) -> Floats: ...
-
-    def standard_density(self, rows: Ints, values: Floats) -> Floats:
-        """Of these rows' noise over its standard deviation, by row and value."""
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """Nodes and their weights, both rows x nodes. Discrete ones are the support."""

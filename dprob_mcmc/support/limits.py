@@ -12,3 +12,8 @@ RANK = 2_000
 FLEXIBLE_RANK = 600
 FLEXIBLE_CELLS = 40_000_000
 """Rows times rank."""
+LATENT_CELLS = 64_000_000
+"""Rows times draws, for events and counts."""
+GENERALISED_CELLS = 2**30
+"""Subsets times rows, for events and counts."""
+COUNT = 10**10

@@ -5,7 +5,7 @@ from scipy.special import betainc, betaln, hyp2f1
 
 from dprob_mcmc.support.arrays import Floats
 
-METHODS = ("g_prior", "hyper_g", "bic", "exponential")
+METHODS = ("hyper_g", "g_prior", "bic", "aic", "exponential")
 
 
 def g_prior(unexplained: Floats, slopes: Floats, rows: int, g: float) -> Floats:
@@ -31,6 +31,10 @@ def hyper_g(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
 
 def bic(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
     return -(rows * np.log(unexplained) + slopes * np.log(rows)) / 2
+
+
+def aic(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
+    return -rows * np.log(unexplained) / 2 - slopes
 
 
 def exponential(rss: Floats, rank: Floats, noise_variance: float) -> Floats:

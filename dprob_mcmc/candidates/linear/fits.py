@@ -69,6 +69,26 @@ def _orthonormalise(vectors: Floats, loadings: Floats, size: int, tolerance: flo
             loadings[row, i] *= factor
 
 
+@compiled()
+def _orthonormalise_each(vectors: Floats, loadings: Floats, tolerance: float) -> None:
+    for model in range(len(vectors)):
+        _orthonormalise(vectors[model], loadings[model], vectors.shape[2], tolerance)
+
+
+def spans(geometry: Geometry, columns: Ints) -> tuple[Floats, Floats]:
+    """By model: orthonormal rows that span its columns, and each one's standardised coefficients.
+
+    `columns` is filled up with -1. Those places and the aliased columns get rows of zeros.
+    """
+    raw = geometry.from_user_units.T
+    raw, centred = raw / np.linalg.norm(raw, axis=1, keepdims=True), np.eye(len(raw))
+    has_intercept = (columns == 0).any(axis=1)[:, None, None]
+    loadings = np.where(has_intercept, centred[columns], raw[columns]) * (columns >= 0)[..., None]
+    vectors = loadings @ geometry.columns.T
+    _orthonormalise_each(vectors, loadings, geometry.tolerance)
+    return vectors, loadings
+
+
 def _finish(
     geometry: Geometry,
     directions: Floats,
@@ -95,14 +115,7 @@ def _finish(
 
 def fit_columns(geometry: Geometry, columns: Ints, prior: Shrinkage) -> Fit:
     """Fit the given columns. One that earlier ones already span is left out."""
-    has_intercept = 0 in columns
-    if has_intercept:
-        loadings = np.eye(len(geometry.lengths))[columns]
-    else:
-        loadings = geometry.from_user_units.T[columns]
-        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-    vectors = loadings @ geometry.columns.T
-    _orthonormalise(vectors, loadings, vectors.shape[1], geometry.tolerance)
+    (vectors,), (loadings,) = spans(geometry, columns[None])
     kept = vectors.any(axis=1)
     shrinkage = np.where(columns[kept] == 0, prior.intercept, prior.slopes)
     loadings = loadings[kept].T

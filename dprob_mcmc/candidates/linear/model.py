@@ -8,6 +8,7 @@ from scipy.special import digamma
 
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.protocol import Working
 from dprob_mcmc.families.left_out import left_out_log_density
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.support.arrays import Floats
@@ -29,6 +30,11 @@ class LinearModel:
     @cached_property
     def fitted(self) -> Floats:
         return self.geometry.basis @ (self.geometry.response - self.fit.residual)
+
+    @property
+    def working(self) -> Working:
+        ones = np.ones(len(self.fitted))
+        return Working(self.fitted, ones, ones, ones)
 
     @cached_property
     def span(self) -> Floats:

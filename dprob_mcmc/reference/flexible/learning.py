@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.reference.drawing import sampled
 from dprob_mcmc.reference.fields import Fields
 from dprob_mcmc.reference.flexible.posterior import FlexiblePosterior
 from dprob_mcmc.reference.flexible.screen import tilting_groups
 from dprob_mcmc.reference.flexible.setup import LATENT, Setup
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
-from dprob_mcmc.reference.gaussian.learning import sampled, searched
+from dprob_mcmc.reference.gaussian.learning import searched
+from dprob_mcmc.reference.gaussian.shaping import shape
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.sampling.modes import Search, plausible_points
+
+__all__ = ["LATENT", "learn", "model", "restore", "shape"]
 
 
 def _require_suitable(sample: Sample, request: Request) -> None:

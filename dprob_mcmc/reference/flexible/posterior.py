@@ -112,7 +112,7 @@ class FlexiblePosterior:
         for draw in self._draws(draws):
             yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
 
-    def predictive(self, unit: Floats) -> Mixture:
+    def predictive(self, unit: Floats, offset: Floats) -> Mixture:
         basis = self.setup.fields.at(unit)
         parts = [draw.predictive(unit, basis) for draw in self._few(_PREDICTING_DRAWS)]
         weights, centres, scales = (

@@ -1,21 +1,23 @@
 """The Gaussian reference's hyperparameters: sampled, maximised or fixed."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dprob_mcmc.reference.drawing import nuts_chain, sampled
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
 from dprob_mcmc.reference.gaussian.posterior import GaussianPosterior
 from dprob_mcmc.reference.gaussian.search import empirical_bayes, find_modes, fits_noise
+from dprob_mcmc.reference.gaussian.shaping import shape
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
-from dprob_mcmc.sampling import chains
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
 from dprob_mcmc.support.progress import progress
 
+__all__ = ["LATENT", "learn", "model", "restore", "shape"]
 LATENT = ()
 
 
@@ -39,17 +41,11 @@ def _by_empirical_bayes(approximation: Approximation, request: Request) -> Draws
     return Draws(Hyperparameters.at(point[None, None]), settings, warnings=notes)
 
 
-def _chain(*arguments: Any) -> Any:
-    from dprob_mcmc.sampling.nuts import sample_chain
-
-    return sample_chain(*arguments)
-
-
 def _by_mcmc(approximation: Approximation, request: Request) -> Draws:
     search = searched(approximation, request)
     reference = approximation.build(plausible_points(search))
     for is_retry in (False, True):
-        draws = sampled(partial(_chain, reference, search.priors), search, request)
+        draws = sampled(partial(nuts_chain, reference, search.priors), search, request)
         error = mean_error(reference.kernel, draws.values.points)
         if error <= ACCEPTABLE_ERROR or is_retry:
             break
@@ -64,24 +60,6 @@ def searched(approximation: Approximation, request: Request) -> Search:
     priors = request.bandwidth_prior, request.scale_prior
     with progress("Searching for modes", request.starts, request.show) as meter:
         return find_modes(approximation, *priors, request.starts, meter)
-
-
-def sampled(chain: chains.Chain, search: Search, request: Request) -> Draws:
-    options, seed = request.sampling, request.seed
-    variables, stats = chains.sample(chain, search, options, seed, request.cores, request.show)
-    values = Hyperparameters(variables.pop("bandwidth"), variables.pop("scale"))
-    return Draws(
-        values,
-        {"method": "mcmc", **asdict(options), "random_seed": seed, **search.priors.settings},
-        latent=variables,
-        sample_stats=stats,
-        log_prior=search.priors.log_density(values),
-        warnings=several_modes(
-            unmixed_modes(search, values.points.reshape(*values.scale.shape, -1)),
-            request.predictors,
-            "The chains do not mix between them, so the averages weight them only roughly.",
-        ),
-    )
 
 
 def learn(sample: Sample, request: Request) -> Draws:

@@ -57,7 +57,7 @@ def _in_coordinates(likelihood: MarginalLikelihood, search: Search) -> tuple[Any
     return bandwidth, scale
 
 
-def _variable(name: str, prior: Prior, value: Floats, **options: Any) -> Any:
+def variable(name: str, prior: Prior, value: Floats, **options: Any) -> Any:
     if isinstance(prior, Gamma):
         return pm.Gamma(name, alpha=prior.shape, beta=prior.rate, initval=value, **options)
     model, result = pm.modelcontext(None), prior(name, **options)
@@ -80,8 +80,8 @@ def build_model(
     with pm.Model(coords={"predictor": list(predictors)}) as model:
         if bandwidth_prior or scale_prior:
             own = bandwidth_prior or priors.bandwidth
-            bandwidth = _variable("bandwidth", own, start[BANDWIDTHS], dims="predictor")
-            scale = _variable("scale", scale_prior or priors.scale, start[SCALE])
+            bandwidth = variable("bandwidth", own, start[BANDWIDTHS], dims="predictor")
+            scale = variable("scale", scale_prior or priors.scale, start[SCALE])
         else:
             bandwidth, scale = _in_coordinates(likelihood, search)
         pm.Potential("marginal_likelihood", likelihood(bandwidth, scale))

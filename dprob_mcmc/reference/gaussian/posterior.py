@@ -67,7 +67,7 @@ class GaussianPosterior:
                 mixture, np.full(count, ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2)
             )
 
-    def predictive(self, unit: Floats) -> Mixture:
+    def predictive(self, unit: Floats, offset: Floats) -> Mixture:
         points, freedom = thin(self.points, _PREDICTING_DRAWS), self._plain.degrees_of_freedom
         parts = (self._plain.predict(point, unit) for point in points)
         means, variances, rss = map(np.array, zip(*parts, strict=True))

@@ -64,30 +64,33 @@ def _ladder_starts(reference: Reference, priors: Priors, smooth: Floats) -> list
     return [point for *_, point in sorted(ranked, key=lambda entry: entry[:2])]
 
 
-def _ripple_starts(reference: Reference, smooth: Floats) -> list[Floats]:
-    """Starts for fine structure that is too faint for the pilot rows but shows in all of them."""
-    sample = reference.sample
-    residuals = reference.residuals(smooth)[0]
-    residuals = residuals / residuals.std()
-    best: tuple[float, list[Floats]] = (1e-4 / sample.inputs.shape[1], [])
+def ripple(sample: Sample, residuals: Floats, variances: Floats) -> tuple[int, float] | None:
+    """A predictor and a log bandwidth, if the binned residuals show fine structure along it."""
+    least, found = 1e-4 / sample.inputs.shape[1], None
     for axis in np.flatnonzero(~sample.is_factor):
         for bins in (16, 64, 256):
             index = (sample.inputs[:, axis] * bins).astype(int).clip(max=bins - 1)
-            counts, sums = np.bincount(index), np.bincount(index, residuals)
-            p_value = chdtrc(np.count_nonzero(counts), (sums**2 / counts.clip(1)).sum())
-            if p_value < best[0]:
-                start = smooth.copy()
-                start[axis] = np.log(1.5 / bins)
-                start[SCALE] = np.log(0.5 * _signal_to_noise(reference, smooth))
-                best = p_value, [start]
-    return best[1]
+            noise, sums = np.bincount(index, variances), np.bincount(index, residuals)
+            p_value = chdtrc(np.count_nonzero(noise), (sums**2 / noise.clip(1e-300)).sum())
+            if p_value < least:
+                least, found = p_value, (int(axis), float(np.log(1.5 / bins)))
+    return found
+
+
+def _ripple_starts(reference: Reference, smooth: Floats) -> list[Floats]:
+    """Starts for fine structure that is too faint for the pilot rows but shows in all of them."""
+    residuals, start = reference.residuals(smooth)[0], smooth.copy()
+    if not (found := ripple(reference.sample, residuals, np.full(len(residuals), residuals.var()))):
+        return []
+    start[found[0]], start[SCALE] = found[1], np.log(0.5 * _signal_to_noise(reference, smooth))
+    return [start]
 
 
 def _signal_to_noise(reference: Reference, point: Floats) -> float:
     return reference.sample.spread / reference.noise(point)
 
 
-def _distinct(peaks: list[Peak]) -> list[Peak]:
+def distinct_peaks(peaks: list[Peak]) -> list[Peak]:
     """The peaks that matter, highest first, each once."""
     kept: list[Peak] = []
     for point, height in sorted(peaks, key=lambda peak: -peak[1]):
@@ -109,7 +112,7 @@ def polish(
     """Climb on all the rows, and widen a low-rank basis for as long as the climbs outrun it."""
     for _ in range(5):
         reference = approximation.build(_with_room(np.array(starts)))
-        peaks = _distinct([climb(reference, priors, start, tolerance) for start in starts])
+        peaks = distinct_peaks([climb(reference, priors, start, tolerance) for start in starts])
         moved = min(np.abs(peaks[0][0] - start).max() for start in starts)
         starts = [point for point, _ in peaks]
         if moved < 0.1 or reference.kernel.error(starts[0]) < ACCEPTABLE_ERROR / 5:
@@ -147,7 +150,7 @@ def find_modes(
         for start in _ladder_starts(pilot, priors, peaks[0][0])[: starts - 1]:
             peaks.append(climb(pilot, priors, start))
             meter.advance()
-    points = [point for point, _ in _distinct(peaks)]
+    points = [point for point, _ in distinct_peaks(peaks)]
     if pilot.sample.rows == _PILOT_ROWS:
         _require_noise(pilot, points[0])
         reference, peaks = polish(approximation, priors, points[:2], 0.05)

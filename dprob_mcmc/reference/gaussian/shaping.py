@@ -35,7 +35,7 @@ def leaves_noise(sample: Sample) -> bool:
     return sample.spread > 1e-8 * float(sample.response.std())
 
 
-def _with_trend(sample: Sample) -> Sample:
+def with_trend(sample: Sample) -> Sample:
     axes = sloping_predictors(sample)
     linear = replace(sample, mean="linear", trend_axes=axes)
     return linear if axes and leaves_noise(linear) else sample
@@ -64,7 +64,7 @@ def _useful(sample: Sample) -> dict[int, Warp]:
 def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
     is_wide = len(sample.is_factor) > FEW_PREDICTORS
     if warps := possible_warps(sample):
-        trended = _with_trend(sample) if may_add_trend else sample
+        trended = with_trend(sample) if may_add_trend else sample
         if warps := _useful(replace(trended, warps=warps)):
             return replace(trended, warps=warps)
-    return _with_trend(sample) if is_wide and may_add_trend else sample
+    return with_trend(sample) if is_wide and may_add_trend else sample

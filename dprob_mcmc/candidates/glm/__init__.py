@@ -1,0 +1,1 @@
+"""Generalised linear candidates, for events and counts."""

@@ -1,0 +1,94 @@
+"""Many regressions on the same rows, as arrays with one model along the first axis."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dprob_mcmc.families.discrete import Counts
+from dprob_mcmc.support.arrays import Floats, Ints
+
+_MOST_PRODUCTS = 2**22
+
+
+@dataclass(frozen=True)
+class Basis:
+    """With the products of its columns at hand, one matrix product serves a whole batch."""
+
+    columns: Floats
+
+    @cached_property
+    def _pairs(self) -> tuple[Floats, Ints, Ints, Ints] | None:
+        size = self.columns.shape[1]
+        left, right = np.tril_indices(size)
+        if len(left) * len(self.columns) > _MOST_PRODUCTS:
+            return None
+        places = np.empty((size, size), dtype=np.int64)
+        places[left, right] = places[right, left] = np.arange(len(left))
+        return self.columns[:, left] * self.columns[:, right], left, right, places
+
+    def gram(self, weights: Floats) -> Floats:
+        if self._pairs is None:
+            return np.array([(self.columns.T * own) @ self.columns for own in weights])
+        return (weights @ self._pairs[0])[:, self._pairs[3]]
+
+    def variances(self, covariances: Floats) -> Floats:
+        if self._pairs is None:
+            return np.array([((self.columns @ own) * self.columns).sum(1) for own in covariances])
+        products, left, right, _ = self._pairs
+        return (covariances[:, left, right] * (1 + (left != right))) @ products.T
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A model's linear predictor is offset + basis @ directions' @ coordinates."""
+
+    basis: Basis
+    directions: Floats
+    """By model, orthonormal rows. A row of zeros is a place that the model does not use."""
+    precision: Floats
+    """By model, of the prior on its coordinates. An unused place has 1."""
+    counts: Counts
+    weights: Floats | None = None
+    """Of the rows' log likelihoods."""
+
+    @classmethod
+    def of_span(cls, span: Floats, precision: Floats, counts: Counts) -> Self:
+        """One model for each set of values, all with these orthonormal columns."""
+        shape = len(np.atleast_2d(counts.values)), *precision.shape
+        identity = np.broadcast_to(np.eye(span.shape[1]), shape)
+        return cls(Basis(span), identity, np.broadcast_to(precision, shape), counts)
+
+    def take(self, models: Ints) -> Self:
+        counts = self.counts
+        if counts.values.ndim > 1:
+            counts = replace(counts, values=counts.values[models])
+        return replace(
+            self,
+            directions=self.directions[models],
+            precision=self.precision[models],
+            counts=counts,
+        )
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.weights is None else values * self.weights
+
+    def at_rows(self, coordinates: Floats) -> Floats:
+        """Without the offset."""
+        return (coordinates[:, None] @ self.directions)[:, 0] @ self.basis.columns.T
+
+    def pull(self, slopes: Floats) -> Floats:
+        return times(self.directions, self.weighted(slopes) @ self.basis.columns)
+
+    def information(self, curvatures: Floats) -> Floats:
+        gram = self.basis.gram(self.weighted(curvatures))
+        return self.directions @ gram @ self.directions.mT + self.precision
+
+    def variances(self, covariances: Floats) -> Floats:
+        """Of each row's linear predictor."""
+        return self.basis.variances(self.directions.mT @ covariances @ self.directions).clip(0)
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,163 @@
+"""Generalised linear models' posteriors, in Laplace's approximation under a flat prior."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.batch import Basis, Batch, times
+from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise
+from dprob_mcmc.candidates.linear.fits import spans
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.seams.moments import POOLED_NODES, Moments
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
+
+WEAK_PRIOR_SD = 5.0
+"""Under separation, of each slope times two standard deviations of its column, or times the
+difference between a column's two values."""
+_FIRST_EXTRA = -1.0
+_NODES, _MORE_NODES = 5, 15
+
+
+@dataclass(frozen=True)
+class Spread:
+    """By model, the normal posterior of each row's linear predictor, and the posterior means of
+    the family's `coefficients`."""
+
+    eta: Floats
+    sd: Floats
+    nodes: Ints
+    coefficients: list[Floats]
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A batch of models of one family."""
+
+    family: Discrete
+    batch: Batch
+    loadings: Floats
+    """From a model's coordinates to the coefficients of the geometry's standardised columns."""
+    optimum: Optimum
+    is_separated: Bools
+
+    @cached_property
+    def eta(self) -> Floats:
+        return self.batch.at_rows(self.optimum.coordinates) + self.batch.counts.offset
+
+    @property
+    def fitted_family(self) -> Discrete:
+        return self.family.with_extras(self.optimum.extras)
+
+    @property
+    def parameters(self) -> Ints:
+        return self.batch.directions.any(axis=2).sum(axis=1) + len(self.family.extras)
+
+    @cached_property
+    def log_kernel(self) -> Floats:
+        counts = self.batch.counts
+        return self.fitted_family.log_kernel(counts.values, self.eta, counts.trials).sum(axis=1)
+
+    def _skewed(self, model: int, variance: Floats) -> tuple[Floats, Uncertain]:
+        """The normal that is nearest to a posterior in KL, where the mode's would be far off."""
+        batch, family = self.batch.take(np.array([model])), self.family
+        family, place = family.with_extras(self.optimum.extras[model]), self.optimum.coordinates
+        place, variance = place[[model]], variance / (1 + variance.max() / 25)
+        for _ in range(20):
+            uncertain = Uncertain(family, np.sqrt(variance), _MORE_NODES)
+            found = maximise(uncertain, batch, place, np.empty((1, 0)))
+            place, new = found.coordinates, batch.variances(np.linalg.inv(found.information))[0]
+            if (np.abs(new - variance) <= 0.02 * variance).all():
+                break
+            variance = np.sqrt(variance * new)
+        return batch.at_rows(place)[0] + batch.counts.offset, uncertain
+
+    @cached_property
+    def spread(self) -> Spread:
+        """At the estimated extras."""
+        size, counts, family = self.loadings.shape[1], self.batch.counts, self.fitted_family
+        sd = np.sqrt(self.batch.variances(np.linalg.inv(self.optimum.information[:, :size, :size])))
+        found = Uncertain(family, sd, _NODES).average(family.coefficients, self.eta)
+        spread = Spread(self.eta.copy(), sd, np.full(len(sd), _NODES), found)
+        # A normal posterior costs each coordinate half a nat of the data's own log likelihood.
+        excess = family.log_excess(counts.values) + np.zeros_like(sd)
+        lost = self.log_kernel - excess.sum(axis=1) - _paired(found, counts)
+        places = self.parameters - len(family.extras)
+        for model in np.flatnonzero(self.is_separated | ~(lost < 0.53 * places + 0.2)):
+            spread.eta[model], own = self._skewed(int(model), sd[model] ** 2)
+            spread.sd[model], spread.nodes[model] = own.sd, own.count
+            better = own.average(own.family.coefficients, spread.eta[model])
+            for values, row in zip(found, better, strict=True):
+                if np.ndim(values):
+                    values[model] = row
+        return spread
+
+    def log_dprob(self, moments: Moments) -> Floats:
+        """-n KL by draw and model. An extra's posterior spread costs half a nat."""
+        slopes, constants, at_zero = self.spread.coefficients
+        total = moments.means @ slopes.T + constants @ self.batch.counts.trials
+        if np.ndim(at_zero):
+            total += moments.zeros @ at_zero.T
+        if np.ndim(excess := self.fitted_family.log_excess(POOLED_NODES)):
+            total += moments.pooled @ np.transpose(excess)
+        return total - moments.base[:, None] - len(self.family.extras) / 2
+
+    def coefficients(self) -> tuple[Floats, Floats]:
+        """By model, the standardised columns' coefficients and then the extras, with their
+        covariance."""
+        count, (models, places, columns) = len(self.family.extras), self.loadings.shape
+        mapping = np.zeros((models, columns + count, places + count))
+        mapping[:, :columns, :places] = self.loadings.mT
+        mapping[:, columns:, places:] = np.eye(count)
+        estimates = np.hstack([self.optimum.coordinates, self.optimum.extras])
+        covariance = mapping @ np.linalg.inv(self.optimum.information) @ mapping.mT
+        return times(mapping, estimates), covariance
+
+
+def _paired(coefficients: list[Floats], counts: Counts) -> Floats:
+    slopes, constants, at_zero = coefficients
+    zeros = at_zero @ (counts.values == 0) if np.ndim(at_zero) else 0.0
+    return slopes @ counts.values + constants @ counts.trials + zeros
+
+
+def fit_batch(family: Discrete, batch: Batch, start: Floats, tolerance: float = 1e-7) -> Optimum:
+    """From coordinates that suit the plain family."""
+    extras = np.full((len(start), len(family.extras)), _FIRST_EXTRA)
+    return maximise(family, batch, start, extras, tolerance)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    geometry: Geometry
+    counts: Counts
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return Basis(self.geometry.basis)
+
+    @cached_property
+    def _weak_precision(self) -> Floats:
+        values = self.geometry.basis @ self.geometry.columns
+        low, high = values.min(axis=0), values.max(axis=0)
+        has_two = (np.minimum(values - low, high - values) <= 1e-9 * (high - low)).all(axis=0)
+        widths = np.where(has_two, high - low, 2 / np.sqrt(len(values)))
+        return np.append(0.0, (widths[1:] / WEAK_PRIOR_SD) ** 2)
+
+    def fit(self, family: Discrete, columns: Ints, near: Floats | None = None) -> Fits:
+        """`columns` is by model, filled up with -1. `near` is a linear predictor to start from."""
+        directions, loadings = spans(self.geometry, columns)
+        unused = ~directions.any(axis=2)[..., None] * np.eye(columns.shape[1])
+        batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain
+        rough = plain.from_common(self.counts.rough(family.is_bounded))
+        found = fit_batch(plain, batch, first_guess(plain, batch, rough if near is None else near))
+        start, is_separated = found.coordinates, found.is_adrift
+        if is_separated.any():
+            weak = (loadings * self._weak_precision) @ loadings.mT
+            batch = replace(batch, precision=unused + is_separated[:, None, None] * weak)
+            start = np.where(is_separated[:, None], first_guess(plain, batch, rough), start)
+            found = fit_batch(plain, batch, start)
+        if family.extras:
+            found = fit_batch(family, batch, found.coordinates)
+        return Fits(family, batch, loadings, found, is_separated)

@@ -1,0 +1,87 @@
+"""A generalised linear candidate at the rows of the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.fits import Fits, Fitter
+from dprob_mcmc.candidates.protocol import Working
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.support.arrays import Floats, Ints
+
+
+def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
+    """The common scale is the canonical one, so a mean's slope on it is its plain variance."""
+    plain, common = family.plain, family.to_common(eta)
+    sd = np.sqrt(family.variance(eta, trials)).clip(1e-150)
+    root_weight = plain.variance(plain.from_common(common), trials) / sd
+    stretch = (family.to_common(eta + 1e-4) - family.to_common(eta - 1e-4)) / 2e-4
+    return Working(common, root_weight, root_weight * stretch, sd / trials)
+
+
+@dataclass(frozen=True)
+class GeneralisedModel:
+    fitter: Fitter
+    kind: Discrete
+    """The family before it is fitted."""
+    columns: Ints
+    rank: int
+
+    @cached_property
+    def fits(self) -> Fits:
+        return self.fitter.fit(self.kind, self.columns[None])
+
+    @property
+    def counts(self) -> Counts:
+        return self.fitter.counts
+
+    @property
+    def family(self) -> Discrete:
+        return self.kind.with_extras(self.fits.optimum.extras[0])
+
+    @property
+    def eta(self) -> Floats:
+        return self.fits.eta[0]
+
+    @property
+    def fitted(self) -> Floats:
+        return self.family.mean(self.eta)
+
+    @property
+    def noise_variance(self) -> float:
+        return float(self.family.variance(self.eta, self.counts.trials).mean())
+
+    @cached_property
+    def design(self) -> tuple[Floats, Floats]:
+        """Orthonormal columns, and the precision of the prior on their coefficients."""
+        batch = self.fits.batch
+        used = batch.directions[0].any(axis=1)
+        return batch.basis.columns @ batch.directions[0, used].T, batch.precision[0][used][:, used]
+
+    @cached_property
+    def working(self) -> Working:
+        return working(self.family, self.eta, self.counts.trials)
+
+    @cached_property
+    def span(self) -> Floats:
+        return np.linalg.qr(self.working.term_weight[:, None] * self.design[0])[0]
+
+    @property
+    def leverage(self) -> Floats:
+        return (self.span**2).sum(axis=1)
+
+    def log_density(self, nodes: Floats) -> Floats:
+        spread, family, trials = self.fits.spread, self.family, self.counts.trials[:, None]
+        uncertain = Uncertain(family, spread.sd[0, :, None], int(spread.nodes[0]))
+        kernel = uncertain.log_kernel(nodes, spread.eta[0, :, None], trials)
+        return family.log_base(nodes, trials) + kernel - len(family.extras) / (2 * len(nodes))
+
+    def left_out_log_density(self, response: Floats) -> Floats:
+        spread = self.fits.spread
+        found = Uncertain(self.family, spread.sd[0], 15).left_out_log_density(
+            self.counts, spread.eta[0]
+        )
+        is_alone = (self.design[0] ** 2).sum(axis=1) > 1 - 1e-9
+        return np.where(is_alone, np.nan, found)

@@ -1,0 +1,152 @@
+"""Newton's method for a batch of models of any family, with their extras."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.batch import Batch, times
+from dprob_mcmc.families.uncertain import Curved
+from dprob_mcmc.support.arrays import Bools, Floats
+
+_MOST_STEPS, _MOST_HALVINGS = 200, 40
+_SETTLED = 0.01
+"""After a step this short in every row's linear predictor, the error is about its square."""
+_FLAT = 1e-11
+_NUDGE, _LONGEST_STEP, _BOUNDS = 0.01, 2.0, (-20.0, 6.0)
+"""For the extras."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    coordinates: Floats
+    extras: Floats
+    information: Floats
+    """Of the coordinates and then the extras."""
+    is_adrift: Bools
+    """Whether the fit kept moving after the likelihood had stopped rising, as under separation."""
+
+
+def _given(family: Any, extras: Floats) -> Curved:
+    return family.with_extras(extras) if extras.size else family
+
+
+def _height(family: Curved, batch: Batch, eta: Floats, place: Floats, extras: Floats) -> Floats:
+    logs = _given(family, extras).log_kernel(batch.counts.values, eta, batch.counts.trials)
+    return (
+        batch.weighted(logs).sum(axis=1) - (place * times(batch.precision, place)).sum(axis=1) / 2
+    )
+
+
+def _information(batch: Batch, curvatures: Floats) -> Floats:
+    """Where it is not positive, rows that curve the wrong way are taken to be flat."""
+    found = batch.information(curvatures)
+    if curvatures.min() < 0:
+        is_bad = np.linalg.eigvalsh(found)[:, 0] <= 0
+        found[is_bad] = batch.take(np.flatnonzero(is_bad)).information(curvatures[is_bad].clip(0))
+    np.einsum("bii->bi", found)[:] += 1e-15 * found.max(axis=(1, 2))[:, None] + 1e-300
+    return found
+
+
+def _differences(
+    family: Curved, batch: Batch, eta: Floats, place: Floats, extras: Floats, middle: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The extras' slopes, their information, and their information with the coordinates."""
+    nudges = _NUDGE * np.eye(extras.shape[1])
+    up, down = (
+        np.column_stack([_height(family, batch, eta, place, extras + h) for h in sign * nudges])
+        for sign in (1, -1)
+    )
+    own = (2 * middle[:, None] - up - down)[..., None] * np.eye(len(nudges))
+    for i, j in combinations(range(len(nudges)), 2):
+        both = _height(family, batch, eta, place, extras + nudges[i] + nudges[j])
+        own[:, i, j] = own[:, j, i] = up[:, i] + up[:, j] - both - middle
+
+    def pull(at: Floats) -> Floats:
+        counts = batch.counts
+        return batch.pull(_given(family, at).derivatives(counts.values, eta, counts.trials)[0])
+
+    cross = np.stack([pull(extras - h) - pull(extras + h) for h in nudges], axis=-1)
+    return (up - down) / (2 * _NUDGE), own / _NUDGE**2, cross / (2 * _NUDGE)
+
+
+def _with_extras(
+    information: Floats, step: Floats, extras: Floats, slopes: Floats, own: Floats, cross: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The coordinates' step, the extras', what the extras add to the gain, and the information.
+
+    An extra that the data do not need sinks towards its bound, along a curve that is not concave.
+    """
+    follow = np.linalg.solve(information, cross)
+    values, vectors = np.linalg.eigh(own - cross.mT @ follow)
+    values, slopes = np.abs(values).clip(1e-9), slopes - times(cross.mT, step)
+    move = times(vectors, (times(vectors.mT, slopes) / values).clip(-_LONGEST_STEP, _LONGEST_STEP))
+    move = (extras + move).clip(*_BOUNDS) - extras
+    own = (vectors * values[:, None]) @ vectors.mT + cross.mT @ follow
+    whole = np.block([[information, cross], [cross.mT, own]])
+    return step - times(follow, move), move, np.abs((slopes * move).sum(axis=1)), whole
+
+
+def first_guess(family: Curved, batch: Batch, eta: Floats) -> Floats:
+    """The coordinates, were the likelihood as quadratic everywhere as it is at this `eta`."""
+    counts = batch.counts
+    slopes, curvatures = family.derivatives(counts.values, eta, counts.trials)
+    pull = batch.pull(np.atleast_2d(slopes + curvatures * (eta - counts.offset)))
+    information = _information(batch, np.atleast_2d(curvatures))
+    return np.linalg.solve(information, pull[..., None])[..., 0]
+
+
+def maximise(
+    family: Curved, batch: Batch, start: Floats, extras: Floats, tolerance: float = 1e-7
+) -> Optimum:
+    """Both starts are by model. `tolerance` is on the log likelihood, and matters for extras."""
+    size, active = start.shape[1] + extras.shape[1], np.arange(len(start))
+    found = Optimum(
+        start.copy(), extras.copy(), np.empty((len(start), size, size)), np.ones(len(start), bool)
+    )
+    eta = batch.at_rows(start) + batch.counts.offset
+    for _ in range(_MOST_STEPS):
+        place, own, counts = found.coordinates[active], found.extras[active], batch.counts
+        slopes, curvatures = _given(family, own).derivatives(counts.values, eta, counts.trials)
+        pull = batch.pull(slopes) - times(batch.precision, place)
+        information = _information(batch, curvatures)
+        step, move = np.linalg.solve(information, pull[..., None])[..., 0], 0 * own
+        gain = (pull * step).sum(axis=1)
+        if own.size:
+            before = _height(family, batch, eta, place, own)
+            differences = _differences(family, batch, eta, place, own, before)
+            step, move, more, information = _with_extras(information, step, own, *differences)
+            gain += more
+        change = batch.at_rows(step)
+        reach, share = np.abs(change).max(axis=1), np.ones(len(step))
+        # A step of at most 1 in every row is sure to rise, if there are no extras.
+        doubtful = np.flatnonzero((reach > 1) | bool(own.size))
+        if len(doubtful) and not own.size:
+            before = _height(
+                family, batch.take(doubtful), *(a[doubtful] for a in (eta, place, own))
+            )
+        for _ in range(_MOST_HALVINGS):
+            if not len(doubtful):
+                break
+            tried = (
+                old[doubtful] + share[doubtful, None] * new[doubtful]
+                for old, new in ((eta, change), (place, step), (own, move))
+            )
+            after = _height(family, batch.take(doubtful), *tried)
+            is_lower = ~(after >= before - 1e-14 * np.abs(before))
+            doubtful, before = doubtful[is_lower], before[is_lower]
+            share[doubtful] /= 2
+        share[doubtful] = 0
+        found.coordinates[active] += share[:, None] * step
+        found.extras[active] += share[:, None] * move
+        found.information[active], found.is_adrift[active] = information, reach > _SETTLED
+        gain *= share
+        is_done = gain < tolerance if own.size else (reach < _SETTLED) & (gain < 1e-3)
+        going = np.flatnonzero(~is_done & (gain > _FLAT))
+        if not len(going):
+            break
+        eta += share[:, None] * change
+        if len(going) < len(active):
+            eta, active, batch = eta[going], active[going], batch.take(going)
+    return found

@@ -1,0 +1,1 @@
+"""Checks of candidates for events and counts."""

@@ -1,0 +1,101 @@
+"""Responses simulated from a fitted model, each with its own refit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.batch import Batch
+from dprob_mcmc.candidates.glm.fits import fit_batch
+from dprob_mcmc.candidates.glm.model import GeneralisedModel
+from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, blocks
+
+_CELLS_AT_ONCE, _TOLERANCE = 2**15, 1e-3
+
+
+def candidate(problem: Problem, model: int) -> GeneralisedModel:
+    return cast(GeneralisedModel, problem.candidates.at_rows(model))
+
+
+@dataclass(frozen=True)
+class Refits:
+    """By data set and row."""
+
+    values: Floats
+    family: Discrete
+    eta: Floats
+
+
+@dataclass(frozen=True)
+class Regression:
+    family: Discrete
+    """Before it is fitted."""
+    span: Floats
+    precision: Floats
+    counts: Counts
+    weights: Floats | None = None
+
+    @classmethod
+    def of(cls, model: GeneralisedModel) -> Self:
+        return cls(model.kind, *model.design, model.counts)
+
+    def widened(self, columns: Floats) -> Self:
+        """The new columns get a weak prior, in case they separate."""
+        columns = columns / np.linalg.norm(columns, axis=0)
+        rest = columns - self.span @ (self.span.T @ columns)
+        vectors, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+        span = np.hstack([self.span, vectors[:, sizes > 1e-3]])
+        precision = np.eye(span.shape[1]) / (25 * len(span))
+        precision[: len(self.precision), : len(self.precision)] = self.precision
+        return replace(self, span=span, precision=precision)
+
+    def _batch(self, values: Floats) -> Batch:
+        batch = Batch.of_span(self.span, self.precision, replace(self.counts, values=values))
+        return replace(batch, weights=self.weights)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        plain, batch = self.family.plain, self._batch(self.counts.values)
+        start = first_guess(plain, batch, plain.from_common(self.counts.rough(plain.is_bounded)))
+        return fit_batch(self.family, batch, fit_batch(plain, batch, start).coordinates)
+
+    @property
+    def eta(self) -> Floats:
+        return self.span @ self.optimum.coordinates[0] + self.counts.offset
+
+    @property
+    def fitted(self) -> Discrete:
+        return self.family.with_extras(self.optimum.extras[0])
+
+    @property
+    def log_kernel(self) -> float:
+        return float(self.fitted.log_kernel(self.counts.values, self.eta, self.counts.trials).sum())
+
+    def refits(self, seed: int, batch: slice) -> Iterator[Refits]:
+        """Number 0 is the observed response."""
+        family, eta, counts, optimum = self.fitted, self.eta, self.counts, self.optimum
+        numbers = range(batch.start, batch.stop)
+        for block in blocks(len(numbers), _CELLS_AT_ONCE // len(eta)):
+            values = np.array(
+                [
+                    family.simulate(eta, counts.trials, runner.generator(seed, i))
+                    if i
+                    else counts.values
+                    for i in numbers[block]
+                ]
+            )
+            # An extra that starts near its bound would be slow to leave it.
+            least = -2.0 - np.log1p(counts.values.mean()) / 2
+            starts = (a.repeat(len(values), 0) for a in (optimum.coordinates, optimum.extras))
+            start, extras = starts
+            found = maximise(
+                self.family, self._batch(values), start, extras.clip(least), _TOLERANCE
+            )
+            refitted = found.coordinates @ self.span.T + counts.offset
+            yield Refits(values, self.family.with_extras(found.extras), refitted)

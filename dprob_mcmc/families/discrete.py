@@ -1,0 +1,119 @@
+"""What a distribution of counts provides, as a function of its linear predictor `eta`.
+
+Events out of some trials are counts too. A count with no upper limit has one trial. Parameters
+besides the mean are *extras*. Each is a logarithm, and may be an array that broadcasts with `eta`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from dprob_mcmc.families.summation import summation
+from dprob_mcmc.support.arrays import Floats, Ints
+
+OVERDISPERSION, EXTRA_ZEROS = "overdispersion", "extra_zeros"
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A response, by row. Several sets of `values` may lie along a first axis."""
+
+    values: Floats
+    trials: Floats
+    offset: Floats
+    """A known part of `eta`."""
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(self.values[rows], self.trials[rows], self.offset[rows])
+
+    def rough(self, is_bounded: bool) -> Floats:
+        """Each row's own log odds or log count, drawn a little towards the rest's."""
+        if not is_bounded:
+            return np.log(self.values + min(self.values.mean(), 0.5))
+        share = self.values.sum() / self.trials.sum()
+        return np.log((self.values + share) / (self.trials - self.values + 1 - share))
+
+
+class Discrete(ABC):
+    is_bounded: ClassVar[bool]
+    """Whether the trials limit the count."""
+
+    @abstractmethod
+    def log_base(self, y: Floats, trials: Floats) -> Floats:
+        """The part of the log density that has no parameter. Rival families share it."""
+
+    @abstractmethod
+    def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
+        """The rest of the log density."""
+
+    @abstractmethod
+    def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        """The log density's slope in `eta`, and its curvature with the sign changed."""
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats:
+        """For one trial."""
+
+    @abstractmethod
+    def variance(self, eta: Floats, trials: Floats) -> Floats: ...
+
+    @abstractmethod
+    def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats: ...
+
+    def to_common(self, eta: Floats) -> Floats:
+        """The mean on the scale that rival families share: log odds, or else a logarithm."""
+        return eta
+
+    def from_common(self, common: Floats) -> Floats:
+        return common
+
+    def coefficients(self, eta: Floats) -> tuple[Floats, Floats, Floats | float]:
+        """a, b and c, where the log kernel is a y + b trials + c [y = 0] + `log_excess(y)`.
+
+        Only a family that has them can be a candidate's.
+        """
+        raise NotImplementedError
+
+    def log_excess(self, y: Floats) -> Floats | float:
+        return 0.0
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """Their names, which are the fields that hold them."""
+        return ()
+
+    def with_extras(self, values: Floats) -> Self:
+        """From the last axis. Any axis before it then lies before the rows'."""
+        found = {name: values[..., [i]] for i, name in enumerate(self.extras)}
+        return replace(self, **found)  # type: ignore[type-var]
+
+    def extra(self, name: str) -> Floats:
+        return np.asarray(getattr(self, name))
+
+    def shift(self, extras: Floats) -> tuple[float, Floats]:
+        """What these extras add to the plain family's `eta` at the same mean, and its slopes."""
+        return 0.0, np.zeros(len(extras))
+
+    @property
+    def plain(self) -> "Discrete":
+        """The family with no extras, that this one widens."""
+        return self
+
+    def log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
+        return self.log_base(y, trials) + self.log_kernel(y, eta, trials)
+
+    def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        """Nodes and weights, both rows x nodes. Where the support is short, they are the support.
+
+        The weights sum to one and give the mean exactly. With counts in the millions, the least
+        error in either would swamp a divergence.
+        """
+        mean, top = trials * self.mean(eta), trials if self.is_bounded else np.inf + trials
+        nodes, weights = summation(mean, self.variance(eta, trials), top)
+        weights = weights * np.exp(self.log_density(nodes, eta[:, None], trials[:, None]))
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * nodes).sum(axis=1, keepdims=True)
+        spread = (weights * (nodes - centre) ** 2).sum(axis=1, keepdims=True) + 1e-12
+        return nodes, weights * (1 + (mean[:, None] - centre) * (nodes - centre) / spread)

@@ -1,0 +1,38 @@
+"""Poisson's distribution, with a log link."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import gammaln
+
+from dprob_mcmc.families.discrete import Discrete
+from dprob_mcmc.families.links import LARGEST_LOG
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Poisson(Discrete):
+    is_bounded: ClassVar[bool] = False
+
+    def log_base(self, y: Floats, trials: Floats) -> Floats:
+        return -gammaln(y + 1)
+
+    def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
+        return y * eta - self.mean(eta)
+
+    def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        mean = self.mean(eta)
+        return y - mean, mean
+
+    def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
+        return eta, -self.mean(eta), 0.0
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, LARGEST_LOG))
+
+    def variance(self, eta: Floats, trials: Floats) -> Floats:
+        return self.mean(eta)
+
+    def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.poisson(self.mean(eta)), dtype=float)

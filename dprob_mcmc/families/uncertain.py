@@ -1,0 +1,78 @@
+"""A family whose linear predictor is normal in each row, as it is under a posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import logsumexp, roots_hermitenorm
+
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.support.arrays import Floats
+
+
+class Curved(Protocol):
+    """All that Newton's method needs of a family."""
+
+    def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats: ...
+
+    def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]: ...
+
+
+@cache
+def normal_rule(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = roots_hermitenorm(count)
+    return nodes, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """Its methods take the mean of `eta`, and average the family's over it."""
+
+    family: Discrete
+    sd: Floats
+    count: int
+    """Of Gauss-Hermite nodes."""
+
+    @classmethod
+    def of(cls, family: Discrete, variance: Floats) -> "Uncertain":
+        sd = np.sqrt(variance.clip(0))
+        return cls(family, sd, 5 if sd.max() < 0.7 else 9 if sd.max() < 1.5 else 15)
+
+    def average(self, function: Callable[[Floats], Any], eta: Floats) -> list[Any]:
+        """Of each array that the function returns."""
+        totals = None
+        for node, weight in zip(*normal_rule(self.count), strict=True):
+            found = [weight * values for values in function(eta + node * self.sd)]
+            totals = (
+                found if totals is None else [a + b for a, b in zip(totals, found, strict=True)]
+            )
+        return totals or []
+
+    def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
+        return self.average(lambda at: [self.family.log_kernel(y, at, trials)], eta)[0]
+
+    def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        slope, curvature = self.average(lambda at: self.family.derivatives(y, at, trials), eta)
+        return slope, curvature
+
+    def nodes(self, eta: Floats) -> tuple[Floats, Floats]:
+        """By node and row, with the nodes' weights."""
+        standard, weights = normal_rule(self.count)
+        return eta + np.outer(standard, self.sd), weights
+
+    def left_out_log_density(self, counts: Counts, eta: Floats) -> Floats:
+        """Each row's own pull is taken out of its normal posterior, which leaves the others'.
+
+        It is NaN for a row that the others say next to nothing about.
+        """
+        slope, curvature = self.derivatives(counts.values, eta, counts.trials)
+        rest = 1 - curvature.clip(0) * self.sd**2
+        rest = np.where(rest > 1e-6, rest, np.nan)
+        (nodes, weights), standard = self.nodes(eta), normal_rule(self.count)[0][:, None]
+        log_ratio = (
+            standard**2 + np.log(rest) - rest * (standard + self.sd * slope / rest) ** 2
+        ) / 2
+        own = self.family.log_density(counts.values, nodes, counts.trials)
+        return logsumexp(own + log_ratio, axis=0, b=weights[:, None])

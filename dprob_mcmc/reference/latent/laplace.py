@@ -1,0 +1,216 @@
+"""The latent process given the hyperparameters: its marginal likelihood, and its posterior.
+
+The process at the rows is U K a. A point here begins with the logarithms of the family's extras.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.uncertain import Curved, Uncertain
+from dprob_mcmc.reference.latent.curvature import Factor, Inverse, product
+from dprob_mcmc.reference.process import Process
+from dprob_mcmc.sampling.hyperparameters import SCALE
+from dprob_mcmc.support.arrays import Floats
+
+_LEVEL_SD, _SLOPE_SD = 10.0, 2.5
+"""The trend's priors: of the intercept, and of what each slope adds in a typical row."""
+_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 300, 30, 12
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class _State:
+    pull: Floats
+    """a"""
+    coordinates: Floats
+    """K a"""
+    eta: Floats
+    factor: Factor
+    height: float = -np.inf
+
+
+@dataclass(frozen=True)
+class Latent:
+    """A normal approximation to the process's posterior."""
+
+    family: Discrete
+    eta: Floats
+    variance: Floats
+    pull: Floats
+    inverse: Inverse
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """It is a `Likelihood`. Its value depends on `near` only through the time that it takes."""
+
+    process: Process
+    near: Floats
+    """A linear predictor to start from."""
+
+    @property
+    def counts(self) -> Counts:
+        return self.process.sample.discrete[1]
+
+    @cached_property
+    def level(self) -> float:
+        """The prior's mean."""
+        rough = self.counts.rough(self.process.sample.discrete[0].is_bounded)
+        return float(np.mean(rough - self.counts.offset))
+
+    @cached_property
+    def trend_sds(self) -> Floats:
+        sds = np.full(self.process.trend.shape[1], _SLOPE_SD * np.sqrt(len(self.near)))
+        sds[0] = _LEVEL_SD
+        return sds
+
+    @property
+    def largest_scale(self) -> float:
+        return self.process.sample.largest_scale / float(np.sqrt(1 + self.counts.values.mean()))
+
+    def split(self, point: Floats) -> tuple[Discrete, Floats]:
+        """The family with its extras, and the kernel's own point."""
+        family = self.process.sample.discrete[0]
+        count = len(family.extras)
+        return family.with_extras(point[:count]), point[count:]
+
+    def _covariance(self, point: Floats) -> Floats:
+        matrix, trend = self.process.covariance(point), self.process.trend * self.trend_sds
+        return blas.dsyrk(1.0, trend, beta=1.0, c=matrix, lower=1, overwrite_c=1)
+
+    def to_coordinates(self, by_row: Floats) -> Floats:
+        return by_row if self.process.span is None else self.process.span.T @ by_row
+
+    def _derivatives(self, family: Curved, eta: Floats) -> tuple[Floats, Floats]:
+        return family.derivatives(self.counts.values, eta, self.counts.trials)
+
+    def _height(self, family: Curved, pull: Floats, coordinates: Floats, eta: Floats) -> float:
+        logs = family.log_kernel(self.counts.values, eta, self.counts.trials)
+        return float(logs.sum() - pull @ coordinates / 2)
+
+    def _first(self, family: Curved, covariance: Floats) -> _State:
+        """The mode, were the likelihood as quadratic everywhere as it is at `near`."""
+        slopes, curvatures = self._derivatives(family, self.near)
+        factor = Factor.of(covariance, curvatures, self.process.span)
+        known = self.counts.offset + self.level
+        pull = factor.solve(self.to_coordinates(slopes + factor.root.weights * (self.near - known)))
+        coordinates = product(covariance, pull)
+        eta = known + self.process.at_rows(coordinates)
+        if np.abs(eta - self.near).max() > 5 and not self._height(
+            family, pull, coordinates, eta
+        ) > self._height(family, 0 * pull, coordinates, known):
+            return _State(0 * pull, 0 * pull, known, factor)
+        return _State(pull, coordinates, eta, factor)
+
+    def _mode(self, family: Curved, covariance: Floats, state: _State, tolerance: float) -> _State:
+        """Newton's method, which keeps an old factor for as long as that converges fast."""
+        pull, coordinates, eta, factor = state.pull, state.coordinates, state.eta, state.factor
+        height, last = self._height(family, pull, coordinates, eta), np.inf
+        for _ in range(_MOST_STEPS):
+            slopes, curvatures = self._derivatives(family, eta)
+            gradient = self.to_coordinates(slopes) - pull
+            change = product(covariance, step := factor.solve(gradient))
+            if not tolerance < (gain := gradient @ change) < 0.25 * last:
+                factor = Factor.of(covariance, curvatures, self.process.span)
+                change = product(covariance, step := factor.solve(gradient))
+                gain = gradient @ change
+                if gain < 10 * tolerance or not last:
+                    break
+            at_rows, last = self.process.at_rows(change), 0.0
+            for share in 0.5 ** np.arange(_MOST_HALVINGS):
+                tried = pull + share * step, coordinates + share * change, eta + share * at_rows
+                if (new := self._height(family, *tried)) >= height - 1e-14 * abs(height):
+                    (pull, coordinates, eta), height, last = tried, new, float(gain)
+                    break
+            else:
+                last = 0.0 if gain < 1e-3 else 1e-300
+        return _State(pull, coordinates, eta, factor, height)
+
+    def _solve(self, point: Floats) -> tuple[Discrete, Floats, _State, float]:
+        family, own = self.split(point)
+        covariance = self._covariance(own)
+        state = self._mode(family, covariance, self._first(family, covariance), 1e-8)
+        return (
+            family,
+            covariance,
+            state,
+            state.height - np.log(state.factor.cholesky.diagonal()).sum(),
+        )
+
+    def value_and_mode(self, point: Floats) -> tuple[float, Floats]:
+        *_, state, value = self._solve(point)
+        return float(value), state.eta
+
+    def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
+        """The gradient allows for how the mode moves, and with it the curvature."""
+        family, covariance, state, value = self._solve(point)
+        eta, weights, counts = state.eta, state.factor.root.weights, self.counts
+        is_mild = rough and bool(weights.sum() * covariance.diagonal().max() < 1e5)
+        inverse = state.factor.inverse(single_precision=is_mild and self.process.span is None)
+        variances = inverse.variances(self.process.span)
+        up, down = (self._derivatives(family, eta + h)[1].clip(0) for h in (_NUDGE, -_NUDGE))
+        knock = state.factor.solve(self.to_coordinates(variances * (down - up) / (4 * _NUDGE)))
+        matrix = blas.dsyr2k(
+            1.0,
+            state.pull[:, None],
+            (state.pull / 2 + knock)[:, None],
+            beta=-1.0,
+            c=inverse.precision(),
+            lower=1,
+            overwrite_c=1,
+        )
+        gradient = self.process.kernel.gradient(self.split(point)[1], matrix)
+        if not family.extras:
+            return float(value), gradient
+        moved = self.process.at_rows(product(covariance, knock))
+
+        def by_extras(nudge: Floats) -> float:
+            nudged = self.split(point + nudge)[0]
+            slopes, curvatures = self._derivatives(nudged, eta)
+            logs = nudged.log_kernel(counts.values, eta, counts.trials)
+            return float(logs.sum() - variances @ curvatures.clip(0) / 2 + moved @ slopes)
+
+        nudges = 5 * _NUDGE * np.eye(len(point))[: len(family.extras)]
+        own = [(by_extras(nudge) - by_extras(-nudge)) / (10 * _NUDGE) for nudge in nudges]
+        return float(value), np.append(own, gradient)
+
+    def posterior(self, point: Floats) -> Latent:
+        """The normal that is nearest in KL. The posterior is skewed, so Laplace's, at its mode,
+        would pull every probability towards a half."""
+        family, own = self.split(point)
+        covariance = self._covariance(own)
+        state = self._first(family, covariance)
+        variance = state.factor.inverse().variances(self.process.span).clip(max=4)
+        for _ in range(_MOST_ROUNDS):
+            state = self._mode(Uncertain.of(family, variance), covariance, state, 1e-5)
+            inverse = state.factor.inverse()
+            new = inverse.variances(self.process.span)
+            if np.abs(new - variance).mean() < min(0.03 + 0.02 * new.mean(), 0.3 * new.mean()):
+                break
+            variance = variance**0.3 * new**0.7
+        return Latent(family, state.eta, new, state.pull, inverse)
+
+    def extend(self, point: Floats, latent: Latent, unit: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of the linear predictor at new rows, with no offset."""
+        sample, own = self.process.sample, self.split(point)[1]
+        trend = sample.trend_at(unit) * self.trend_sds
+        cross = self.process.kernel.cross_covariance(own, sample.warped(unit))
+        cross += (self.process.trend * self.trend_sds) @ trend.T
+        learnt = blas.dsymm(1.0, latent.inverse.precision(), cross, lower=1)
+        prior = np.exp(2 * own[SCALE]) + (trend**2).sum(axis=1)
+        return self.level + latent.pull @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
+
+    def curves(self, point: Floats, most: int) -> Floats:
+        """At the rows, the process's leading shapes of those that the data can tell from none."""
+        family, own = self.split(point)
+        curvatures = self._derivatives(family, self.value_and_mode(point)[1])[1]
+        covariance = self.process.covariance(own)
+        root = Factor.of(covariance, curvatures, self.process.span).root
+        values, vectors = np.linalg.eigh(root.around(covariance, transposed=True))
+        leading = vectors[:, values > 0.3][:, ::-1][:, :most]
+        shapes = [self.process.at_rows(product(covariance, root.times(v))) for v in leading.T]
+        return np.reshape(shapes, (-1, len(self.near))).T

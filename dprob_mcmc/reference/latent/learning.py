@@ -1,0 +1,154 @@
+"""From the data to draws of the latent reference."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
+from dprob_mcmc.reference.drawing import nuts_chain, sampled
+from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
+from dprob_mcmc.reference.gaussian.shaping import possible_warps, with_trend
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.latent.laplace import Laplace
+from dprob_mcmc.reference.latent.posterior import LatentPosterior
+from dprob_mcmc.reference.latent.search import (
+    WORTH_ZEROS,
+    Builder,
+    find_modes,
+    first_point,
+    priors_for,
+    rough_predictor,
+)
+from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
+from dprob_mcmc.sampling.priors import FEW_PREDICTORS, Priors
+from dprob_mcmc.support import limits
+from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.progress import progress
+
+LATENT = (OVERDISPERSION, EXTRA_ZEROS)
+_COSTLY_ROWS = 300
+"""Past this, the exact reference's gradients cost too much to spend on NUTS's long trajectories."""
+
+
+def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
+    """Every squeezed predictor is warped. The trend is chosen as for a Gaussian response."""
+    warps = possible_warps(sample)
+    if may_add_trend and (warps or len(sample.is_factor) > FEW_PREDICTORS):
+        response = rough_predictor(sample) - sample.discrete[1].offset
+        sample = replace(with_trend(replace(sample, response=response)), response=sample.response)
+    return replace(sample, warps=warps)
+
+
+def _searched(builder: Builder, request: Request) -> tuple[Builder, Search, Floats]:
+    with progress("Searching for modes", request.starts, request.show) as meter:
+        return find_modes(builder, request, meter)
+
+
+def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: list[str]) -> Draws:
+    found = priors.by_name(point[None, None])
+    values = Hyperparameters(found.pop("bandwidth"), found.pop("scale"))
+    return Draws(values, settings, latent=found, warnings=notes)
+
+
+def _best_extras(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
+    """With the log likelihood there."""
+    sample, priors = builder.sample, priors_for(builder.sample, request)
+    extras, near = first_point(sample)[: len(priors.extras)], rough_predictor(sample)
+
+    def depth(values: Floats, likelihood: Laplace) -> tuple[float, Floats]:
+        value, gradient = priors.log_posterior(likelihood, np.append(values, fixed))
+        return -value, -gradient[: len(values)]
+
+    for _ in range(2):  # the basis depends on the extras
+        likelihood = builder.build(np.append(extras, fixed)[None], near)
+        if len(extras):
+            bounds, options = [(-16, 5)] * len(extras), {"gtol": 0.01, "ftol": 1e-15}
+            extras = minimize(
+                depth, extras, (likelihood,), jac=True, bounds=bounds, options=options
+            ).x
+    point, settings = np.append(extras, fixed), {"method": "fixed"} | builder.settings
+    return likelihood.value_and_mode(point)[0], _one_draw(point, priors, settings, [])
+
+
+def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> Draws:
+    """The extras are still learnt."""
+    value, draws = _best_extras(builder, request, fixed)
+    if EXTRA_ZEROS not in draws.latent:
+        return draws
+    other, plain = _best_extras(builder.without_zeros(), request, fixed)
+    return draws if value > other + WORTH_ZEROS else plain
+
+
+def _points(sample: Sample, draws: Draws) -> Floats:
+    names, count = sample.discrete[0].extras, draws.values.scale.size
+    if missing := [name for name in names if name not in draws.latent]:
+        raise InputError(f"The trace of this reference lacks {quoted(missing)}. Pass all of it.")
+    extras = np.reshape([draws.latent[name] for name in names], (len(names), count))
+    if not ((extras > 1e-100) & (extras < 1e100)).all():
+        raise InputError(f"Every draw of {quoted(names)} must be positive and finite.")
+    return np.hstack([np.log(extras).T, draws.values.points])
+
+
+def _require_room(sample: Sample, draws: int) -> None:
+    if sample.rows * draws > limits.LATENT_CELLS:
+        raise InputError(
+            f"For events and counts, rows times draws may be {limits.LATENT_CELLS:,}, and here they "
+            f'are {sample.rows:,} times {draws:,}. Use fewer draws or chains, or method="eb".'
+        )
+
+
+def learn(sample: Sample, request: Request) -> Draws:
+    builder = Builder(sample, request.approximation, request.method == "mcmc")
+    if request.fixed is not None:
+        return _at_fixed_values(builder, request, request.fixed.points[0])
+    if builder.many_draws:
+        _require_room(sample, request.sampling.chains * request.sampling.draws)
+    builder, search, near = _searched(builder, request)
+    sample = builder.sample
+    if not builder.many_draws:
+        mode, names = search.modes[0].point, [*search.priors.extras, *request.predictors]
+        unmixed = unmixed_modes(search, mode[None, None])
+        notes = several_modes(unmixed, names, "Empirical Bayes uses only the first.")
+        settings = {"method": "eb"} | search.priors.settings | builder.settings
+        return _one_draw(mode, search.priors, settings, notes)
+    likelihood = builder.build(plausible_points(search), near)
+    for is_retry in (False, True):
+        is_brief = likelihood.process.span is None and sample.rows > _COSTLY_ROWS
+        chain = partial(nuts_chain, likelihood, search.priors, is_brief=is_brief)
+        draws = sampled(chain, search, request)
+        error = builder.error(likelihood, _points(sample, draws))
+        if error <= ACCEPTABLE_ERROR or is_retry:
+            break
+        # The draws went where the low-rank basis is too coarse. Sample again if it can grow.
+        rank = likelihood.process.kernel.rank
+        likelihood = builder.build(_points(sample, draws), near)
+        if likelihood.process.kernel.rank == rank:
+            break
+    return replace(draws, settings=draws.settings | builder.settings, rank_error=error)
+
+
+def model(sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[str, Any]]:
+    from dprob_mcmc.reference.latent.model import build_model
+
+    builder = Builder(sample, request.approximation, many_draws=True)
+    builder, search, near = _searched(builder, request)
+    likelihood = builder.build(plausible_points(search), near)
+    return build_model(likelihood, request.predictors, search, own), builder.settings
+
+
+def restore(sample: Sample, draws: Draws, approximation: str) -> LatentPosterior:
+    builder = Builder(sample, approximation, draws.settings["method"] == "mcmc")
+    if EXTRA_ZEROS not in draws.settings.get("constants", {}).get("extras", draws.latent):
+        builder = builder.without_zeros()
+    points = _points(builder.sample, draws)
+    _require_room(sample, len(points))
+    # The basis depends on the rows' weights, which a rough start only hints at.
+    near = builder.build(np.median(points, axis=0)[None], rough_predictor(sample)).near
+    likelihood = builder.build(points, near)
+    return LatentPosterior(likelihood, points, builder.error(likelihood, points))

@@ -1,0 +1,122 @@
+"""The latent reference with its draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dprob_mcmc.families.means import Means, Uncertainties
+from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.reference import protocol
+from dprob_mcmc.reference.latent.draw import Draw
+from dprob_mcmc.reference.latent.laplace import Laplace, Latent
+from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.seams.moments import Moments, Needs
+from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, blocks, spaced, thin
+from dprob_mcmc.support.progress import progress
+
+_DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS = 125, 24, 64
+_UNSURE_VARIANCE = 4.0
+"""Of the linear predictor, in a row of typical weight. See docs/counts.md."""
+
+
+@dataclass(frozen=True)
+class LatentPosterior:
+    laplace: Laplace
+    points: Floats
+    rank_error: float
+
+    def _draw(self, latent: Latent) -> Draw:
+        return Draw(Uncertain.of(latent.family, latent.variance), latent.eta, self.laplace.counts)
+
+    def draws(self, indices: list[int]) -> Iterator[Draw]:
+        return (self._draw(self.laplace.posterior(point)) for point in self.points[indices])
+
+    def _pass(self, needs: Needs, by_row: bool) -> tuple[list[Moments], list[Floats], Floats]:
+        """With the sums over the draws of what `score` needs by row."""
+        counts, found, densities = self.laplace.counts, [], []
+        sums = np.zeros((6, len(counts.values)))
+        for latent in map(self.laplace.posterior, self.points):
+            draw, common = self._draw(latent), latent.family.to_common(latent.eta)
+            found.append(draw.moments(needs))
+            weighted = latent.inverse.root.weights * latent.variance
+            noise = latent.family.variance(latent.eta, counts.trials)
+            sums += draw.mean, noise, common, common**2 + latent.variance, weighted, draw.variance
+            if by_row:
+                densities.append(draw.uncertain.left_out_log_density(counts, draw.eta))
+        return found, densities, sums
+
+    def score(self, needs: Needs, cores: int | None, show: bool) -> Scored:
+        counts, count, rows = self.laplace.counts, len(self.points), len(self.laplace.near)
+        by_row, parts = count * rows <= protocol.MOST_DENSITIES, blocks(count, _DRAWS_PER_TASK)
+        work = partial(LatentPosterior._pass, needs=needs, by_row=by_row)
+        tasks = [replace(self, points=self.points[block]) for block in parts]
+        arrays, densities, sums = list[Floats](), list[Floats](), np.zeros((6, rows))
+        with progress("Scoring the draws", len(tasks), show) as meter:
+            for block, (found, own, more) in zip(
+                parts, runner.run(work, tasks, cores), strict=True
+            ):
+                arrays = arrays or [np.empty((count, *a.shape[1:])) for a in found[0].arrays()]
+                for index, moments in enumerate(found, block.start):
+                    for whole, values in zip(arrays, moments.arrays(), strict=True):
+                        whole[index] = values[0]
+                densities, sums = densities + own, sums + more
+                meter.advance()
+        densities = densities or [
+            draw.uncertain.left_out_log_density(counts, draw.eta)
+            for draw in self.draws(spaced(count, _FEW_DRAWS))
+        ]
+        fitted, noise, common, squares, weighted, variance = sums / count
+        names = self.laplace.process.sample.discrete[0].extras
+        return Scored(
+            Moments(*arrays),
+            np.array(densities),
+            fitted=fitted,
+            residuals=(counts.values - counts.trials * fitted) / np.sqrt(variance.clip(1e-300)),
+            noise_variance=float(noise.mean()),
+            rank=self.laplace.process.kernel.rank,
+            rank_error=self.rank_error,
+            floors={"mean": float(weighted.sum())},
+            shown=dict(zip(names, np.exp(self.points.T), strict=False)),
+            by_row={"linear": common, "linear_variance": (squares - common**2).clip(0)},
+            warnings=self._warnings(),
+        )
+
+    def _warnings(self) -> list[str]:
+        latent = self.laplace.posterior(np.median(self.points, axis=0))
+        typical = np.average(latent.variance, weights=latent.inverse.root.weights)
+        if typical < _UNSURE_VARIANCE:
+            return []
+        return [
+            "The data say little about the reference's log odds or log means: their posterior "
+            f"standard deviation is typically {np.sqrt(typical):.1f}. Its normal approximation is "
+            "then rough, and the divergences can be off by a third or more. calibrate does not "
+            "depend on it. Use fewer predictors, or more rows."
+        ]
+
+    def rows(self, draws: list[int]) -> Iterator[Rows]:
+        return (Rows(draw, draw.entropy) for draw in self.draws(draws))
+
+    def predictive(self, unit: Floats, offset: Floats) -> Means:
+        points, parts = thin(self.points, _PREDICTING_DRAWS), []
+        for point in points:
+            latent = self.laplace.posterior(point)
+            eta, variance = self.laplace.extend(point, latent, unit)
+            common = latent.family.to_common(eta + offset)
+            parts.append(Uncertainties(latent.family.plain, 1 / len(points), common, variance**0.5))
+        return Means(parts)
+
+    def projection(self, columns: Floats) -> tuple[Floats, Floats]:
+        own, means, covariance = self.laplace.to_coordinates(columns), [], 0.0
+        for latent in map(self.laplace.posterior, thin(self.points, _FEW_DRAWS)):
+            means.append(latent.family.to_common(latent.eta) @ columns)
+            covariance = covariance + latent.inverse.covariance(own)  # type: ignore[assignment]
+        return np.mean(means, axis=0), covariance / len(means) + np.cov(
+            np.transpose(means), bias=True
+        )
+
+    def curves(self, most: int) -> Floats:
+        return self.laplace.curves(np.median(self.points, axis=0), most)

@@ -1,0 +1,173 @@
+"""The latent reference's basis, and the search for its posterior's modes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dprob_mcmc.families.discrete import EXTRA_ZEROS
+from dprob_mcmc.families.zero_inflated import ZeroInflated
+from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
+from dprob_mcmc.reference.gaussian.search import distinct_peaks, ripple
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.latent.laplace import Laplace
+from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS
+from dprob_mcmc.reference.process import Process
+from dprob_mcmc.reference.protocol import Request
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
+from dprob_mcmc.sampling.modes import Search
+from dprob_mcmc.sampling.optimise import climb, laplace
+from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior, default_scale_prior
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.progress import Meter
+
+_PILOT_ROWS = 500
+_RUNGS = np.log([0.4, 0.15, 0.06, 0.024])
+WORTH_ZEROS = 1.0
+"""In log likelihood."""
+_HOPELESS = 12.0
+"""A rung this many nats below the smooth mode is not climbed from."""
+
+
+def rough_predictor(sample: Sample) -> Floats:
+    family, counts = sample.discrete
+    return counts.rough(family.is_bounded)
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Builds the likelihood that serves a set of points."""
+
+    sample: Sample
+    approximation: str
+    many_draws: bool
+
+    def without_zeros(self) -> Self:
+        family = self.sample.family
+        inner = family.inner if isinstance(family, ZeroInflated) else family
+        return replace(self, sample=replace(self.sample, family=inner))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"constants": {"extras": list(self.sample.discrete[0].extras)}}
+
+    def in_noise_units(self, points: Floats, near: Floats) -> Floats:
+        """The kernel's points, with the scale over a typical row's noise, as a rank sees it."""
+        family, counts = self.sample.discrete
+        count = len(family.extras)
+        family = family.with_extras(np.median(points[:, :count], axis=0))
+        weight = family.derivatives(counts.values, near, counts.trials)[1].clip(1e-9).mean()
+        return joined(points[BANDWIDTHS][:, count:], points[SCALE] + np.log(weight) / 2)
+
+    def build(self, points: Floats, near: Floats) -> Laplace:
+        chooser = Approximation(self.sample, self.approximation, self.many_draws)
+        degrees = chooser.degrees(self.in_noise_units(points, near))
+        found = Laplace(Process.build(self.sample, degrees), near)
+        return replace(found, near=found.value_and_mode(np.median(points, axis=0))[1])
+
+    def error(self, likelihood: Laplace, points: Floats) -> float:
+        return mean_error(likelihood.process.kernel, self.in_noise_units(points, likelihood.near))
+
+
+def priors_for(sample: Sample, request: Request) -> Priors:
+    family, counts = sample.discrete
+    spread = float((rough_predictor(sample) - counts.offset).std())
+    return Priors(
+        request.bandwidth_prior or default_bandwidth_prior(len(sample.is_factor)),
+        request.scale_prior or default_scale_prior(spread / 1.5),
+        {name: EXTRA_PRIORS[name] for name in family.extras},
+    )
+
+
+def first_point(sample: Sample) -> Floats:
+    extras = [-2.0 if name == EXTRA_ZEROS else -1.0 for name in sample.discrete[0].extras]
+    return np.append(extras, joined(np.zeros(len(sample.is_factor)), 0.0))
+
+
+def _pilot_rows(sample: Sample) -> Ints:
+    """Zeros and the rest in equal numbers, if need be, so that rare events are all there."""
+    order = np.random.default_rng(0).permutation(sample.rows)
+    is_zero = sample.response[order] == 0
+    turns = np.where(is_zero, is_zero.cumsum(), (~is_zero).cumsum())
+    is_rare = min(is_zero.mean(), 1 - is_zero.mean()) < 0.2 and sample.discrete[1].trials.max() == 1
+    is_even = is_rare and sample.discrete[0].is_bounded
+    return np.sort(
+        order[np.argsort(turns, kind="stable") if is_even else slice(None)][:_PILOT_ROWS]
+    )
+
+
+def _ladder_starts(pilot: Laplace, priors: Priors, smooth: Floats, top: float) -> list[Floats]:
+    """Points with one bandwidth shortened that are better than the rungs beside them."""
+    sample, ranked = pilot.process.sample, []
+    rungs = _RUNGS[np.log(3 / sample.rows) < _RUNGS]
+    for axis in np.flatnonzero(~sample.is_factor) + len(priors.extras):
+        points = np.tile(smooth, (len(rungs), 1))
+        points[:, axis], points[SCALE] = rungs, smooth[SCALE].clip(max=0)
+        found = [pilot.value_and_mode(at)[0] + priors.value_and_gradient(at)[0] for at in points]
+        heights = np.array([top - _HOPELESS / 2, *found, -np.inf])
+        is_peak = heights[1:-1] > np.maximum(heights[:-2], heights[2:]).clip(top - _HOPELESS)
+        ranked += [(-found[i], points[i]) for i in np.flatnonzero(is_peak & (rungs < smooth[axis]))]
+    return [point for _, point in sorted(ranked, key=lambda entry: entry[0])]
+
+
+def _polish(
+    builder: Builder, priors: Priors, starts: list[Floats], near: Floats
+) -> tuple[Laplace, list[Floats]]:
+    """Climb on all the rows, and widen a low-rank basis for as long as the climbs outrun it."""
+    room = np.append(np.zeros(len(priors.extras)), 0 * starts[0][len(priors.extras) :] - 0.25)
+    room[SCALE] = 0.25
+    for _ in range(5):
+        likelihood = builder.build(np.array(starts) + room, near)
+        peaks = distinct_peaks([climb(likelihood, priors, start) for start in starts])
+        moved = min(np.abs(peaks[0][0] - start).max() for start in starts)
+        starts = [point for point, _ in peaks]
+        near = likelihood.value_and_mode(starts[0])[1]
+        likelihood = replace(likelihood, near=near)
+        if moved < 0.1 or builder.error(likelihood, starts[0][None]) < ACCEPTABLE_ERROR / 5:
+            break
+    return likelihood, starts
+
+
+def _without_needless_zeros(
+    builder: Builder, priors: Priors, likelihood: Laplace, points: list[Floats]
+) -> tuple[Builder, Priors, Laplace, list[Floats]]:
+    """A chance of an extra zero that the data merely fail to rule out, about one in n, would cost a
+    true Poisson model as many nats as its typical count. So extra zeros must earn their place."""
+    if EXTRA_ZEROS not in priors.extras:
+        return builder, priors, likelihood, points
+    place, other = list(priors.extras).index(EXTRA_ZEROS), builder.without_zeros()
+    fewer = replace(priors, extras={k: v for k, v in priors.extras.items() if k != EXTRA_ZEROS})
+    plain, found = _polish(other, fewer, [np.delete(at, place) for at in points], likelihood.near)
+    gain = likelihood.value_and_mode(points[0])[0] - plain.value_and_mode(found[0])[0]
+    if gain > WORTH_ZEROS:
+        return builder, priors, likelihood, points
+    return other, fewer, plain, found
+
+
+def find_modes(builder: Builder, request: Request, meter: Meter) -> tuple[Builder, Search, Floats]:
+    """With the builder for the family that is kept, and the linear predictor at the best mode."""
+    sample, priors = builder.sample, priors_for(builder.sample, request)
+    few = sample.take(_pilot_rows(sample))
+    pilot = Laplace(Process.build(few, None), rough_predictor(few))
+    pilot = replace(pilot, near=pilot.value_and_mode(first_point(sample))[1])
+    peaks = [climb(pilot, priors, first_point(sample), 0.05)]
+    pilot = replace(pilot, near=pilot.value_and_mode(peaks[0][0])[1])
+    others = _ladder_starts(pilot, priors, *peaks[0]) if request.starts > 1 else []
+    for start in others[: request.starts - 1]:
+        peaks.append(climb(pilot, priors, start, 0.05))
+        meter.advance()
+    points = [point for point, _ in distinct_peaks(peaks)][:3]
+    near = pilot.near if few.rows == sample.rows else rough_predictor(sample)
+    likelihood, points = _polish(builder, priors, points, near)
+    if few.rows < sample.rows and request.starts > 1:
+        family, counts = likelihood.split(points[0])[0], likelihood.counts
+        slopes = family.derivatives(counts.values, likelihood.near, counts.trials)[0]
+        if found := ripple(sample, slopes, slopes**2 / 2 + np.mean(slopes**2) / 2):
+            start = points[0].copy()
+            start[len(priors.extras) + found[0]], start[SCALE] = found[1], start[SCALE].clip(max=0)
+            likelihood, points = _polish(builder, priors, [*points, start], likelihood.near)
+    builder, priors, likelihood, points = _without_needless_zeros(
+        builder, priors, likelihood, points
+    )
+    modes = [laplace(likelihood, priors, point) for point in points]
+    return builder, Search(priors, sorted(modes, key=lambda mode: -mode.log_mass)), likelihood.near

@@ -1,0 +1,107 @@
+"""How far the latent reference's normal approximation is from NUTS on the full model.
+
+    python models/latent_study.py --full    # 4 chains of 1,000 draws on either side
+
+The predictors lie on a grid, so that the full model has few latent values and mixes well.
+"""
+
+import argparse
+import logging
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import _study
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy.special import expit
+
+import dprob_mcmc as dp
+from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.reference.latent.draw import Draw
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.support import compat
+
+
+class Design(NamedTuple):
+    rows: int
+    eta: Callable[..., Any]
+    family: str = "bernoulli"
+
+
+DESIGNS = {
+    "100 binary rows, a curve": Design(100, lambda a, b: 2 * np.sin(4 * a) - b),
+    "400 binary rows, an interaction": Design(400, lambda a, b: 12 * (a - 0.5) * (b - 0.5)),
+    "1,000 rows with about 10 events": Design(1000, lambda a, b: 3 * a - 6.4),
+    "60 binary rows, nearly separated": Design(60, lambda a, b: 14 * (a + b - 1)),
+    "100 counts near 1": Design(100, lambda a, b: np.sin(5 * a) - b, "poisson"),
+}
+
+
+def simulate(rng: np.random.Generator, design: Design) -> pd.DataFrame:
+    a, b = rng.integers(9, size=design.rows) / 8, rng.integers(4, size=design.rows) / 3
+    eta = design.eta(a, b)
+    y = rng.poisson(np.exp(eta)) if design.family == "poisson" else rng.binomial(1, expit(eta))
+    return pd.DataFrame({"a": a, "b": b, "y": y})
+
+
+def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
+    """The linear model's n KL by chain and draw, and the posterior."""
+    sample, reference, settings = result.problem.sample, result.reference.laplace, result.settings
+    places, owners = np.unique(sample.inputs, axis=0, return_inverse=True)
+    family, counts = reference.process.sample.discrete
+    with pm.Model():
+        bandwidth = pm.Gamma("bandwidth", *settings["bandwidth_prior"], shape=2)
+        scale = pm.Gamma("scale", *settings["scale_prior"])
+        kernel = scale**2 * pm.gp.cov.ExpQuad(2, ls=bandwidth) + pm.gp.cov.Constant(100)
+        eta = pm.gp.Latent(cov_func=kernel).prior("f", places, jitter=1e-5)[owners]
+        if family.is_bounded:
+            pm.Bernoulli("y", logit_p=reference.level + eta, observed=counts.values)
+        else:
+            size = pm.Exponential("overdispersion", 1) ** -2
+            mean = pm.math.exp(reference.level + eta)
+            pm.NegativeBinomial("y", mu=mean, alpha=size, observed=counts.values)
+        options = {"target_accept": 0.9, "random_seed": 1, "progressbar": False, "cores": 1}
+        found = pm.sample(
+            draws, tune=draws // 2, chains=4, nuts_sampler="nutpie", **options
+        ).posterior
+    candidates, trace = result.problem.candidates, []
+    fits = candidates.at_rows(result.model("a + b")).fits
+    extras = np.log([found[name].to_numpy().ravel() for name in family.extras]).reshape(
+        -1, 4 * draws
+    )
+    for values, own in zip(found["f"].to_numpy().reshape(4 * draws, -1), extras.T, strict=True):
+        known = Uncertain(family.with_extras(own), np.zeros(sample.rows), 1)
+        moments = Draw(known, reference.level + values[owners], counts).moments(candidates.needs)
+        trace.append(-fits.log_dprob(moments)[0, 0])
+    return np.reshape(trace, (4, draws, 1)), found
+
+
+def compare(name: str, draws: int) -> dict[str, Any]:
+    design, rng = DESIGNS[name], np.random.default_rng(list(DESIGNS).index(name))
+    options = {"family": design.family, "draws": draws}
+    result = Result.of(_study.fit("y ~ a + b", simulate(rng, design), "mcmc", rng, **options))
+    ours, (trace, full) = dp.summary(result).loc["a + b"], full_model(result, draws)
+    scales = (float(np.median(own["scale"])) for own in (result.groups["posterior"], full))
+    return {
+        "data": name,
+        "n KL": f"{-ours['log_dprob']:.1f} ({ours['log_dprob_mcse']:.1f})",
+        "by NUTS": f"{trace.mean():.1f} ({compat.diagnose('mcse', trace, 'mean')[0]:.1f})",
+        "median scales": ", ".join(map("{:.1f}".format, scales)),
+        "warned": any("normal approximation" in text for text in result.settings["warnings"]),
+    }
+
+
+def main() -> None:
+    flags = argparse.ArgumentParser(description=__doc__)
+    flags.add_argument("--full", action="store_true")
+    draws = 1000 if flags.parse_args().full else 100
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"):
+        table = [compare(name, draws) for name in DESIGNS]
+    _study.show("With Monte Carlo errors. The scales are ours and then NUTS's", table)
+
+
+if __name__ == "__main__":
+    main()

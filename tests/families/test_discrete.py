@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, gammaln, logsumexp
+
+from dprob_mcmc.families import rising
+from dprob_mcmc.families.beta_binomial import BetaBinomial
+from dprob_mcmc.families.binomial import Binomial
+from dprob_mcmc.families.links import LINKS
+from dprob_mcmc.families.means import Means, Uncertainties
+from dprob_mcmc.families.negative_binomial import NegativeBinomial
+from dprob_mcmc.families.poisson import Poisson
+from dprob_mcmc.families.summation import pooled
+from dprob_mcmc.families.zero_inflated import ZeroInflated
+
+
+class Inflated:
+    def __init__(self, inner, chance):
+        self.inner, self.chance = inner, chance
+
+    def logpmf(self, y):
+        return np.log((1 - self.chance) * self.inner.pmf(y) + self.chance * (y == 0))
+
+
+def negative_binomial(eta, log_sd):
+    size = np.exp(-2 * log_sd)
+    return stats.nbinom(size, size / (size + np.exp(eta)))
+
+
+def beta_binomial(eta, trials, log_sd):
+    return stats.betabinom(trials, *(np.exp(-2 * log_sd) * expit([eta, -eta])))
+
+
+CASES = {
+    "logit": (Binomial(), lambda eta, n: stats.binom(n, expit(eta))),
+    "probit": (Binomial(LINKS["probit"]), lambda eta, n: stats.binom(n, stats.norm.cdf(eta))),
+    "cloglog": (Binomial(LINKS["cloglog"]), lambda e, n: stats.binom(n, stats.gumbel_l.cdf(e))),
+    "beta": (BetaBinomial(overdispersion=-0.4), lambda e, n: beta_binomial(e, n, -0.4)),
+    "faint beta": (BetaBinomial(overdispersion=-5.0), lambda e, n: beta_binomial(e, n, -5)),
+    "poisson": (Poisson(), lambda eta, _: stats.poisson(np.exp(eta))),
+    "wide": (NegativeBinomial(0.5), lambda eta, _: negative_binomial(eta, 0.5)),
+    "narrow": (NegativeBinomial(-4.0), lambda eta, _: negative_binomial(eta, -4)),
+    "zip": (ZeroInflated(Poisson(), 0.0), lambda e, _: Inflated(stats.poisson(np.exp(e)), 0.5)),
+    "zinb": (
+        ZeroInflated(NegativeBinomial(-1.0), 0.0),
+        lambda eta, _: Inflated(negative_binomial(eta, -1), 0.5),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("eta", [-2.0, 0.3, 1.5])
+def test_a_family_agrees_with_scipy(name, eta):
+    family, known = CASES[name]
+    trials = 9.0 if family.is_bounded else 1.0
+    y, at = np.arange(10.0), np.full(10, eta)
+
+    def logs(shift):
+        return known(eta + shift, int(trials)).logpmf(y)
+
+    np.testing.assert_allclose(family.log_density(y, at, trials), logs(0), atol=1e-9)
+    slope, curvature = family.derivatives(y, at, trials)
+    # Central differences over 1e-3 are good to 1e-6 of the third derivative.
+    np.testing.assert_allclose(slope, (logs(1e-3) - logs(-1e-3)) / 2e-3, atol=1e-4)
+    np.testing.assert_allclose(
+        curvature, (2 * logs(0) - logs(1e-3) - logs(-1e-3)) / 1e-6, atol=1e-3
+    )
+    assert family.from_common(family.to_common(at)) == pytest.approx(at)
+    if "beta" not in name:
+        a, b, c = family.coefficients(at)
+        rebuilt = a * y + b * trials + c * (y == 0) + family.log_excess(y)
+        np.testing.assert_allclose(rebuilt, family.log_kernel(y, at, trials), atol=1e-10)
+    draws = family.simulate(np.full(20_000, eta), np.full(20_000, trials), np.random.default_rng(0))
+    mean, variance = trials * family.mean(at)[0], family.variance(at, trials)[0]
+    assert abs(draws.mean() - mean) < 4.5 * np.sqrt(variance / 20_000)
+    assert abs(draws.var() - variance) < 4.5 * ((draws - mean) ** 2).std() / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_quadrature_is_the_sum_over_the_support(name):
+    family, known = CASES[name]
+    etas = np.array([-3.0, 0.2, 1.2]) if family.is_bounded else np.array([-3.0, 2.0, 6.5])
+    trials = np.array([30_000.0, 150, 5000]) if family.is_bounded else np.ones(3)
+    nodes, weights = family.quadrature(etas, trials)
+    found = (weights * family.log_density(nodes, etas[:, None], trials[:, None])).sum(axis=1)
+    for row, eta in enumerate(etas):
+        y = np.arange(trials[row] + 1 if family.is_bounded else 100_000)
+        with np.errstate(divide="ignore"):
+            logs = known(eta, int(trials[row])).logpmf(y).clip(-700)
+        assert found[row] == pytest.approx(np.exp(logs) @ logs, abs=1e-6)
+        assert weights[row] @ nodes[row] ** 2 == pytest.approx(np.exp(logs) @ y**2, rel=1e-6)
+
+
+@pytest.mark.parametrize("a", [0.01, 3.0, 999.0, 1001.0, 1e12])
+def test_the_rising_factorial_keeps_its_digits(a):
+    y, steps = np.array([0.0, 1, 7, 400]), np.arange(400)
+    expected = [np.log1p(steps[: int(n)] / a).sum() for n in y]
+    for size in (np.array(a), np.array([a])):  # the second takes the table
+        np.testing.assert_allclose(rising.log_excess(size, y), expected, atol=1e-11)
+    first, second = rising.log_slopes(np.array(a), y)
+    shares = [a / (a + steps[: int(n)]) for n in y]
+    np.testing.assert_allclose(first, [s.sum() for s in shares], atol=1e-10)
+    np.testing.assert_allclose(second, [(s * (1 - s)).sum() for s in shares], atol=1e-10)
+
+
+def test_pooled_points_give_a_smooth_sum_to_rounding():
+    rng = np.random.default_rng(0)
+    points, weights = rng.uniform(-3, 15, 5000), rng.uniform(size=5000)
+    fewer, shares = pooled(points, weights)
+    assert len(fewer) < 250
+    assert shares @ gammaln(np.exp(fewer) + 1) == pytest.approx(
+        weights @ gammaln(np.exp(points) + 1), rel=1e-13
+    )
+
+
+def test_a_mixture_of_links_has_the_interval_of_its_draws():
+    rng, one = np.random.default_rng(0), np.ones(1)
+    parts = [
+        Uncertainties(Binomial(LINKS[link]), 0.5, eta * one, 0.4 * one)
+        for link, eta in (("logit", -1.0), ("cloglog", 0.2))
+    ]
+    draws = np.hstack([part.family.mean(rng.normal(part.eta, 0.4, 50_000)) for part in parts])
+    shares = (draws < Means(parts).interval(0.9)).mean(axis=1)
+    np.testing.assert_allclose(shares, [0.05, 0.95], atol=4 * np.sqrt(0.05 * 0.95 / 100_000))
+    assert logsumexp(
+        Binomial(LINKS["cloglog"]).link.logs(np.array([-500.0, 500])), 0
+    ) == pytest.approx(0)
