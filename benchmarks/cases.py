@@ -193,6 +193,64 @@ def flexible_rows(rows: str) -> dict[str, float]:
     return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
 
 
+def binary_data(rows: int, predictors: int) -> pd.DataFrame:
+    """A wave, an interaction and slopes that fall away."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(rows, predictors))
+    slopes = (x[:, 2:] - 0.5) @ (2 * (-0.7) ** np.arange(predictors - 2))
+    eta = 2 * np.sin(5 * x[:, 0]) + 4 * x[:, 0] * x[:, 1] + slopes - 1
+    return pd.DataFrame(x).add_prefix("x").assign(y=eta > rng.logistic(size=rows))
+
+
+def binary(rows: str, predictors: str, seed: str) -> dict[str, float]:
+    data, start = binary_data(int(rows), int(predictors)), time.perf_counter()
+    idata = dp.fit("y ~ .", data, family="bernoulli", random_seed=int(seed), **QUIET)
+    return {"seconds": time.perf_counter() - start, "ess": smallest_ess(idata)}
+
+
+def hand_written_latent() -> dict[str, float]:
+    """The same reference by `pm.gp.Latent`. A full run would take hours, so this one is short, and
+    is charged only for the share of its gradients that came after the warm-up."""
+    import pymc as pm
+
+    data = binary_data(500, 8)
+    result = Result.of(dp.fit("y ~ .", data, family="bernoulli", method="eb", **QUIET))
+    x, start = result.problem.sample.inputs, time.perf_counter()
+    with pm.Model():
+        bandwidth = pm.Gamma("bandwidth", *result.settings["bandwidth_prior"], shape=8)
+        scale = pm.Gamma("scale", *result.settings["scale_prior"])
+        kernel = scale**2 * pm.gp.cov.ExpQuad(8, ls=bandwidth)
+        eta = pm.Normal("level", result.reference.laplace.level, 10)
+        eta += pm.gp.Latent(cov_func=kernel).prior("f", x)
+        pm.Bernoulli("y", logit_p=eta, observed=data["y"])
+        trace = pm.sample(
+            60, tune=80, chains=2, cores=2, random_seed=0, discard_tuned_samples=False, **QUIET
+        )
+    kept, early = (int(trace[f"{p}sample_stats"]["n_steps"].sum()) for p in ("", "warmup_"))
+    elapsed = (time.perf_counter() - start) * kept / (kept + early)
+    return {"seconds": elapsed, "ess": smallest_ess(trace), "steps": kept / 120}
+
+
+@one_blas_thread()
+def logistic_subsets() -> dict[str, float]:
+    """Seconds for all 2^12 fits to 500 rows. The loops take every fourth, and count four times."""
+    import statsmodels.api as sm
+
+    data = binary_data(500, 12)
+    result = Result.of(dp.fit("y ~ .", data, family="bernoulli", method="eb", **QUIET))
+    y, x = data.pop("y").to_numpy(float), np.column_stack([np.ones(len(data)), data])
+    subsets = (np.arange(1, 2**13, 2)[:, None] >> np.arange(13) & 1).astype(bool)
+    some, candidates = np.random.default_rng(0).permutation(subsets)[::4], result.problem.candidates
+    moments = result.reference.score(candidates.needs, 1, False).statistics
+    return {
+        "GLM": 4
+        * seconds(lambda: [sm.GLM(y, x[:, s], sm.families.Binomial()).fit() for s in some]),
+        "Logit": 4 * seconds(lambda: [sm.Logit(y, x[:, s]).fit(disp=0) for s in some]),
+        "fits": seconds(lambda: [fits for _, fits in candidates.fits(np.arange(2**12))]),
+        "scores": seconds(lambda: list(candidates.scores(moments))),
+    }
+
+
 def accuracy(method: str) -> dict[str, float]:
     """Low rank against exact at n = 2,000: two separate fits, or the same 100 draws twice."""
     data = long_data(2000, 4 if method == "eb" else 2)

@@ -1,6 +1,8 @@
 """Run the benchmarks, with nothing else running, and print each ratio beside its target.
 
-    python benchmarks/run.py [--repeats N] [sampling gradient scoring subsets rows flexible]
+    python benchmarks/run.py [--repeats N] [SUITE ...]
+
+The suites are gradient, scoring, subsets, sampling, rows, flexible and binary.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
 """
@@ -145,9 +147,27 @@ def flexible(repeats: int) -> None:
     show("Flexible noise, 20,000 rows over 2,000", figure, "at most 15x, 2 GB", large["MB"])
 
 
+def binary(repeats: int) -> None:
+    runs = [(measure("ozone", "pymc", s), measure("binary", 500, 8, s)) for s in range(repeats)]
+    gaussian, found = (pd.DataFrame(list(part)).median() for part in zip(*runs, strict=True))
+    figure = f"{found['seconds'] / gaussian['seconds']:.1f}x ({found['seconds']:.0f} s)"
+    show("500 binary rows and 8 predictors, over ozone", figure, "at most 3x", found["MB"])
+    ours, other = (run["ess"] / run["seconds"] for run in (found, measure("hand_written_latent")))
+    figure = f"{ours / other:.0f}x ({ours:.1f} ESS/s)"
+    show("Its ESS a second, over pm.gp.Latent's", figure, "at least 10x", found["MB"])
+    times = medians(repeats, case=("logistic_subsets",))["case"]
+    for loop in ("GLM", "Logit"):
+        figure = f"{times[loop] / times['fits']:.0f}x ({times['fits']:.2f} s)"
+        show(f"2^12 logistic fits, against a loop of {loop}", figure, "at least 20x", times["MB"])
+    show("The same fits, with their scoring", f"{times['scores']:.2f} s", "", times["MB"])
+    large = measure("binary", 20000, 3, 0)
+    show("20,000 binary rows and 3 predictors", f"{large['seconds']:.0f} s", "2 GB", large["MB"])
+
+
 def main() -> None:
     suites = {
-        suite.__name__: suite for suite in (gradient, scoring, subsets, sampling, rows, flexible)
+        suite.__name__: suite
+        for suite in (gradient, scoring, subsets, sampling, rows, flexible, binary)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=list(suites))

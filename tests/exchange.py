@@ -1,9 +1,9 @@
 """Write a result, or check written ones. CI does this across ArviZ versions.
 
-    python tests/exchange.py write FILE
+    python tests/exchange.py write FILE [flexible | counts]
     python tests/exchange.py read FILE...
 
-The files tests/data/format_N.nc were written so. A released one must never be replaced: it stands
+The files tests/data/format_N*.nc were written so. A released one must never be replaced: it stands
 for users' files.
 """
 
@@ -40,11 +40,21 @@ def fitted_rows(idata):
     return Result.of(idata).problem.frame[:5]
 
 
-def write(path):
+KINDS = {
+    "gaussian": {},
+    "flexible": {"noise": "flexible", "tune": 20},
+    "counts": {"family": "negative_binomial"},
+}
+
+
+def write(path, kind="gaussian"):
     skewed = data().assign(b=lambda table: np.exp(9 * table["b"]))
     skewed["y"] += skewed["b"] / 500  # so that it has a warp and a trend
-    idata = dp.fit(FORMULA, skewed, draws=50, chains=2, random_seed=0, **QUIET)
-    dp.calibrate(idata, replicates=19, random_seed=0, **QUIET)
+    if kind == "counts":
+        skewed["y"] = (skewed["y"] ** 2).round()
+    draws = 50 if kind == "gaussian" else 10
+    idata = dp.fit(FORMULA, skewed, draws=draws, chains=2, random_seed=0, **KINDS[kind], **QUIET)
+    dp.calibrate(idata, replicates=59, random_seed=0, **QUIET)
     compat.set_group(
         idata, "expected", xr.Dataset({"answers": ("i", answers(idata, fitted_rows(idata)))})
     )
@@ -53,14 +63,20 @@ def write(path):
 
 def read(path):
     idata = dp.load(path)
-    np.testing.assert_allclose(
-        answers(idata, fitted_rows(idata)), idata["expected"]["answers"], rtol=1e-8, atol=1e-10
-    )
+    # The fits for counts are iterative, and a process's draw is extended through a tiny nugget.
+    tolerance = 1e-8 if Result.of(idata).parts == ("mean",) else 1e-4
+    found, expected = answers(idata, fitted_rows(idata)), idata["expected"]["answers"]
+    np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 100)
     assert dp.describe(idata).startswith("Verdict")
-    assert len(compat.quiet_import("arviz").summary(idata)) == 7
+    assert len(compat.quiet_import("arviz").summary(idata)) == 7 + len(
+        {"spread", "shape", "overdispersion", "extra_zeros"} & set(idata["posterior"].data_vars)
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dp.DProbWarning)
-    for name in sys.argv[2:]:
-        {"write": write, "read": read}[sys.argv[1]](name)
+    if sys.argv[1] == "write":
+        write(*sys.argv[2:])
+    else:
+        for name in sys.argv[2:]:
+            read(name)

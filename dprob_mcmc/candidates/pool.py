@@ -19,7 +19,7 @@ Predictor = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True)
 class Coefficients:
-    """In the data's units. The first two are by column and model, and the ends are the average's."""
+    """In the data's units: by column and model, and then the ends of the average's interval."""
 
     centres: Floats
     variances: Floats

@@ -17,8 +17,6 @@ class Working:
     """Turns a change on that scale into standard deviations of the response."""
     term_weight: Floats
     """The same for a change in the candidate's own linear predictor."""
-    unit: Floats
-    """Turns those standard deviations into the units of `fitted`."""
 
 
 class Candidate(Density, Protocol):

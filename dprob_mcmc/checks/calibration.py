@@ -160,8 +160,8 @@ def require_test(kind: Entry, replicates: int, simulation: str) -> None:
     require_count("replicates", replicates, least=round(len(kind.parts) / LEVEL) - 1)
     if simulation == "gaussian" and kind is not KINDS["gaussian"]:
         raise InputError(
-            'simulation="gaussian" assumes normal noise of one variance, and this fit does not. Leave '
-            "simulation out."
+            'simulation="gaussian" assumes normal noise of one variance, and this fit does not. '
+            "Leave simulation out."
         )
 
 

@@ -57,11 +57,15 @@ def _beyond(span: Floats, columns: Floats) -> Floats:
     return vectors[:, sizes > 1e-7]
 
 
-def _gap(result: Result, candidate: Candidate) -> Floats:
-    """At the rows and weighted. Only outside the candidate's span can a new term help."""
+def _gap(result: Result, candidate: Candidate) -> tuple[Floats, float]:
+    """At the rows, weighted, and outside the candidate's span, where alone a new term can help.
+
+    With it comes what turns its size into the units of the fitted values.
+    """
     check, span, working = result.groups["reference_check"], candidate.span, candidate.working
     gap = (check.get("linear", check["fitted"]).to_numpy() - working.values) * working.root_weight
-    return gap - span @ (span.T @ gap)
+    plain = np.linalg.norm(check["fitted"].to_numpy() - candidate.fitted)
+    return gap - span @ (span.T @ gap), float(plain / np.linalg.norm(gap)) if plain else 1.0
 
 
 def _powers(problem: Problem, axis: int, degree: int) -> Floats:
@@ -111,7 +115,7 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
     result = Result.of(idata)
     problem = result.problem
     candidate = problem.candidates.at_rows(result.model(model, estimator))
-    gap, span, working = _gap(result, candidate), candidate.span, candidate.working
+    (gap, unit), span, working = _gap(result, candidate), candidate.span, candidate.working
 
     def added(base: Floats, *columns: Floats) -> Floats:
         return _beyond(base, np.hstack(columns) * working.term_weight[:, None])
@@ -146,12 +150,10 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
             (":".join(problem.predictors[axis] for axis in pair), "pair", *_choose(options))
         )
     table = pd.DataFrame(rows, columns=["term", "kind", "share", "add"]).set_index("term")
-    table.insert(2, "gap", np.sqrt(table["share"] / len(gap) * np.mean(working.unit**2)))
-    size = np.mean(
-        (working.unit * (problem.sample.counts.trials if problem.sample.counts else 1)) ** 2
-    )
+    table.insert(2, "gap", unit * np.sqrt(table["share"] / len(gap)))
     # A gap that is only rounding error has no parts.
-    table["share"] /= max(float(gap @ gap), 1e-12 * problem.geometry.total_ss / size)
+    size = problem.geometry.total_ss if problem.sample.counts is None else 1.0
+    table["share"] /= max(float(gap @ gap), 1e-12 * size)
     return table.sort_values("share", ascending=False, kind="stable")
 
 

@@ -44,7 +44,7 @@ class Noise:
     def of(cls, result: Result) -> Self:
         if result.kind.response != "continuous":
             raise InputError(
-                "Events and counts have no noise of their own to draw. Use plot_fit, and for counts "
+                "Events and counts have no noise of their own to draw. Use plot_fit, or "
                 "plot_counts."
             )
         rows = np.random.default_rng(0).permutation(result.rows)[:_ROWS]

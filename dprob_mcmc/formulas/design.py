@@ -96,9 +96,9 @@ def conform(
     result = {}
     for name in dict.fromkeys([*variables, *known]):
         if name not in frame:
+            lacking = "a predictor" if name in variables else "the exposure or offset"
             raise InputError(
-                f"The new data lack {'a predictor' if name in variables else 'the exposure or offset'}. "
-                f"{unknown('column', name, frame.columns)}"
+                f"The new data lack {lacking}. {unknown('column', name, frame.columns)}"
             )
         if columns.is_factor(fitted[name]):
             result[name] = with_levels(frame[name], fitted[name].cat.categories).array

@@ -110,8 +110,9 @@ def check_models(candidates: GeneralisedCandidates, columns: Columns) -> list[st
         notes.append(
             f"Separation by {quoted(terms)}: some rows can be fitted perfectly, so the likelihood "
             "has no maximum. Each model in which that happens gets a weak normal prior on its "
-            f"slopes, with a standard deviation of {WEAK_PRIOR_SD:g} for a factor's level or for two "
-            "standard deviations of a number. Its largest coefficients owe their size to that prior."
+            f"slopes, with a standard deviation of {WEAK_PRIOR_SD:g} for a factor's level or for "
+            "two standard deviations of a number. Its largest coefficients owe their size to that "
+            "prior."
         )
     if (
         counts.trials.max() > 1

@@ -1,4 +1,4 @@
-"""From `family` and the arguments that go with it, to a formula and data that have plain numbers."""
+"""From `family` and the arguments that go with it, to a formula and data of plain numbers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -94,8 +94,8 @@ def _check_models(problem: Problem) -> list[str]:
         if geometry.rows < len(columns) + spare:
             raise InputError(
                 f"There are too few rows: the model {label!r} has {len(columns)} coefficients and "
-                f"needs {len(columns) + spare} complete rows, but there are {geometry.rows}. Use fewer "
-                "terms."
+                f"needs {len(columns) + spare} complete rows, but there are {geometry.rows}. "
+                "Use fewer terms."
             )
         fit = fit_columns(geometry, columns, Shrinkage())
         if np.abs(fit.root).max() > 1e13:  # rounding error has passed for a new direction

@@ -95,7 +95,7 @@ class Posterior(Protocol):
         """For these draws, counted through the chains."""
 
     def predictive(self, unit: Floats, offset: Floats) -> Predictive:
-        """At new rows, given as `Sample.unit` is: of a continuous response, or of a count's mean."""
+        """At new rows, given as `Sample.unit` is: of a continuous response, or a count's mean."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""

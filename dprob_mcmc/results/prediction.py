@@ -113,7 +113,9 @@ def predict(
         The probability of the central interval, which covers a new observation and its noise.
 
     For events and counts, `mean` is a probability or an expected count, and the interval is for
-    that. An exposure or offset must be in the new data. A transformed response, such as log(y), is predicted on the transformed scale. A row with a
+    that. An exposure or offset must be in the new data.
+
+    A transformed response, such as log(y), is predicted on the transformed scale. A row with a
     missing predictor gets missing values, and a warning. Only the columns of the models in use are
     needed. A row that the fitted ones do not determine, such as an empty cell of an interaction,
     gets a warning.

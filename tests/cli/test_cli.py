@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, eb, fixed, mixed
+from helpers import ROOT, counted, eb, fixed, mixed
 
 import dprob_mcmc as dp
 from dprob_mcmc.cli.main import main
@@ -29,6 +29,22 @@ def run(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+def test_counts_and_labels_from_a_file(run, tmp_path):
+    data = counted(150).assign(binary=lambda table: np.where(table["binary"], "ill", "well"))
+    data[["a", "f", "time", "inflated", "binary"]].to_csv("counts.csv", index=False)
+    common = "fit counts.csv --method eb --quiet --cores 1 --predictors a f --out r.nc --response"
+    listed = "--candidate plain . --candidate zeros . --candidate-family zeros zero_inflated"
+    status, text, _ = run(*f"{common} inflated --family poisson --exposure time {listed}".split())
+    assert (status, "The best of 2 models is zeros" in text) == (0, True)
+    found = pd.read_csv(io.StringIO(run("predict", "r.nc", "counts.csv")[1]))
+    assert found["mean"].sum() == pytest.approx(data["inflated"].sum(), rel=0.1)
+    assert "--candidate-family" in run(*f"{common} inflated {listed} log logit".split())[2]
+    assert run(*f"{common} binary --family bernoulli --link probit --event ill".split())[0] == 0
+    found = pd.read_csv(io.StringIO(run("predict", "r.nc", "counts.csv", "--weights", "aic")[1]))
+    assert found["mean"].mean() == pytest.approx((data["binary"] == "ill").mean(), abs=0.01)
+    assert run("report", "r.nc", "--out", "r.html")[0] == 0
 
 
 def test_from_a_file_to_a_prediction_and_a_report(run, tmp_path):
@@ -274,6 +290,7 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
         ("many_predictors.py --settings defaults --replications 1", "Of 1 data sets"),
         ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
         ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
+        ("counts_study.py binary --replications 1 --cores 1", "| a wave |"),
     ],
 )
 def test_the_scripts_run(command, expected):

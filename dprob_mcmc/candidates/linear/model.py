@@ -34,7 +34,7 @@ class LinearModel:
     @property
     def working(self) -> Working:
         ones = np.ones(len(self.fitted))
-        return Working(self.fitted, ones, ones, ones)
+        return Working(self.fitted, ones, ones)
 
     @cached_property
     def span(self) -> Floats:

@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.discrete.mean import reach
 from dprob_mcmc.checks.discrete.replicates import Refits, Regression
+from dprob_mcmc.checks.outcome import lowest
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.zero_inflated import ZeroInflated
@@ -57,14 +58,10 @@ def _two_sided(values: Floats) -> float:
     return float(np.mean(key <= key[0]))
 
 
-def _tested(
-    regression: Regression, parts: Sequence[str], count: int, seed: int
-) -> dict[str, float]:
-    found = [
-        [_STATISTICS[part](regression, own) for part in parts]
-        for own in regression.refits(seed, slice(0, count))
-    ]
-    return dict(zip(parts, map(_two_sided, np.hstack(found)), strict=True))
+def _simulated(regression: Regression, parts: Sequence[str], count: int, seed: int) -> Floats:
+    """The statistics, by part and data set."""
+    refits = regression.refits(seed, slice(0, count))
+    return np.hstack([[_STATISTICS[part](regression, own) for part in parts] for own in refits])
 
 
 def p_values(
@@ -73,12 +70,15 @@ def p_values(
     """Overdispersion makes zeros, and extra zeros make overdispersion. So if both tests reject a
     Poisson model, the fault that fits worse must also stand when the other is allowed for."""
     with progress("Simulating the noise", 2, show) as meter:
-        found = _tested(regression, parts, count, seed)
+        values = dict(zip(parts, _simulated(regression, parts, count, seed), strict=True))
+        found = {part: _two_sided(own) for part, own in values.items()}
         meter.advance()
         if len(parts) > 1 and max(found.values()) <= LEVEL and not regression.family.extras:
             wider = {"zeros": NegativeBinomial(), "dispersion": ZeroInflated(regression.family)}
             others = {part: replace(regression, family=family) for part, family in wider.items()}
             part = max(others, key=lambda part: others[part].log_kernel)
             if others[part].log_kernel > regression.log_kernel + 0.1:  # not if underdispersed
-                found[part] = max(found[part], _tested(others[part], [part], count, seed)[part])
+                side = np.sign(np.median(values[part]) - values[part][0])
+                again = lowest(side * _simulated(others[part], [part], count, seed)[0])
+                found[part] = max(found[part], min(2 * again, 1.0))
     return found

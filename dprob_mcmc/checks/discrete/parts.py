@@ -33,4 +33,6 @@ def traces(result: Result, model: int, total: Floats | None) -> dict[str, Floats
     if total is not None and np.var(totals) > 0:
         shift = (total.mean() - np.mean(totals)) / np.var(totals, ddof=1)
         found = {name: part + shift * np.cov(part, totals)[0, 1] for name, part in found.items()}
+    elif total is not None:
+        found["mean"] += total.mean() - np.mean(totals)
     return found | {"total": np.sum(list(found.values()), axis=0)}

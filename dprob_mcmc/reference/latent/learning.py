@@ -98,8 +98,9 @@ def _points(sample: Sample, draws: Draws) -> Floats:
 def _require_room(sample: Sample, draws: int) -> None:
     if sample.rows * draws > limits.LATENT_CELLS:
         raise InputError(
-            f"For events and counts, rows times draws may be {limits.LATENT_CELLS:,}, and here they "
-            f'are {sample.rows:,} times {draws:,}. Use fewer draws or chains, or method="eb".'
+            f"For events and counts, rows times draws may be {limits.LATENT_CELLS:,}, and here "
+            f"they are {sample.rows:,} times {draws:,}. Use fewer draws or chains, or "
+            'method="eb".'
         )
 
 

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import QUIET, counted, eb, fixed
+from scipy import stats
+from scipy.special import expit
+
+import dprob_mcmc as dp
+from dprob_mcmc.checks.discrete.cost import cost
+from dprob_mcmc.checks.gap import gap_curves
+from dprob_mcmc.results.record import Result
+
+POISSON = {"family": "poisson", "exposure": "time"}
+EVENTS = {"family": "binomial", "trials": "n"}
+
+
+def words(idata):
+    return " ".join(dp.describe(idata).split())
+
+
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [("binary", {"family": "bernoulli"}), ("clustered", EVENTS), ("wide", POISSON)],
+)
+def test_a_right_mean_gets_a_uniform_p_value_whatever_the_dispersion(response, options):
+    found = []
+    for seed in range(25):
+        idata = fixed(f"{response} ~ a", counted(90, seed), candidates={"m": "a + f"}, **options)
+        found.append(dp.calibrate(idata, "m", 59, seed, **QUIET).p_values["mean"])
+    assert stats.kstest(found, "uniform").pvalue > 0.002
+
+
+def test_a_right_family_gets_uniform_p_values():
+    found = []
+    for seed in range(25):
+        idata = fixed("count ~ a", counted(90, seed), candidates={"m": "a + f"}, **POISSON)
+        found.append(dp.calibrate(idata, "m", 59, seed, **QUIET).p_values)
+    assert stats.kstest(pd.DataFrame(found), "uniform").pvalue.min() > 0.002
+
+
+@pytest.mark.parametrize(
+    ("response", "options", "bend", "part", "advice"),
+    [
+        ("wide", POISSON, 0, "dispersion", 'Use family="negative_binomial"'),
+        ("inflated", POISSON, 0, "zeros", "zero_inflated=True"),
+        ("count", POISSON, 6, "mean", "Add poly(b, 2)"),
+        ("clustered", EVENTS, 0, "dispersion", "not independent"),
+    ],
+)
+def test_the_fault_is_named_and_holds_the_divergence(response, options, bend, part, advice):
+    idata = eb(f"{response} ~ a + b + f", counted(300, bend=bend), **options)
+    found, table = dp.calibrate(idata, random_seed=0, **QUIET).p_values, dp.decompose(idata)["kl"]
+    assert found.pop(part) <= 0.01 < min(found.values())
+    assert table[part] > 0.7 * table["total"]
+    assert table["total"] == pytest.approx(dp.summary(idata)["kl"].iloc[0])
+    assert advice in words(idata)
+
+
+def test_too_little_variance_and_too_few_zeros_are_found():
+    data = counted(200).assign(count=np.random.default_rng(0).binomial(4, 0.5, 200))
+    idata = eb("count ~ a", data, family="poisson")
+    dp.calibrate(idata, random_seed=0, **QUIET)
+    assert "vary less than the family allows" in words(idata)
+    assert "too few zeros" in words(idata)
+    assert cost(Result.of(idata), 0).variance_ratio == pytest.approx(0.5, abs=0.13)  # 3 errors
+
+
+def test_the_dispersions_part_is_the_divergence_at_the_right_mean():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=500), "y": rng.negative_binomial(2, 0.25, 500)})
+    idata, y = eb("y ~ x", data, family="poisson"), np.arange(120)
+    size, mean = idata["posterior"]["overdispersion"].item() ** -2, data["y"].mean()
+    own = stats.nbinom.pmf(y, size, size / (size + mean))
+    expected = stats.entropy(own, stats.poisson.pmf(y, mean))
+    # The reference's means vary by some 6% around that one.
+    assert dp.decompose(idata).loc["dispersion", "kl"] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_the_errors_in_probability_and_the_gap_are_the_true_ones(link):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=4000)
+    truth = 12 * (x - 0.5) ** 2 - 1 + x
+    data = pd.DataFrame({"x": x, "y": rng.random(4000) < expit(truth)})
+    idata = eb("y ~ x", data, family="bernoulli", link=link)
+    result, predicted = Result.of(idata), dp.predict(idata, data, "x")["mean"]
+    found, errors = cost(result, 1), expit(truth) - predicted
+    typical = found.mean_error(found.parts["mean"].estimate)
+    # One direction of 4,000 rows has a standard error of 0.008, and an end about 0.02.
+    assert typical == pytest.approx(np.sqrt(np.mean(errors**2)), abs=0.024)
+    assert found.largest_error == pytest.approx(errors.abs().max(), abs=0.06)
+    assert dp.misfit(idata, "x").loc["x", "gap"] == pytest.approx(typical, rel=0.15)
+    curve = gap_curves(result, 1, ["x"])["x"]
+    order, gap = np.argsort(x), truth - np.log(predicted / (1 - predicted))
+    # The curve leaves out what the candidate's own coefficients could take up.
+    gap -= np.polyval(np.polyfit(x, gap, 1, w=np.sqrt(predicted * (1 - predicted))), x)
+    gap = np.interp(curve.index, x[order], gap[order])
+    assert (np.abs(curve["gap"] - gap) < curve["upper"] - curve["lower"]).all()  # 3.3 errors
+
+
+def test_the_plots_draw_the_data_and_the_report_has_them(tmp_path):
+    data = counted(120).rename(columns={"wide": "<b>$n$"})
+    idata = eb("`<b>$n$` ~ a + f", data, **POISSON)
+    bars = [bar.get_height() for bar in dp.plot_counts(idata).patches]
+    assert bars[:3] == [(data["<b>$n$"] == count).sum() for count in range(3)]
+    assert sum(bars) == 120
+    panel = next(ax for ax in dp.plot_fit(idata).axes if ax.get_xlabel() == "f")
+    np.testing.assert_allclose(panel.lines[-1].get_ydata(), data.groupby("f")["<b>$n$"].mean())
+    dp.plot_weights(idata)
+    dp.report(idata, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "How many rows have each count" in page
+    assert "<b>$n$" not in page
+    with pytest.raises(dp.InputError, match="Use plot_fit"):
+        dp.plot_spread(idata)
+    with pytest.raises(dp.InputError, match="for events and counts"):
+        dp.plot_fit(fixed("a ~ b", data))
