@@ -1,6 +1,6 @@
 """How far the latent reference's normal approximation is from NUTS on the full model.
 
-    python models/latent_study.py --full    # 4 chains of 1,000 draws on either side
+    python models/latent_study.py --full    # 4 chains of 500 draws on either side
 
 The predictors lie on a grid, so that the full model has few latent values and mixes well.
 """
@@ -15,6 +15,8 @@ import _study
 import numpy as np
 import pandas as pd
 import pymc as pm
+from rich.console import Console
+from rich.progress import track
 from scipy.special import expit
 
 import dprob_mcmc as dp
@@ -54,25 +56,25 @@ def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", *settings["bandwidth_prior"], shape=2)
         scale = pm.Gamma("scale", *settings["scale_prior"])
-        kernel = scale**2 * pm.gp.cov.ExpQuad(2, ls=bandwidth) + pm.gp.cov.Constant(100)
-        eta = pm.gp.Latent(cov_func=kernel).prior("f", places, jitter=1e-5)[owners]
+        kernel = scale**2 * pm.gp.cov.ExpQuad(2, ls=bandwidth)
+        process = pm.gp.Latent(cov_func=kernel).prior("process", places, jitter=1e-5)
+        # The intercept's prior is put on a shifted variable, which mixes far better.
+        middle = pm.Flat("middle")
+        pm.Potential("intercept", pm.logp(pm.Normal.dist(0, 10), middle - process.mean()))
+        eta = pm.Deterministic("f", process - process.mean() + middle)[owners]
         if family.is_bounded:
             pm.Bernoulli("y", logit_p=reference.level + eta, observed=counts.values)
         else:
-            size = pm.Exponential("overdispersion", 1) ** -2
-            mean = pm.math.exp(reference.level + eta)
-            pm.NegativeBinomial("y", mu=mean, alpha=size, observed=counts.values)
+            assert not family.extras
+            pm.Poisson("y", pm.math.exp(reference.level + eta), observed=counts.values)
         options = {"target_accept": 0.9, "random_seed": 1, "progressbar": False, "cores": 1}
         found = pm.sample(
             draws, tune=draws // 2, chains=4, nuts_sampler="nutpie", **options
         ).posterior
     candidates, trace = result.problem.candidates, []
     fits = candidates.at_rows(result.model("a + b")).fits
-    extras = np.log([found[name].to_numpy().ravel() for name in family.extras]).reshape(
-        -1, 4 * draws
-    )
-    for values, own in zip(found["f"].to_numpy().reshape(4 * draws, -1), extras.T, strict=True):
-        known = Uncertain(family.with_extras(own), np.zeros(sample.rows), 1)
+    known = Uncertain(family, np.zeros(sample.rows), 1)
+    for values in found["f"].to_numpy().reshape(4 * draws, -1):
         moments = Draw(known, reference.level + values[owners], counts).moments(candidates.needs)
         trace.append(-fits.log_dprob(moments)[0, 0])
     return np.reshape(trace, (4, draws, 1)), found
@@ -96,10 +98,10 @@ def compare(name: str, draws: int) -> dict[str, Any]:
 def main() -> None:
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("--full", action="store_true")
-    draws = 1000 if flags.parse_args().full else 100
+    draws = 500 if flags.parse_args().full else 100
     logging.getLogger("pymc").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
-        table = [compare(name, draws) for name in DESIGNS]
+        table = [compare(name, draws) for name in track(DESIGNS, console=Console(stderr=True))]
     _study.show("With Monte Carlo errors. The scales are ours and then NUTS's", table)
 
 

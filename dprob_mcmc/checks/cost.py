@@ -1,6 +1,6 @@
 """How much a candidate's misfit matters, once the divergence of a true model is allowed for."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -46,6 +46,12 @@ def excess(trace: Floats, floor: float, unsampled_variance: float) -> Excess:
     return Excess(*(max(float(end), 0.0) for end in ends))
 
 
+def coherent(parts: dict[str, Excess]) -> dict[str, Excess]:
+    """A part that falls short of its own allowance does not make up for another's excess."""
+    ends = np.max([astuple(own) for own in parts.values()], axis=0)
+    return parts | {"total": Excess(*map(float, ends))}
+
+
 def cost(result: Result, model: int) -> Cost:
     candidate = result.problem.candidates.at_rows(model)
     rows, floors = result.rows, dict(result.floors)
@@ -54,4 +60,4 @@ def cost(result: Result, model: int) -> Cost:
     for part, trace in part_traces(result, model).items():
         share = -np.expm1(-2 * max(trace.mean(), 0.0)) if result.kind.is_marginal else 0.0
         parts[part] = excess(trace, floors[part] / rows, share * (1 - share / 2) / rows)
-    return Cost(float(np.sqrt(candidate.noise_variance)), parts)
+    return Cost(float(np.sqrt(candidate.noise_variance)), coherent(parts))

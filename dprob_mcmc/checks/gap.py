@@ -171,7 +171,9 @@ def gap_curves(
         np.linalg.pinv(root * smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
     ]
     stacked = np.hstack(functionals)
-    stacked = root * (stacked - span @ (span.T @ stacked))
+    outside = stacked - span @ (span.T @ stacked)
+    # What the candidate already spans has no gap, and rounding error must not be drawn as one.
+    stacked = root * outside * (np.abs(outside).max(axis=0) > 1e-9 * np.abs(stacked).max(axis=0))
     mean, covariance = result.reference.projection(stacked)
     mean -= candidate.working.values @ stacked
     curves, start = {}, 0

@@ -59,4 +59,5 @@ def places(ax: Axes, index: pd.Index) -> Any:
         return index
     labels = [literal(level, 18) for level in index]
     ax.set_xticks(range(len(index)), labels, rotation=60, fontsize=8, ha="right")
+    ax.set_xlim(-0.5, len(index) - 0.5)
     return np.arange(len(index))

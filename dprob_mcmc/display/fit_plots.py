@@ -81,10 +81,14 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
     _require_counts(result)
     values, simulated = result.problem.sample.response, _simulated(result, result.model(model))
     low, high = np.quantile(values, [0.0, 0.99], method="nearest")
-    edges = np.arange(low, high + 1)
-    if len(edges) > _MOST_BARS:
-        edges = np.unique(np.round(np.geomspace(low + 4, high + 4, _MOST_BARS) - 4))
-    edges = np.union1d(0, edges)
+    edges, steps = np.arange(_MOST_BARS)[: int(high) + 1], np.arange(_MOST_BARS - 1)
+    if high >= _MOST_BARS:  # bars that widen steadily
+        rates = np.linspace(0, 1, 400)[:, None]
+        options = low + np.pad(np.floor(np.exp(rates * steps)).cumsum(axis=1), [(0, 0), (1, 0)])
+        edges = options[np.argmax(options[:, -1] >= high)]
+        if low > (high - low) / 10:  # far from zero, they may as well be even
+            edges = np.unique(np.linspace(low, high, _MOST_BARS).round())
+    edges = np.union1d(0, edges[edges <= high])
     heights = np.array(
         [
             np.bincount(np.searchsorted(edges, v, "right") - 1, None, len(edges))

@@ -12,7 +12,6 @@ from typing import Any
 
 import jinja2
 import matplotlib
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -134,7 +133,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
     }
     along, overall = _DATA_PLOTS[result.kind.response]
     pictures["along"] = _picture(lambda figure: along(result, verdict.label, figure=figure), 1)
-    if len(np.unique(result.problem.sample.response)) > 2 or result.problem.sample.counts is None:
+    if not ((family := result.problem.sample.family) and family.is_bounded):
         pictures["overall"] = _picture(lambda f: overall(result, verdict.label, ax=f.gca()), 3.6)
     try:
         estimates, whose = coefficients(result, estimator=estimator), None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted
-from dprob_mcmc.families.discrete import EXTRA_ZEROS
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import evidence, inclusion, summary
@@ -16,11 +16,6 @@ from dprob_mcmc.support.compat import InferenceData
 
 _WIDTH = 100
 _MODELS, _TERMS = 5, 10
-_LATENT = {
-    "binary": "on the log odds, ",
-    "grouped": "on the log odds, with overdispersion, ",
-    "counts": "on the log mean, with overdispersion, ",
-}
 
 
 def printable(text: str) -> str:
@@ -128,9 +123,12 @@ def fitted(result: Result) -> str:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
     noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
     if family := specification.get("family"):
-        noise, prior = _LATENT[specification["noise"]], f"{prior}. {_response(result, family)}"
-        if EXTRA_ZEROS in result.groups["posterior"]:
-            noise += "with extra zeros, "
+        scale = "log mean" if specification["noise"] == "counts" else "log odds"
+        extras = [
+            name for name in (OVERDISPERSION, EXTRA_ZEROS) if name in result.groups["posterior"]
+        ]
+        noise = f"on the {scale}, " + "".join(f"with {name.replace('_', ' ')}, " for name in extras)
+        prior = f"{prior}. {_response(result, family)}"
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."

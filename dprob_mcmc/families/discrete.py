@@ -101,6 +101,10 @@ class Discrete(ABC):
         """The family with no extras, that this one widens."""
         return self
 
+    def without(self, name: str) -> "Discrete":
+        """The family that lacks this extra."""
+        return self.plain if name in self.extras else self
+
     def log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         return self.log_base(y, trials) + self.log_kernel(y, eta, trials)
 

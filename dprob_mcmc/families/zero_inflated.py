@@ -34,6 +34,9 @@ class ZeroInflated(Discrete):
     def plain(self) -> Discrete:
         return self.inner.plain
 
+    def without(self, name: str) -> Discrete:
+        return self.inner if name == EXTRA_ZEROS else ZeroInflated(self.inner.without(name))
+
     @property
     def _log_kept(self) -> Floats:
         return log_expit(-np.asarray(self.extra_zeros))

@@ -32,7 +32,9 @@ KINDS = {
         "flexible.learning", ("mean", "spread", "shape"), is_marginal=False, checks=("repeats",)
     ),
     "binary": Entry("latent.learning", ("mean",), True, "discrete"),
-    "grouped": Entry("latent.learning", ("mean", "dispersion"), True, "discrete"),
-    "counts": Entry("latent.learning", ("mean", "dispersion", "zeros"), True, "discrete"),
+    "grouped": Entry("latent.learning", ("mean", "dispersion"), True, "discrete", ("dispersion",)),
+    "counts": Entry(
+        "latent.learning", ("mean", "dispersion", "zeros"), True, "discrete", ("dispersion",)
+    ),
 }
 NOISES = [name for name, entry in KINDS.items() if entry.response == "continuous"]

@@ -9,10 +9,12 @@ from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.protocol import Scored
 from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.wording import figure
 
 _SIGNIFICANCE = 0.001
 _PLAIN_KURTOSIS = 1.5
 _PLAIN_SD_RATIO = 1.75
+_PLAIN_VARIANCE_RATIO = 1.5
 _PROCESS_FLOOR = 10
 _OVERSTATED = 1.3
 
@@ -96,6 +98,16 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     ]
 
 
+def _dispersion_warnings(scored: Scored, best: Candidate) -> list[str]:
+    if (ratio := scored.noise_variance / best.noise_variance) < _PLAIN_VARIANCE_RATIO:
+        return []
+    return [
+        f"The counts have {figure(ratio)} times the variance that the best candidate allows. Its "
+        "intervals are then too narrow, and the weights too sure of its terms. calibrate says "
+        "whether the dispersion or the zeros are at fault, and what to use instead."
+    ]
+
+
 def _accuracy_warnings(
     problem: Problem, best: Candidate, log_density: Floats, n_kl: float
 ) -> list[str]:
@@ -129,6 +141,7 @@ def check(
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     checks = {
         "residuals": lambda: _residual_warnings(problem, residuals, fitted),
+        "dispersion": lambda: _dispersion_warnings(scored, best),
         "repeats": lambda: _repeat_warnings(problem, best.noise_variance),
     }
     notes = [note for name in KINDS[problem.specification.noise].checks for note in checks[name]()]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUIET, counted, eb, fixed
+from helpers import QUIET, counted, eb, fixed, settings
 from scipy import stats
 from scipy.special import expit
 
@@ -54,6 +54,9 @@ def test_the_fault_is_named_and_holds_the_divergence(response, options, bend, pa
     assert table[part] > 0.7 * table["total"]
     assert table["total"] == pytest.approx(dp.summary(idata)["kl"].iloc[0])
     assert advice in words(idata)
+    assert any("times the variance" in text for text in settings(idata)["warnings"]) == (
+        part != "mean"
+    )
 
 
 def test_too_little_variance_and_too_few_zeros_are_found():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprob_mcmc.checks.cost import Cost, excess
+from dprob_mcmc.checks.cost import Cost, coherent, excess
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.checks.discrete.parts import EXTRAS
 from dprob_mcmc.checks.discrete.replicates import candidate
@@ -61,7 +61,7 @@ def cost(result: Result, model: int) -> DiscreteCost:
     expected = np.exp(family.log_kernel(0 * own.eta, own.eta, counts.trials)).sum()
     return DiscreteCost(
         unit=float(np.sqrt(squares / max(wrong - own.rank / (2 * rows), wrong / 2))),
-        parts=parts,
+        parts=coherent(parts),
         largest_error=float(np.abs(gap).max()),
         variance_ratio=float(
             residuals.sum() / (allowed / (allowed + 0.1)).sum() * rows / max(rows - freedom, 1)

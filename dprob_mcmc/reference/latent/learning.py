@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
@@ -13,11 +12,11 @@ from dprob_mcmc.reference.drawing import nuts_chain, sampled
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.reference.gaussian.shaping import possible_warps, with_trend
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.latent.laplace import Laplace
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import (
-    WORTH_ZEROS,
+    WORTH_AN_EXTRA,
     Builder,
+    best_extras,
     find_modes,
     first_point,
     priors_for,
@@ -56,33 +55,25 @@ def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: li
     return Draws(values, settings, latent=found, warnings=notes)
 
 
-def _best_extras(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
-    """With the log likelihood there."""
+def _given(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
+    """With the best extras, and the log likelihood there."""
     sample, priors = builder.sample, priors_for(builder.sample, request)
-    extras, near = first_point(sample)[: len(priors.extras)], rough_predictor(sample)
-
-    def depth(values: Floats, likelihood: Laplace) -> tuple[float, Floats]:
-        value, gradient = priors.log_posterior(likelihood, np.append(values, fixed))
-        return -value, -gradient[: len(values)]
-
+    point = np.append(first_point(sample)[: len(priors.extras)], fixed)
     for _ in range(2):  # the basis depends on the extras
-        likelihood = builder.build(np.append(extras, fixed)[None], near)
-        if len(extras):
-            bounds, options = [(-16, 5)] * len(extras), {"gtol": 0.01, "ftol": 1e-15}
-            extras = minimize(
-                depth, extras, (likelihood,), jac=True, bounds=bounds, options=options
-            ).x
-    point, settings = np.append(extras, fixed), {"method": "fixed"} | builder.settings
+        likelihood = builder.build(point[None], rough_predictor(sample))
+        point = best_extras(likelihood, priors, point)
+    settings = {"method": "fixed"} | builder.settings
     return likelihood.value_and_mode(point)[0], _one_draw(point, priors, settings, [])
 
 
 def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> Draws:
     """The extras are still learnt."""
-    value, draws = _best_extras(builder, request, fixed)
-    if EXTRA_ZEROS not in draws.latent:
-        return draws
-    other, plain = _best_extras(builder.without_zeros(), request, fixed)
-    return draws if value > other + WORTH_ZEROS else plain
+    value, draws = _given(builder, request, fixed)
+    for name in reversed(draws.latent):
+        other, plain = _given(builder.without(name), request, fixed)
+        if value - other <= WORTH_AN_EXTRA:
+            builder, value, draws = builder.without(name), other, plain
+    return draws
 
 
 def _points(sample: Sample, draws: Draws) -> Floats:
@@ -145,8 +136,9 @@ def model(sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[s
 
 def restore(sample: Sample, draws: Draws, approximation: str) -> LatentPosterior:
     builder = Builder(sample, approximation, draws.settings["method"] == "mcmc")
-    if EXTRA_ZEROS not in draws.settings.get("constants", {}).get("extras", draws.latent):
-        builder = builder.without_zeros()
+    kept = draws.settings.get("constants", {}).get("extras", draws.latent)
+    for name in set(LATENT).difference(kept):
+        builder = builder.without(name)
     points = _points(builder.sample, draws)
     _require_room(sample, len(points))
     # The basis depends on the rows' weights, which a rough start only hints at.

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.optimize import minimize
 
 from dprob_mcmc.families.discrete import EXTRA_ZEROS
-from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
 from dprob_mcmc.reference.gaussian.search import distinct_peaks, ripple
 from dprob_mcmc.reference.inputs import Sample
@@ -23,7 +23,7 @@ from dprob_mcmc.support.progress import Meter
 
 _PILOT_ROWS = 500
 _RUNGS = np.log([0.4, 0.15, 0.06, 0.024])
-WORTH_ZEROS = 1.0
+WORTH_AN_EXTRA = 1.0
 """In log likelihood."""
 _HOPELESS = 12.0
 """A rung this many nats below the smooth mode is not climbed from."""
@@ -42,10 +42,9 @@ class Builder:
     approximation: str
     many_draws: bool
 
-    def without_zeros(self) -> Self:
-        family = self.sample.family
-        inner = family.inner if isinstance(family, ZeroInflated) else family
-        return replace(self, sample=replace(self.sample, family=inner))
+    def without(self, extra: str) -> Self:
+        family = self.sample.discrete[0].without(extra)
+        return replace(self, sample=replace(self.sample, family=family))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -82,6 +81,21 @@ def priors_for(sample: Sample, request: Request) -> Priors:
 def first_point(sample: Sample) -> Floats:
     extras = [-2.0 if name == EXTRA_ZEROS else -1.0 for name in sample.discrete[0].extras]
     return np.append(extras, joined(np.zeros(len(sample.is_factor)), 0.0))
+
+
+def best_extras(likelihood: Laplace, priors: Priors, point: Floats) -> Floats:
+    """The point with the extras that suit its bandwidths and scale best."""
+    count = len(priors.extras)
+
+    def depth(values: Floats) -> tuple[float, Floats]:
+        value, gradient = priors.log_posterior(likelihood, np.append(values, point[count:]))
+        return -value, -gradient[:count]
+
+    if not count:
+        return point
+    bounds, options = [(-16, 5)] * count, {"gtol": 0.02, "ftol": 1e-15}
+    found = minimize(depth, point[:count], jac=True, bounds=bounds, options=options)
+    return np.append(found.x, point[count:])
 
 
 def _pilot_rows(sample: Sample) -> Ints:
@@ -128,20 +142,24 @@ def _polish(
     return likelihood, starts
 
 
-def _without_needless_zeros(
+def _without_needless_extras(
     builder: Builder, priors: Priors, likelihood: Laplace, points: list[Floats]
 ) -> tuple[Builder, Priors, Laplace, list[Floats]]:
-    """A chance of an extra zero that the data merely fail to rule out, about one in n, would cost a
-    true Poisson model as many nats as its typical count. So extra zeros must earn their place."""
-    if EXTRA_ZEROS not in priors.extras:
-        return builder, priors, likelihood, points
-    place, other = list(priors.extras).index(EXTRA_ZEROS), builder.without_zeros()
-    fewer = replace(priors, extras={k: v for k, v in priors.extras.items() if k != EXTRA_ZEROS})
-    plain, found = _polish(other, fewer, [np.delete(at, place) for at in points], likelihood.near)
-    gain = likelihood.value_and_mode(points[0])[0] - plain.value_and_mode(found[0])[0]
-    if gain > WORTH_ZEROS:
-        return builder, priors, likelihood, points
-    return other, fewer, plain, found
+    """Each must earn its place. A chance of an extra zero that the data merely fail to rule out,
+    about one in n, would cost a true Poisson model as many nats as its typical count. And with few
+    rows, a needless overdispersion would blur the mean."""
+    for name in reversed(priors.extras):
+        place, other = list(priors.extras).index(name), builder.without(name)
+        fewer = replace(priors, extras={k: v for k, v in priors.extras.items() if k != name})
+        # Without the extra, the process may take over its job. That is no gain, so it may not.
+        start = np.delete(points[0], place)
+        plain = Laplace(replace(likelihood.process, sample=other.sample), likelihood.near)
+        top = likelihood.value_and_mode(points[0])[0]
+        if top - plain.value_and_mode(best_extras(plain, fewer, start))[0] <= WORTH_AN_EXTRA:
+            starts = [np.delete(point, place) for point in points]
+            builder, priors = other, fewer
+            likelihood, points = _polish(builder, priors, starts, likelihood.near)
+    return builder, priors, likelihood, points
 
 
 def find_modes(builder: Builder, request: Request, meter: Meter) -> tuple[Builder, Search, Floats]:
@@ -166,7 +184,7 @@ def find_modes(builder: Builder, request: Request, meter: Meter) -> tuple[Builde
             start = points[0].copy()
             start[len(priors.extras) + found[0]], start[SCALE] = found[1], start[SCALE].clip(max=0)
             likelihood, points = _polish(builder, priors, [*points, start], likelihood.near)
-    builder, priors, likelihood, points = _without_needless_zeros(
+    builder, priors, likelihood, points = _without_needless_extras(
         builder, priors, likelihood, points
     )
     modes = [laplace(likelihood, priors, point) for point in points]
