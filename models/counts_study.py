@@ -10,6 +10,7 @@ Needs statsmodels.
 
 import warnings
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import _study
@@ -158,7 +159,7 @@ def dharma(regression: Regression, rng: np.random.Generator) -> dict[str, float]
     family, eta, (y, trials, _) = (
         regression.fitted,
         regression.eta,
-        vars(regression.counts).values(),
+        astuple(regression.counts),
     )
     values = np.vstack([y, family.simulate(np.tile(eta, (250, 1)), trials, rng)])
     found = {

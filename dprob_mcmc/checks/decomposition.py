@@ -84,7 +84,7 @@ def decompose(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
     traces = pd.DataFrame(part_traces(result, number))
     lower, upper = (traces.quantile((1 + side * INTERVAL) / 2) for side in (-1, 1))
     table = pd.DataFrame({"kl": traces.mean(), "lower": lower, "upper": upper})
-    table["width_ratio"] = np.exp(table["kl"])
+    table["width_ratio"] = np.exp(table["kl"].mask(table["kl"] > 700, np.inf))
     if tested := p_values(result, number):
         table["p_value"] = pd.Series(tested)
     return table.rename_axis("part")

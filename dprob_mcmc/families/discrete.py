@@ -6,6 +6,7 @@ besides the mean are *extras*. Each is a logarithm, and may be an array that bro
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -27,6 +28,12 @@ class Counts:
 
     def take(self, rows: Ints) -> Self:
         return type(self)(self.values[rows], self.trials[rows], self.offset[rows])
+
+    @cached_property
+    def rounding(self) -> float:
+        """In a log likelihood, whose terms are as large as y log y before they cancel."""
+        sizes = np.maximum(np.atleast_2d(self.values).max(axis=0), self.trials)
+        return float(4e-15 * sizes @ (10 + np.log(sizes)))
 
     def rough(self, is_bounded: bool) -> Floats:
         """Each row's own log odds or log count, drawn a little towards the rest's."""

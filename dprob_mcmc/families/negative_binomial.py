@@ -9,7 +9,7 @@ import numpy as np
 
 from dprob_mcmc.families import rising
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
-from dprob_mcmc.families.poisson import Poisson
+from dprob_mcmc.families.poisson import LARGEST_MEAN, Poisson
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -31,7 +31,7 @@ class NegativeBinomial(Poisson):
         return np.exp(-2 * np.asarray(self.overdispersion))
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
-        log_ratio = np.log1p(self.mean(eta) / self.size)
+        log_ratio = np.logaddexp(0, eta - np.log(self.size))
         return eta - log_ratio, -self.size * log_ratio, 0.0
 
     def log_excess(self, y: Floats) -> Floats:
@@ -51,4 +51,5 @@ class NegativeBinomial(Poisson):
         return mean + mean**2 / self.size
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.poisson(rng.gamma(self.size, self.mean(eta) / self.size)), float)
+        means = rng.gamma(self.size, self.mean(eta) / self.size)
+        return np.asarray(rng.poisson(np.minimum(means, LARGEST_MEAN)), dtype=float)

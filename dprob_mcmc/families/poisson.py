@@ -10,6 +10,9 @@ from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.links import LARGEST_LOG
 from dprob_mcmc.support.arrays import Floats
 
+LARGEST_MEAN = 1e15
+"""That can be simulated."""
+
 
 @dataclass(frozen=True)
 class Poisson(Discrete):
@@ -19,14 +22,14 @@ class Poisson(Discrete):
         return -gammaln(y + 1)
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
-        return y * eta - self.mean(eta)
+        return y * np.minimum(eta, LARGEST_LOG) - self.mean(eta)
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         mean = self.mean(eta)
         return y - mean, mean
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
-        return eta, -self.mean(eta), 0.0
+        return np.minimum(eta, LARGEST_LOG), -self.mean(eta), 0.0
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, LARGEST_LOG))
@@ -35,4 +38,4 @@ class Poisson(Discrete):
         return self.mean(eta)
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-        return np.asarray(rng.poisson(self.mean(eta)), dtype=float)
+        return np.asarray(rng.poisson(self.mean(eta).clip(max=LARGEST_MEAN)), dtype=float)

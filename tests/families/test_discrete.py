@@ -91,6 +91,12 @@ def test_the_quadrature_is_the_sum_over_the_support(name):
         assert weights[row] @ nodes[row] ** 2 == pytest.approx(np.exp(logs) @ y**2, rel=1e-6)
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_no_far_predictor_makes_a_count_likely(name):
+    family, y = CASES[name][0], np.full(4, 5.0)
+    assert (family.log_density(y, np.array([-1e12, -200, 200, 1e12]), 9.0 * y) < -20).all()
+
+
 @pytest.mark.parametrize("a", [0.01, 3.0, 999.0, 1001.0, 1e12])
 def test_the_rising_factorial_keeps_its_digits(a):
     y, steps = np.array([0.0, 1, 7, 400]), np.arange(400)

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import literal
 import numpy as np
@@ -29,7 +29,7 @@ KINDS = {
 def dense(likelihood, point):
     """Laplace's approximation by a general optimiser, in whitened coordinates."""
     sample, (family, own) = likelihood.process.sample, likelihood.split(point)
-    y, trials, offset = vars(sample.counts).values()
+    y, trials, offset = astuple(sample.counts)
     k = literal.kernel(sample.unit, sample.unit, np.exp(own[:2]), np.exp(own[2]), sample.is_factor)
     values, vectors = np.linalg.eigh(k + 100)
     root = vectors * np.sqrt(values.clip(0))

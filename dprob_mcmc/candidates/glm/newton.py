@@ -105,7 +105,7 @@ def maximise(
     found = Optimum(
         start.copy(), extras.copy(), np.empty((len(start), size, size)), np.ones(len(start), bool)
     )
-    eta = batch.at_rows(start) + batch.counts.offset
+    eta, rounding = batch.at_rows(start) + batch.counts.offset, batch.counts.rounding
     for _ in range(_MOST_STEPS):
         place, own, counts = found.coordinates[active], found.extras[active], batch.counts
         slopes, curvatures = _given(family, own).derivatives(counts.values, eta, counts.trials)
@@ -134,7 +134,7 @@ def maximise(
                 for old, new in ((eta, change), (place, step), (own, move))
             )
             after = _height(family, batch.take(doubtful), *tried)
-            is_lower = ~(after >= before - 1e-14 * np.abs(before))
+            is_lower = ~(after >= before - rounding)
             doubtful, before = doubtful[is_lower], before[is_lower]
             share[doubtful] /= 2
         share[doubtful] = 0
@@ -142,7 +142,9 @@ def maximise(
         found.extras[active] += share[:, None] * move
         found.information[active], found.is_adrift[active] = information, reach > _SETTLED
         gain *= share
-        is_done = gain < tolerance if own.size else (reach < _SETTLED) & (gain < 1e-3)
+        is_done = (
+            gain < max(tolerance, rounding) if own.size else (reach < _SETTLED) & (gain < 1e-3)
+        )
         going = np.flatnonzero(~is_done & (gain > _FLAT))
         if not len(going):
             break

@@ -18,7 +18,7 @@ from dprob_mcmc.support.arrays import Floats
 
 _LEVEL_SD, _SLOPE_SD = 10.0, 2.5
 """The trend's priors: of the intercept, and of what each slope adds in a typical row."""
-_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 300, 30, 12
+_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 20, 12
 _NUDGE = 1e-3
 
 
@@ -109,7 +109,7 @@ class Laplace:
     def _mode(self, family: Curved, covariance: Floats, state: _State, tolerance: float) -> _State:
         """Newton's method, which keeps an old factor for as long as that converges fast."""
         pull, coordinates, eta, factor = state.pull, state.coordinates, state.eta, state.factor
-        height, last = self._height(family, pull, coordinates, eta), np.inf
+        height, last, stalls = self._height(family, pull, coordinates, eta), np.inf, 0
         for _ in range(_MOST_STEPS):
             slopes, curvatures = self._derivatives(family, eta)
             gradient = self.to_coordinates(slopes) - pull
@@ -118,16 +118,17 @@ class Laplace:
                 factor = Factor.of(covariance, curvatures, self.process.span)
                 change = product(covariance, step := factor.solve(gradient))
                 gain = gradient @ change
-                if gain < 10 * tolerance or not last:
+                stalls += bool(last / 2 < gain < 1e-4)  # it is down to rounding error
+                if gain < 10 * tolerance or stalls > 2:
                     break
-            at_rows, last = self.process.at_rows(change), 0.0
+            at_rows = self.process.at_rows(change)
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 tried = pull + share * step, coordinates + share * change, eta + share * at_rows
-                if (new := self._height(family, *tried)) >= height - 1e-14 * abs(height):
+                if (new := self._height(family, *tried)) >= height - self.counts.rounding:
                     (pull, coordinates, eta), height, last = tried, new, float(gain)
                     break
             else:
-                last = 0.0 if gain < 1e-3 else 1e-300
+                last, stalls = 0.0, stalls + 1
         return _State(pull, coordinates, eta, factor, height)
 
     def _solve(self, point: Floats) -> tuple[Discrete, Floats, _State, float]:

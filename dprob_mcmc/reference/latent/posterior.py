@@ -93,7 +93,7 @@ class LatentPosterior:
         return [
             "The data say little about the reference's log odds or log means: their posterior "
             f"standard deviation is typically {np.sqrt(typical):.1f}. Its normal approximation is "
-            "then rough, and the divergences can be off by a third or more. calibrate does not "
+            "then rough, and so are the divergences. calibrate's test of the mean does not "
             "depend on it. Use fewer predictors, or more rows."
         ]
 
