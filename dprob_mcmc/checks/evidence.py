@@ -109,6 +109,18 @@ def weigh_departures(
     return result
 
 
+def likeliest_shapes(options: list[Departure], frame: Frame, residual: Floats, most: int) -> Floats:
+    """Unweighted columns that hold most of the departure with the largest posterior weight."""
+    found = ((own, _log_evidence(own, frame, residual[:, None])) for own in options)
+    ranked = [(np.log(own.weight) + value[0], own) for own, value in found if value is not None]
+    best = max(ranked, key=lambda entry: entry[0])[1]
+    features = best.features(best.landmarks(), slice(None))
+    weighted = features * frame.root_weight[:, None]
+    weighted -= frame.span @ (frame.span.T @ weighted)
+    values, vectors = np.linalg.eigh(weighted.T @ weighted)
+    return features @ vectors[:, values > 0.01 * values[-1]][:, ::-1][:, :most]
+
+
 def log_bayes_factors(
     sample: Sample,
     simulator: Simulator,

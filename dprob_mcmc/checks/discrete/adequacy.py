@@ -9,23 +9,26 @@ from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.results.record import Result
 
-_ROWS_PER_CURVE, _MOST_CURVES = 5, 40
+_ROWS_PER_CURVE, _MOST_CURVES = 8, 30
 
 
 def run(result: Result, trial: Trial) -> Outcome:
     """A wrong mean looks like overdispersion. So if the mean is rejected, the noise is tested
-    around a model that has the reference's leading shapes too."""
+    around a model that has the leading shapes of that departure, and of the reference."""
     regression, sample = (
         Regression.of(candidate(result.problem, trial.model)),
         result.problem.sample,
     )
     count, seed, show = trial.count, trial.seed, trial.show
-    values = mean.statistics(sample, regression, trial.is_best, count, seed, trial.cores, show)
+    values, shapes = mean.statistics(
+        sample, regression, trial.is_best, count, seed, trial.cores, show
+    )
     p_values = {"mean": lowest(values)}
     if not (parts := result.parts[1:]):
         return Outcome(values, BAYES_FACTOR, p_values, "model")
     if p_values["mean"] <= LEVEL:
         most = min((sample.rows - regression.span.shape[1]) // _ROWS_PER_CURVE + 1, _MOST_CURVES)
-        regression = regression.widened(cast(LatentPosterior, result.reference).curves(most))
+        for columns in (shapes(most), cast(LatentPosterior, result.reference).curves(most)):
+            regression = regression.widened(columns)
     p_values |= noise.p_values(regression, parts, count, seed, show)
     return Outcome(values, BAYES_FACTOR, p_values, "counts")

@@ -3,15 +3,17 @@
 The weights stay those of the observed fit, so that one factorisation serves every replicate.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from dprob_mcmc.candidates.glm.model import working
 from dprob_mcmc.checks.departures import Emphasis, departures
-from dprob_mcmc.checks.discrete.replicates import Regression
-from dprob_mcmc.checks.evidence import Frame, other_lines, weigh_departures
+from dprob_mcmc.checks.discrete.replicates import Refits, Regression
+from dprob_mcmc.checks.evidence import Frame, likeliest_shapes, other_lines, weigh_departures
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
@@ -58,8 +60,9 @@ def statistics(
     seed: int,
     cores: int | None,
     show: bool,
-) -> Floats:
-    """The observed one first. A low one speaks against the mean.
+) -> tuple[Floats, Callable[[int], Floats]]:
+    """The observed one first, where a low one speaks against the mean; and a function for at most
+    so many columns that would mend it.
 
     A single trial can have no wrong variance, so its replicates are from the model. Any other
     count keeps its own residual with a random sign, or overdispersion would take the blame.
@@ -78,15 +81,19 @@ def statistics(
 
     source = LeastSquares(span, eta, standardised(counts.values, eta))
     if span.shape[1] == len(eta) or not (length := np.linalg.norm(source.residual)) > 1e-6:
-        return np.zeros(count)
+        return np.zeros(count), lambda _: span[:, :0]
+
+    def studentised(own: Refits) -> Floats:
+        """Under the observed weights, more of a rare event would mean larger residuals."""
+        sizes = (working(family, own.eta, counts.trials).term_weight ** 2).sum(axis=1)
+        return standardised(own.values, own.eta) * np.sqrt(root @ root / sizes.clip(1e-3))
 
     def residuals(batch: slice) -> Floats:
         if not is_binary:
             return Simulator(source, "wild", seed).residuals(batch) / length
-        return np.hstack(
-            [standardised(own.values, own.eta) for own in regression.refits(seed, batch)]
-        )
+        return np.hstack([studentised(own) for own in regression.refits(seed, batch)])
 
     frame = Frame(span, other_lines(sample, span, root), root, knows_variance=is_binary)
     options = departures(sample, eta, was_chosen, _EMPHASIS)
-    return weigh_departures(options, frame, residuals, count, cores, show)
+    shapes = partial(likeliest_shapes, options, frame, source.residual / length)
+    return weigh_departures(options, frame, residuals, count, cores, show), shapes
