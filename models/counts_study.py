@@ -215,7 +215,7 @@ def divergence(options: Any) -> None:
     for name, design in KNOWN.items():
         truth, found = true_divergence(design), _study.run(estimate, options, name=name)["kl"]
         is_close = abs(found.mean() - truth) <= 0.015 + 0.2 * truth
-        row = {"true KL": f"{truth:.3f}", "estimate": _study.mean_and_error(found, 3)}
+        row = {"true KL": f"{abs(truth):.3f}", "estimate": _study.mean_and_error(found, 3)}
         table.append({"truth": name} | row | {"within 0.015 + 20%": "yes" if is_close else "no"})
     _study.show("The linear model's divergence", table)
 

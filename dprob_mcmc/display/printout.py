@@ -160,9 +160,7 @@ def coverage(result: Result, estimator: int) -> str:
 def reliability(result: Result) -> str:
     if result.is_mcmc:
         return convergence.sentence(result.settings["diagnostics"])
-    return (
-        "Sampling: none, so the uncertainty of the hyperparameters is left out. MCMC includes it."
-    )
+    return "Sampling: none, so the hyperparameters' uncertainty is left out."
 
 
 def describe(idata: InferenceData, estimator: int = 1) -> str:
@@ -187,11 +185,6 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
             lines += paragraph(f"{part.capitalize()}: {text}", "  ")
         lines.append("")
     lines += [
-        *paragraph(result.settings["specification"]["formula"]),
-        *paragraph(fitted(result)),
-        "",
-    ]
-    lines += [
         f"Leading models ({coverage(result, estimator)})",
         *_text_table(model_table(result, estimator, _MODELS)),
         "",
@@ -199,13 +192,8 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
-    for note in (
-        verdict.estimates(),
-        absolute_fit(result, estimator),
-        verdict.method(),
-        reliability(result),
-    ):
-        lines += paragraph(note or "")
-    if count := len(result.settings["warnings"]):
-        lines.append(f"Warnings: {count}, given with the fit and listed in the report.")
-    return "\n".join(lines)
+    count = len(result.settings["warnings"])
+    warned = f" Warnings: {count}, listed in the report." if count else ""
+    notes = [result.settings["specification"]["formula"], fitted(result), verdict.estimates()]
+    notes += [absolute_fit(result, estimator), verdict.method(), reliability(result) + warned]
+    return "\n".join([*lines, *(line for note in notes for line in paragraph(note or ""))])

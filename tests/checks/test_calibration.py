@@ -10,7 +10,7 @@ from scipy import special, stats
 import dprob_mcmc as dp
 from dprob_mcmc.checks import evidence
 from dprob_mcmc.checks.calibration import run_calibration
-from dprob_mcmc.checks.departures import departures
+from dprob_mcmc.checks.departures import Emphasis, departures
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
 from dprob_mcmc.reference.gaussian.grid import default_grid
 from dprob_mcmc.results.record import Result
@@ -79,7 +79,9 @@ def test_the_wild_statistic_is_a_bayes_factor(rows, monkeypatch):
     beyond_lines = np.linalg.svd(np.column_stack([design, data["b"]]))[0][:, 5:]
     residuals = outside.T @ made.responses(slice(0, 3))
     terms, weights = [], []
-    for departure in departures(Result.of(idata).problem.sample, made.source.fitted, False):
+    for departure in departures(
+        Result.of(idata).problem.sample, made.source.fitted, False, Emphasis()
+    ):
         x = np.column_stack(departure.inputs)
         keep = outside if departure.is_slope else beyond_lines @ beyond_lines.T @ outside
         k = keep.T @ literal.kernel(x, x, departure.bandwidth, 1, departure.is_factor) @ keep

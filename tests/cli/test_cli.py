@@ -134,7 +134,7 @@ def test_the_demo_prints_one_screen(run):
     status, text, _ = run("demo", "--method", "eb", "--mean", "zero")
     assert status == 0
     assert len(text.splitlines()) <= 30
-    assert "best D-probability is 5.61e-27" in text
+    assert f"best log D-probability is {np.log(5.61e-27):.1f}" in text
     assert 'The paper\'s label for this evidence of lack of fit is "very strong"' in " ".join(
         text.split()
     )

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import QUIET, fixed, mixed, random_trace
+from helpers import QUIET, counted, fixed, mixed, random_trace
 from scipy import stats
 
 import dprob_mcmc as dp
@@ -69,6 +69,10 @@ def test_the_plot_of_the_spread_draws_the_residuals_and_the_candidate():
 
 @pytest.mark.parametrize("name", [name for name in dp.__all__ if name.startswith("plot_")])
 def test_long_and_odd_labels_stay_inside_the_figure(oddly_named, name):
+    if name in ("plot_fit", "plot_counts"):
+        names = {"count": "visits to any of the clinics, in $ or in kind " * 2, "f": "soil " * 12}
+        data = counted()[["count", "a", "f"]].rename(columns=names)
+        oddly_named = fixed(f"`{names['count']}` ~ .", data, family="poisson")
     figure = getattr(dp, name)(oddly_named).figure
     figure.canvas.draw()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
