@@ -77,7 +77,7 @@ class Weighted:
         if self.process.span is None:
             return self.variance
         scaled = self.process.span / np.sqrt(self.variance)[:, None]
-        return np.linalg.inv(scaled.T @ scaled)
+        return np.asarray(np.linalg.inv(scaled.T @ scaled), float)
 
     def times_noise(self, values: Floats) -> Floats:
         return (self.noise * values.T).T if self.noise.ndim == 1 else self.noise @ values

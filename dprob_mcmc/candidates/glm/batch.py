@@ -85,8 +85,9 @@ class Batch:
         gram = self.basis.gram(self.weighted(curvatures))
         return self.directions @ gram @ self.directions.mT + self.precision
 
-    def variances(self, covariances: Floats) -> Floats:
+    def variances(self, information: Floats) -> Floats:
         """Of each row's linear predictor."""
+        covariances = np.asarray(np.linalg.inv(information), float)
         return self.basis.variances(self.directions.mT @ covariances @ self.directions).clip(0)
 
 

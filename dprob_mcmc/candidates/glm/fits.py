@@ -68,7 +68,7 @@ class Fits:
         for _ in range(20):
             uncertain = Uncertain(family, np.sqrt(variance), _MORE_NODES)
             found = maximise(uncertain, batch, place, np.empty((1, 0)))
-            place, new = found.coordinates, batch.variances(np.linalg.inv(found.information))[0]
+            place, new = found.coordinates, batch.variances(found.information)[0]
             if (np.abs(new - variance) <= 0.02 * variance).all():
                 break
             variance = np.sqrt(variance * new)
@@ -78,7 +78,7 @@ class Fits:
     def spread(self) -> Spread:
         """At the estimated extras."""
         size, counts, family = self.loadings.shape[1], self.batch.counts, self.fitted_family
-        sd = np.sqrt(self.batch.variances(np.linalg.inv(self.optimum.information[:, :size, :size])))
+        sd = np.sqrt(self.batch.variances(self.optimum.information[:, :size, :size]))
         found = Uncertain(family, sd, _NODES).average(family.coefficients, self.eta)
         spread = Spread(self.eta.copy(), sd, np.full(len(sd), _NODES), found)
         # A normal posterior costs each coordinate half a nat of the data's own log likelihood.
@@ -148,7 +148,7 @@ class Fitter:
     def fit(self, family: Discrete, columns: Ints, near: Floats | None = None) -> Fits:
         """`columns` is by model, filled up with -1. `near` is a linear predictor to start from."""
         directions, loadings = spans(self.geometry, columns)
-        unused = ~directions.any(axis=2)[..., None] * np.eye(columns.shape[1])
+        unused = np.asarray(~directions.any(axis=2))[..., None] * np.eye(columns.shape[1])
         batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain
         rough = plain.from_common(self.counts.rough(family.is_bounded))
         found = fit_batch(plain, batch, first_guess(plain, batch, rough if near is None else near))

@@ -78,7 +78,7 @@ def _with_extras(
 
     An extra that the data do not need sinks towards its bound, along a curve that is not concave.
     """
-    follow = np.linalg.solve(information, cross)
+    follow = np.asarray(np.linalg.solve(information, cross), float)
     values, vectors = np.linalg.eigh(own - cross.mT @ follow)
     values, slopes = np.abs(values).clip(1e-9), slopes - times(cross.mT, step)
     move = times(vectors, (times(vectors.mT, slopes) / values).clip(-_LONGEST_STEP, _LONGEST_STEP))
@@ -88,13 +88,17 @@ def _with_extras(
     return step - times(follow, move), move, np.abs((slopes * move).sum(axis=1)), whole
 
 
+def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
+
+
 def first_guess(family: Curved, batch: Batch, eta: Floats) -> Floats:
     """The coordinates, were the likelihood as quadratic everywhere as it is at this `eta`."""
     counts = batch.counts
     slopes, curvatures = family.derivatives(counts.values, eta, counts.trials)
     pull = batch.pull(np.atleast_2d(slopes + curvatures * (eta - counts.offset)))
     information = _information(batch, np.atleast_2d(curvatures))
-    return np.linalg.solve(information, pull[..., None])[..., 0]
+    return _solved(information, pull)
 
 
 def maximise(
@@ -111,7 +115,7 @@ def maximise(
         slopes, curvatures = _given(family, own).derivatives(counts.values, eta, counts.trials)
         pull = batch.pull(slopes) - times(batch.precision, place)
         information = _information(batch, curvatures)
-        step, move = np.linalg.solve(information, pull[..., None])[..., 0], 0 * own
+        step, move = _solved(information, pull), 0 * own
         gain = (pull * step).sum(axis=1)
         if own.size:
             before = _height(family, batch, eta, place, own)
