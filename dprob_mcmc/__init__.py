@@ -16,6 +16,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "candidates.glm.request": ["GLM"],
+    "candidates.nonlinear.request": ["Nonlinear"],
+    "candidates.sampled.request": ["Sampled"],
     "checks.calibration": ["Calibration", "calibrate"],
     "checks.decomposition": ["decompose"],
     "checks.gap": ["misfit"],
@@ -46,6 +48,8 @@ __all__ = [
     "Calibration",
     "DProbWarning",
     "InputError",
+    "Nonlinear",
+    "Sampled",
     "calibrate",
     "check_reference",
     "classical_weights",
@@ -88,6 +92,8 @@ if TYPE_CHECKING:
     from dprob_mcmc.analysis.fitting import fit
     from dprob_mcmc.analysis.theory import true_divergence
     from dprob_mcmc.candidates.glm.request import GLM
+    from dprob_mcmc.candidates.nonlinear.request import Nonlinear
+    from dprob_mcmc.candidates.sampled.request import Sampled
     from dprob_mcmc.checks.calibration import Calibration, calibrate
     from dprob_mcmc.checks.decomposition import decompose
     from dprob_mcmc.checks.gap import misfit

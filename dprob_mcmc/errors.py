@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
@@ -24,6 +24,15 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, DProbWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Say which candidate an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Candidate {label!r}: {error}") from error.__cause__
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

@@ -34,7 +34,7 @@ def parser(
         dest="replications",
         action="store_const",
         const=full,
-        help=f"run {full:,} replications",
+        help=f"run {full:,} replications" if full else "run the full study",
     )
     flags.add_argument(
         "--settings",

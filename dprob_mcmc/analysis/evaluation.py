@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from dprob_mcmc.analysis.custom import LOG_PRIOR
 from dprob_mcmc.candidates.glm.request import GLM
+from dprob_mcmc.candidates.nonlinear.request import Nonlinear
+from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import shaped
@@ -198,7 +200,7 @@ def evaluate(
     exposure: str | None = None,
     event: object = None,
     g: float | None = _LEFT_OUT,
-    candidates: Mapping[str, str | GLM] | None = _LEFT_OUT,
+    candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = _LEFT_OUT,
     prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
     always: str | Sequence[str] | None = _LEFT_OUT,
     approximation: Literal["auto", "exact", "low_rank"] = "auto",

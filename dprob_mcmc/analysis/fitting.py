@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dprob_mcmc.candidates.glm.request import GLM
+from dprob_mcmc.candidates.nonlinear.request import Nonlinear
+from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.responses import Asked, Family, Link
@@ -88,8 +90,15 @@ def analyse(
     options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
     seed = runner.resolve_seed(random_seed)
     asked = Asked(family, link, trials, exposure, event)
+    may_be_flexible = method == "mcmc" and nuts_sampler == "pymc" and mean != "zero"
     checked = validation.check(
-        formula, data, mean=mean, noise=noise, asked=asked, **candidate_options
+        formula,
+        data,
+        mean=mean,
+        noise=noise,
+        asked=asked,
+        may_be_flexible=may_be_flexible,
+        **candidate_options,
     )
     checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
     problem = checked.problem
@@ -129,7 +138,7 @@ def fit(
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
     scale: float | None = None,
     g: float | None = None,
-    candidates: Mapping[str, str | GLM] | None = None,
+    candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = None,
     prior_covariance: Mapping[str, ArrayLike] | None = None,
     always: str | Sequence[str] | None = None,
     starts: int = DEFAULT_STARTS,
@@ -164,7 +173,7 @@ def fit(
         The reference's. "gaussian", the default, has one variance, so the divergence sees only a
         wrong mean. "flexible" lets the noise change in size and shape with the predictors, and
         `decompose` then says which part of a candidate is wrong. It is always sampled, and has
-        estimator 1 only.
+        estimator 1 only. It is the default if a listed candidate's noise is not Gaussian.
     family, link
         Of the candidates: "gaussian", the default; "bernoulli" or "binomial", with the link
         "logit", "probit" or "cloglog"; or "poisson" or "negative_binomial", with the link "log".
@@ -186,7 +195,8 @@ def fit(
     g
         Zellner's g for the candidates' coefficients, or None for a flat prior.
     candidates
-        {label: formula or GLM}, in place of all subsets. The reference sees their variables too.
+        {label: formula, GLM, Nonlinear or Sampled}, in place of all subsets. The reference sees
+        their variables too. A formula may have the response on another scale, such as log(y).
     prior_covariance
         {label: Sigma}, for coefficients ~ N(0, noise variance * Sigma) in the data's units, with
         the intercept first. Listed candidates without an entry keep the prior that `g` sets.

@@ -7,10 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dprob_mcmc.candidates.general.member import Estimates
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support.arrays import Floats, Ints
 
 Predictor = Callable[[Floats, Floats], Floats]
@@ -47,6 +49,23 @@ class Candidates(ABC):
     def log_weights(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
         for models, scores in self.scores(statistics):
             yield models, scores + self.log_prior(models)
+
+    def complete(
+        self,
+        statistics: Any,
+        rows: Callable[[list[int]], Iterator[Rows]],
+        cores: int | None,
+        show: bool,
+    ) -> Any:
+        """With what must come through the general seam, from these draws' rows."""
+        return statistics
+
+    def estimates(self, model: int, names: list[str], level: float) -> Estimates:
+        """Of one model's own columns, among all those that are named."""
+        found = self.coefficients(np.array([model]), np.ones(1), level)
+        table = [found.centres[:, 0], np.sqrt(found.variances[:, 0]), found.lower, found.upper]
+        own = np.setdiff1d(self.space.columns(model), self.fit(model).aliased)
+        return Estimates([names[column] for column in own], np.transpose(table)[own])
 
     @property
     @abstractmethod

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.checks import LEVEL, shape, spread
+from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.checks import LEVEL, general, shape, spread
 from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
@@ -51,7 +52,8 @@ class Calibration:
     estimator: int
     random_seed: int
     simulation: str = "gaussian"
-    """As it was asked for. For a binary response it is "model", and for other counts "counts"."""
+    """As it was asked for. For a binary response it is "model", and for other counts "counts".
+    For a candidate with no closed form it is "draw"."""
     p_values: dict[str, float] = field(default_factory=dict)
     """By what is tested: "mean"; "spread" and "shape" under flexible noise; "dispersion" for
     counts and for events out of several trials; "zeros" for counts; and "prior" if the candidate's
@@ -99,7 +101,7 @@ def _continuous(result: Result, trial: Trial) -> Outcome:
     problem, count, cores, show = result.problem, trial.count, trial.cores, trial.show
     simulator = Simulator(LeastSquares.of(problem, trial.model), trial.simulation, trial.seed)
     if trial.simulation == "gaussian" or result.settings["method"] == "fixed":
-        named = None if trial.is_best else trial.model
+        named = None if trial.is_best and not problem.specification.kinds else trial.model
         values, statistic = log_dprobs(
             result, named, trial.estimator, simulator, count, cores, show
         )
@@ -107,7 +109,8 @@ def _continuous(result: Result, trial: Trial) -> Outcome:
         values = log_bayes_factors(problem.sample, simulator, trial.is_best, count, cores, show)
         statistic = BAYES_FACTOR
     others = noise_p_values(problem, trial.model, result.parts, count - 1, trial.seed, cores, show)
-    return Outcome(values, statistic, {"mean": lowest(values)} | others, trial.simulation)
+    p_values, conflict = {"mean": lowest(values)} | others, prior_p_value(problem, trial.model)
+    return Outcome(values, statistic, p_values, trial.simulation, conflict)
 
 
 _TESTS = {"continuous": _continuous, "discrete": adequacy.run}
@@ -130,12 +133,15 @@ def run_calibration(
         require_count("cores", cores)
     number, is_best = result.model(model, estimator), model in (None, "best")
     trial = Trial(number, is_best, replicates + 1, seed, simulation, estimator, cores, show)
-    outcome = _TESTS[result.kind.response](result, trial)
+    if isinstance(own := result.problem.candidates.at_rows(number), Tabulated):
+        outcome = general.run(result.problem.sample, own, result.parts, trial)
+    else:
+        outcome = _TESTS[result.kind.response](result, trial)
     values, p_values = outcome.values, outcome.p_values
     least, tests = min(p_values.values()), len(p_values)
     p_value = min(tests * least, 1.0)
     mcse = tests * float(np.sqrt(least * (1 - least) / replicates))
-    if (conflict := prior_p_value(result.problem, number)) is not None:
+    if (conflict := outcome.conflict) is not None:
         p_values["prior"] = conflict
         if conflict / _PRIOR_SHARE < min(p_value, LEVEL):
             p_value, mcse = conflict / _PRIOR_SHARE, 0.0
@@ -193,6 +199,8 @@ def calibrate(
 
     Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
     its level when the other parts are wrong. For counts, so do the dispersion and the zeros.
+
+    A candidate with no closed form is tested at one draw from its posterior, and is never refitted.
 
     A candidate is also rejected if its prior holds its fit far from the data.
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.checks.discrete import parts
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.averaging import INTERVAL
@@ -39,6 +40,10 @@ def part_traces(result: Result, model: int) -> dict[str, Floats]:
         total = (
             -result.groups["dprob"]["log_dprob"].sel(estimator=1, model=label).to_numpy().ravel()
         )
+    own = result.problem.candidates.at_rows(model) if result.problem.specification.kinds else None
+    if isinstance(own, Tabulated) and total is not None and not own.is_normal:
+        names = ("mean", "total") if result.parts == ("mean",) and own.counts else ("total",)
+        return dict.fromkeys(names, total / result.rows)
     found = _TRACES[result.kind.response](result, model, total)
     return {part: trace / result.rows for part, trace in found.items()}
 
@@ -66,7 +71,8 @@ def decompose(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
         For counts, in place of those two: they vary more than the family allows, or have more
         zeros. Events out of several trials have the first.
     total
-        Their sum, which is `summary`'s `kl`.
+        Their sum, which is `summary`'s `kl`. It stands alone for a candidate whose noise is not
+        normal with one variance on the reference's scale, and for a sampled model of counts.
 
     Columns
     -------

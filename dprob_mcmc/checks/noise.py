@@ -58,10 +58,11 @@ class Noise:
     def fitted(self) -> Floats:
         return self.result.groups["reference_check"]["fitted"].to_numpy()
 
-    def spreads(self) -> dict[str | None, pd.DataFrame]:
+    def spreads(self, **others: Floats) -> dict[str | None, pd.DataFrame]:
         """By bin, the reference's standard deviation with its 90% interval, and its residuals'.
 
-        The predictor along which it changes most comes first.
+        The predictor along which it changes most comes first. `others` are variances by row, for
+        further columns.
         """
         problem, tables, changes = self.result.problem, {}, {}
         squares = (problem.sample.response - self.fitted) ** 2
@@ -76,6 +77,7 @@ class Noise:
             sds = np.sqrt([np.bincount(codes, own) / counts for own in [squares, *self.variances]])
             lower, middle, upper = np.quantile(sds[1:], [0.05, 0.5, 0.95], axis=0)
             columns = {"sd": middle, "lower": lower, "upper": upper, "residuals": sds[0]}
+            columns |= {k: np.sqrt(np.bincount(codes, v) / counts) for k, v in others.items()}
             tables[name] = pd.DataFrame(columns, index=index)
             shown = middle if "spread" in self.result.parts else sds[0].clip(1e-300)
             changes[name] = float(np.log(shown)[codes].std())

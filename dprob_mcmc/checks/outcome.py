@@ -29,6 +29,8 @@ class Outcome:
     statistic: str
     p_values: dict[str, float]
     simulation: str
+    conflict: float | None = None
+    """The p-value of the candidate's prior, if it has one."""
 
 
 def lowest(values: Floats) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from dprob_mcmc.candidates.glm.request import GLM
+from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.display import printout
 from dprob_mcmc.display.verdicts import verdict_on
@@ -124,6 +125,18 @@ def _with_family(formula: str | GLM, words: list[str]) -> GLM:
     return GLM(formula, **given)
 
 
+def _curve(words: list[str]) -> Nonlinear:
+    try:
+        expression, *pairs = words
+        start = {name.strip(): float(value) for name, value in (pair.split("=") for pair in pairs)}
+    except ValueError:
+        raise InputError(
+            "Write --nonlinear as a label, a curve in quotes, and any starts, as in: power "
+            "'a * x^b' b=0.5"
+        ) from None
+    return Nonlinear(expression, start=start)
+
+
 def fit(options: Namespace) -> None:
     from dprob_mcmc.formulas.names import quote
 
@@ -138,6 +151,10 @@ def fit(options: Namespace) -> None:
         if label not in candidates:
             raise unknown("candidate", label, candidates)
         candidates[label] = _with_family(candidates[label], words)
+    for label, *words in options.nonlinear or []:
+        if label in candidates:
+            raise InputError("Each --candidate and --nonlinear needs a label of its own.")
+        candidates[label] = _curve(words)
     try:
         covariances = {label: json.loads(text) for label, text in options.prior_covariance or []}
     except ValueError:
@@ -173,9 +190,8 @@ def summary(options: Namespace) -> None:
     if options.coefficients:
         from dprob_mcmc.results.prediction import coefficients
 
-        _print_table(
-            coefficients(result, estimator=options.estimator).reset_index(), options.format
-        )
+        table = coefficients(result, options.using, estimator=options.estimator)
+        _print_table(table.reset_index(), options.format)
     else:
         _print_result(result, options)
 

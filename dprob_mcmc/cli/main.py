@@ -120,6 +120,15 @@ def _parser() -> argparse.ArgumentParser:
         help="a model to score in place of all subsets; repeat it",
     )
     fit.add_argument(
+        "--nonlinear",
+        nargs="+",
+        action="append",
+        metavar=("LABEL", "CURVE [NAME=START]"),
+        help=(
+            "a curve to score, such as 'top * x / (half + x)', with any starting values; repeat it"
+        ),
+    )
+    fit.add_argument(
         "--prior-covariance",
         nargs=2,
         action="append",
@@ -127,10 +136,18 @@ def _parser() -> argparse.ArgumentParser:
         help="of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'",
     )
     fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
-    add = fit.add_argument_group("events and counts").add_argument
+    add = fit.add_argument_group("families").add_argument
     add(
         "--family",
-        choices=["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial"],
+        choices=[
+            "gaussian",
+            "student_t",
+            "gamma",
+            "bernoulli",
+            "binomial",
+            "poisson",
+            "negative_binomial",
+        ],
         help="of the candidates (default gaussian)",
     )
     add(
@@ -155,6 +172,11 @@ def _parser() -> argparse.ArgumentParser:
     summary.add_argument("result", type=Path)
     summary.add_argument(
         "--coefficients", action="store_true", help="print the averaged coefficients instead"
+    )
+    summary.add_argument(
+        "--using",
+        default="average",
+        help="for --coefficients: average (default), best or a model's label",
     )
     _add_output_options(summary)
 

@@ -168,14 +168,15 @@ def unfit_reason(column: pd.Series, *, named: bool, declared_factor: bool) -> st
     if not declared_factor and is_date(column):
         return "it holds dates or times. To use them, convert them to numbers"
     distinct = values.astype(str).nunique() if values.dtype == object else values.nunique()
+    most = limits.NAMED_FACTOR_LEVELS if named else limits.FACTOR_LEVELS
     if holds_numbers(column) and not declared_factor:
         is_key = distinct == len(values) and bool(_IDENTIFIER_NAME.fullmatch(str(column.name)))
         if is_key and not named and bool((pd.to_numeric(values, errors="coerce") % 1 == 0).all()):
             return "it looks like an identifier. To use it, name it in the formula"
-    elif distinct > min(limits.FACTOR_LEVELS, max(len(values) / 2, 2)):
+    elif distinct > min(most, max(len(values) / 2, 2)):
         return (
             f"it has {distinct:,} different labels in {len(values):,} rows, as an identifier has. "
-            f"A factor may have {limits.FACTOR_LEVELS} levels, and no more than one for every two "
-            "rows"
+            f"A factor may have {limits.FACTOR_LEVELS} levels, or {limits.NAMED_FACTOR_LEVELS:,} "
+            "if a formula names it, and no more than one for every two rows"
         )
     return None

@@ -30,11 +30,14 @@ class DiscreteVerdict(Verdict):
         return f"{divergence:.3f}" if divergence < 10 else f"{divergence:,.0f}"
 
     def how_much(self) -> str:
-        cost, mean = self.cost, self.cost.parts["mean"]
+        cost, mean = self.cost, self.cost.mean
         is_bounded = self.result.problem.sample.discrete[0].is_bounded
         means = "predicted probabilities" if is_bounded else "expected counts"
         typical, lower, upper = (figure(cost.mean_error(end)) for end in vars(mean).values())
-        shown = self.faults if self.p_values else [p for p, own in cost.parts.items() if own.lower]
+        parts = cost.parts | {"mean": mean}
+        shown = self.faults if self.p_values else [p for p, own in parts.items() if own.lower]
+        if not self.p_values and "mean" not in cost.parts and parts["total"].lower > mean.upper:
+            shown.append("dispersion")
         clauses = []
         if "mean" in shown and mean.estimate:
             clauses.append(

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.checks.discrete.replicates import candidate
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.noise import bins
@@ -22,6 +23,8 @@ def _require_counts(result: Result) -> None:
 
 
 def _simulated(result: Result, model: int) -> np.ndarray:
+    if isinstance(general := result.problem.candidates.at_rows(model), Tabulated):
+        return general.arrays.simulated
     own, rng = candidate(result.problem, model), np.random.default_rng(0)
     eta = np.tile(own.eta, (int(np.clip(_SIMULATED_CELLS // result.rows, 40, 1000)), 1))
     return own.family.simulate(eta, own.counts.trials, rng)
@@ -39,8 +42,11 @@ def plot_fit(
     result = Result.of(idata)
     _require_counts(result)
     problem, number, ranking = result.problem, result.model(model), misfit(result, model)
-    own, simulated = candidate(problem, number), _simulated(result, number)
-    counts, reference = own.counts, result.groups["reference_check"]["fitted"].to_numpy()
+    own, simulated = problem.candidates.at_rows(number), _simulated(result, number)
+    (family, counts), reference = (
+        problem.sample.discrete,
+        result.groups["reference_check"]["fitted"].to_numpy(),
+    )
     along = [("the candidate's prediction", pd.Series(own.fitted.round(12)))]
     names = ranking.index[ranking["kind"] == "predictor"][:top]
     along += [(literal(name, 26), problem.frame[name]) for name in names]
@@ -63,7 +69,7 @@ def plot_fit(
         ax.plot(x, means[0], "o", color="black", markersize=3.5, label="observed")
         ax.set_xlabel(name)
         if position % across == 0:
-            kind = "proportion" if own.kind.is_bounded else "mean"
+            kind = "proportion" if family.is_bounded else "mean"
             ax.set_ylabel(literal(f"{kind} of {result.settings['response']}", 24))
     assert first is not None
     figure.legend(

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.checks.noise import FITTED, GRID, Noise
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, height_of, literal, places, sized
 from dprob_mcmc.errors import require_count
@@ -22,8 +23,13 @@ def plot_spread(
     """
     require_count("top", top)
     result = Result.of(idata)
-    candidate = np.sqrt(result.problem.candidates.at_rows(result.model(model)).noise_variance)
-    tables = list(Noise.of(result).spreads().items())[:top]
+    own = result.problem.candidates.at_rows(result.model(model))
+    variance = (
+        own.arrays.variance
+        if isinstance(own, Tabulated)
+        else np.full(result.rows, own.noise_variance)
+    )
+    tables = list(Noise.of(result).spreads(candidate=variance).items())[:top]
     names = ["fitted value" if name is FITTED else literal(name, 26) for name, _ in tables]
     across = min(len(tables), 4)
     down = -(-len(tables) // across)
@@ -41,19 +47,19 @@ def plot_spread(
             ax.vlines(along, table["lower"], table["upper"], color=BLUE)
             ax.plot(along, table["sd"], "_", color=BLUE, markersize=12, label="reference")
         ax.plot(along, table["residuals"], "o", color=GREY, markersize=3.5, label="its residuals")
-        ax.axhline(candidate, color=RED, linestyle="--", label="candidate")
+        ax.plot(along, table["candidate"], "--", color=RED, label="candidate")
         ax.set_xlabel(name)
         if position % across == 0:
             ax.set_ylabel(literal(f"sd of {result.settings['response']}", 24))
     assert first is not None
-    first.set_ylim(0, 1.05 * max(candidate, *(table.to_numpy().max() for _, table in tables)))
+    first.set_ylim(0, 1.05 * max(table.to_numpy().max() for _, table in tables))
     handles, labels = first.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
-def plot_noise(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
-    """The shape of the reference's noise, with a 90% band, against the candidates' normal one.
+def plot_noise(idata: InferenceData, model: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The shape of the reference's noise, with a 90% band, against a candidate's or the best one's.
 
     Each row's noise is over its own standard deviation, so unequal variance does not show here. If
     the shape changes along a predictor, its two halves are drawn too.
@@ -68,7 +74,13 @@ def plot_noise(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     lower, upper = np.quantile(pooled, [0.05, 0.95], axis=0)
     ax.fill_between(GRID, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(GRID, pooled.mean(axis=0), color=BLUE, linewidth=2, label="reference")
-    ax.plot(GRID, np.exp(Normal().log_density(GRID)), "--", color=RED, label="candidate")
+    own = result.problem.candidates.at_rows(result.model(model))
+    density = (
+        own.standard_density(GRID)
+        if isinstance(own, Tabulated)
+        else np.exp(Normal().log_density(GRID))
+    )
+    ax.plot(GRID, density, "--", color=RED, label="candidate")
     if contrast := noise.contrast():
         name, *halves = contrast
         for half, side, style in zip(halves, ("low", "high"), (":", "-."), strict=True):

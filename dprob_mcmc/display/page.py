@@ -35,7 +35,7 @@ from dprob_mcmc.support.files import replacing, require_writable
 
 _MODELS, _SUBSETS = 10, 3
 _DATA_PLOTS: dict[str, tuple[Callable[..., object], Callable[..., object]]] = {
-    "continuous": (plot_spread, lambda result, _, ax: plot_noise(result, ax=ax)),
+    "continuous": (plot_spread, plot_noise),
     "discrete": (plot_fit, plot_counts),
 }
 
@@ -137,7 +137,9 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         pictures["overall"] = _picture(lambda f: overall(result, verdict.label, ax=f.gca()), 3.6)
     try:
         estimates, whose = coefficients(result, estimator=estimator), None
-    except InputError:  # the candidates' links differ
+    except InputError:  # the candidates' kinds, scales or links differ
+        estimates, whose = coefficients(result, verdict.label), verdict.label
+    if kinds := result.problem.specification.kinds:
         estimates, whose = coefficients(result, verdict.label), verdict.label
     if "calibration" in result.groups:
         height = 3 + height_of(literal(verdict.label, 70))
@@ -160,6 +162,9 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         terms=terms,
         coefficients=_formatted(estimates, ".3g"),
         whose=whose,
+        is_mixed=bool(kinds),
+        name=result.problem.scaling.name if kinds else result.settings["response"],
+        listed=printout.listed(result),
         is_discrete=result.kind.response == "discrete",
         misfits=_misfits(verdict, estimator),
         leave_one_out=_formatted(check_reference(result, 3, estimator=estimator), ".1f"),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
@@ -81,19 +82,48 @@ def _text_table(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _response(result: Result, family: dict[str, Any]) -> str:
+def _response(result: Result, family: dict[str, Any], *, is_mixed: bool) -> str:
     kinds = {
         (own["family"], own["link"], own["zero_inflated"]) for own in family["listed"].values()
     }
     name, link, is_inflated = min(kinds, default=(family["name"], family["link"], False))
     found = [f"Family: {'zero-inflated ' * is_inflated}{name.replace('_', ' ')}, {link} link"]
-    found = found if len(kinds) < 2 else ["Families and links: as listed"]
+    found = found if len(kinds) < 2 and not is_mixed else ["Families and links: as listed"]
     if family["event"] is not None:
         found.append(f"the event is {result.settings['response']} = {family['event']!r}")
     for key, words in (("trials", "out of"), ("offset", "with the offset")):
         if family[key]:
             found.append(f"{words} {family[key]}")
     return ", ".join(found)
+
+
+def listed(result: Result) -> dict[str, str]:
+    """What each candidate is, in a list of several kinds."""
+    specification, found = result.settings["specification"], {}
+    for label, own in specification.get("kinds", {}).items():
+        text = own.get("expression", specification["candidates"][label])
+        if own["kind"] == "sampled":
+            text = "a sampled model"
+        found[label] = text + (
+            f", {own['family']} noise, {own['link']} link" if "link" in own else ""
+        )
+    return found
+
+
+def _choice_of_reference(result: Result) -> str:
+    if not result.settings["specification"].get("kinds"):
+        return ""
+    problem, text = result.problem, ""
+    candidates = map(problem.candidates.at_rows, problem.space.widest)
+    differs = any(isinstance(own, Tabulated) and not own.is_normal for own in candidates)
+    if differs and problem.specification.noise == "flexible":
+        text = " Its noise is flexible because the candidates' differs."
+    if problem.scaling.label != problem.scaling.name:
+        text += (
+            f" It is fitted to {problem.scaling.label}, a scale that every candidate allows. "
+            f"Predictions are of {problem.scaling.name}."
+        )
+    return text
 
 
 def fitted(result: Result) -> str:
@@ -115,6 +145,8 @@ def fitted(result: Result) -> str:
     )
     if specification["prior_covariance"]:
         prior = f"given prior covariances, otherwise the {prior}"
+    if any(own["kind"] == "sampled" for own in specification.get("kinds", {}).values()):
+        prior = "each under its own prior"
     size = "exact"
     if settings["rank"] is not None:
         size = f"low-rank (rank {settings['rank']}, error bound {settings['rank_error']:.2g})"
@@ -128,14 +160,14 @@ def fitted(result: Result) -> str:
             name for name in (OVERDISPERSION, EXTRA_ZEROS) if name in result.groups["posterior"]
         ]
         noise = f"on the {scale}, " + "".join(f"with {name.replace('_', ' ')}, " for name in extras)
-        prior = f"{prior}. {_response(result, family)}"
+        prior = f"{prior}. {_response(result, family, is_mixed=bool(specification.get('kinds')))}"
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
     return (
         f"{result.rows:,} rows{dropped}; {int(result.groups['scores']['model_count']):,} "
         f"candidates, {prior}. Reference: {size}, {mean}, {noise}by "
-        f"{method}.{warped}"
+        f"{method}.{warped}{_choice_of_reference(result)}"
     )
 
 

@@ -11,7 +11,6 @@ from dprob_mcmc.checks.advice import advice
 from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
 from dprob_mcmc.checks.decomposition import p_values
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.tables import summary
 from dprob_mcmc.support.wording import figure, listing
 
 _FAULTS = {
@@ -27,6 +26,7 @@ _ASSUMPTIONS = {
     "gaussian": "The test assumes normal noise of one variance.",
     "model": "Each is from the model, and is fitted afresh.",
     "counts": "The test of the mean allows overdispersion and extra zeros.",
+    "draw": "It is made at one draw from the model's posterior, with no refit.",
 }
 
 
@@ -46,6 +46,7 @@ class Verdict:
     """Empty if this model has not been tested."""
     TITLE: ClassVar[str] = "What each part adds to the intervals' width"
     COLUMN: ClassVar[str] = "wider by"
+    FAULTS: ClassVar[dict[str, str]] = _FAULTS
 
     @staticmethod
     def measure(result: Result, model: int) -> Cost:
@@ -59,12 +60,7 @@ class Verdict:
         return f"{self.size(excess.lower)} to {self.size(excess.upper)}"
 
     @classmethod
-    def of(cls, result: Result, estimator: int, label: str | None = None) -> Self:
-        """By default on the model that was tested, or else the best."""
-        weights = summary(result, estimator)["weight"]
-        if label is None:
-            tested = result.groups.get("calibration")
-            label = str(weights.index[0] if tested is None else tested.attrs["model"])
+    def of(cls, result: Result, weights: pd.Series, label: str) -> Self:
         model = result.problem.model(label)
         return cls(result, weights, label, cls.measure(result, model), p_values(result, model))
 
@@ -92,23 +88,23 @@ class Verdict:
             simulated = self.result.groups["calibration"].sizes["replicate"]
             if math.isclose(self.p_values["total"], len(self.result.parts) / (simulated + 1)):
                 p_value += ", the least that the test can give"
-            return f"It is not adequate ({p_value}): {listing([_FAULTS[f] for f in self.faults])}."
+            return (
+                f"It is not adequate ({p_value}): {listing([self.FAULTS[f] for f in self.faults])}."
+            )
         parts = self.result.parts
         where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
         return f"No misfit was found in its {where} ({p_value})."
 
     def how_much(self) -> str:
-        total, mean, name = (
-            self.cost.parts["total"],
-            self.cost.parts["mean"],
-            self.result.settings["response"],
-        )
+        total, name = self.cost.parts["total"], self.result.settings["response"]
+        mean = self.cost.parts.get("mean")
         intervals = f"90% prediction intervals, about ±{figure(REACH * self.cost.unit)} in {name},"
         if not self.faults and (self.p_values or not total.lower):
+            error = mean and figure(self.cost.mean_error(mean.upper))
             return (
                 f"A misfit too small to be sure of could still make its {intervals} up to "
-                f"{percent(total.upper)} wider than they need be, with fitted values off by up to "
-                f"{figure(self.cost.mean_error(mean.upper))}."
+                f"{percent(total.upper)} wider than they need be"
+                f"{f', with fitted values off by up to {error}' if error else ''}."
             )
         if not total.estimate:
             return (
@@ -119,7 +115,7 @@ class Verdict:
             f"Its {intervals} are {percent(total.estimate)} wider than they need be (90% interval "
             f"{self._span(total)})"
         )
-        if mean.estimate and (mean.lower or "mean" in self.faults):
+        if mean and mean.estimate and (mean.lower or "mean" in self.faults):
             error = figure(self.cost.mean_error(mean.estimate))
             return f"{text}, and its fitted values are typically off by {error}."
         return f"{text}."
@@ -128,10 +124,12 @@ class Verdict:
         return [self._which(), self._whether(), self.how_much()]
 
     def table(self) -> pd.DataFrame:
-        parts = self.cost.parts
+        """A part that is tested but cannot be measured has only its p-value."""
+        names = [*self.result.parts, "total"] if self.p_values else list(self.cost.parts)
+        parts = {name: self.cost.parts.get(name) for name in names}
         columns = {
-            self.COLUMN: [self.size(excess.estimate) for excess in parts.values()],
-            "its interval": [self._span(excess) for excess in parts.values()],
+            self.COLUMN: [self.size(own.estimate) if own else "" for own in parts.values()],
+            "its interval": [self._span(own) if own else "" for own in parts.values()],
         }
         if self.p_values:
             columns["p"] = [f"{self.p_values[part]:.2g}" for part in parts]

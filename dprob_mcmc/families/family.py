@@ -14,5 +14,6 @@ class Family(Protocol):
 
     def log_density(self, values: Floats) -> Floats: ...
 
-    def quadrature(self) -> tuple[Floats, Floats]:
-        """Nodes, and weights that sum to one, for the mean of a smooth function."""
+    def quadrature(self, shift: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Nodes, and weights that sum to one, for the mean of a smooth function. `shift` moves
+        them by that part of a step."""

@@ -1,7 +1,9 @@
 """For each row, a mixture of shifted and scaled members of one family."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import lru_cache
+from typing import Any, Self, cast
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -10,6 +12,7 @@ from dprob_mcmc.families.family import Family
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MOST_COMPONENTS = 256
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def condense(weights: Floats) -> tuple[Ints, Floats]:
@@ -20,6 +23,11 @@ def condense(weights: Floats) -> tuple[Ints, Floats]:
     positions = (np.arange(_MOST_COMPONENTS) + 0.5) / _MOST_COMPONENTS
     kept, counts = np.unique(np.searchsorted(np.cumsum(weights), positions), return_counts=True)
     return kept, counts / _MOST_COMPONENTS
+
+
+@lru_cache(maxsize=2)
+def _staggered(family: Any, rows: int) -> tuple[Floats, Floats]:
+    return family.quadrature((np.arange(rows) * _GOLDEN % 1 - 0.5)[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -59,8 +67,9 @@ class Mixture:
         return replace(self, centres=origin + unit * self.centres, scales=unit * self.scales)
 
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Nodes and their weights, both rows x nodes."""
-        standard, shares = self.family.quadrature()
+        """Nodes and their weights, both rows x nodes. The rows' nodes are staggered, so that
+        their errors cancel even for a function with a kink."""
+        standard, shares = _staggered(cast(Hashable, self.family), len(self.centres))
         nodes = self.centres[..., None] + self.scales[..., None] * standard
         weights = np.broadcast_to(self.weights[..., None] * shares, nodes.shape)
         return nodes.reshape(len(nodes), -1), weights.reshape(len(nodes), -1)

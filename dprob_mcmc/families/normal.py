@@ -1,13 +1,16 @@
 """The normal distribution."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import ndtr, ndtri, roots_hermitenorm
+from scipy.special import ndtr, ndtri, softmax
 
 from dprob_mcmc.support.arrays import Floats
 
 ENTROPY = 0.5 * float(np.log(2 * np.pi * np.e))
 
 
+@dataclass(frozen=True)
 class Normal:
     def cdf(self, values: Floats) -> Floats:
         return ndtr(values)
@@ -18,6 +21,28 @@ class Normal:
     def log_density(self, values: Floats) -> Floats:
         return 0.5 * (1 - values**2) - ENTROPY
 
-    def quadrature(self) -> tuple[Floats, Floats]:
-        nodes, weights = roots_hermitenorm(12)
-        return nodes, weights / weights.sum()
+    def quadrature(self, shift: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """The trapezoid rule."""
+        nodes = 0.8 * (np.arange(-9, 10) + shift)
+        return nodes, softmax(-(nodes**2) / 2, axis=-1)
+
+
+class NormalNoise:
+    """Its extra is the log of its standard deviation."""
+
+    lowest = -np.inf
+
+    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats:
+        return Normal().log_density((y - mean) * np.exp(-extras)) - extras
+
+    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats:
+        return mean + np.exp(extras) * ndtri(probability)
+
+    def log_prior(self, extras: Floats) -> Floats:
+        return 0 * extras[..., 0]
+
+    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+        return np.log([np.mean((y - mean) ** 2)]) / 2
+
+    def named(self, extras: Floats) -> dict[str, Floats]:
+        return {"noise sd": np.exp(extras[..., 0])}

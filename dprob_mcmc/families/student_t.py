@@ -22,7 +22,33 @@ class StudentT:
         constant = -betaln(0.5, self.freedom / 2) - 0.5 * np.log(self.freedom)
         return constant - (self.freedom + 1) / 2 * np.log1p(values**2 / self.freedom)
 
-    def quadrature(self) -> tuple[Floats, Floats]:
+    def quadrature(self, shift: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The trapezoid rule in asinh(x), which reaches far into the tails with few nodes."""
-        steps = np.linspace(-8, 8, 81)
-        return np.sinh(steps), softmax(self.log_density(np.sinh(steps)) + np.log(np.cosh(steps)))
+        steps = 0.2 * (np.arange(-40, 41) + shift)
+        nodes = np.sinh(steps)
+        return nodes, softmax(self.log_density(nodes) + np.log(np.cosh(steps)), axis=-1)
+
+
+class StudentNoise:
+    """Its extras are the logs of its scale, and of its degrees of freedom less 1."""
+
+    lowest = -np.inf
+
+    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats:
+        standard = (y - mean) * np.exp(-extras[..., :1])
+        return StudentT(1 + np.exp(extras[..., 1:])).log_density(standard) - extras[..., :1]
+
+    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats:
+        return mean + np.exp(extras[..., :1]) * stdtrit(1 + np.exp(extras[..., 1:]), probability)
+
+    def log_prior(self, extras: Floats) -> Floats:
+        """Gamma(2, 0.1) on the degrees of freedom."""
+        freedom = 1 + np.exp(extras[..., 1])
+        return np.log(freedom) - 0.1 * freedom + extras[..., 1]
+
+    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+        return np.log([np.mean(np.abs(y - mean)), 4.0])
+
+    def named(self, extras: Floats) -> dict[str, Floats]:
+        scale, spare = np.exp(extras.T)
+        return {"noise scale": scale, "degrees of freedom": 1 + spare}

@@ -25,6 +25,12 @@ def quote(name: str) -> str:
     return name if re.fullmatch(_NAME, name) else "`" + name.replace("`", "``") + "`"
 
 
+def bare_names(text: str) -> list[str]:
+    """Those that are not in backticks, not called, and not the number pi."""
+    names = (m["name"] for m in _TOKEN.finditer(text) if m["name"] and not m["applied"])
+    return [name for name in dict.fromkeys(names) if name not in ("pi", "np.pi")]
+
+
 def aliased_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
     """The columns whose aliases are in `text`, in order."""
     return tuple(columns[int(position)] for position in dict.fromkeys(ALIAS.findall(text)))

@@ -46,11 +46,12 @@ def _parse_candidates(candidates: Any, main: Formula, names: list[str]) -> dict[
                 f"{label!r}."
             )
         formula = parsed[label] = parse(text, names, dot=main.variables)
-        if formula.response and main.response and formula.response != main.response:
+        own, shared = formula.response, main.response
+        if own and shared and own != shared and len({*own.variables, *shared.variables}) > 1:
             raise InputError(
-                f"Candidate {label!r} has the response {formula.response.label}, and the formula "
-                f"has {main.response.label}. Divergences from different responses cannot be "
-                "compared."
+                f"Candidate {label!r} has the response {own.label}, and the formula has "
+                f"{shared.label}. Divergences from different responses cannot be compared, unless "
+                "both are functions of one and the same column."
             )
     return parsed
 

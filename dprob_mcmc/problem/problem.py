@@ -29,10 +29,14 @@ from dprob_mcmc.formulas.values import numbers
 from dprob_mcmc.problem import spaces
 from dprob_mcmc.problem.columns import Columns, join
 from dprob_mcmc.problem.counts import counts_of, kind_of
+from dprob_mcmc.problem.members import KINDS
+from dprob_mcmc.problem.mixing import Kept, mixed, support_of
+from dprob_mcmc.problem.scaling import PLAIN, Scaling
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.noises import NOISES
 from dprob_mcmc.reference.warps import Warp
+from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 
@@ -84,10 +88,14 @@ class Problem:
     """All that the scoring needs."""
     columns: Columns
     """What predictions need besides."""
+    scaling: Scaling
+    kept: Kept
 
     @classmethod
     @one_blas_thread()
-    def build(cls, specification: Specification, frame: pd.DataFrame) -> "Problem":
+    def build(
+        cls, specification: Specification, frame: pd.DataFrame, kept: Kept | None = None
+    ) -> "Problem":
         read, rules = _parser(specification, frame), legacy.numbered(specification.formula_rules)
         formula = read(specification.formula)
         if formula.response is None:
@@ -100,9 +108,11 @@ class Problem:
         for label, other in listed.items():
             if not other.terms and not other.intercept:
                 raise InputError(f"Candidate {label!r} has no terms and no intercept.")
+        kinds = specification.kinds
+        termless = [label for label, own in kinds.items() if not KINDS[own["kind"]].has_terms]
         designs = [
             Design.build(other, frame, rules, specification.logical)
-            for other in listed.values() or [formula]
+            for other in (listed | dict.fromkeys(termless, read("1"))).values() or [formula]
         ]
         if rules is legacy.FORMAT_1:
             legacy.warn_of_changes(designs, frame)
@@ -116,6 +126,8 @@ class Problem:
             if listed
             else spaces.subsets(designs[0], always, prior)
         )
+        if termless and isinstance(space, Listed):
+            space = replace(space, terms=[], members=space.members[:, :0])
         used = dict.fromkeys(n for other in (formula, *listed.values()) for n in other.variables)
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
@@ -125,8 +137,22 @@ class Problem:
             evaluate = partial(_evaluated, specification, frame, frame)
             counts = counts_of(family, formula.response.label, response, frame.index, evaluate)
             response, noise = counts.values, kind_of(family, counts)
+        name = formula.response.label
+        scaling = Scaling(name, response, name, PLAIN, [PLAIN] * len(kinds))
+        if kinds and counts is None:
+            parts = {label: other.response or formula.response for label, other in listed.items()}
+            scaling = Scaling.of(
+                formula.response, parts, list(map(support_of, kinds.values())), frame
+            )
+            response = scaling.reference.forward(scaling.response)
+        groups = [
+            axis
+            for axis, name in enumerate(predictors)
+            if factors[axis]
+            and (name in specification.groups or frame[name].nunique() > limits.FACTOR_LEVELS)
+        ]
         plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
-        plain = replace(plain, family=NOISES.get(noise), counts=counts)
+        plain = replace(plain, family=NOISES.get(noise), counts=counts, groups=tuple(groups))
         sample = shaped(plain, predictors, specification.warps, specification.trend)
         columns = Columns(designs, products)
         geometry = Geometry.build(columns.at(frame, range(len(products))), response)
@@ -136,15 +162,17 @@ class Problem:
             candidates = GeneralisedCandidates(
                 geometry, space, counts, [discrete(**k) for k in own]
             )
-        return cls(
-            replace(specification, noise=noise),
-            frame,
-            formula,
-            predictors,
-            sample,
-            candidates,
-            columns,
+        specification, kept = replace(specification, noise=noise), kept or Kept()
+        found = cls(
+            specification, frame, formula, predictors, sample, candidates, columns, scaling, kept
         )
+        if not kinds:
+            return found
+        variables = list(dict.fromkeys([*predictors, *found.offsetting]))
+        pool = mixed(
+            kinds, candidates, scaling, sample, frame, columns, found.offset_at, variables, kept
+        )
+        return replace(found, candidates=pool)
 
     @property
     def geometry(self) -> Geometry:
@@ -156,8 +184,8 @@ class Problem:
 
     @property
     def response_name(self) -> str:
-        assert self.formula.response is not None
-        return self.formula.response.label
+        """On the reference's scale."""
+        return self.scaling.label
 
     @property
     def offsetting(self) -> tuple[str, ...]:

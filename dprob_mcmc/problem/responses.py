@@ -15,7 +15,9 @@ from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.special import Split, split
 
-Family = Literal["gaussian", "bernoulli", "binomial", "poisson", "negative_binomial"]
+Family = Literal[
+    "gaussian", "student_t", "gamma", "bernoulli", "binomial", "poisson", "negative_binomial"
+]
 Link = Literal["identity", "logit", "probit", "cloglog", "log"]
 _EVENT_BY_OTHER = {"no": "yes", "n": "y", "false": "true", "f": "t", "0": "1"} | {
     "failure": "success",
@@ -43,6 +45,8 @@ class Resolved:
     settings: dict[str, Any] | None = None
     """For `Specification.family`."""
     warnings: list[str] = field(default_factory=list)
+    listed: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each listed candidate's family and link."""
 
     @property
     def auxiliary(self) -> list[str]:
@@ -78,9 +82,10 @@ def _listed(candidates: Any, family: str, link: str) -> dict[str, dict[str, Any]
             raise InputError(
                 f"Candidate {label!r} is {name}, and only counts can be zero-inflated."
             )
+        shares_links = FAMILIES[name].links == FAMILIES[family].links
         found[label] = {
             "family": name,
-            "link": _link(name, link if own.link is None else own.link),
+            "link": _link(name, link if own.link is None and shares_links else own.link),
             "zero_inflated": bool(own.zero_inflated),
         }
     return found
@@ -135,6 +140,11 @@ def _as_events(column: pd.Series, event: Any) -> tuple[pd.Series, str | None, li
 
 def _candidate(label: Any, text: Any, main: Split, names: list[str]) -> str:
     own = split(text, names)
+    if parse(own.formula, names).response not in (None, parse(main.formula, names).response):
+        raise InputError(
+            f"Candidate {label!r} has another response than the formula. Divergences from "
+            "different responses cannot be compared."
+        )
     if own.trials not in (None, main.trials) or own.offsets not in ((), main.offsets):
         raise InputError(
             f"Candidate {label!r} has other trials or another offset than the formula. They belong "
@@ -161,8 +171,13 @@ def resolve(formula: Any, data: Any, candidates: Any, asked: Asked) -> Resolved:
     ):
         if getattr(asked, name) is not None and not suits:
             raise InputError(f"{name}= goes with family={families}, and not with {family!r}.")
-    if family == GAUSSIAN:
-        return Resolved(formula, data, candidates)
+    if FAMILIES[family].noise and not is_listed:
+        raise InputError(
+            f"The {family} family is for listed candidates, and not for all subsets. Give "
+            f'candidates={{"label": GLM(formula, family="{family}")}}.'
+        )
+    if response == "continuous":
+        return Resolved(formula, data, candidates, listed=listed)
     data = columns.as_frame(data)
     names, event, notes = list(data.columns), None, list[str]()
     main = split(formula, names)
@@ -196,4 +211,4 @@ def resolve(formula: Any, data: Any, candidates: Any, asked: Asked) -> Resolved:
         "listed": listed,
         "asked": {"trials": asked.trials, "exposure": asked.exposure},
     }
-    return Resolved(formula, data, candidates, settings, notes)
+    return Resolved(formula, data, candidates, settings, notes, listed)

@@ -29,3 +29,7 @@ class Specification:
     family: dict[str, Any] | None = None
     """For events and counts: its `name` and `link`; expressions for the `trials` and the `offset`;
     the label of the `event`; each `listed` candidate's own family; and the columns `asked` for."""
+    kinds: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For a list of mixed kinds or scales: by label, a `kind` of `members.KINDS` and settings."""
+    groups: list[str] = field(default_factory=list)
+    """The factors that a sampled model gives group effects."""

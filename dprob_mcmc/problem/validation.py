@@ -1,17 +1,20 @@
 """Everything that can be refused before any sampling."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.candidates.glm.pool import GeneralisedCandidates
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.problem import counts
+from dprob_mcmc.problem.listing import Listing
+from dprob_mcmc.problem.mixing import Kept
 from dprob_mcmc.problem.preparation import Prepared, prepare
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.responses import Asked, resolve
@@ -137,6 +140,34 @@ def _check_trend(problem: Problem) -> None:
         )
 
 
+def _match(listing: Listing, formula: Any, asked: Asked) -> None:
+    """Sampled models are checked against the rows that the formulas leave."""
+    resolved = resolve(formula, listing.data.reset_index(drop=True), listing.candidates, asked)
+    prepared = prepare(resolved.formula, resolved.data, resolved.candidates, resolved.auxiliary)
+    family = resolved.settings and resolved.settings | {"listed": {}}
+    bare = Specification(
+        prepared.formula, "constant", None, [], {"1": "1"}, {}, CURRENT.number, family=family
+    )
+    listing.match(Problem.build(bare, prepared.frame), prepared.dropped_rows, resolved)
+
+
+def _with_fair_noise(
+    problem: Problem, pool: MixedCandidates, noise: str | None, may_be_flexible: bool
+) -> tuple[Problem, list[str]]:
+    """A Gaussian reference would favour the candidates whose noise is like its own."""
+    others = [pool.space.label(model) for model, own in pool.tabulated.items() if not own.is_normal]
+    if not others or problem.specification.noise != "gaussian":
+        return problem, []
+    if noise is None and may_be_flexible:
+        return replace(problem, specification=replace(problem.specification, noise="flexible")), []
+    return problem, [
+        f"The reference's noise is normal with one variance in {problem.response_name}, and that "
+        f"of {quoted(others)} is not. The comparison is unfair to such models, even if they are "
+        "true. "
+        'Use noise="flexible", which needs method="mcmc" and PyMC\'s own sampler.'
+    ]
+
+
 def check(
     formula: Any,
     data: Any,
@@ -148,6 +179,7 @@ def check(
     always: Any = None,
     prior_covariance: Any = None,
     asked: Asked | None = None,
+    may_be_flexible: bool = False,
 ) -> Checked:
     """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
     if mean is not None:
@@ -156,7 +188,11 @@ def check(
         require_choice("noise", noise, NOISES)
     if g is not None:
         require_between("g", g)
-    resolved = resolve(formula, data, candidates, asked or Asked())
+    listing, asked = Listing.read(candidates, data), asked or Asked()
+    asked = replace(asked, family=listing.family(asked, formula))
+    if listing.live:
+        _match(listing, formula, asked)
+    resolved = resolve(formula, listing.data, listing.candidates, asked)
     gaussian = {"noise=": noise, "g=": g, "prior_covariance=": prior_covariance}
     for name, value in (gaussian | {'mean="zero"': mean == "zero" or None}).items():
         if resolved.settings and value is not None:
@@ -173,13 +209,24 @@ def check(
         logical=prepared.logical,
         noise=noise or "gaussian",
         family=resolved.settings,
+        kinds=listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame),
+        groups=listing.groups,
     )
-    problem = Problem.build(specification, prepared.frame)
-    warnings = [*resolved.warnings, *prepared.warnings]
-    if isinstance(problem.candidates, GeneralisedCandidates):
-        warnings += _check_models(problem) + counts.check_models(
-            problem.candidates, problem.columns
-        )
+    for label in specification.prior_covariance:
+        if specification.kinds and specification.kinds[label]["kind"] != "linear":
+            raise InputError(
+                f"prior_covariance is for Gaussian formulas, and {label!r} is not one."
+            )
+    labels = list(specification.kinds)
+    kept = Kept(live={labels.index(label): own for label, own in listing.live.items()})
+    problem = Problem.build(specification, prepared.frame, kept)
+    warnings = [*resolved.warnings, *prepared.warnings, *listing.warnings, *kept.warnings]
+    plain = problem.candidates
+    if isinstance(plain, MixedCandidates):
+        problem, notes = _with_fair_noise(problem, plain, noise, may_be_flexible)
+        plain, warnings = plain.plain, warnings + notes
+    if isinstance(plain, GeneralisedCandidates):
+        warnings += _check_models(problem) + counts.check_models(plain, problem.columns)
     else:
         warnings += _check_response(problem) + _check_models(problem)
         _check_trend(problem)

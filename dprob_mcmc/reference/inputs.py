@@ -31,6 +31,8 @@ class Sample:
     family: Discrete | None = None
     counts: Counts | None = None
     """These two are for events and counts."""
+    groups: tuple[int, ...] = ()
+    """The factors whose levels' effects must be shrunk, and so stay out of the default trend."""
 
     @property
     def discrete(self) -> tuple[Discrete, Counts]:

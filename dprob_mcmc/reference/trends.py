@@ -21,7 +21,11 @@ def _stands_on_one_row(sample: Sample, axis: int) -> bool:
 def sloping_predictors(sample: Sample) -> tuple[int, ...]:
     """By stepwise least squares, from no predictors and from all."""
     sample = sample.for_hyperparameters()
-    axes = [axis for axis in range(len(sample.is_factor)) if not _stands_on_one_row(sample, axis)]
+    axes = [
+        axis
+        for axis in range(len(sample.is_factor))
+        if axis not in sample.groups and not _stands_on_one_row(sample, axis)
+    ]
     effects = [sample.main_effect(axis, sample.unit) for axis in axes]
     owners = np.repeat(axes, [effect.shape[1] for effect in effects])
     columns = np.column_stack([*effects, sample.response])

@@ -13,7 +13,7 @@ from dprob_mcmc.reference import protocol
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.protocol import Draws
-from dprob_mcmc.results import convergence, leave_one_out
+from dprob_mcmc.results import convergence, keeping, leave_one_out
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, data_group, settings_group
 from dprob_mcmc.scoring.averaging import score_models
@@ -72,7 +72,8 @@ def assemble(
     kind = KINDS[problem.specification.noise]
     reference = kind.load().restore(problem.sample, draws, approximation)
     scored = reference.score(problem.candidates.needs, cores, show)
-    dprob, scores = score_models(problem.candidates, scored.statistics, chains, show)
+    statistics = problem.candidates.complete(scored.statistics, reference.rows, cores, show)
+    dprob, scores = score_models(problem.candidates, statistics, chains, show)
     posterior = _posterior(draws, problem.predictors, dprob, scored.parts | scored.shown)
     best = problem.candidates.at_rows(int(scores["number"][0]))
     n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])
@@ -116,7 +117,7 @@ def assemble(
         "scores": scores,
         "reference_check": check,
         "observed_data": xr.Dataset(
-            {"y": ("observation", problem.sample.response)},
+            {"y": ("observation", problem.scaling.response)},
             {"observation": np.arange(problem.sample.rows)},
         ),
         "constant_data": data_group(problem.frame),
@@ -126,9 +127,13 @@ def assemble(
     if draws.sample_stats or diagnostics is None:
         groups["sample_stats"] = _by_draw(stats, posterior)
     if chains * length * problem.sample.rows <= protocol.MOST_DENSITIES:
-        groups["log_likelihood"] = _log_likelihood(scored.log_densities, posterior)
+        groups["log_likelihood"] = _log_likelihood(
+            scored.log_densities + problem.scaling.log_jacobian, posterior
+        )
     if draws.log_prior is not None:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
+    if problem.specification.kinds:
+        groups["candidates"] = keeping.to_group(problem.kept)
     if draws.latent:
         groups["latent"] = _by_draw(draws.latent, posterior)
     return Result(groups)

@@ -133,6 +133,22 @@ def _accuracy_warnings(
     return []
 
 
+def _unseen_warnings(problem: Problem, best: Candidate, log_density: Floats) -> list[str]:
+    """A model that knows a predictor which the reference lacks is charged for using it."""
+    notes = []
+    for model in problem.kept.live:
+        own = problem.candidates.at_rows(model)
+        lead, error = total(own.left_out_log_density(problem.sample.response) - log_density)
+        if own is not best and lead > max(4.0, 2 * error):
+            notes.append(
+                f"Candidate {problem.space.label(model)!r} predicts clearly better than the "
+                f"reference: its leave-one-out log density is higher by {lead:.1f} (standard error "
+                f"{error:.1f}), so its divergence is overstated. If it uses columns that the "
+                "formula does not, name them there."
+            )
+    return notes
+
+
 def check(
     problem: Problem, scored: Scored, best: Candidate, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
@@ -146,6 +162,7 @@ def check(
     }
     notes = [note for name in KINDS[problem.specification.noise].checks for note in checks[name]()]
     notes += _accuracy_warnings(problem, best, log_density, n_kl)
+    notes += _unseen_warnings(problem, best, log_density)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
     variables |= scored.by_row
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.general.pool import MixedCandidates
+from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.linear.estimability import broken_relations
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, warn
+from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.formulas.design import conform, unit_inputs
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting
 from dprob_mcmc.results.tables import checked_weights
@@ -59,10 +64,19 @@ def _ensemble(
 
 
 def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -> _Predictor:
+    pool, variables = problem.candidates, list[str]()
+    if isinstance(pool, MixedCandidates):
+        models, shares = pool.in_use(models, shares)
+        kinds = list(problem.specification.kinds.values())
+        variables = [n for m in models for n in kinds[m].get("columns", ())]
+        variables += problem.predictors * any(kinds[m]["kind"] == "sampled" for m in models)
     fits = [problem.candidates.fit(model) for model in models]
     own_columns = [problem.space.columns(model) for model in models]
     columns = np.unique(np.concatenate(own_columns))
-    predictor = problem.candidates.predictor(models, shares, level)
+    is_plain = not isinstance(pool, MixedCandidates) or (
+        problem.scaling.reference is PLAIN and not pool.tabulated.keys() & set(models)
+    )
+    predictor = pool.predictor(models, shares, level) if is_plain else None
 
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
         design = problem.columns.standardised(problem.geometry, rows, columns)
@@ -73,9 +87,30 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
                 culprits[:, fit.aliased] |= broken
                 weight += share * broken.any(axis=1)
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
-        return predictor(design, problem.offset_at(rows)), culprits
+        if predictor:
+            return predictor(design, problem.offset_at(rows)), culprits
+        values = cast(MixedCandidates, pool).predict(models, shares, level, rows)
+        if len(lost := np.flatnonzero(np.isnan(values).any(axis=0))):
+            warn(
+                f"A candidate has no finite prediction in {len(lost)} of {len(rows)} new rows, "
+                f"first in {row_name(rows.index, lost[0])}. They get missing values."
+            )
+        return values, culprits
 
-    return _Predictor(problem.columns.variables(columns), at)
+    return _Predictor(list(dict.fromkeys([*problem.columns.variables(columns), *variables])), at)
+
+
+def _on_own_scale(mixture: Mixture, scale: Scale, level: float) -> Floats:
+    """The mean leaves out the furthest tails, where the reference has only its prior."""
+    found = []
+    for part in blocks(len(mixture.centres), 64):
+        weights = np.broadcast_to(mixture.weights, mixture.centres.shape)[part]
+        own = Mixture(mixture.family, weights, mixture.centres[part], mixture.scales[part])
+        nodes, weights = own.quadrature()
+        values = scale.inverse(nodes.clip(*own.interval(0.9998)[..., None]))
+        mean = np.nansum(values * weights, axis=1) / (weights * ~np.isnan(values)).sum(axis=1)
+        found.append(np.vstack([mean, np.sort(scale.inverse(own.interval(level)), axis=0)]))
+    return np.hstack(found)
 
 
 def _from_reference(result: Result, level: float) -> _Predictor:
@@ -84,7 +119,10 @@ def _from_reference(result: Result, level: float) -> _Predictor:
     def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
         unit = unit_inputs(rows, problem.frame, problem.predictors)
         mixture = result.reference.predictive(unit, problem.offset_at(rows))
-        values = np.vstack([mixture.mean, mixture.interval(level)])
+        if (scale := problem.scaling.reference) is PLAIN:
+            values = np.vstack([mixture.mean, mixture.interval(level)])
+        else:
+            values = _on_own_scale(cast(Mixture, mixture), scale, level)
         return values, np.zeros((len(rows), 1), dtype=bool)
 
     return _Predictor(problem.predictors, at)
@@ -115,7 +153,8 @@ def predict(
     For events and counts, `mean` is a probability or an expected count, and the interval is for
     that. An exposure or offset must be in the new data.
 
-    A transformed response, such as log(y), is predicted on the transformed scale. A row with a
+    A transformed response, such as log(y), is predicted on the transformed scale, unless listed
+    candidates have other scales than the formula: then it is the column's own. A row with a
     missing predictor gets missing values, and a warning. Only the columns of the models in use are
     needed. A row that the fitted ones do not determine, such as an empty cell of an interaction,
     gets a warning.
@@ -164,7 +203,8 @@ def coefficients(
 
     The arguments are those of `predict`. A model that lacks a column counts as zero in the
     average, and `probability` is the weight of those that have it. A column that is aliased in
-    every model used has no estimate.
+    every model used has no estimate. Candidates of different kinds or scales have no average, so
+    name one. Its table then has all its parameters, those of its noise too.
     """
     require_between("level", level, 0, 1)
     if using == "reference":
@@ -174,6 +214,14 @@ def coefficients(
     result = Result.of(idata)
     problem = result.problem
     models, shares = _ensemble(result, using, weights, estimator)
+    if isinstance(pool := problem.candidates, MixedCandidates):
+        models, shares = pool.in_use(models, shares)
+        if len(models) == 1:
+            own = pool.estimates(models[0], problem.columns.names, level)
+            index = pd.Index(own.names, name="coefficient")
+            return pd.DataFrame(own.table, index, ["mean", "sd", "lower", "upper"]).assign(
+                probability=1.0
+            )
     found = problem.candidates.coefficients(models, shares, level)
     mean, lower, upper = found.centres @ shares, found.lower, found.upper
     variance = (found.variances + (found.centres - mean[:, None]) ** 2) @ shares

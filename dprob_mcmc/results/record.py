@@ -104,6 +104,7 @@ class Result:
     def problem(self) -> "Problem":
         from dprob_mcmc.problem.problem import Problem  # slow, and tables do not need it
         from dprob_mcmc.problem.specification import Specification
+        from dprob_mcmc.results.keeping import from_group
 
         data = self.groups["constant_data"]
         levels = json.loads(data.attrs["levels"])
@@ -117,7 +118,8 @@ class Result:
                 )
             }
         )
-        return Problem.build(Specification(**self.settings["specification"]), frame)
+        kept = from_group(self.groups.get("candidates", xr.Dataset()))
+        return Problem.build(Specification(**self.settings["specification"]), frame, kept)
 
     @property
     def kind(self) -> Entry:
@@ -168,7 +170,8 @@ class Result:
         if estimator not in self.groups["scores"]["estimator"]:
             raise InputError(
                 "Estimator 2 compares joint predictive densities, which only the Gaussian "
-                "reference has in closed form. Use estimator 1."
+                "reference has in closed form, and only for linear candidates of one response. "
+                "Use estimator 1."
             )
         scores = self.groups["scores"].sel(estimator=estimator)
         return scores.assign(log_weight=scores["log_dprob"] + scores.get("log_prior", 0.0))

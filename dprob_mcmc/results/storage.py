@@ -17,6 +17,8 @@ from dprob_mcmc.support.files import expanded, replacing
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
     """Write a result. An existing file is replaced only once the new one is whole."""
     groups = {name: group.drop_encoding() for name, group in Result.of(idata).groups.items()}
+    if "candidates" in groups:  # without the live models
+        groups["candidates"] = groups["candidates"].drop_attrs()
     checksums = {
         f"/{name}": {
             key: {"fletcher32": True}

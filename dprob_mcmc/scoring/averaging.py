@@ -12,6 +12,7 @@ from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.families.mixture import condense
 from dprob_mcmc.scoring.weighting import Weighting, weigh
 from dprob_mcmc.seams import statistics as linear
+from dprob_mcmc.seams.divergences import Divergences
 from dprob_mcmc.seams.moments import Moments
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, Ints
@@ -19,7 +20,7 @@ from dprob_mcmc.support.progress import progress
 
 INTERVAL = 0.9
 Columns = dict[str, Floats]
-Statistics = linear.Statistics | Moments
+Statistics = linear.Statistics | Moments | Divergences
 
 
 def _weigh(candidates: Candidates, statistics: Statistics, show: bool) -> list[Weighting]:

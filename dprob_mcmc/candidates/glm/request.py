@@ -15,6 +15,8 @@ class GLM:
         As for a plain candidate. The response may be left out.
     family, link
         Left out, the family is the fit's, and the link is the fit's if the family is too.
+        For a continuous response the family may also be "student_t", or "gamma" with the link
+        "log" or "identity".
     zero_inflated
         For counts: whether any row is zero with one further chance, the same for all.
     """

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dprob_mcmc.checks.cost import Cost, coherent, excess
+from dprob_mcmc.checks.cost import Cost, Excess, coherent, excess
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.checks.discrete.parts import EXTRAS
 from dprob_mcmc.checks.discrete.replicates import candidate
@@ -15,6 +15,7 @@ from dprob_mcmc.results.record import Result
 class DiscreteCost(Cost):
     """Its `unit` is the typical error that goes with a divergence of 1."""
 
+    mean: Excess
     largest_error: float
     variance_ratio: float
     """Of the data around the reference's mean, over what the candidate allows there."""
@@ -62,6 +63,7 @@ def cost(result: Result, model: int) -> DiscreteCost:
     return DiscreteCost(
         unit=float(np.sqrt(squares / max(wrong - own.rank / (2 * rows), wrong / 2))),
         parts=coherent(parts),
+        mean=parts["mean"],
         largest_error=float(np.abs(gap).max()),
         variance_ratio=float(
             residuals.sum() / (allowed / (allowed + 0.1)).sum() * rows / max(rows - freedom, 1)

@@ -18,7 +18,7 @@ from dprob_mcmc.checks.simulation import LeastSquares, Simulator
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
 
-_EMPHASIS = Emphasis(ends=(1.0, 0.5), waves=(1.5, 1.5, 0.2), surface=5.0)
+EMPHASIS = Emphasis(ends=(1.0, 0.5), waves=(1.5, 1.5, 0.2), surface=5.0)
 """Counts say less than measurements do, and least at the ends of a range. So fine detail is seldom
 there to be found, and gets little weight."""
 
@@ -94,6 +94,6 @@ def statistics(
         return np.hstack([studentised(own) for own in regression.refits(seed, batch)])
 
     frame = Frame(span, other_lines(sample, span, root), root, knows_variance=is_binary)
-    options = departures(sample, eta, was_chosen, _EMPHASIS)
+    options = departures(sample, eta, was_chosen, EMPHASIS)
     shapes = partial(likeliest_shapes, options, frame, source.residual / length)
     return weigh_departures(options, frame, residuals, count, cores, show), shapes

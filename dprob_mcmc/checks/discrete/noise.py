@@ -48,7 +48,7 @@ _STATISTICS: dict[str, Callable[[Regression, Refits], Floats]] = {
 }
 
 
-def _two_sided(values: Floats) -> float:
+def two_sided(values: Floats) -> float:
     """The first one's rank from the nearer end. Between the two ends, the longer way wins."""
     centred = values - np.median(values)
     if np.ptp(values) < 1e-6:
@@ -71,7 +71,7 @@ def p_values(
     Poisson model, the fault that fits worse must also stand when the other is allowed for."""
     with progress("Simulating the noise", 2, show) as meter:
         values = dict(zip(parts, _simulated(regression, parts, count, seed), strict=True))
-        found = {part: _two_sided(own) for part, own in values.items()}
+        found = {part: two_sided(own) for part, own in values.items()}
         meter.advance()
         if len(parts) > 1 and max(found.values()) <= LEVEL and not regression.family.extras:
             wider = {"zeros": NegativeBinomial(), "dispersion": ZeroInflated(regression.family)}

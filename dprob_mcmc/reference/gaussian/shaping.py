@@ -62,7 +62,7 @@ def _useful(sample: Sample) -> dict[int, Warp]:
 
 
 def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
-    is_wide = len(sample.is_factor) > FEW_PREDICTORS
+    is_wide = len(sample.is_factor) > FEW_PREDICTORS or bool(sample.groups)
     if warps := possible_warps(sample):
         trended = with_trend(sample) if may_add_trend else sample
         if warps := _useful(replace(trended, warps=warps)):

@@ -1,0 +1,138 @@
+"""A list that mixes kinds of candidate, or scales of the response."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dprob_mcmc.candidates.general.member import Estimates, Member
+from dprob_mcmc.candidates.general.scales import Scale
+from dprob_mcmc.candidates.general.table import Table
+from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor
+from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.errors import InputError, naming
+from dprob_mcmc.seams.divergences import Divergences
+from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, Ints, blocks
+from dprob_mcmc.support.progress import progress
+
+_DRAWS_PER_TASK, _ROWS_AT_ONCE = 250, 256
+_NEGLIGIBLE_WEIGHT = 1e-6
+
+
+def _n_kls(
+    rows: Callable[[list[int]], Iterator[Rows]], tables: list[Table], draws: list[int]
+) -> list[list[float]]:
+    found = []
+    for draw in rows(draws):
+        nodes, weights = draw.distributions.quadrature()
+        found.append(
+            [-float(draw.entropy.sum()) - own.weighted_sum(nodes, weights) for own in tables]
+        )
+    return found
+
+
+def _summarised(samples: list[Floats], shares: Floats, level: float) -> Floats:
+    """The mean and interval of a mixture. A sample that is NaN does not count."""
+    kept = [np.isfinite(own) for own in samples]
+    weights = np.vstack([s * own / own.sum(axis=0) for s, own in zip(shares, kept, strict=True)])
+    values, ends = np.vstack(samples), [(1 - level) / 2, (1 + level) / 2]
+    found = np.full((3, values.shape[1]), np.nan)
+    for row in np.flatnonzero(np.isfinite(weights).all(axis=0)):
+        order = np.argsort(values[:, row])[: np.count_nonzero(~np.isnan(values[:, row]))]
+        order = order[weights[order, row] > 0]
+        own, masses = values[order, row], weights[order, row]
+        found[:, row] = own @ masses, *np.interp(ends, np.cumsum(masses) - masses / 2, own)
+    return found
+
+
+@dataclass(frozen=True)
+class MixedCandidates(Candidates):
+    plain: Candidates
+    """It serves the models that have no table, through its own seam."""
+    members: list[Member]
+    scales: list[Scale]
+    tabulated: dict[int, Tabulated]
+    response: Floats
+    """On its own scale."""
+    rivals: ClassVar[tuple[str, ...]] = ("bic", "aic")
+
+    @property
+    def needs(self) -> Any:
+        return self.plain.needs
+
+    def at_rows(self, model: int) -> Candidate:
+        return self.tabulated.get(int(model)) or self.plain.at_rows(model)
+
+    def complete(
+        self,
+        statistics: Any,
+        rows: Callable[[list[int]], Iterator[Rows]],
+        cores: int | None,
+        show: bool,
+    ) -> Divergences:
+        draws, models = len(statistics.base), np.arange(len(self.members))
+        found, others = np.empty((draws, len(models))), np.setdiff1d(models, list(self.tabulated))
+        if len(others):
+            found[:, others] = -self.plain.log_dprob(others, statistics)[:, 0]
+        tasks = [list(range(draws)[part]) for part in blocks(draws, _DRAWS_PER_TASK)]
+        tasks = tasks if self.tabulated else []
+        work = partial(_n_kls, rows, [own.table for own in self.tabulated.values()])
+        with progress("Scoring the candidates", len(tasks), show) as meter:
+            for task, values in zip(tasks, runner.run(work, tasks, cores), strict=True):
+                found[np.ix_(task, list(self.tabulated))] = values
+                meter.advance()
+        return Divergences(found)
+
+    def log_dprob(self, models: Ints, statistics: Divergences) -> Floats:
+        return -statistics.base[:, None, models]
+
+    def scores(self, statistics: Divergences) -> Iterator[tuple[Ints, Floats]]:
+        yield np.arange(len(self.members)), -statistics.base
+
+    def rival_scores(
+        self, method: str, g: float | None, noise_variance: float
+    ) -> Iterator[tuple[Ints, Floats]]:
+        charge, scores = np.log(self.geometry.rows) / 2 if method == "bic" else 1.0, []
+        for model, (member, scale) in enumerate(zip(self.members, self.scales, strict=True)):
+            with naming(self.space.label(model)):
+                peak, parameters = member.maximum()
+            scores.append(peak + scale.log_slope(self.response).sum() - charge * parameters)
+        yield np.arange(len(scores)), np.array(scores)
+
+    def in_use(self, models: Ints, shares: Floats) -> tuple[Ints, Floats]:
+        """Without the models that are too light to matter, which need not be able to predict."""
+        kept = shares >= _NEGLIGIBLE_WEIGHT * shares.max()
+        return models[kept], shares[kept] / shares[kept].sum()
+
+    def predict(self, models: Ints, shares: Floats, level: float, rows: Any) -> Floats:
+        """The mean and the ends of an interval, on the response's own scale."""
+        found = []
+        for part in blocks(len(rows), max(_ROWS_AT_ONCE, min(self.geometry.rows, 1024))):
+            samples = []
+            for model in models:
+                with naming(self.space.label(model)):
+                    samples.append(
+                        self.scales[model].inverse(self.members[model].samples(rows[part]))
+                    )
+            with np.errstate(all="ignore"):
+                found.append(_summarised(samples, shares, level))
+        return np.hstack(found)
+
+    def estimates(self, model: int, names: list[str], level: float) -> Estimates:
+        return self.members[model].estimates(level)
+
+    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
+        return self.plain.predictor(models, shares, level)
+
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+        if any(model in self.tabulated for model in models):
+            raise InputError(
+                "These candidates are of different kinds or scales, so their parameters have no "
+                'average. Give using="best", or a model\'s label.'
+            )
+        return self.plain.coefficients(models, shares, level)

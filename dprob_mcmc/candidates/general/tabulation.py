@@ -1,0 +1,212 @@
+"""One pass over a candidate's draws, which finds all that a result keeps of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, ndtri_exp
+
+from dprob_mcmc.candidates.general.member import Drawn, Member
+from dprob_mcmc.candidates.general.scales import Scale
+from dprob_mcmc.candidates.general.table import STANDARD_KNOTS, whole_knots
+from dprob_mcmc.candidates.general.tabulated import Arrays
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, spaced
+
+REPLICATES = 399
+_TABLE_DRAWS, _PLACING_DRAWS, _MOST_DRAWS, _MOST_CELLS = 256, 128, 4000, 10_000_000
+_NEAR, _BODY, _LEAST_REACH, _STEEPEST = 6.0, 30.0, 3.5, 2.25
+"""The first three are in a row's standard deviations."""
+_MOST_DIRECTIONS, _CLEAR_DIRECTION = 100, 0.3
+_FINE_STEPS = np.linspace(-7, 7, 281)
+_LOG_ROUNDING = float(np.log(np.finfo(float).eps))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The responses, as the reference has them."""
+
+    response: Floats
+    widths: Floats
+    """Of the intervals that rounded ones stand for."""
+    scale: Scale
+    top: Floats | None
+    """For events and counts, the largest that each row allows."""
+    row_name: Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class _Converted:
+    """A candidate, as seen from the reference's scale."""
+
+    drawn: Drawn
+    own: Scale
+    reference: Scale
+
+    def places(self, values: Floats) -> tuple[Floats, Floats]:
+        """On the candidate's scale, with the log of the Jacobian."""
+        if self.own is self.reference:
+            return values, np.zeros(values.shape)
+        y = self.reference.inverse(values)
+        return self.own.forward(y), self.own.log_slope(y) - self.reference.log_slope(y)
+
+    def log_density(self, places: tuple[Floats, Floats], draw: int) -> Floats:
+        found = self.drawn.log_density(places[0], draw) + places[1]
+        return np.where(found < np.inf, found, -np.inf)
+
+    def simulate(self, draws: list[int], rng: np.random.Generator) -> Floats:
+        found = np.array([self.drawn.simulate(draw, rng) for draw in draws], dtype=float)
+        if self.own is self.reference:
+            return found
+        return self.reference.forward(self.own.inverse(found))
+
+
+def _placing(simulated: Floats, setting: Setting) -> tuple[Floats, Floats]:
+    """Each row's centre and scale. A row that mostly falls off the scale goes by its response."""
+    if setting.top is not None:
+        return np.median(simulated, axis=0), simulated.std(axis=0).clip(1.0)
+    ordered, kept = np.sort(simulated, axis=0), np.isfinite(simulated).sum(axis=0)
+    places = (np.outer([0.16, 0.5, 0.84], kept)).astype(int)
+    low, centre, high = np.take_along_axis(ordered, places, axis=0)
+    is_sound, scale = (kept > 10) & (high - low > 0) & (high - low < np.inf), (high - low) / 2
+    return (
+        np.where(is_sound, centre, setting.response),
+        np.where(is_sound, scale, setting.response.std()),
+    )
+
+
+def _tamed(values: Floats, residuals: Floats) -> Floats:
+    """Past the furthest residual on a side, a log density may fall little faster than a parabola.
+
+    Out there the reference has only its prior. A model of y, seen from log y, would otherwise be
+    charged exp(2 log y) for that prior's tail, which has no mean.
+    """
+    peak = values.max(axis=1, keepdims=True)
+    for sign in (-1, 1):
+        distances = sign * STANDARD_KNOTS
+        beyond = np.flatnonzero(distances >= np.clip((sign * residuals).max(), _LEAST_REACH, _BODY))
+        edge = beyond[distances[beyond].argmin()]
+        fall = (peak - values[:, [edge]]).clip(1.0, 1e8)
+        bound = peak - fall * (distances[beyond] / distances[edge]) ** _STEEPEST
+        values[:, beyond] = np.maximum(values[:, beyond], bound)
+    return values
+
+
+def moments(knots: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance, by the trapezoid rule. The arrays are knots x rows."""
+    masses = weights * np.exp(logs - logs.max(axis=0))
+    masses /= masses.sum(axis=0)
+    mean = (masses * knots).sum(axis=0)
+    return mean, (masses * (knots - mean) ** 2).sum(axis=0)
+
+
+def whole_weights(knots: Floats, last: Ints) -> Floats:
+    """How many counts each knot stands for. The arrays are knots x rows."""
+    steps, places = np.pad(np.diff(knots, axis=0), [(1, 1), (0, 0)]), np.arange(len(knots))[:, None]
+    return ((steps[1:] + steps[:-1]) + (places == 0) + (places == last)) / 2
+
+
+def _unrounded(logs: Floats, knots: Floats, top: Floats) -> Floats:
+    """A chance that has rounded to 0 or 1 is taken to be just short of it."""
+    for end, place in ((0, 0), (top, -1)):
+        is_certain = np.isfinite(top) & (logs[place] > -1e-12)
+        logs = np.where(is_certain & np.isinf(logs), _LOG_ROUNDING * np.abs(knots - end), logs)
+    return logs
+
+
+def _span(means: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """The leverages, and the directions in which the data rather than the prior fix the mean."""
+    moves = (means - means.mean(axis=0)) / np.sqrt(variance * len(means))
+    squares, vectors = np.linalg.eigh(moves @ moves.T)
+    most = min(_MOST_DIRECTIONS, len(variance) // 2)
+    kept = np.flatnonzero(squares > _CLEAR_DIRECTION)[::-1][:most]
+    return (moves**2).sum(axis=0), moves.T @ vectors[:, kept] / np.sqrt(squares[kept])
+
+
+def _left_out(logs: Floats) -> Floats:
+    """By importance sampling, with the weights truncated (Ionides, 2008)."""
+    weights = np.minimum(-logs, logsumexp(-logs, axis=0) - np.log(len(logs)) / 2)
+    return logsumexp(weights + logs, axis=0) - logsumexp(weights, axis=0)
+
+
+def _scores(own: _Converted, draw: int, centre: Floats, scale: Floats, observed: Floats) -> Floats:
+    """The normal quantile of each response's distribution function, from the density."""
+    logs = own.log_density(own.places(centre + np.outer(np.sinh(_FINE_STEPS), scale)), draw)
+    logs = (logs + np.log(np.cosh(_FINE_STEPS))[:, None]).clip(-1e12)
+    cells, rows = np.logaddexp(logs[1:], logs[:-1]), np.arange(len(centre))
+    place = np.interp(np.arcsinh((observed - centre) / scale), _FINE_STEPS, range(len(logs)))
+    place, tails = place.clip(1, len(cells) - 1.001), []
+    for sign, within in ((1, place), (-1, len(cells) - place)):
+        sums, below = np.logaddexp.accumulate(cells[::sign], axis=0), within.astype(int)
+        ends = (sums[(below + step).clip(max=len(cells) - 1), rows] for step in (-1, 0))
+        quantiles = [sign * ndtri_exp((end - sums[-1]).clip(max=-1e-12)) for end in ends]
+        tails.append(quantiles[0] + (within - below) * (quantiles[1] - quantiles[0]))
+    return np.where(tails[0] < 0, *tails)
+
+
+def _refuse_zero(is_zero: Bools, knots: Floats, setting: Setting) -> None:
+    """The arrays are rows x knots."""
+    if len(found := np.argwhere(is_zero)):
+        row, value = int(found[0, 0]), setting.scale.inverse(knots[tuple(found[0])])
+        remedy = (
+            "Give it noise that can take any value, or any past a fixed bound."
+            if setting.top is None
+            else 'It must allow every count. If there is a largest, give family="binomial" and '
+            "trials=."
+        )
+        raise InputError(
+            f"Its density is zero at a response of {value:.4g} in {setting.row_name(row)}, where "
+            f"the reference has mass, so its divergence is infinite. {remedy}"
+        )
+
+
+@np.errstate(all="ignore")
+def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
+    """The table averages a few draws, and is moved by what all of them say at the responses."""
+    own, rng = _Converted(member.drawn(), scale, setting.scale), np.random.default_rng(0)
+    response, top, count = setting.response, setting.top, own.drawn.count
+    few, at_data = spaced(count, min(_TABLE_DRAWS, count - 1)), own.places(response[None])
+    pivot = min(set(range(count)) - set(few), key=lambda draw: abs(draw - count * 0.6))
+    many = np.union1d(few, spaced(count, min(_MOST_DRAWS, _MOST_CELLS // len(response))))
+    logs = np.vstack([own.log_density(at_data, draw) for draw in many])
+    _refuse_zero(np.isinf(logs).any(axis=0)[:, None], response[:, None], setting)
+
+    simulated = own.simulate(few if top is not None else spaced(count, _PLACING_DRAWS), rng)
+    centre, spread = _placing(simulated, setting)
+    if top is None:
+        knots = centre + np.outer(STANDARD_KNOTS, spread)
+        last = np.full(len(response), len(knots) - 1)
+        weights = (np.gradient(STANDARD_KNOTS) * (np.abs(STANDARD_KNOTS) < _BODY))[:, None]
+    else:
+        knots, last = whole_knots(centre, spread, top)
+        knots = np.array(knots.T, order="C")
+        weights = whole_weights(knots, last)
+
+    places, values, found = own.places(knots), np.zeros(knots.shape), []
+    for draw in few:
+        one = own.log_density(places, draw)
+        one = one if top is None else _unrounded(one, knots, top)
+        values += one / len(few)
+        found.append(moments(knots, one, weights))
+    means, variances = np.transpose(found, (1, 0, 2))
+    values += logs.mean(axis=0) - logs[np.isin(many, few)].mean(axis=0)
+    left_out, variance = _left_out(logs), variances.mean(axis=0).clip(1e-12 * spread**2)
+    if exact := member.closed_form:
+        values = np.nan_to_num(exact.log_density(places[0].T).T + places[1], nan=-np.inf)
+        left_out = exact.left_out_log_density(at_data[0][0]) + at_data[1][0]
+
+    values, knots = np.array(values.T, order="C"), np.array(knots.T, order="C")
+    is_near = True if top is not None else np.abs(STANDARD_KNOTS) < _NEAR
+    if not (exact or member.rank):  # one of ours can only have underflowed
+        _refuse_zero(np.isinf(values) & is_near, knots, setting)
+    if top is None:
+        unrounded = response + setting.widths * rng.uniform(-0.5, 0.5, len(response))
+        values = _tamed(values, (response - centre) / spread)
+        at_pivot, simulated = _scores(own, pivot, centre, spread, unrounded)[None], simulated[:1]
+    else:
+        at_pivot = own.simulate([pivot] * REPLICATES, rng)
+    leverage, span = _span(means, variance)
+    mean = means.mean(axis=0)
+    return Arrays(
+        knots, values, last, mean, variance, leverage, span, left_out, at_pivot, simulated
+    )

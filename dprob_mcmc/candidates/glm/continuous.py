@@ -1,0 +1,64 @@
+"""The posterior of a linear predictor with Student t or gamma noise, under flat priors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dprob_mcmc.candidates.general import posterior
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.continuous import Continuous
+from dprob_mcmc.support.arrays import Floats
+
+Function = Callable[[Floats], Floats]
+LINKS: dict[str, tuple[Function, Function]] = {
+    "identity": (np.positive, np.positive),
+    "log": (np.log, np.exp),
+}
+"""With their inverses."""
+_STEP = 1e-4
+_COLLAPSED = 1e-6
+
+
+@np.errstate(all="ignore")
+def fit(
+    span: Floats, response: Floats, noise: Continuous, link: str
+) -> tuple[posterior.Posterior, float]:
+    """Draws of the coefficients of orthonormal columns and then of the extras, and the log
+    likelihood at the mode."""
+    (forward, inverse), (rows, size) = LINKS[link], span.shape
+    start = span.T @ forward(response)
+    unit = float(np.sqrt(np.mean((forward(response) - span @ start) ** 2)))
+    if not (inverse(span @ start) > noise.lowest).all():
+        start = span.T @ np.full(rows, forward(response.mean(keepdims=True))[0])
+    start = np.append(start, noise.first_extras(response, inverse(span @ start)))
+    units = np.where(np.arange(len(start)) < size, unit, rows**-0.5)
+
+    def by_row(points: Floats, shift: float = 0.0) -> Floats:
+        mean = inverse(points[..., :size] @ span.T + shift)
+        return noise.log_density(response, mean, points[..., size:])
+
+    def log_density(points: Floats) -> Floats:
+        return by_row(points).sum(axis=-1) + noise.log_prior(points[..., size:])
+
+    def loss(place: Floats) -> tuple[float, Floats]:
+        point, steps = start + units * place, _STEP * np.diag(units)[size:]
+        along = (by_row(point, _STEP * unit) - by_row(point, -_STEP * unit)) @ span
+        across = log_density(point + steps) - log_density(point - steps)
+        value, slopes = -float(log_density(point)), -np.append(along, across) / (2 * _STEP)
+        return (value, slopes) if np.isfinite(slopes.sum() + value) else (1e100, 0 * place)
+
+    place = minimize(loss, 0 * start, jac=True, method="BFGS", options={"gtol": 1e-4}).x
+    mode = start + units * place
+    misses = np.abs(forward(response) - span @ mode[:size])
+    if loss(place)[0] == 1e100:
+        raise InputError("No coefficients give it a positive mean in every row. Use the log link.")
+    if np.median(misses) < _COLLAPSED * unit:
+        raise InputError(
+            "It fits most rows exactly, so its noise would have no scale. Are most responses tied?"
+        )
+    steps = 0.02 * min(1.0, float(np.median(misses)) / unit) * np.eye(len(place))
+    bends = np.array([loss(place + s)[1] - loss(place - s)[1] for s in steps]) / (2 * steps[0, 0])
+    values, vectors = np.linalg.eigh((bends + bends.T) / 2)
+    root = units[:, None] * vectors / np.sqrt(np.abs(values).clip(1e-6))
+    return posterior.draw(log_density, mode, root, rows), float(by_row(mode).sum())

@@ -1,0 +1,115 @@
+"""A curve's posterior under Jeffreys' prior, which does not depend on how the curve is written.
+
+For a line that prior is flat. Where a flat one would leave the posterior improper, as when a rate
+or a half-saturation point may run off to infinity, this one vanishes.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dprob_mcmc.candidates.general import posterior
+from dprob_mcmc.candidates.nonlinear.search import Squares, best_of, trials
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.support.arrays import Floats
+
+_WEAK, _SINGULAR = 1e-6, 1e-10
+"""The least singular value of the Jacobian, with columns of length 1."""
+_CLEARLY_BETTER, _BENDING_STEPS = 2.0, 24
+
+
+def _log_posterior(squares: Squares, points: Floats) -> Floats:
+    """With the noise variance integrated out."""
+    values, slopes = squares.curve.at(points, squares.columns, with_slopes=True)
+    jacobian = np.nan_to_num(np.stack(slopes, axis=-1)).clip(-1e100, 1e100)
+    diagonal = np.abs(np.linalg.qr(jacobian, mode="r").diagonal(axis1=-2, axis2=-1))
+    rss = ((values - squares.response) ** 2).sum(axis=-1)
+    found = np.log(diagonal).sum(axis=-1) - len(squares.response) / 2 * np.log(rss)
+    return np.where(np.isfinite(found), found, -np.inf)
+
+
+def _directions(squares: Squares, point: Floats) -> tuple[Floats, Floats, Floats]:
+    jacobian = np.nan_to_num(squares.jacobian(point)).clip(-1e100, 1e100)
+    lengths = np.linalg.norm(jacobian, axis=0).clip(1e-150)
+    _, sizes, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    return lengths, sizes, directions
+
+
+def _bent(squares: Squares, mode: Floats, root: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Parameters that move the curve by as much as its tangent plane would, by Newton's method.
+
+    The posterior of those moves is nearly normal, however curved the parameters' is.
+    """
+    tangent = squares.jacobian(mode) @ root
+    along, start = np.linalg.pinv(tangent), squares.residuals(mode)
+    found, ridge = np.tile(mode, (len(points), 1)), 1e-12 * np.eye(len(mode))
+    for share in np.minimum(np.arange(1, _BENDING_STEPS + 9) / _BENDING_STEPS, 1):
+        misses = np.nan_to_num(
+            share * points - (squares.residuals(found) - start) @ along.T, nan=1e9
+        )
+        slopes = np.nan_to_num(along @ squares.jacobian(found) @ root).clip(-1e50, 1e50) + ridge
+        found += (np.linalg.pinv(slopes) @ misses.clip(-3, 3)[..., None])[..., 0] @ root.T
+    is_solved = (np.abs(misses).max(axis=1) < 1e-4) & np.isfinite(found).all(axis=1)
+    log_volumes = np.where(is_solved, -np.linalg.slogdet(slopes)[1], -np.inf)
+    return np.where(is_solved[:, None], found, mode), log_volumes
+
+
+def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floats, list[str]]:
+    """The least-squares estimates, the points that were tried, and any warning."""
+    names, rows = squares.curve.parameters, len(squares.response)
+    if not len(points := trials(squares, start)):
+        where = "at the starting values" if start else "for any of the parameter values tried"
+        raise InputError(
+            f"The curve is not finite in every row {where}. Look for a division by zero, or a log "
+            "or a power of a negative number, and give start= values that avoid it."
+        )
+    found = squares.descend(points[0]) if len(start) == len(names) else best_of(squares, points)
+    if not (start and len(others := trials(squares, {}))):
+        return found, points, []
+    other, points = best_of(squares, others), np.vstack([points, others])
+    if not rows / 2 * np.log(squares.rss(found) / squares.rss(other)) > _CLEARLY_BETTER:
+        return found, points, []
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, other, strict=True))
+    return (
+        other,
+        points,
+        [f"Its start leads to a poorer fit than {values}, which was used instead."],
+    )
+
+
+@np.errstate(all="ignore")
+def fit(
+    squares: Squares, start: Mapping[str, float]
+) -> tuple[posterior.Posterior, float, list[str]]:
+    """Draws of the parameters and then of the noise's log standard deviation, the least residual
+    sum of squares, and any warnings."""
+    names, rows = squares.curve.parameters, len(squares.response)
+    if rows < len(names) + 3:
+        raise InputError(f"Its {len(names)} parameters need {len(names) + 3} rows, not {rows}.")
+    mode, points, notes = _optimum(squares, start)
+    if (least := float(squares.rss(mode))) <= 1e-16 * rows * squares.response.var():
+        raise InputError("It fits the response exactly, so there is no noise to measure it by.")
+    if _directions(squares, mode)[1][-1] < _WEAK:
+        points = points[[_directions(squares, point)[1][-1] > _SINGULAR for point in points]]
+        if not len(points):
+            is_tied = np.abs(_directions(squares, mode)[2][-1]) > 0.01
+            raise InputError(
+                f"The data cannot tell its parameters apart: {quoted(np.array(names)[is_tied])} "
+                "can change without moving the curve. Drop one, or write a number for it. Any name "
+                "that is not a column counts as a parameter."
+            )
+        # The least squares lie at infinity, but the posterior's mode does not.
+        mode = points[np.argmax([_log_posterior(squares, point) for point in points])]
+        mode = minimize(lambda x: -_log_posterior(squares, x), mode, method="Nelder-Mead").x
+    lengths, sizes, directions = _directions(squares, mode)
+    sd = np.sqrt(squares.rss(mode) / (rows - len(names)))
+    root = sd * directions.T / sizes.clip(_SINGULAR) / lengths[:, None]
+    found = posterior.draw(
+        partial(_log_posterior, squares), mode, root, rows, partial(_bent, squares, mode, root)
+    )
+    rss = np.array([squares.rss(draw) for draw in found.draws])
+    shares = np.random.default_rng(0).chisquare(rows, len(rss))
+    draws = np.column_stack([found.draws, np.log(rss / shares) / 2])
+    return posterior.Posterior(draws, found.was_sampled, found.has_settled), least, notes

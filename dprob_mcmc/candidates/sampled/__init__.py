@@ -1,0 +1,1 @@
+"""Models that their users have sampled, with PyMC or Bambi."""

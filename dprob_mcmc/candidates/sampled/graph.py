@@ -1,0 +1,107 @@
+"""An observed variable's density and simulator, as functions of a trace's variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph import Constant, ancestors, clone_replace, vectorize_graph
+from pytensor.tensor.sharedvar import TensorSharedVariable
+
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.support.arrays import Floats
+
+_DEPENDENT_ROWS = (
+    "The divergence compares one row at a time, so {name!r} must be a vector of rows that are "
+    "independent given the parameters. A multivariate or time-series distribution is not."
+)
+
+
+def uncompiled(inputs: Sequence[Any], outputs: Any) -> Any:
+    """Compiling would take longer than NumPy needs for the whole job."""
+    mode = Mode(linker="py", optimizer="stabilize")
+    options = {"on_unused_input": "ignore", "allow_input_downcast": True}
+    return pm.compile(list(inputs), outputs, random_seed=0, mode=mode, **options)
+
+
+def data_of(variable: Any) -> Any:
+    """The numbers in a constant or a container, or None for any other variable."""
+    if isinstance(variable, TensorSharedVariable):
+        return variable.get_value()
+    is_array = isinstance(variable, Constant) and isinstance(variable.type, pt.TensorType)
+    return variable.data if is_array else None
+
+
+def observed_values(model: Any, variable: Any) -> Floats:
+    return np.asarray(uncompiled([], model.rvs_to_values[variable])(), dtype=float)
+
+
+class Likelihood:
+    """It keeps the values that the model's containers have now."""
+
+    def __init__(self, model: Any, variable: Any, given: Sequence[Any]) -> None:
+        """The graph is cut at the `given` variables, whose values come with each draw."""
+        self.name, self.observed = variable.name, observed_values(model, variable)
+        if variable.ndim != 1 or getattr(variable.owner.op, "ndim_supp", 0):
+            raise InputError(_DEPENDENT_ROWS.format(name=self.name))
+        self.is_discrete = np.dtype(variable.dtype).kind in "iub"
+        others = [own for own in model.observed_RVs if own is not variable]
+        self.above = list(ancestors([variable], blockers=[*given, *others]))
+        self.inputs = [own for own in given if own in self.above]
+        shared = [own for own in self.above if isinstance(own, TensorSharedVariable)]
+        self.containers = {own: own.get_value() for own in shared if own.ndim}
+        stand_ins = {own: own.type() for own in (*self.inputs, *self.containers)}
+        fixed = {own: own.get_value() for own in shared if not own.ndim}
+        fixed |= {own: observed_values(model, own) for own in others if own in self.above}
+        constants = {own: pt.constant(v, dtype=own.dtype) for own, v in fixed.items()}
+        self._arguments = list(stand_ins.values())
+        self._variable = clone_replace(variable, stand_ins | constants, rebuild_strict=False)
+        one, many = (pt.tensor(dtype=variable.dtype, shape=(None,) * n) for n in (1, 2))
+        try:
+            density = pm.logp(self._variable, one, warn_rvs=False)
+        except NotImplementedError:
+            raise InputError(f"PyMC has no density for {self.name!r}.") from None
+        if density.ndim != 1:
+            raise InputError(_DEPENDENT_ROWS.format(name=self.name))
+        self.density = uncompiled([many, *self._arguments], vectorize_graph(density, {one: many}))
+
+    @cached_property
+    def simulator(self) -> Any:
+        return uncompiled(self._arguments, self._variable)
+
+    def given(self, draws: Mapping[str, Any], containers: Mapping[Any, Any]) -> "Given":
+        data = list((self.containers | dict(containers)).values())
+        return Given(
+            self, [draws[own.name] for own in self.inputs], data, len(next(iter(draws.values())))
+        )
+
+
+@dataclass(frozen=True)
+class Given:
+    likelihood: Likelihood
+    draws: list[Any]
+    data: list[Any]
+    count: int
+
+    def log_density(self, values: Floats, draw: int) -> Floats:
+        is_number = np.isfinite(values)
+        safe = np.where(is_number, values, self.likelihood.observed)
+        found = self.likelihood.density(safe, *(own[draw] for own in self.draws), *self.data)
+        return np.where(is_number, found, -np.inf)
+
+    def simulate(self, draw: int, rng: np.random.Generator) -> Floats:
+        simulator = self.likelihood.simulator
+        for shared in simulator.get_shared():
+            if isinstance(shared.get_value(borrow=True), np.random.Generator):
+                shared.set_value(rng.spawn(1)[0], borrow=True)
+        try:
+            return simulator(*(own[draw] for own in self.draws), *self.data)
+        except NotImplementedError:
+            raise InputError(
+                f"PyMC cannot simulate {self.likelihood.name!r}. Give its CustomDist a random= or "
+                "a dist= function."
+            ) from None

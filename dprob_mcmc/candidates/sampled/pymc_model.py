@@ -1,0 +1,184 @@
+"""A PyMC model and its trace."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pytensor.graph import ancestors, clone_replace
+
+from dprob_mcmc.candidates.sampled import recipes
+from dprob_mcmc.candidates.sampled.graph import (
+    Given,
+    Likelihood,
+    data_of,
+    observed_values,
+    uncompiled,
+)
+from dprob_mcmc.candidates.sampled.live import (
+    ANOTHER_MODEL,
+    Uses,
+    by_draw,
+    require_same_observed,
+    thinned,
+)
+from dprob_mcmc.errors import InputError, quoted, unknown
+from dprob_mcmc.support.arrays import Floats, spaced
+
+_CHECKED_DRAWS = 12
+_OTHER_STEPS = ("accept", "accepted", "nstep_in", "p_jump")
+"""With these statistics, NUTS did not record the whole of a draw."""
+_POTENTIAL = (
+    "The response is hidden in the Potential {name!r}, which gives no density row by row. Observe "
+    "it with a distribution, or with pm.CustomDist."
+)
+
+
+def _arrays(variables: Iterable[Any]) -> dict[Any, Any]:
+    found = {own: data_of(own) for own in variables}
+    return {own: data for own, data in found.items() if data is not None and data.ndim in (1, 2)}
+
+
+def _columns(array: Any) -> list[Floats]:
+    return list(array.reshape(len(array), -1).T.astype(float)) if array.size else []
+
+
+def observed_variable(model: Any, name: str | None) -> Any:
+    variables = {own.name: own for own in model.observed_RVs}
+    if not variables and model.potentials:
+        raise InputError(_POTENTIAL.format(name=model.potentials[-1].name))
+    if not variables:
+        raise InputError("The model observes nothing. Give its response as observed=.")
+    if name is None and len(variables) > 1:
+        raise InputError(f"The model observes {quoted(variables)}. Name one with observed=.")
+    if name is not None and name not in variables:
+        raise unknown("observed variable", str(name), variables)
+    variable = variables[name or next(iter(variables))]
+    response = observed_values(model, variable).ravel()
+    for potential in model.potentials:
+        above = list(ancestors([potential], blockers=[*model.free_RVs, variable]))
+        columns = (column for array in _arrays(above).values() for column in _columns(array))
+        if variable in above or any(recipes.echoes(column, response) for column in columns):
+            raise InputError(_POTENTIAL.format(name=potential.name))
+    return variable
+
+
+def _require_variables(model: Any, posterior: xr.Dataset) -> None:
+    if missing := [own.name for own in model.free_RVs if own.name not in posterior]:
+        raise InputError(f"{ANOTHER_MODEL}, or is incomplete: it has no {quoted(missing)}.")
+    if not model.free_RVs:
+        raise InputError("The model has no free variables, and so no posterior.")
+
+
+def _require_same_density(model: Any, trace: dict[str, xr.Dataset]) -> None:
+    """The sampler's own record of the log posterior must be this model's, up to a constant."""
+    stats, posterior = trace.get("sample_stats", xr.Dataset()), trace["posterior"]
+    recorded = stats.get("lp", stats.get("logp"))
+    shape = {name: posterior.sizes[name] for name in ("chain", "draw")}
+    if recorded is None or recorded.sizes != shape or any(name in stats for name in _OTHER_STEPS):
+        return
+    if any(np.dtype(own.dtype).kind != "f" for own in model.free_RVs):
+        return
+    stand_ins = {own: own.type() for own in model.free_RVs}
+    values = [
+        transform.forward(own, *own.owner.inputs)
+        if (transform := model.rvs_to_transforms[own])
+        else own
+        for own in model.free_RVs
+    ]
+    forward = uncompiled(list(stand_ins.values()), clone_replace(values, stand_ins))
+    density = uncompiled([model.rvs_to_values[own] for own in model.free_RVs], model.logp())
+    draws, chosen = (
+        [by_draw(posterior[own.name]) for own in stand_ins],
+        spaced(recorded.size, _CHECKED_DRAWS),
+    )
+    found = np.array([density(*forward(*(own[i] for own in draws))) for i in chosen])
+    expected = by_draw(recorded)[chosen]
+    tolerance = 0.02 + 1e-5 * np.abs(expected).max()
+    if (
+        not min(np.ptp(found - expected), np.ptp(found + expected)) < tolerance
+    ):  # NumPyro negates it
+        raise InputError(
+            f"{ANOTHER_MODEL}: the log density that it records is not this model's. If "
+            "pm.set_data has changed the model since it was sampled, set its data back."
+        )
+
+
+class Adapter:
+    def __init__(self, model: Any, trace: dict[str, xr.Dataset], observed: str | None) -> None:
+        if not isinstance(model, pm.Model):
+            raise InputError(f"The model must be a pymc.Model, not {type(model).__name__}.")
+        variable = observed_variable(model, observed)
+        self._likelihood = own = Likelihood(model, variable, model.free_RVs)
+        self.observed, self.is_discrete, self.trace = own.observed, own.is_discrete, trace
+        _require_variables(model, trace["posterior"])
+        require_same_observed(trace, own.name, own.observed)
+        self.parameters = trace["posterior"][[free.name for free in model.free_RVs]]
+        self._draws = {
+            str(name): by_draw(values)
+            for name, values in thinned(self.parameters, len(own.observed)).data_vars.items()
+        }
+        try:
+            with np.errstate(all="ignore"):
+                _require_same_density(model, trace)
+                self.fitted().log_density(self.observed[None], 0)
+        except InputError:
+            raise
+        except (ValueError, TypeError, IndexError, AssertionError) as error:
+            raise InputError(f"{ANOTHER_MODEL}: its variables have other shapes.") from error
+        self._arrays = {
+            variable: own.containers.get(variable, data)
+            for variable, data in _arrays(own.above).items()
+        }
+
+    def fitted(self) -> Given:
+        return self._likelihood.given(self._draws, {})
+
+    def _is_index(self, variable: Any) -> bool:
+        """Whether it picks out group effects."""
+        nodes = (own.owner for own in self._likelihood.above if own.owner)
+        picking = (node for node in nodes if "Subtensor" in type(node.op).__name__)
+        is_whole = np.dtype(variable.dtype).kind in "iu"
+        return is_whole and any(variable in ancestors(node.inputs[1:]) for node in picking)
+
+    def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
+        others = data[[n for n in dict.fromkeys([*named, *data.columns]) if n not in response]]
+        found = Uses([], [])
+        for variable, array in self._arrays.items():
+            is_index = self._is_index(variable)
+            for values in (own for own in _columns(array) if np.ptp(own)):
+                is_aligned = len(values) == len(data)
+                if is_aligned and (made := recipes.recipe(values, others, is_index=is_index)):
+                    found.columns.append(made.column)
+                    found.groups.extend([made.column] * is_index)
+                elif recipes.echoes(values, self.observed):
+                    raise InputError(
+                        "The response also enters its mean, through "
+                        f"{variable.name or 'a constant'}, as in an autoregression. Its rows are "
+                        "then not independent. Make the lagged response a column of the data, and "
+                        "drop the rows that lack it."
+                    )
+        return found
+
+    def moved(self, fitted: pd.DataFrame, rows: pd.DataFrame) -> Given:
+        containers = {}
+        for variable, array in self._likelihood.containers.items():
+            columns, is_index = list(recipes.vectors(array, len(rows))), self._is_index(variable)
+            for place, values in enumerate(columns):
+                made = np.ptp(values) and recipes.recipe(
+                    values, fitted[rows.columns], is_index=is_index
+                )
+                columns[place] = made.make(rows[made.column]) if made else values
+            if columns:
+                new = np.transpose(columns).reshape(array.shape)
+                if array.dtype.kind != "f" and not np.allclose(new, new.round()):
+                    raise InputError(
+                        f"Its container {variable.name!r} holds whole numbers, and the new rows "
+                        "do not. Build the model with that column as floats."
+                    )
+                containers[variable] = (
+                    new if array.dtype.kind == "f" else new.round().astype(array.dtype)
+                )
+        return self._likelihood.given(self._draws, containers)

@@ -1,0 +1,76 @@
+"""Which of the data's columns an array in a PyMC model was made from, and how."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.support.arrays import Floats
+
+_FUNCTIONS: tuple[Callable[[Floats], Floats], ...] = (
+    np.positive,
+    np.log,
+    np.log1p,
+    np.sqrt,
+    np.square,
+    np.reciprocal,
+)
+_LONGEST_LAG = 24
+
+
+@dataclass(frozen=True)
+class Recipe:
+    column: str
+    make: Callable[[pd.Series], Floats]
+
+
+def _line(x: Floats, y: Floats) -> tuple[float, float] | None:
+    """The intercept and slope, if y is a line in x to single precision."""
+    if not (np.isfinite(x).all() and np.ptp(x) and np.ptp(y)):
+        return None
+    slope = float((x - x.mean()) @ (y - y.mean()) / ((x - x.mean()) ** 2).sum())
+    intercept = float(y.mean() - slope * x.mean())
+    tolerance = min(1e-6 * np.abs(y).max(), 1e-3 * y.std())
+    return (intercept, slope) if np.abs(intercept + slope * x - y).max() <= tolerance else None
+
+
+@np.errstate(all="ignore")
+def _from_numbers(column: Floats, values: Floats) -> Callable[[pd.Series], Floats] | None:
+    for function in _FUNCTIONS:
+        if line := _line(function(column), values):
+            return lambda new: line[0] + line[1] * function(new.to_numpy(float))
+    return None
+
+
+def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> Recipe | None:
+    """Earlier columns are preferred. An index into group effects may recode any column."""
+    numeric = [name for name in data if pd.api.types.is_numeric_dtype(data[name])]
+    for name in [] if is_index else numeric:
+        if make := _from_numbers(data[name].to_numpy(float, na_value=np.nan), values):
+            return Recipe(name, make)
+    labelled = [name for name in data if is_index or name not in numeric]
+    sizes = {
+        name: data[name].astype(str).nunique() for name in labelled if data[name].notna().all()
+    }
+    for name in sorted(sizes, key=sizes.__getitem__):
+        pairs = set(zip(data[name].astype(str), values, strict=True))
+        if len(pairs) == sizes[name] <= max(len(values) / 2, 2):
+            return Recipe(name, lambda new: new.astype(str).map(dict(pairs)).to_numpy(float))  # noqa: B023
+    return None
+
+
+def vectors(array: Floats, rows: int) -> Iterable[Floats]:
+    """Those with a value for each row: the array itself, or its columns."""
+    return array.reshape(rows, -1).T.astype(float) if array.ndim and len(array) == rows else []
+
+
+def echoes(values: Floats, response: Floats) -> bool:
+    """Whether these are the responses, or a simple function of them, perhaps some rows earlier."""
+    rows, reach = len(response), min(_LONGEST_LAG, len(response) // 5)
+    for shift in range(-reach, reach + 1) if abs(len(values) - rows) <= reach else []:
+        left, right = response[max(shift, 0) :], values[max(-shift, 0) :]
+        size = min(len(left), len(right))
+        if _from_numbers(left[:size], right[:size]):
+            return True
+    return False

@@ -1,0 +1,84 @@
+"""Whether a sampled model observed the data's response, and on which scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dprob_mcmc.candidates.general.scales import Opened, support
+from dprob_mcmc.candidates.sampled.live import Live
+from dprob_mcmc.data.columns import row_name
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.support.arrays import Floats, spaced
+
+_FUNCTIONS = {"log": np.log, "log10": np.log10, "log2": np.log2, "log1p": np.log1p, "sqrt": np.sqrt}
+
+
+def _options(problem: Problem) -> Iterator[tuple[str, Floats]]:
+    """The responses that a model may have observed, as formulas spell them."""
+    main = problem.formula.response
+    assert main is not None
+    yield main.source, problem.sample.response
+    if problem.sample.counts is not None or len(main.variables) > 1:
+        return
+    name, y = quote(main.variables[0]), problem.frame[main.variables[0]].to_numpy()
+    for text, values in [(name, y), *((f"{key}({name})", f(y)) for key, f in _FUNCTIONS.items())]:
+        centred = values - values.mean()
+        yield text, values
+        yield f"center({text})", centred
+        yield f"scale({text})", centred / values.std(ddof=1)
+        yield f"center({text}) / {float(values.std())!r}", centred / values.std()
+
+
+def require_rows(live: Live, rows: int, dropped: int) -> None:
+    if (own := len(live.observed)) == rows:
+        return
+    if dropped and own > rows:
+        raise InputError(
+            f"It was fitted to {own:,} rows, but {dropped:,} of the data's were dropped for "
+            f"missing values, which leaves {rows:,}. Drop them first, with data.dropna(), and "
+            "sample it again."
+        )
+    raise InputError(
+        f"It was fitted to {own:,} rows, and the data have {rows:,} complete ones. Give the rows "
+        "that it was fitted to."
+    )
+
+
+@np.errstate(all="ignore")
+def response_of(live: Live, problem: Problem) -> str:
+    def agree(left: Floats, right: Floats) -> Floats:
+        return np.abs(left - right) <= np.minimum(1e-6 * np.abs(right).max(), 1e-3 * right.std())
+
+    observed, name = live.observed, problem.response_name
+    if found := [text for text, values in _options(problem) if agree(values, observed).all()]:
+        return found[0]
+    response = problem.sample.response
+    if problem.specification.noise == "binary" and (observed == 1 - response).all():
+        raise InputError(
+            f"It takes the other value of {name} for the event. Choose that with event=."
+        )
+    if any(agree(np.sort(values), np.sort(observed)).all() for _, values in _options(problem)):
+        raise InputError(
+            f"It observed the values of {name} in another order than the data's. Give the rows in "
+            "the order that it was fitted to."
+        )
+    row = int(np.argmin(agree(response, observed)))
+    raise InputError(
+        f"Its observed values are not the data's response: in {row_name(problem.frame.index, row)} "
+        f"it has {observed[row]:g}, and {name} is {response[row]:g}. If it models a "
+        "transformation, make that the formula's response."
+    )
+
+
+@np.errstate(all="ignore")
+def support_of(live: Live) -> Opened:
+    """The bounds that no row and no draw passes."""
+    drawn, observed = live.fitted(), live.observed
+
+    def is_inside(value: float) -> bool:
+        values = np.full((1, len(observed)), value)
+        return any(np.isfinite(drawn.log_density(values, i)).any() for i in spaced(drawn.count, 2))
+
+    return support(is_inside, observed.min(), observed.max())

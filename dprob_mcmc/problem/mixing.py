@@ -1,0 +1,101 @@
+"""From a list of candidates of several kinds to their pool."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.candidates.general.pool import MixedCandidates
+from dprob_mcmc.candidates.general.scales import Opened
+from dprob_mcmc.candidates.general.tabulated import Arrays, Tabulated
+from dprob_mcmc.candidates.general.tabulation import Setting, tabulate
+from dprob_mcmc.candidates.pool import Candidates
+from dprob_mcmc.candidates.sampled.live import Live
+from dprob_mcmc.data.columns import row_name
+from dprob_mcmc.errors import InputError, naming
+from dprob_mcmc.problem.columns import Columns
+from dprob_mcmc.problem.members import KINDS, Making
+from dprob_mcmc.problem.scaling import Scaling
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.rounding import resolutions
+from dprob_mcmc.support import limits
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What is slow or impossible to compute again. Building a problem fills in what it lacks."""
+
+    arrays: dict[int, dict[str, Floats]] = field(default_factory=dict)
+    live: dict[int, Live] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def support_of(settings: Mapping[str, Any]) -> Opened:
+    lower, upper = settings.get("support", (None, None))
+    return Opened(-np.inf if lower is None else lower, np.inf if upper is None else upper)
+
+
+def mixed(
+    kinds: Mapping[str, dict[str, Any]],
+    plain: Candidates,
+    scaling: Scaling,
+    sample: Sample,
+    frame: pd.DataFrame,
+    columns: Columns,
+    offset_at: Callable[[pd.DataFrame], Floats],
+    variables: list[str],
+    kept: Kept,
+) -> MixedCandidates:
+    counts, is_bounded = sample.counts, bool(sample.family and sample.family.is_bounded)
+    top = None if counts is None else counts.trials if is_bounded else np.full(sample.rows, np.inf)
+    widths = resolutions(sample.response) if counts is None else np.zeros(sample.rows)
+    setting = Setting(
+        sample.response, widths, scaling.reference, top, partial(row_name, frame.index)
+    )
+    members, tabulated = [], {}
+    for model, ((label, settings), scale) in enumerate(
+        zip(kinds.items(), scaling.scales, strict=True)
+    ):
+        kind, stored, notes = (
+            KINDS[settings["kind"]],
+            kept.arrays.setdefault(model, {}),
+            list[str](),
+        )
+        needs_table = not (kind.has_own_seam and scale is scaling.reference)
+        response = scale.forward(scaling.response) if counts is None else sample.response
+        with naming(label):
+            if needs_table and sample.rows > limits.TABULATED_ROWS:
+                raise InputError(
+                    f"A candidate of its kind takes at most {limits.TABULATED_ROWS:,} rows. Fit a "
+                    "random sample, from data.sample()."
+                )
+            live = kept.live.get(model)
+            member = kind.make(
+                Making(
+                    settings,
+                    model,
+                    frame,
+                    response,
+                    plain,
+                    columns,
+                    offset_at,
+                    variables,
+                    top,
+                    live,
+                    stored,
+                    notes,
+                )
+            )
+            if needs_table and "knots" not in stored:
+                stored.update(tabulate(member, scale, setting).to_dict())
+        if needs_table:
+            tabulated[model] = Tabulated(Arrays.of(stored), member.rank, counts, is_bounded)
+        members.append(member)
+        kept.warnings.extend(f"Candidate {label!r}: {note}" for note in notes)
+    return MixedCandidates(
+        plain.geometry, plain.space, plain, members, scaling.scales, tabulated, scaling.response
+    )

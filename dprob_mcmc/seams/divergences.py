@@ -1,0 +1,19 @@
+"""What the general seam leaves for the scoring: each listed candidate's n KL, by draw."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Divergences:
+    base: Floats
+    """draws x models"""
+
+    @property
+    def estimators(self) -> int:
+        return 1
+
+    def average(self) -> Self:
+        return type(self)(self.base.mean(axis=0, keepdims=True))
