@@ -2,7 +2,8 @@
 
     python models/candidates_study.py wins|omitted|sizes [--only TEXT] [--full]
 
-It needs nutpie. The flexible reference has one short chain, which is enough to rank two models.
+It needs nutpie. The flexible reference has one short chain, which is enough to rank two models, and
+the Gaussian one is by empirical Bayes.
 """
 
 import _study
@@ -13,7 +14,8 @@ from _sampled import GROUPS, ROWS, sampled
 import dprob_mcmc as dp
 
 LEVEL = 0.05
-SHORT = {"chains": 1, "draws": 300}
+SHORT = {"chains": 1, "draws": 150, "tune": 50}
+GROUPED = ("intercepts", "slopes", "faint slopes", "logistic", "poisson", "a bend")
 CURVE = "top * x / (half + x)"
 
 
@@ -31,15 +33,15 @@ def simulate(truth: str, rng: np.random.Generator) -> pd.DataFrame:
         "t3": lambda: 1 + 2 * x + rng.standard_t(3, ROWS),
         "gamma": lambda: np.exp(1 + 0.5 * x) * rng.gamma(3, 1 / 3, ROWS),
         "intercepts": lambda: 1 + 2 * centred + level + noise,
-        "slopes": lambda: 1 + (2 + slope) * centred + level + noise,
+        "slopes": lambda: 1 + (2 + 2 * slope) * centred + level + noise,
+        "faint slopes": lambda: 1 + (2 + slope) * centred + level + noise,
         "logistic": lambda: rng.random(ROWS) < 1 / (1 + np.exp(-centred - level)),
         "poisson": lambda: rng.poisson(np.exp(1 + 0.5 * centred + 0.5 * level)),
         "a sigmoid": lambda: np.abs(2 + 15 * x**3 / (1 + x**3) + 0.8 * noise),
         "two modes": lambda: 1 + 2 * x + rng.choice([-1, 1], ROWS) + 0.5 * noise,
         "a bend": lambda: 1 + 2 * centred - 0.8 * centred**2 + level + noise,
     }[truth]()
-    is_grouped = truth in ("intercepts", "slopes", "logistic", "poisson", "a bend")
-    return pd.DataFrame({"x": centred if is_grouped else x, "g": g, "y": 1.0 * y})
+    return pd.DataFrame({"x": centred if truth in GROUPED else x, "g": g, "y": 1.0 * y})
 
 
 def candidate(name: str, data: pd.DataFrame, rng: np.random.Generator) -> object:
@@ -59,10 +61,13 @@ def one(rng: np.random.Generator, settings: str, truth: str, names: tuple, parts
     options = {"candidates": {name: candidate(name, data, rng) for name in names}} | SHORT
     if parts:
         options |= {"draws": 4, "tune": 4, "starts": 1}
-        options |= {} if truth in ("logistic", "poisson") else {"noise": "flexible"}
+        options |= {"method": "eb"} if truth in ("logistic", "poisson") else {"noise": "flexible"}
+    elif truth in GROUPED:
+        options["method"] = "eb"
     idata = _study.fit("y ~ x", data, settings, rng, **options)
     found = dp.calibrate(idata, random_seed=rng, cores=1, progressbar=False)
-    return {"winner": found.model, "overall": found.p_value, **found.p_values}
+    weight = dp.summary(idata).loc[names[0], "weight"]
+    return {"winner": found.model, "weight": weight, "overall": found.p_value, **found.p_values}
 
 
 WINS = [
@@ -72,6 +77,7 @@ WINS = [
     ("normal", ("normal", "t3")),
     ("normal", ("normal", "student_t")),
     ("slopes", ("slopes", "intercepts")),
+    ("faint slopes", ("slopes", "intercepts")),
     ("intercepts", ("intercepts", "slopes")),
 ]
 OMITTED = [
@@ -105,7 +111,8 @@ def main() -> None:
             row = {"truth": truth, "candidates": ", ".join(names)}
             if options.table == "wins":
                 row["first wins"] = f"{100 * (found['winner'] == names[0]).mean():.0f}"
-            rates = 100 * (found.drop(columns="winner") <= LEVEL).mean()
+                row["its median weight"] = f"{found['weight'].median():.2f}"
+            rates = 100 * (found.drop(columns=["winner", "weight"]) <= LEVEL).mean()
             rows.append(row | rates.map("{:.1f}".format).to_dict())
     _study.show("Percent of the data sets. The tests are of the winner, at the 5% level.", rows)
 

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph import Constant, ancestors, clone_replace, vectorize_graph
+from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from dprob_mcmc.errors import InputError
@@ -36,6 +37,13 @@ def data_of(variable: Any) -> Any:
     return variable.data if is_array else None
 
 
+def sources(variable: Any, blockers: Sequence[Any]) -> list[Any]:
+    """What a variable's values depend on. An array that only lends its length does not count."""
+    nodes = (own.owner for own in ancestors([variable], blockers) if own.owner)
+    lengths = [node.outputs[0] for node in nodes if isinstance(node.op, Shape | Shape_i)]
+    return list(ancestors([variable], [*blockers, *lengths]))
+
+
 def observed_values(model: Any, variable: Any) -> Floats:
     return np.asarray(uncompiled([], model.rvs_to_values[variable])(), dtype=float)
 
@@ -50,13 +58,14 @@ class Likelihood:
             raise InputError(_DEPENDENT_ROWS.format(name=self.name))
         self.is_discrete = np.dtype(variable.dtype).kind in "iub"
         others = [own for own in model.observed_RVs if own is not variable]
-        self.above = list(ancestors([variable], blockers=[*given, *others]))
-        self.inputs = [own for own in given if own in self.above]
-        shared = [own for own in self.above if isinstance(own, TensorSharedVariable)]
+        above = list(ancestors([variable], blockers=[*given, *others]))
+        self.sources = sources(variable, [*given, *others])
+        self.inputs = [own for own in given if own in above]
+        shared = [own for own in above if isinstance(own, TensorSharedVariable)]
         self.containers = {own: own.get_value() for own in shared if own.ndim}
         stand_ins = {own: own.type() for own in (*self.inputs, *self.containers)}
         fixed = {own: own.get_value() for own in shared if not own.ndim}
-        fixed |= {own: observed_values(model, own) for own in others if own in self.above}
+        fixed |= {own: observed_values(model, own) for own in others if own in above}
         constants = {own: pt.constant(v, dtype=own.dtype) for own, v in fixed.items()}
         self._arguments = list(stand_ins.values())
         self._variable = clone_replace(variable, stand_ins | constants, rebuild_strict=False)

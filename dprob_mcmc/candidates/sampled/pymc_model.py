@@ -15,6 +15,7 @@ from dprob_mcmc.candidates.sampled.graph import (
     Likelihood,
     data_of,
     observed_values,
+    sources,
     uncompiled,
 )
 from dprob_mcmc.candidates.sampled.live import (
@@ -58,7 +59,7 @@ def observed_variable(model: Any, name: str | None) -> Any:
     variable = variables[name or next(iter(variables))]
     response = observed_values(model, variable).ravel()
     for potential in model.potentials:
-        above = list(ancestors([potential], blockers=[*model.free_RVs, variable]))
+        above = sources(potential, [*model.free_RVs, variable])
         columns = (column for array in _arrays(above).values() for column in _columns(array))
         if variable in above or any(recipes.echoes(column, response) for column in columns):
             raise InputError(_POTENTIAL.format(name=potential.name))
@@ -130,7 +131,7 @@ class Adapter:
             raise InputError(f"{ANOTHER_MODEL}: its variables have other shapes.") from error
         self._arrays = {
             variable: own.containers.get(variable, data)
-            for variable, data in _arrays(own.above).items()
+            for variable, data in _arrays(own.sources).items()
         }
 
     def fitted(self) -> Given:
@@ -138,7 +139,7 @@ class Adapter:
 
     def _is_index(self, variable: Any) -> bool:
         """Whether it picks out group effects."""
-        nodes = (own.owner for own in self._likelihood.above if own.owner)
+        nodes = (own.owner for own in self._likelihood.sources if own.owner)
         picking = (node for node in nodes if "Subtensor" in type(node.op).__name__)
         is_whole = np.dtype(variable.dtype).kind in "iu"
         return is_whole and any(variable in ancestors(node.inputs[1:]) for node in picking)
