@@ -78,9 +78,10 @@ def _along(values: Floats, weight: float, emphasis: Emphasis) -> list[Departure]
 
 
 def departures(
-    sample: Sample, fitted: Floats, was_chosen: bool, emphasis: Emphasis
+    sample: Sample, fitted: Floats, was_chosen: bool, emphasis: Emphasis, has_level: bool = True
 ) -> list[Departure]:
-    """A model that was chosen as the best has few omissions left, so they get little weight."""
+    """A model that was chosen as the best has few omissions left, so they get little weight.
+    `has_level` says whether it can move all its fitted values together."""
     omission = 0.3 if was_chosen else 4.0
     warps, count = possible_warps(sample), len(sample.is_factor)
     plain, is_factor = list(sample.unit.T), sample.is_factor
@@ -95,7 +96,9 @@ def departures(
             found.append(Departure((values,), np.ones(1, dtype=bool), 0.1, omission / count, True))
             continue
         # So long a bandwidth leaves a straight line, and nothing once the model has that.
-        found.append(Departure((values,), is_factor[[axis]], 1e3, omission / count, True))
+        # But without a level, the process's own would drown that line.
+        width = 1e3 if has_level else 0.5
+        found.append(Departure((values,), is_factor[[axis]], width, omission / count, True))
         scales = [values, spread_out[axis]] if axis in warps else [values]
         for scale in scales:
             found += _along(scale, 1 / count / len(scales), emphasis)

@@ -43,6 +43,12 @@ class Frame:
     """If so, the residuals have variance 1. If not, they have length 1."""
 
 
+def is_spanned(span: Floats, column: Floats, tolerance: float = 1e-7) -> bool:
+    return bool(
+        np.linalg.norm(column - span @ (span.T @ column)) <= tolerance * np.linalg.norm(column)
+    )
+
+
 def other_lines(sample: Sample, span: Floats, root_weight: Floats) -> Floats:
     """What the numeric predictors add to the span, unless that would leave few rows for curves."""
     lines = sample.unit[:, ~sample.is_factor] * (root_weight / root_weight.max())[:, None]
@@ -135,6 +141,9 @@ def log_bayes_factors(
     def residuals(batch: slice) -> Floats:
         return simulator.residuals(batch) / np.linalg.norm(source.residual)
 
-    options, ones = departures(sample, source.fitted, was_chosen, Emphasis()), np.ones(sample.rows)
+    ones = np.ones(sample.rows)
+    options = departures(
+        sample, source.fitted, was_chosen, Emphasis(), is_spanned(source.span, ones)
+    )
     frame = Frame(source.span, other_lines(sample, source.span, ones), ones)
     return weigh_departures(options, frame, residuals, count, cores, show)

@@ -13,10 +13,16 @@ from scipy.special import chdtr, chdtrc
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.checks import LEVEL, shape, spread
-from dprob_mcmc.checks.departures import Emphasis, departures
+from dprob_mcmc.checks.departures import Departure, Emphasis, departures
 from dprob_mcmc.checks.discrete.mean import EMPHASIS
 from dprob_mcmc.checks.discrete.noise import two_sided
-from dprob_mcmc.checks.evidence import Frame, likeliest_shapes, other_lines, weigh_departures
+from dprob_mcmc.checks.evidence import (
+    Frame,
+    is_spanned,
+    likeliest_shapes,
+    other_lines,
+    weigh_departures,
+)
 from dprob_mcmc.checks.leftovers import Leftovers
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
@@ -26,16 +32,33 @@ from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 
 _NOISE_TESTS = {"spread": spread.statistics, "shape": shape.statistics}
-_ROWS_PER_CURVE, _MOST_CURVES = 8, 30
+_ROWS_PER_CURVE, _MOST_CURVES, _NEARLY = 8, 30, 0.05
 
 
 def _outside(span: Floats, values: Floats) -> Floats:
     return values - span @ (span.T @ values)
 
 
+def _sharpened(sample: Sample, own: Tabulated) -> Tabulated:
+    """A span from draws is a little off. A level or a line that nearly lies in it is put in whole,
+    or the error would pass for a way in which the mean can be wrong."""
+    span, root, numbers = own.span, own.working.root_weight, sample.unit[:, ~sample.is_factor]
+    for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
+        if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
+            span = np.linalg.qr(np.column_stack([span, column]))[0]
+    return replace(own, arrays=replace(own.arrays, span=span))
+
+
 def _frame(sample: Sample, own: Tabulated, knows_variance: bool = False) -> Frame:
-    root = own.working.root_weight.clip(1e-5)
+    root = own.working.root_weight
     return Frame(own.span, other_lines(sample, own.span, root), root, knows_variance)
+
+
+def _departures(
+    sample: Sample, own: Tabulated, trial: Trial, emphasis: Emphasis
+) -> list[Departure]:
+    has_level = is_spanned(own.span, own.working.root_weight)
+    return departures(sample, own.working.values, trial.is_best, emphasis, has_level)
 
 
 def _wild(
@@ -45,7 +68,7 @@ def _wild(
         Simulator(source, trial.simulation, trial.seed),
         np.linalg.norm(source.residual),
     )
-    options = departures(sample, source.fitted, trial.is_best, emphasis)
+    options = _departures(sample, own, trial, emphasis)
     return weigh_departures(
         options,
         _frame(sample, own),
@@ -93,7 +116,7 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
     sds = np.sqrt(values.var(axis=1, keepdims=True) + 0.01)
     standard = ((values - values.mean(axis=1, keepdims=True)) / sds)[:, : trial.count]
     residuals, eta = _outside(own.span, standard), own.working.values
-    options = departures(sample, eta, trial.is_best, EMPHASIS)
+    options = _departures(sample, own, trial, EMPHASIS)
     if len(parts) == 1:
         frame = _frame(sample, own, knows_variance=True)
         found = weigh_departures(
@@ -123,4 +146,4 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
 
 
 def run(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Trial) -> Outcome:
-    return (_discrete if own.counts else _continuous)(sample, own, parts, trial)
+    return (_discrete if own.counts else _continuous)(sample, _sharpened(sample, own), parts, trial)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dprob_mcmc.problem.mixing import Kept
@@ -9,17 +10,17 @@ from dprob_mcmc.problem.mixing import Kept
 LIVE = "live_models"
 
 
-class _Carrier(str):
-    """Text that carries the sampled models for as long as the result is in memory. Copies share
-    them, and anything that writes it out gets the text alone."""
+class _Carrier(np.ndarray):
+    """The sampled models' places in the list. It carries the models for as long as the result is
+    in memory. Copies share them, and anything that writes it out gets the numbers alone."""
 
     live: dict[int, Any]
 
     def __deepcopy__(self, memo: object) -> "_Carrier":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return np.array, (self.tolist(),)
 
 
 def to_group(kept: Kept) -> xr.Dataset:
@@ -28,7 +29,7 @@ def to_group(kept: Kept) -> xr.Dataset:
         for model, arrays in kept.arrays.items()
         for name, values in arrays.items()
     }
-    carrier = _Carrier("in memory only")
+    carrier = np.array(list(kept.live)).view(_Carrier)
     carrier.live = kept.live
     return xr.Dataset(variables, attrs={LIVE: carrier} if kept.live else {})
 

@@ -71,8 +71,9 @@ def support(is_inside: Callable[[float], bool], low: float, high: float) -> Open
         for _ in range(90):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if is_inside(middle) else (inside, middle)
-        rounded = float(f"{inside:.9g}") if abs(inside) > 1e-14 * abs(start) else 0.0
-        return rounded if sign * (rounded - start) >= 0 else inside
+        if abs(inside - start) <= 1e-8 * abs(start):
+            return start
+        return float(f"{inside:.10g}") if abs(inside) > 1e-14 * abs(start) else 0.0
 
     return Opened(edge(low, -1), edge(high, 1))
 

@@ -10,7 +10,7 @@ from dprob_mcmc.support.compiled import compiled
 
 _STEPS = np.r_[0.05, 0.11, 0.19, np.arange(0.3, 3, 0.18), 3.2, 3.6, 4.1, 4.8, 5.7, 7.0, 9.0]
 STANDARD_KNOTS = np.sinh(np.r_[-_STEPS[::-1], 0.0, _STEPS])
-_LADDER = np.r_[0:4, np.round(4 * 1.4 ** np.arange(26))]
+_LADDER = np.r_[0:4, np.round(4 * 1.3 ** np.arange(90))]
 _NEGLIGIBLE = 1e-12
 
 
@@ -18,7 +18,8 @@ def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Int
     """For counts, with the place of each row's last. They crowd at the ends of the support too."""
     top, near = top[:, None], np.round(centre[:, None] + scale[:, None] * STANDARD_KNOTS)
     top = np.where(np.isfinite(top), top, near[:, -1:] + 50)
-    ladders = [_LADDER + 0 * top, np.where(top < near[:, -1:], top - _LADDER, top)]
+    rungs = np.where(2 * scale[:, None] + 4 > _LADDER, _LADDER, 0)
+    ladders = [rungs, np.where(top < near[:, -1:], top - rungs, top)]
     knots = np.sort(np.hstack([near, *ladders]).clip(0, top), axis=1)
     knots[:, 1:][np.diff(knots) == 0] = np.inf
     knots.sort(axis=1)

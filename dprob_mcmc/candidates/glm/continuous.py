@@ -53,7 +53,8 @@ def fit(
     misses = np.abs(forward(response) - span @ mode[:size])
     if loss(place)[0] == 1e100:
         raise InputError("No coefficients give it a positive mean in every row. Use the log link.")
-    if np.median(misses) < _COLLAPSED * unit:
+    is_tied = np.mean(response == np.median(response)) > 0.5
+    if np.median(misses) < (0.1 if is_tied else _COLLAPSED) * unit:
         raise InputError(
             "It fits most rows exactly, so its noise would have no scale. Are most responses tied?"
         )

@@ -13,7 +13,13 @@ from scipy.optimize import brentq
 from dprob_mcmc.candidates.glm.model import working
 from dprob_mcmc.checks.departures import Emphasis, departures
 from dprob_mcmc.checks.discrete.replicates import Refits, Regression
-from dprob_mcmc.checks.evidence import Frame, likeliest_shapes, other_lines, weigh_departures
+from dprob_mcmc.checks.evidence import (
+    Frame,
+    is_spanned,
+    likeliest_shapes,
+    other_lines,
+    weigh_departures,
+)
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
@@ -94,6 +100,6 @@ def statistics(
         return np.hstack([studentised(own) for own in regression.refits(seed, batch)])
 
     frame = Frame(span, other_lines(sample, span, root), root, knows_variance=is_binary)
-    options = departures(sample, eta, was_chosen, EMPHASIS)
+    options = departures(sample, eta, was_chosen, EMPHASIS, is_spanned(span, root))
     shapes = partial(likeliest_shapes, options, frame, source.residual / length)
     return weigh_departures(options, frame, residuals, count, cores, show), shapes
