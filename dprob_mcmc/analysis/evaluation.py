@@ -244,6 +244,7 @@ def evaluate(
         mean=None if is_partial else mean or sampled,
         noise=found if found == "flexible" else noise,
         asked=_inherited(Asked(family, link, trials, exposure, event), origin),
+        is_soft=bool(origin and origin.specification.get("is_soft")),
         **given,
     )
     problem = checked.problem

@@ -10,6 +10,7 @@ from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
+from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import evidence, inclusion, summary
@@ -118,10 +119,10 @@ def _choice_of_reference(result: Result) -> str:
     differs = any(isinstance(own, Tabulated) and not own.is_normal for own in candidates)
     if differs and problem.specification.noise == "flexible":
         text = " Its noise is flexible because the candidates' differs."
-    if problem.scaling.label != problem.scaling.name:
+    if (own := problem.scaling).reference is not PLAIN:
         text += (
-            f" It is fitted to {problem.scaling.label}, a scale that every candidate allows. "
-            f"Predictions are of {problem.scaling.name}."
+            f" It is fitted to {own.label}{' bent near its bound' * (own.label == own.name)}, a "
+            f"scale that every candidate allows. Predictions are of {problem.scaling.name}."
         )
     return text
 

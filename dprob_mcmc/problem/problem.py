@@ -31,7 +31,7 @@ from dprob_mcmc.problem.columns import Columns, join
 from dprob_mcmc.problem.counts import counts_of, kind_of
 from dprob_mcmc.problem.members import KINDS
 from dprob_mcmc.problem.mixing import Kept, mixed, support_of
-from dprob_mcmc.problem.scaling import PLAIN, Scaling
+from dprob_mcmc.problem.scaling import PLAIN, Scaling, prefers_soft
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.noises import NOISES
@@ -153,6 +153,13 @@ class Problem:
         ]
         plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
         plain = replace(plain, family=NOISES.get(noise), counts=counts, groups=tuple(groups))
+        if scaling.softened:
+            if specification.is_soft is None:
+                specification = replace(specification, is_soft=prefers_soft(scaling, plain))
+            if specification.is_soft:
+                scaling = scaling.soft()
+                response = scaling.reference.forward(scaling.response)
+                plain = replace(plain, response=response)
         sample = shaped(plain, predictors, specification.warps, specification.trend)
         columns = Columns(designs, products)
         geometry = Geometry.build(columns.at(frame, range(len(products))), response)

@@ -1,27 +1,57 @@
 """Each listed candidate's scale of the response, and the one that the reference is fitted on.
 
 The reference must have no mass where a candidate has none. So its scale is set by the candidates'
-supports, and never by which response the main formula names.
+supports, and never by which response the main formula names. If only some need the response to be
+positive, a pilot fit chooses between its logarithm and the response itself, bent near zero.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.scales import Opened, Scale, Transformation
+from dprob_mcmc.candidates.general.scales import Opened, Scale, Softened, Transformation
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming
+from dprob_mcmc.families.left_out import left_out_log_density
 from dprob_mcmc.formulas import curves
 from dprob_mcmc.formulas.design import response_values
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.formulas.terms import Part
+from dprob_mcmc.reference.gaussian.approximation import Approximation
+from dprob_mcmc.reference.gaussian.search import find_modes, pilot_rows
+from dprob_mcmc.reference.gaussian.shaping import shape
+from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.progress import Meter
 
 PLAIN = Opened()
+_PILOT_ROWS = 300
+
+
+def _left_out(sample: Sample) -> float:
+    """The leave-one-out log density of a Gaussian reference at its posterior mode."""
+    approximation = Approximation(shape(sample, may_add_trend=True), "exact", many_draws=False)
+    point = find_modes(approximation, None, None, 2, Meter()).modes[0].point
+    solver = approximation.build(point[None])
+    return float(
+        np.nansum(left_out_log_density(*solver.residuals(point), solver.degrees_of_freedom))
+    )
+
+
+def prefers_soft(scaling: "Scaling", sample: Sample) -> bool:
+    """A reference is kindest to the candidates whose noise it is closest to. So it is put on the
+    scale on which it predicts best."""
+    rows, found = pilot_rows(sample)[:_PILOT_ROWS], []
+    for own in (scaling, scaling.soft()):
+        pilot = replace(sample, response=own.reference.forward(own.response), mean="constant").take(
+            rows
+        )
+        found.append(_left_out(pilot) + own.log_jacobian[rows].sum())
+    return bool(found[1] > found[0])
 
 
 def _transformation(part: Part, frame: pd.DataFrame) -> Transformation:
@@ -50,6 +80,8 @@ class Scaling:
     label: str
     reference: Scale
     scales: list[Scale]
+    softened: Softened | None = None
+    """The alternative to a logarithm, if some candidates need one and others do not."""
 
     @property
     def log_jacobian(self) -> Floats:
@@ -100,4 +132,11 @@ class Scaling:
             else own
             for own in own_scales
         ]
-        return cls(name, y, opened.label(name), opened, own_scales)
+        soft = None
+        if opened.lower > -np.inf and opened.upper == np.inf and PLAIN in domains:
+            soft = Softened(opened.lower, max(y.min() - opened.lower, y.std() / 20) / 4)
+        return cls(name, y, opened.label(name), opened, own_scales, soft)
+
+    def soft(self) -> Self:
+        assert self.softened is not None
+        return replace(self, label=self.name, reference=self.softened)

@@ -33,3 +33,5 @@ class Specification:
     """For a list of mixed kinds or scales: by label, a `kind` of `members.KINDS` and settings."""
     groups: list[str] = field(default_factory=list)
     """The factors that a sampled model gives group effects."""
+    is_soft: bool | None = None
+    """Whether the reference's scale is `Scaling.softened`, once that is chosen."""

@@ -180,6 +180,7 @@ def check(
     prior_covariance: Any = None,
     asked: Asked | None = None,
     may_be_flexible: bool = False,
+    is_soft: bool | None = None,
 ) -> Checked:
     """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
     if mean is not None:
@@ -211,6 +212,7 @@ def check(
         family=resolved.settings,
         kinds=listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame),
         groups=listing.groups,
+        is_soft=is_soft,
     )
     for label in specification.prior_covariance:
         if specification.kinds and specification.kinds[label]["kind"] != "linear":

@@ -109,11 +109,11 @@ def _dispersion_warnings(scored: Scored, best: Candidate) -> list[str]:
 
 
 def _accuracy_warnings(
-    problem: Problem, best: Candidate, log_density: Floats, n_kl: float
+    problem: Problem, best: Candidate, log_density: Floats, n_kl: float, allowance: float
 ) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
     lead, error = total(log_density - best.left_out_log_density(problem.sample.response))
-    if -lead > max(4.0, 2 * error):
+    if -lead > max(4.0, 2 * error) + allowance:
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "
             f"density is lower by {-lead:.1f} (standard error {error:.1f}). The absolute "
@@ -133,19 +133,32 @@ def _accuracy_warnings(
     return []
 
 
-def _unseen_warnings(problem: Problem, best: Candidate, log_density: Floats) -> list[str]:
-    """A model that knows a predictor which the reference lacks is charged for using it."""
-    notes = []
-    for model in problem.kept.live:
-        own = problem.candidates.at_rows(model)
-        lead, error = total(own.left_out_log_density(problem.sample.response) - log_density)
-        if own is not best and lead > max(4.0, 2 * error):
-            notes.append(
-                f"Candidate {problem.space.label(model)!r} predicts clearly better than the "
-                f"reference: its leave-one-out log density is higher by {lead:.1f} (standard error "
-                f"{error:.1f}), so its divergence is overstated. If it uses columns that the "
-                "formula does not, name them there."
-            )
+def _ranking_warnings(
+    problem: Problem, best: Candidate, log_density: Floats, allowance: float
+) -> list[str]:
+    """A sharp model is charged for whatever the reference is vague about, or cannot see."""
+    notes, response = [], problem.sample.response
+    rivals = {
+        "the best candidate": best.left_out_log_density(response),
+        "the reference": log_density,
+    }
+    for model in range(len(problem.specification.kinds)):
+        own = problem.candidates.at_rows(model).left_out_log_density(response)
+        if np.array_equal(own, rivals["the best candidate"], equal_nan=True):
+            continue
+        for name, other in rivals.items():
+            lead, error = total(own - other)
+            if lead > (
+                max(4.0, 2 * error) + allowance if other is log_density else max(4.0, error)
+            ):
+                notes.append(
+                    f"Candidate {problem.space.label(model)!r} predicts clearly better than "
+                    f"{name}: its leave-one-out log density is higher by {lead:.1f} (standard "
+                    f"error {error:.1f}). The reference is too vague to do it justice, so trust "
+                    "check_reference over the weights. There may be too few rows, or it may use "
+                    "columns that the formula does not name."
+                )
+                break
     return notes
 
 
@@ -161,8 +174,10 @@ def check(
         "repeats": lambda: _repeat_warnings(problem, best.noise_variance),
     }
     notes = [note for name in KINDS[problem.specification.noise].checks for note in checks[name]()]
-    notes += _accuracy_warnings(problem, best, log_density, n_kl)
-    notes += _unseen_warnings(problem, best, log_density)
+    # A true curve knows what the reference must learn, and leads it by half that many parameters.
+    allowance = sum(scored.floors.values()) / 2 if problem.specification.kinds else 0.0
+    notes += _accuracy_warnings(problem, best, log_density, n_kl, allowance)
+    notes += _ranking_warnings(problem, best, log_density, allowance)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}
     variables |= scored.by_row
     return xr.Dataset({name: ("row", values) for name, values in variables.items()}), notes

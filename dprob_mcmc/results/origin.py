@@ -52,7 +52,7 @@ class Origin:
         sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
         return cls(
             {key: specification[key] for key in ("noise", "mean", "warps", "trend", "g", "always")}
-            | {"family": specification["family"]}
+            | {key: specification[key] for key in ("family", "is_soft")}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {
@@ -92,7 +92,8 @@ class Origin:
         tolerance = [0, 1e-9 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
         if (np.abs(np.subtract([rows, centre, spread, shape], other)) > tolerance).any():
             raise InputError(
-                "The trace was fitted to another response or other rows. Fit these data afresh."
+                "The trace was fitted to another response or other rows, or to another scale of "
+                "the response than these candidates need. Fit these data afresh."
             )
         if len(self.sizes) != len(new.sizes) or not np.allclose(self.sizes, new.sizes):
             raise InputError("The trace was fitted to other trials or offsets. Fit these afresh.")

@@ -211,3 +211,24 @@ def test_a_factor_of_many_levels_is_shrunk_as_group_effects_are():
     gap = idata["reference_check"]["fitted"].to_numpy() - mixed_model.fittedvalues
     assert gap.std() < 0.15  # a third of the effects' posterior sd
     assert dp.misfit(idata).index[0] == "g"
+
+
+def test_additive_noise_gets_a_reference_on_the_scale_of_the_response():
+    data = growth().assign(
+        y=lambda d: 2 + 4 * d["x"] + 0.7 * np.random.default_rng(1).normal(size=150)
+    )
+    idata = eb("log(y) ~ x", data, candidates=SCALES)
+    assert settings(idata)["response"] == "y" and dp.summary(idata).index[0] == "plain"
+    alone = dp.summary(eb("y ~ x", data, candidates={"plain": "x"}))["log_dprob"].item()
+    assert dp.summary(idata).loc["plain", "log_dprob"] == pytest.approx(alone, abs=0.3)
+    again = dp.evaluate(idata, "y ~ x", data, candidates=SCALES, **QUIET)
+    pd.testing.assert_frame_equal(dp.summary(again), dp.summary(idata))
+
+
+def test_a_ranking_that_prediction_contradicts_gets_a_warning():
+    data = growth().assign(
+        y=lambda d: np.sin(9 * d["x"]) + 0.1 * np.random.default_rng(1).normal(size=150)
+    )
+    kinds = {"flat": "1", "wave": dp.Nonlinear("a * sin(b * x)")}
+    with pytest.warns(dp.DProbWarning, match="'wave' predicts better than the best candidate"):
+        fixed("y ~ x", data, candidates=kinds, bandwidth=50.0)  # which cannot see the wave

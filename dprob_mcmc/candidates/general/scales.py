@@ -61,6 +61,24 @@ class Opened:
         return np.log(np.sum(slopes, axis=0)) if slopes else np.zeros(np.shape(y))
 
 
+@dataclass(frozen=True)
+class Softened:
+    """Also opens a half line, but bends only within a few widths of its end."""
+
+    lower: float
+    width: float
+
+    def forward(self, y: Floats) -> Floats:
+        return y + self.width * np.log(-np.expm1((self.lower - y) / self.width))
+
+    def inverse(self, values: Floats) -> Floats:
+        widths = ((values - self.lower) / self.width).clip(-600)
+        return self.lower + self.width * np.logaddexp(0, widths)
+
+    def log_slope(self, y: Floats) -> Floats:
+        return -np.log(-np.expm1((self.lower - y) / self.width))
+
+
 def support(is_inside: Callable[[float], bool], low: float, high: float) -> Opened:
     """The interval around the data in which a test holds, by bisection."""
 
