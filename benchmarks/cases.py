@@ -8,6 +8,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,41 @@ def ozone(sampler: str, seed: str) -> dict[str, float]:
         "calibration": seconds(lambda: dp.calibrate(idata, random_seed=int(seed), **QUIET)),
         **settings["diagnostics"],
     }
+
+
+def sampled_candidate(seed: str) -> dict[str, float]:
+    """A model with group effects, under pm.sample's defaults. The reference is fitted beforehand."""
+    import psutil
+    import pymc as pm
+
+    rng = np.random.default_rng(int(seed))
+    x, g = rng.normal(size=1000), rng.integers(10, size=1000)
+    data = pd.DataFrame({"x": x, "g": g, "y": x + rng.normal(size=10)[g] + rng.normal(size=1000)})
+    start = time.perf_counter()
+    with pm.Model() as model:
+        effects = pm.HalfNormal("spread") * pm.Normal("effects", shape=10)
+        mean = pm.Normal("level", 0, 5) + pm.Normal("slope", 0, 5) * x + effects[g]
+        pm.Normal("y", mean, pm.HalfNormal("sd", 5), observed=data["y"])
+        trace = pm.sample(1000, chains=4, random_seed=int(seed), **QUIET)
+    found = {"sampling": time.perf_counter() - start}
+    start = time.perf_counter()
+    reference = dp.fit("y ~ x + C(g)", data, random_seed=int(seed), **QUIET)
+    found["reference"] = time.perf_counter() - start
+
+    def memory() -> float:
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return sum(process.memory_info().rss for process in processes) / 2**20
+
+    def score(candidate: object) -> float:
+        options = {"candidates": {"mine": candidate}} | QUIET
+        return seconds(lambda: dp.evaluate(reference, "y ~ x + C(g)", data, **options))
+
+    before = peak = memory()
+    with ThreadPoolExecutor(1) as pool:
+        scoring = pool.submit(score, dp.Sampled(model, trace))
+        while wait([scoring], 0.1).not_done:
+            peak = max(peak, memory())
+    return found | {"scoring": scoring.result(), "formula": score("x"), "more": peak - before}
 
 
 def flexible_ozone(seed: str) -> dict[str, float]:

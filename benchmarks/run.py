@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
-The suites are gradient, scoring, subsets, sampling, rows, flexible and binary.
+The suites are gradient, scoring, subsets, sampling, rows, flexible, binary and candidates.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
 """
@@ -164,10 +164,21 @@ def binary(repeats: int) -> None:
     show("20,000 binary rows and 3 predictors", f"{large['seconds']:.0f} s", "2 GB", large["MB"])
 
 
+def candidates(repeats: int) -> None:
+    found = pd.DataFrame([measure("sampled_candidate", seed) for seed in range(repeats)]).median()
+    for what, name, target in (
+        ("Scoring a PyMC model", "scoring", "under 1x, 1 GB more"),
+        ("Scoring a formula", "formula", ""),
+        ("Fitting the reference", "reference", ""),
+    ):
+        figure = f"{found[name] / found['sampling']:.2f}x ({found[name]:.1f} s)"
+        show(f"{what}, over sampling that model", figure, target, found["more" if target else "MB"])
+
+
 def main() -> None:
     suites = {
         suite.__name__: suite
-        for suite in (gradient, scoring, subsets, sampling, rows, flexible, binary)
+        for suite in (gradient, scoring, subsets, sampling, rows, flexible, binary, candidates)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=list(suites))

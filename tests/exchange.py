@@ -1,6 +1,6 @@
 """Write a result, or check written ones. CI does this across ArviZ versions.
 
-    python tests/exchange.py write FILE [flexible | counts]
+    python tests/exchange.py write FILE [flexible | counts | mixed]
     python tests/exchange.py read FILE...
 
 The files tests/data/format_N*.nc were written so. A released one must never be replaced: it stands
@@ -30,7 +30,7 @@ def answers(idata, rows):
     parts += [
         dp.summary(idata),
         dp.inclusion(idata),
-        dp.coefficients(idata),
+        dp.coefficients(idata, "best" if "candidates" in idata else "average"),
         dp.classical_weights(idata, "bic"),
     ]
     return np.concatenate([part.to_numpy(float).ravel() for part in parts])
@@ -44,12 +44,22 @@ KINDS = {
     "gaussian": {},
     "flexible": {"noise": "flexible", "tune": 20},
     "counts": {"family": "negative_binomial"},
+    "mixed": {
+        "tune": 20,
+        "candidates": {
+            "log": "log(y) ~ b",
+            "t": dp.GLM("f", family="student_t"),
+            "curve": dp.Nonlinear("u * exp(v * `größe (m)`)"),
+        },
+    },
 }
 
 
 def write(path, kind="gaussian"):
     skewed = data().assign(b=lambda table: np.exp(9 * table["b"]))
     skewed["y"] += skewed["b"] / 500  # so that it has a warp and a trend
+    if kind == "mixed":
+        skewed["y"] += 3
     if kind == "counts":
         skewed["y"] = (skewed["y"] ** 2).round()
     draws = 50 if kind == "gaussian" else 10

@@ -39,6 +39,12 @@ def _outside(span: Floats, values: Floats) -> Floats:
     return values - span @ (span.T @ values)
 
 
+def _at_the_pivot(own: Tabulated) -> Tabulated:
+    """Shrunken fitted values go with their residuals, and a draw's mean does not."""
+    mean, variance = own.arrays.pivot_moments
+    return replace(own, arrays=replace(own.arrays, mean=mean, variance=variance))
+
+
 def _sharpened(sample: Sample, own: Tabulated) -> Tabulated:
     """A span from draws is a little off. A level or a line that nearly lies in it is put in whole,
     or the error would pass for a way in which the mean can be wrong."""
@@ -146,4 +152,6 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
 
 
 def run(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Trial) -> Outcome:
-    return (_discrete if own.counts else _continuous)(sample, _sharpened(sample, own), parts, trial)
+    return (_discrete if own.counts else _continuous)(
+        sample, _sharpened(sample, _at_the_pivot(own)), parts, trial
+    )

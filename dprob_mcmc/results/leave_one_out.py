@@ -152,7 +152,7 @@ def _ranking_warnings(
                 max(4.0, 2 * error) + allowance if other is log_density else max(4.0, error)
             ):
                 notes.append(
-                    f"Candidate {problem.space.label(model)!r} predicts clearly better than "
+                    f"Candidate {problem.space.label(model)!r} predicts better than "
                     f"{name}: its leave-one-out log density is higher by {lead:.1f} (standard "
                     f"error {error:.1f}). The reference is too vague to do it justice, so trust "
                     "check_reference over the weights. There may be too few rows, or it may use "

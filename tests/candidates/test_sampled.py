@@ -237,6 +237,18 @@ def test_a_pymc_model_brings_its_columns_and_groups_to_the_reference():
     np.testing.assert_allclose(dp.predict(idata, new)["mean"], [10.1, 9.1], atol=0.07)
 
 
+def test_a_true_model_of_many_small_groups_is_not_rejected():
+    """Its residuals rise with its fitted values, which are shrunk. The posterior here is exact."""
+    rng, g = np.random.default_rng(0), np.arange(600) // 2
+    data = pd.DataFrame(
+        {"a": rng.normal(size=600), "g": g, "y": rng.normal(size=300)[g] + rng.normal(size=600)}
+    )
+    with pm.Model() as model:
+        pm.Normal("obs", pm.Normal("effect", shape=300)[g], observed=data["y"])
+    idata = one(model, made_up(effect=(np.bincount(g, data["y"]) / 3, 3**-0.5)), data)
+    assert dp.calibrate(idata, replicates=399, random_seed=0, **QUIET).p_value > 0.005
+
+
 def test_a_noise_level_that_is_held_wrong_is_rejected():
     idata = one(line(), made_up(level=(10.8, 0.1), slope=(2, 0.2), sd=(3, 0.01)))
     assert dp.calibrate(idata, random_seed=0, **QUIET).p_values["prior"] < 1e-6

@@ -30,6 +30,8 @@ class Arrays:
     left_out: Floats
     pivot: Floats
     """At one draw: the responses' normal scores, or for events and counts some replicates."""
+    pivot_moments: Floats
+    """That draw's mean and variance."""
     simulated: Floats
     """For events and counts, responses from the posterior predictive distribution."""
 

@@ -183,12 +183,12 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
         weights = whole_weights(knots, last)
 
     places, values, found = own.places(knots), np.zeros(knots.shape), []
-    for draw in few:
+    for draw in (pivot, *few):
         one = own.log_density(places, draw)
         one = one if top is None else _unrounded(one, knots, top)
-        values += one / len(few)
+        values += 0.0 if draw == pivot else one / len(few)
         found.append(moments(knots, one, weights))
-    means, variances = np.transpose(found, (1, 0, 2))
+    means, variances = np.transpose(found[1:], (1, 0, 2))
     values += logs.mean(axis=0) - logs[np.isin(many, few)].mean(axis=0)
     left_out, variance = _left_out(logs), variances.mean(axis=0).clip(1e-12 * spread**2)
     if exact := member.closed_form:
@@ -205,8 +205,19 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
         at_pivot, simulated = _scores(own, pivot, centre, spread, unrounded)[None], simulated[:1]
     else:
         at_pivot = own.simulate([pivot] * REPLICATES, rng)
+    pivot_moments = np.array(found[0]).clip([[-np.inf], [1e-12 * variance.min()]])
     leverage, span = _span(means, variance)
     mean = means.mean(axis=0)
     return Arrays(
-        knots, values, last, mean, variance, leverage, span, left_out, at_pivot, simulated
+        knots,
+        values,
+        last,
+        mean,
+        variance,
+        leverage,
+        span,
+        left_out,
+        at_pivot,
+        pivot_moments,
+        simulated,
     )
