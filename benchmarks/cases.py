@@ -82,7 +82,7 @@ def ozone(sampler: str, seed: str) -> dict[str, float]:
 
 
 def sampled_candidate(seed: str) -> dict[str, float]:
-    """A model with group effects, under pm.sample's defaults. The reference is fitted beforehand."""
+    """A model with group effects, under pm.sample's defaults. The reference is fitted first."""
     import psutil
     import pymc as pm
 
