@@ -207,17 +207,72 @@ def subsets(terms: str, method: str) -> dict[str, float]:
     return {"seconds": seconds(lambda: dp.fit("y ~ .", data, method=method, **options, **QUIET))}
 
 
+def long_mean(x: np.ndarray) -> np.ndarray:
+    return 2 * np.sin(5 * x[:, 0]) + 2 * x[:, 0] * x[:, 1] + 0.7 * np.cos(4 * x[:, 2:]).sum(axis=1)
+
+
 def long_data(rows: int, predictors: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     x = rng.uniform(size=(rows, predictors))
-    mean = 2 * np.sin(5 * x[:, 0]) + 2 * x[:, 0] * x[:, 1] + 0.7 * np.cos(4 * x[:, 2:]).sum(axis=1)
-    return pd.DataFrame(x).add_prefix("x").assign(y=mean + rng.normal(size=rows))
+    return pd.DataFrame(x).add_prefix("x").assign(y=long_mean(x) + rng.normal(size=rows))
 
 
 def many_rows(rows: str, predictors: str, method: str) -> dict[str, float]:
     data, start = long_data(int(rows), int(predictors)), time.perf_counter()
     idata = dp.fit("y ~ .", data, method=method, random_seed=0, **QUIET)
     return {"seconds": time.perf_counter() - start, "rank": Result.of(idata).settings["rank"]}
+
+
+def many_curves(rows: str, approximation: str) -> dict[str, float]:
+    """Eight curved predictors by empirical Bayes, and the full linear model's true divergence."""
+    data, start = long_data(int(rows), 8), time.perf_counter()
+    idata = dp.fit("y ~ .", data, method="eb", approximation=approximation, **QUIET)
+    elapsed, settings = time.perf_counter() - start, Result.of(idata).settings
+    return {
+        "seconds": elapsed,
+        "kl": dp.summary(idata).loc[" + ".join(data.columns[:-1]), "kl"],
+        "truth": dp.true_divergence(lambda *x: long_mean(np.transpose(x)), range(8), inputs=8),
+        "rank": settings["rank"] or 0,
+        "warnings": len(settings["warnings"]),
+    }
+
+
+def wide(seed: str) -> dict[str, float]:
+    """As the diabetes data are: ten correlated measurements, one of them binary, with their squares
+    and products. The signal is half the variance."""
+    rng = np.random.default_rng(int(seed))
+    x = rng.normal(size=(442, 10)) + 0.7 * rng.normal(size=(442, 1))
+    x[:, 1] = np.sign(x[:, 1])
+    pairs = [(i, j) for i in range(10) for j in range(i, 10) if (i, j) != (1, 1)]
+    data = pd.DataFrame(np.column_stack([x, *(x[:, i] * x[:, j] for i, j in pairs)])).add_prefix(
+        "x"
+    )
+    data["y"] = x[:, [1, 2, 3, 6, 8]] @ [-0.2, 0.4, 0.25, -0.2, 0.4] + 0.1 * x[:, 0] * x[:, 1]
+    data["y"] += 0.75 * rng.normal(size=442)
+    start = time.perf_counter()
+    idata = dp.fit("y ~ .", data, random_seed=int(seed), **QUIET)
+    elapsed, error = time.perf_counter() - start, dp.inclusion(idata)["mcse"].max()
+    return {"seconds": elapsed, "mcse": error, **Result.of(idata).settings["diagnostics"]}
+
+
+def searching() -> dict[str, float]:
+    """25 terms, each correlated 0.9 with the next."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 25))
+    for i in range(1, 25):
+        x[:, i] = 0.9 * x[:, i - 1] + 0.44 * x[:, i]
+    data = (
+        pd.DataFrame(x)
+        .add_prefix("x")
+        .assign(y=x[:, ::6] @ [1, -1, 0.5, 0.3, 0.2] + rng.normal(size=150))
+    )
+    found, exact = (
+        dp.fit("y ~ .", data, method="eb", search=s, **QUIET) for s in ("stochastic", "exact")
+    )
+    tables = [(dp.inclusion(found, e), dp.inclusion(exact, e)) for e in (1, 2)]
+    gaps = pd.concat((ours - theirs)["probability"].abs() for ours, theirs in tables)
+    errors = gaps.to_numpy() / np.concatenate([ours["mcse"] for ours, _ in tables])
+    return {"gap": gaps.max(), "errors": errors.max(), "covered": np.mean(errors < 2)}
 
 
 def flexible_rows(rows: str) -> dict[str, float]:

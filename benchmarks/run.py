@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
-The suites are gradient, scoring, subsets, sampling, rows, flexible, binary and candidates.
+The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, candidates and wide.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
 """
@@ -175,10 +175,44 @@ def candidates(repeats: int) -> None:
         show(f"{what}, over sampling that model", figure, target, found["more" if target else "MB"])
 
 
+def wide(repeats: int) -> None:
+    found = medians(
+        repeats, ozone=("ozone", "pymc", 0), wide=("wide", 0), curves=("many_curves", 20000, "auto")
+    )
+    for name, what, target in (
+        ("wide", "442 rows and 64 predictors", "at most 5x, 2 GB"),
+        ("curves", "20,000 rows and 8 curves, by empirical Bayes", "at most 1x"),
+    ):
+        elapsed = found[name]["seconds"]
+        figure = f"{elapsed / found['ozone']['seconds']:.2f}x ({elapsed:.0f} s)"
+        show(f"{what}, over the ozone fit", figure, target, found[name]["MB"])
+    own = found["curves"]
+    figure = (
+        f"{own['kl'] / own['truth']:.3f}x (rank {own['rank']:.0f}, {own['warnings']:.0f} warnings)"
+    )
+    show("Its divergence, over the truth", figure, "0.9x to 1.1x", own["MB"])
+    sparse, exact = (measure("many_curves", 2000, kind) for kind in ("low_rank", "exact"))
+    figure = f"{sparse['kl']:.3f} and {exact['kl']:.3f} (truth {exact['truth']:.3f})"
+    show("At 2,000 rows, its divergence and the exact reference's", figure, "", exact["MB"])
+    own = measure("searching")
+    figure = f"{own['gap']:.4f} ({own['errors']:.1f} errors; {own['covered']:.0%} within 2)"
+    show("The search's largest error on 25 terms", figure, "0.01", own["MB"])
+
+
 def main() -> None:
     suites = {
         suite.__name__: suite
-        for suite in (gradient, scoring, subsets, sampling, rows, flexible, binary, candidates)
+        for suite in (
+            gradient,
+            scoring,
+            subsets,
+            sampling,
+            rows,
+            flexible,
+            binary,
+            candidates,
+            wide,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=list(suites))

@@ -28,6 +28,7 @@ _HOMES = {
     "errors": ["DProbWarning", "InputError"],
     "analysis.evaluation": ["evaluate"],
     "analysis.fitting": ["fit"],
+    "display.coefficient_plots": ["plot_coefficients"],
     "display.fit_plots": ["plot_counts", "plot_fit"],
     "display.noise_plots": ["plot_noise", "plot_spread"],
     "display.page": ["report"],
@@ -65,6 +66,7 @@ __all__ = [
     "marginal_likelihood",
     "misfit",
     "plot_calibration",
+    "plot_coefficients",
     "plot_counts",
     "plot_dprob",
     "plot_fit",
@@ -100,6 +102,7 @@ if TYPE_CHECKING:
     from dprob_mcmc.checks.reference import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
     from dprob_mcmc.data.datasets import load_ozone
+    from dprob_mcmc.display.coefficient_plots import plot_coefficients
     from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
     from dprob_mcmc.display.model_plots import (
         plot_dprob,

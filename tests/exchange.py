@@ -29,7 +29,7 @@ def answers(idata, rows):
     parts = [dp.predict(idata, rows, using) for using in ("average", "best", "reference")]
     parts += [
         dp.summary(idata),
-        dp.inclusion(idata),
+        dp.inclusion(idata).drop(columns="prior"),
         dp.coefficients(idata, "best" if "candidates" in idata else "average"),
         dp.classical_weights(idata, "bic"),
     ]

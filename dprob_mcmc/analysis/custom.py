@@ -55,6 +55,7 @@ def reference_model(
     link: Link | None = None,
     trials: str | None = None,
     exposure: str | None = None,
+    weights: str | None = None,
     event: object = None,
     bandwidth_prior: UserPrior = None,
     scale_prior: UserPrior = None,
@@ -87,7 +88,7 @@ def reference_model(
         for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
     ]
     checked = validation.check_reference_only(
-        formula, data, mean, noise, Asked(family, link, trials, exposure, event)
+        formula, data, mean, noise, Asked(family, link, trials, exposure, event), weights
     )
     has_priors = bandwidth_prior is not None or scale_prior is not None
     problem = defaults.settle(checked, mean, keep_scale=has_priors).problem

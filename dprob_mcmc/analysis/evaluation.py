@@ -120,13 +120,15 @@ def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
     applies = {
         "g": True,
         "always": not is_listed,
+        "model_prior": True,
+        "max_terms": not is_listed,
         "candidates": options["always"] is _LEFT_OUT,
         "prior_covariance": not is_replaced and options["always"] is _LEFT_OUT,
     }
     names = [
         f"{name}="
         for name, value in options.items()
-        if value is _LEFT_OUT and origin.specification[name] and applies[name]
+        if value is _LEFT_OUT and origin.specification.get(name) and applies[name]
     ]
     if not names:
         return []
@@ -198,11 +200,15 @@ def evaluate(
     link: Link | None = None,
     trials: str | None = None,
     exposure: str | None = None,
+    weights: str | None = None,
     event: object = None,
     g: float | None = _LEFT_OUT,
     candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = _LEFT_OUT,
     prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
     always: str | Sequence[str] | None = _LEFT_OUT,
+    model_prior: str | tuple[Any, ...] | None = _LEFT_OUT,
+    max_terms: int | None = _LEFT_OUT,
+    search: Literal["auto", "exact", "stochastic"] = "auto",
     approximation: Literal["auto", "exact", "low_rank"] = "auto",
     cores: int | None = None,
     progressbar: bool = True,
@@ -212,7 +218,7 @@ def evaluate(
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
     and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
-    The family, link, trials, exposure and event are the earlier fit's unless they are given.
+    The family, link, trials, exposure, weights and event are the earlier fit's unless given.
     The other arguments are those of `fit`. If the earlier fit had one that is left out here, there
     is a warning.
     """
@@ -234,6 +240,8 @@ def evaluate(
         "candidates": candidates,
         "prior_covariance": prior_covariance,
         "always": always,
+        "model_prior": model_prior,
+        "max_terms": max_terms,
     }
     given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
@@ -245,6 +253,10 @@ def evaluate(
         noise=found if found == "flexible" else noise,
         asked=_inherited(Asked(family, link, trials, exposure, event), origin),
         is_soft=bool(origin and origin.specification.get("is_soft")),
+        search=search,
+        weights=weights
+        if weights is not None or not origin
+        else origin.specification.get("weights"),
         **given,
     )
     problem = checked.problem
@@ -256,9 +268,8 @@ def evaluate(
         notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)
     else:
         origin.require_same_data(problem)
-        warps, trend = (origin.specification[key] for key in ("warps", "trend"))
         sample = replace(problem.sample, mean=origin.specification["mean"])
-        problem = problem.with_sample(shaped(sample, problem.predictors, warps, trend))
+        problem = problem.with_sample(shaped(sample, problem.predictors, origin.specification))
         notes = _forgotten(origin, options)
     for message in notes:
         warn(message)

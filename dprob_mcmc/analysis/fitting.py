@@ -132,6 +132,7 @@ def fit(
     link: Link | None = None,
     trials: str | None = None,
     exposure: str | None = None,
+    weights: str | None = None,
     event: object = None,
     bandwidth_prior: tuple[float, float] | None = None,
     scale_prior: tuple[float, float] | None = None,
@@ -141,6 +142,9 @@ def fit(
     candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = None,
     prior_covariance: Mapping[str, ArrayLike] | None = None,
     always: str | Sequence[str] | None = None,
+    model_prior: str | tuple[Any, ...] = "uniform",
+    max_terms: int | None = None,
+    search: Literal["auto", "exact", "stochastic"] = "auto",
     starts: int = DEFAULT_STARTS,
     approximation: Literal["auto", "exact", "low_rank"] = "auto",
     draws: int = sampling.DEFAULT_DRAWS,
@@ -182,6 +186,9 @@ def fit(
     trials, exposure
         Columns: how many trials the events or the proportion are out of, and what a count is in
         proportion to. A formula may have cbind(events, others) and offset() instead.
+    weights
+        A column of precisions, as in R's lm: a row's noise variance is in proportion to one over
+        its weight, in the reference and the candidates alike. They are not counts of copies.
     event
         Which of a response's two labels is the event. Left out, it is "yes", "true" or the like,
         and otherwise the second, with a warning.
@@ -202,6 +209,14 @@ def fit(
         the intercept first. Listed candidates without an entry keep the prior that `g` sets.
     always
         Terms that every subset keeps.
+    model_prior
+        "uniform"; ("bernoulli", p), with one p or a dict by term; or ("beta_binomial", a, b). It
+        changes the weights and all that follows from them, and no absolute D-probability.
+    max_terms
+        The most terms in a subset, counting those of `always`.
+    search
+        "exact" scores every subset, and "stochastic" samples them. "auto" is exact up to 30 terms,
+        or fewer for events and counts.
     starts
         The most climbs that the search for modes makes. 1 is the paper's single start.
     approximation

@@ -12,11 +12,24 @@ from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.seams.rows import Rows
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
-Predictor = Callable[[Floats, Floats], Floats]
-"""From standardised rows and their offsets to the mean, and the two ends of an interval."""
+Predictor = Callable[[Floats, Floats, Floats], Floats]
+"""From standardised rows, their offsets and the shares of the noise variance that their intervals
+take in, to the mean and the two ends of an interval. Events and counts take in none."""
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """For a search among subsets."""
+
+    score: Callable[[Bools], Floats]
+    """From each model's free terms to its log score."""
+    work: Callable[[float], float]
+    """Roughly the multiplications that a model of so many terms takes."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,15 @@ class Coefficients:
     variances: Floats
     lower: Floats
     upper: Floats
+    freedom: Floats | None = None
+    """By model, if its posterior is Student's t."""
+
+    def log_density(self, models: Bools, standard: Floats) -> Floats:
+        """Of these models' coefficients, in their standard deviations."""
+        if self.freedom is None:
+            return Normal().log_density(standard)
+        ratio = np.sqrt(self.freedom[models] / (self.freedom[models] - 2))
+        return StudentT(self.freedom[models]).log_density(standard * ratio) + np.log(ratio)
 
 
 @dataclass(frozen=True)
@@ -44,11 +66,18 @@ class Candidates(ABC):
 
     def log_prior(self, models: Ints) -> Floats:
         """Up to a constant. A model's log weight is this plus its log D-probability."""
-        return np.zeros(len(models))
+        return self.space.log_prior(models)
 
     def log_weights(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
         for models, scores in self.scores(statistics):
             yield models, scores + self.log_prior(models)
+
+    def scorer(self, statistics: Any, estimator: int) -> Scorer:
+        """At one set of statistics. Only a kind that has subsets needs it, or the next."""
+        raise NotImplementedError
+
+    def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
+        raise NotImplementedError
 
     def complete(
         self,

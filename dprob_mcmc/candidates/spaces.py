@@ -1,7 +1,9 @@
 """Sets of candidates: all subsets of some terms, or a named list. A model is a whole number."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_proj
 from dprob_mcmc.candidates.linear.enumeration import walk
 from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage, fit_columns, fit_with_covariance
 from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
@@ -22,13 +25,44 @@ class Subsets:
     terms: list[str]
     term_columns: list[list[int]]
     free: list[int]
-    needs: Ints
-    """For each free term, the bits of the terms that it cannot go without."""
+    needed: Bools
+    """For each free term, the free terms that it cannot go without."""
     prior: Shrinkage
+    model_prior: ModelPrior
+    largest: int
+    """The most free terms in a model."""
+    has_room: bool
+    """Whether the rows are enough for all the terms together."""
+
+    @cached_property
+    def needs(self) -> Ints:
+        return self.numbers(self.needed)
+
+    def numbers(self, chosen: Bools) -> Ints:
+        """From each model's free terms."""
+        return chosen @ (1 << np.arange(len(self.free)))
+
+    def chosen(self, models: Ints) -> Bools:
+        return (models[:, None] >> np.arange(len(self.free)) & 1).astype(bool)
+
+    def permits(self, chosen: Bools) -> Bools:
+        is_small = chosen.sum(axis=1) <= self.largest
+        terms, margins = self._pairs
+        return is_small & (chosen[:, terms] <= chosen[:, margins]).all(axis=1)
+
+    @cached_property
+    def _pairs(self) -> tuple[Ints, ...]:
+        return np.nonzero(self.needed)
+
+    def log_prior(self, models: Ints) -> Floats:
+        if self.model_prior.is_uniform:
+            return np.zeros(len(models))
+        return self.model_prior.log_density(self.chosen(models))
 
     @property
     def widest(self) -> list[int]:
-        return [2 ** len(self.free) - 1]
+        """If there is no room for that, the narrowest stands in for it in the checks."""
+        return self.numbers(np.full((1, len(self.free)), self.has_room)).tolist()
 
     @property
     def blocks(self) -> int:
@@ -37,12 +71,13 @@ class Subsets:
     @property
     def most(self) -> int:
         """The number of models, were there no interactions."""
-        return 2 ** len(self.free)
+        return sum(math.comb(len(self.free), size) for size in range(self.largest + 1))
 
     def models(self) -> Iterator[Ints]:
         """All of them, in blocks."""
-        for prefix in range(self.blocks):
-            models = np.arange(prefix, self.most, self.blocks)
+        for prefix in filter(self.allows, range(self.blocks)):
+            models = np.arange(prefix, 2 ** len(self.free), self.blocks)
+            models = models[np.bitwise_count(models) <= self.largest]
             for bit, need in enumerate(self.needs):
                 models = models[(models >> bit & 1 == 0) | (need & ~models == 0)]
             if len(models):
@@ -50,18 +85,30 @@ class Subsets:
 
     def column_table(self, models: Ints) -> Ints:
         """Each model's `columns`, filled up with -1."""
-        every = self.columns(self.widest[0])
+        every = np.concatenate([[0], *self.term_columns]).astype(int)
         sizes = [len(own) for own in self.term_columns]
         used = np.repeat(self.membership(models), sizes, axis=1)
         used = np.hstack([np.ones((len(models), 1), dtype=bool), used])
         return np.take_along_axis(np.where(used, every, -1), np.argsort(~used, 1, stable=True), 1)
 
+    @cached_property
+    def _owners(self) -> Ints:
+        """Each column's place among the free terms. The others come after them."""
+        found = np.full(1 + sum(map(len, self.term_columns)), len(self.free))
+        for place, term in enumerate(self.free):
+            found[self.term_columns[term]] = place
+        return found
+
+    def used(self, chosen: Bools) -> Bools:
+        """By model and column."""
+        return np.hstack([chosen, np.ones((len(chosen), 1), dtype=bool)]).take(self._owners, axis=1)
+
     def allows(self, model: int) -> bool:
-        return all(need & ~model == 0 for bit, need in enumerate(self.needs) if model >> bit & 1)
+        return bool(self.permits(self.chosen(np.array([model])))[0])
 
     def membership(self, models: Ints) -> Bools:
         members = np.ones((len(models), len(self.terms)), dtype=bool)
-        members[:, self.free] = models[:, None] >> np.arange(len(self.free)) & 1
+        members[:, self.free] = self.chosen(models)
         return members
 
     def weight_by_term(self, models: Ints, weights: Floats) -> Floats:
@@ -108,6 +155,7 @@ class Subsets:
                 geometry.tolerance,
                 prefix,
                 decided,
+                self.largest,
                 models,
                 sums,
             )
@@ -135,7 +183,11 @@ class Listed:
     model_columns: list[Ints]
     covariances: list[Floats | None]
     prior: Shrinkage
+    model_prior: ModelPrior
     blocks: int = 1
+
+    def log_prior(self, models: Ints) -> Floats:
+        return self.model_prior.log_density(self.members[models])
 
     @property
     def widest(self) -> list[int]:

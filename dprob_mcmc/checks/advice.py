@@ -26,6 +26,8 @@ def _transformation(noise: Noise) -> str | None:
     """If the noise's size follows a power of the mean, the function that would even it out."""
     problem, is_positive = noise.result.problem, noise.fitted > 0
     name = problem.response_name
+    if problem.specification.weights:
+        return None
     if problem.sample.response.min() < 0 or is_positive.mean() < 0.9 or "(" in name:
         return None
     log_sd = np.log(noise.variances).mean(axis=0)[is_positive] / 2

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.checks import LEVEL, general, shape, spread
 from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
@@ -101,7 +102,8 @@ def _continuous(result: Result, trial: Trial) -> Outcome:
     problem, count, cores, show = result.problem, trial.count, trial.cores, trial.show
     simulator = Simulator(LeastSquares.of(problem, trial.model), trial.simulation, trial.seed)
     if trial.simulation == "gaussian" or result.settings["method"] == "fixed":
-        named = None if trial.is_best and not problem.specification.kinds else trial.model
+        may_choose = not (isinstance(problem.space, Searched) or problem.specification.kinds)
+        named = None if trial.is_best and may_choose else trial.model
         values, statistic = log_dprobs(
             result, named, trial.estimator, simulator, count, cores, show
         )

@@ -14,6 +14,8 @@ from dprob_mcmc.reference.inputs import Sample, cross_correlation
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.support.arrays import Bools, Floats, thin
 
+MOST_PAIRED = 40
+"""With more predictors, their pairs are too many to try."""
 _MOST_LANDMARKS = 400
 _EDGE = 0.01
 """A bend at the end of a range is a smooth curve in log(distance from that end + this)."""
@@ -104,7 +106,7 @@ def departures(
             found += _along(scale, 1 / count / len(scales), emphasis)
             if count > 1:
                 found.append(Departure((scale,), is_factor[[axis]], 1.0, 2 / count / len(scales)))
-    if count > 2:
+    if 2 < count <= MOST_PAIRED:
         pairs = list(combinations(range(count), 2))
         found += [
             Departure((spread_out[i], spread_out[j]), is_factor[[i, j]], 1.5, 3 / len(pairs))

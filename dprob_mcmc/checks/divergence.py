@@ -21,7 +21,7 @@ from dprob_mcmc.sampling.hyperparameters import (
     joined,
 )
 from dprob_mcmc.seams.statistics import Statistics
-from dprob_mcmc.support import runner
+from dprob_mcmc.support import arrays, runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
 from dprob_mcmc.support.progress import Meter, progress
 
@@ -53,9 +53,12 @@ def _score(
     def score(response: Floats, statistics: Statistics) -> float:
         own = geometry.with_response(response)
         if model is None:
-            return max(
-                float(scores[estimator - 1].max()) for _, scores in space.scores(own, statistics)
+            found = (
+                (scores[estimator - 1], space.log_prior(m))
+                for m, scores in space.scores(own, statistics)
             )
+            best = (((own + prior).max(), own[(own + prior).argmax()]) for own, prior in found)
+            return float(max(best)[1])
         return float(log_dprob([space.fit(own, model)], statistics, own.rows)[0, estimator - 1, 0])
 
     return [
@@ -110,7 +113,7 @@ def log_dprobs(
     with progress("Calibrating", len(batches) * len(grid.log_prior) + count, show) as meter:
         for batch in batches:
             responses = simulator.responses(batch)
-            centred = responses - (sample.mean != "zero") * responses.mean(axis=0)
+            centred = responses if sample.mean == "zero" else arrays.centred(responses, sample.root)
             reference = Reference.build(sample, np.hstack([basis, centred]), degrees)
             integrate = partial(_integrate, reference, basis.shape[1], grid, meter)
             _, statistics = merge(
@@ -120,7 +123,9 @@ def log_dprobs(
                 (responses[:, part], [statistics.at(i) for i in range(part.start, part.stop)])
                 for part in blocks(responses.shape[1], _RESPONSES_PER_TASK)
             ]
-            for part_scores in runner.run(score, tasks, cores if problem.space.blocks > 1 else 1):
+            for part_scores in runner.run(
+                score, tasks, cores if model is None and problem.space.blocks > 1 else 1
+            ):
                 scores += part_scores
                 meter.advance(len(part_scores))
     quantity = "largest log D-probability" if model is None else "log D-probability"

@@ -141,9 +141,9 @@ def log_bayes_factors(
     def residuals(batch: slice) -> Floats:
         return simulator.residuals(batch) / np.linalg.norm(source.residual)
 
-    ones = np.ones(sample.rows)
+    root = sample.root
     options = departures(
-        sample, source.fitted, was_chosen, Emphasis(), is_spanned(source.span, ones)
+        sample, source.fitted / root, was_chosen, Emphasis(), is_spanned(source.span, root)
     )
-    frame = Frame(source.span, other_lines(sample, source.span, ones), ones)
+    frame = Frame(source.span, other_lines(sample, source.span, root), root)
     return weigh_departures(options, frame, residuals, count, cores, show)

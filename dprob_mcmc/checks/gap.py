@@ -8,13 +8,16 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.checks.departures import MOST_PAIRED
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 
+_MOST_PRODUCTS = 2500
 _GOOD_ENOUGH = 0.8
 """The suggested term is the simplest one that explains this much of what the richest does."""
 
@@ -50,11 +53,11 @@ class _Smoother:
         return np.linspace(0, 1, max(100, 6 * len(self.knots)))
 
 
-def _beyond(span: Floats, columns: Floats) -> Floats:
+def _beyond(span: Floats, columns: Floats, tolerance: float) -> Floats:
     """An orthonormal basis of what the columns add to an orthonormal span."""
     columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
     vectors, sizes, _ = np.linalg.svd(columns - span @ (span.T @ columns), full_matrices=False)
-    return vectors[:, sizes > 1e-7]
+    return vectors[:, sizes > tolerance]
 
 
 def _gap(result: Result, candidate: Candidate) -> tuple[Floats, float]:
@@ -63,7 +66,8 @@ def _gap(result: Result, candidate: Candidate) -> tuple[Floats, float]:
     With it comes what turns its size into the units of the fitted values.
     """
     check, span, working = result.groups["reference_check"], candidate.span, candidate.working
-    gap = (check.get("linear", check["fitted"]).to_numpy() - working.values) * working.root_weight
+    linear = check.get("linear", check["fitted"] / result.problem.sample.root).to_numpy()
+    gap = (linear - working.values) * working.root_weight
     plain = np.linalg.norm(check["fitted"].to_numpy() - candidate.fitted)
     return gap - span @ (span.T @ gap), float(plain / np.linalg.norm(gap)) if plain else 1.0
 
@@ -86,6 +90,14 @@ def _simple_terms(problem: Problem, axis: int) -> dict[str, Floats]:
     if axis in problem.sample.warps and problem.frame[name].min() > 0:
         terms[f"log({quote(name)})"] = np.log(problem.frame[[name]].to_numpy())
     return terms | {_term(problem, axis, d): _powers(problem, axis, d) for d in (2, 3)}
+
+
+def _paired(result: Result) -> list[int]:
+    """All the predictors, or of many those along which the reference bends most."""
+    widths = np.median(result.hyperparameters.bandwidth, axis=(0, 1))
+    return sorted(
+        np.argsort(widths)[: None if len(widths) <= MOST_PAIRED else MOST_PAIRED // 2].tolist()
+    )
 
 
 def _choose(options: dict[str, float]) -> tuple[float, str]:
@@ -117,8 +129,11 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
     candidate = problem.candidates.at_rows(result.model(model, estimator))
     (gap, unit), span, working = _gap(result, candidate), candidate.span, candidate.working
 
+    # A sampled model's span comes from its draws, and is a little off.
+    tolerance = 0.1 if isinstance(candidate, Tabulated) and not candidate.counted_rank else 1e-7
+
     def added(base: Floats, *columns: Floats) -> Floats:
-        return _beyond(base, np.hstack(columns) * working.term_weight[:, None])
+        return _beyond(base, np.hstack(columns) * working.term_weight[:, None], tolerance)
 
     def explained(base: Floats, columns: Floats) -> float:
         return float(((gap @ added(base, columns)) ** 2).sum())
@@ -134,7 +149,9 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
             else f"bs({quote(name)}, df={min(curves.shape[1] - 1, 50)})"
         )
         rows.append((name, "predictor", *_choose(options | {richest: explained(span, curves)})))
-    for pair in combinations(range(len(problem.predictors)), 2):
+    for pair in combinations(_paired(result), 2):
+        if np.prod([_powers(problem, axis, 1).shape[1] for axis in pair]) > _MOST_PRODUCTS:
+            continue
         base = np.hstack([span, added(span, *(_powers(problem, axis, 1) for axis in pair))])
         options = {}
         for degree in (1, 2):

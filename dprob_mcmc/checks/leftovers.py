@@ -16,7 +16,6 @@ from dprob_mcmc.reference.gaussian.approximation import Approximation
 from dprob_mcmc.reference.gaussian.search import DEFAULT_STARTS, find_modes
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.process import Process, Smoother, Weighted
-from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter
@@ -54,7 +53,7 @@ class Leftovers:
     def observed(self) -> Floats:
         """A rounded response is first spread over its interval, or its ties would be a shape."""
         jitter = runner.generator(self.seed, 0).uniform(-0.5, 0.5, self.sample.rows)
-        residual = self.source.residual + jitter * resolutions(self.sample.response)
+        residual = self.source.residual + jitter * self.sample.widths
         return self._left(residual[:, None])[:, 0]
 
     def replicates(self, noise: Callable[[np.random.Generator], Floats], batch: slice) -> Floats:

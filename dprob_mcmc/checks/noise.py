@@ -56,7 +56,10 @@ class Noise:
 
     @property
     def fitted(self) -> Floats:
-        return self.result.groups["reference_check"]["fitted"].to_numpy()
+        return (
+            self.result.groups["reference_check"]["fitted"].to_numpy()
+            / self.result.problem.sample.root
+        )
 
     def spreads(self, **others: Floats) -> dict[str | None, pd.DataFrame]:
         """By bin, the reference's standard deviation with its 90% interval, and its residuals'.
@@ -65,7 +68,7 @@ class Noise:
         further columns.
         """
         problem, tables, changes = self.result.problem, {}, {}
-        squares = (problem.sample.response - self.fitted) ** 2
+        squares = (problem.sample.response - problem.sample.root * self.fitted) ** 2
         axes: dict[str | None, pd.Series] = {
             name: problem.frame[name] for name in problem.predictors
         }

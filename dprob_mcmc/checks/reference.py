@@ -36,7 +36,7 @@ def check_reference(idata: InferenceData, models: int = 5, *, estimator: int = 1
             ),
         ]
     )
-    pointwise += problem.scaling.log_jacobian
+    pointwise += problem.log_jacobian
     pointwise = pointwise[:, ~np.isnan(pointwise).any(axis=0)]
     return pd.DataFrame(
         [(*total(row), *total(row - pointwise[0])) for row in pointwise],

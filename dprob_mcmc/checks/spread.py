@@ -18,7 +18,7 @@ _LARGEST_SQUARE = 7.0
 
 
 def _departures(leftovers: Leftovers) -> list[Departure]:
-    sample, fitted = leftovers.sample, leftovers.source.fitted
+    sample, fitted = leftovers.sample, leftovers.source.fitted / leftovers.sample.root
     count, numeric, found = len(sample.is_factor), np.zeros(1, dtype=bool), []
     axes = [(values, 1 / count) for values in sample.inputs.T[~sample.is_factor]]
     if count > 1:

@@ -137,6 +137,19 @@ def _curve(words: list[str]) -> Nonlinear:
     return Nonlinear(expression, start=start)
 
 
+def _model_prior(words: list[str] | None) -> tuple[Any, ...] | None:
+    if not words:
+        return None
+    try:
+        if len(words) > 1 and all("=" in word for word in words[1:]):
+            return words[0], {term: float(p) for term, p in (w.rsplit("=", 1) for w in words[1:])}
+        return words[0], *map(float, words[1:])
+    except ValueError:
+        raise InputError(
+            "Write --model-prior as in: bernoulli 0.2, bernoulli age=0.9, or beta_binomial 1 1"
+        ) from None
+
+
 def fit(options: Namespace) -> None:
     from dprob_mcmc.formulas.names import quote
 
@@ -173,7 +186,16 @@ def fit(options: Namespace) -> None:
             if name not in data:
                 raise unknown("column", name, data.columns)
         formula = f"{quote(names[0])} ~ {' + '.join(map(quote, names[1:])) or '.'}"
-    given = {"candidates": candidates or None, "prior_covariance": covariances or None}
+    given: dict[str, Any] = {
+        "candidates": candidates or None,
+        "prior_covariance": covariances or None,
+    }
+    given |= {
+        "model_prior": _model_prior(options.model_prior),
+        "max_terms": options.max_terms,
+        "search": options.search,
+        "weights": options.weights,
+    }
     _run(formula, data, options, g=options.g, always=options.always, **given)
 
 
@@ -239,6 +261,7 @@ def predict(options: Namespace) -> None:
         weights=options.weights,
         estimator=options.estimator,
         level=options.level,
+        interval=options.interval,
     )
     shown = shown.rename(columns={name: f"{name} (input)" for name in predicted})
     _print_table(pd.concat([shown, predicted], axis="columns"), options.format)

@@ -135,6 +135,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("LABEL", "MATRIX"),
         help="of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'",
     )
+    fit.add_argument(
+        "--model-prior",
+        nargs="+",
+        metavar="WORD",
+        help="uniform (default), bernoulli P, bernoulli TERM=P ..., or beta_binomial A B",
+    )
+    fit.add_argument("--max-terms", type=int, metavar="N", help="the largest subset")
+    fit.add_argument(
+        "--search", choices=["auto", "exact", "stochastic"], help="among the subsets (default auto)"
+    )
+    fit.add_argument("--weights", metavar="COLUMN", help="the rows' precisions")
     fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
     add = fit.add_argument_group("families").add_argument
     add(
@@ -176,7 +187,7 @@ def _parser() -> argparse.ArgumentParser:
     summary.add_argument(
         "--using",
         default="average",
-        help="for --coefficients: average (default), best or a model's label",
+        help="for --coefficients: average (default), best, median or a model's label",
     )
     _add_output_options(summary)
 
@@ -184,14 +195,32 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("result", type=Path)
     predict.add_argument("file", type=Path)
     predict.add_argument(
-        "--using", default="average", help="average (default), best, reference or a model's label"
+        "--using",
+        default="average",
+        help="average (default), best, median, reference or a model's label",
     )
     predict.add_argument(
         "--weights",
-        choices=["g_prior", "hyper_g", "bic", "aic", "exponential"],
+        choices=[
+            "g_prior",
+            "hyper_g",
+            "bic",
+            "aic",
+            "exponential",
+            "jzs",
+            "hyper_g_n",
+            "eb_local",
+            "eb_global",
+        ],
         help="in place of the D-probabilities",
     )
     predict.add_argument("--level", type=float, default=0.9, help="of the interval (default 0.9)")
+    predict.add_argument(
+        "--interval",
+        choices=["observation", "mean"],
+        default="observation",
+        help="what it covers (default observation)",
+    )
     _add_output_options(predict, "csv")
     _add_file_options(predict)
 

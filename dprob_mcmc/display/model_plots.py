@@ -67,16 +67,17 @@ def plot_dprob(
 
 
 def plot_inclusion(idata: InferenceData, *, estimator: int = 1, ax: Axes | None = None) -> Axes:
-    """Each term's inclusion probability, with its 90% interval."""
+    """Each term's inclusion probability, with its 90% interval and a mark at its prior."""
     table = inclusion(idata, estimator).sort_values("probability", ascending=False, kind="stable")
     ax, rows = axes(ax, 7, list_height(table.index)), np.arange(len(table))
     ax.barh(rows, table["probability"], height=0.6, color=BLUE, alpha=0.75)
-    if "mcse" in table:
+    ax.plot(table["prior"], rows, "|", color=RED, markersize=14, markeredgewidth=2, clip_on=False)
+    if "sd" in table:
         ax.hlines(rows, table["lower"], table["upper"], color="black", linewidth=1.4)
     label_rows(ax, table.index)
     ax.set(
         xlim=(0, 1),
-        xlabel="inclusion probability" + (", with 90% interval" if "mcse" in table else ""),
+        xlabel=f"inclusion probability{', with 90% interval' * ('sd' in table)} (red: prior)",
     )
     return ax
 

@@ -23,6 +23,7 @@ from dprob_mcmc.display import model_plots as models
 from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
 from dprob_mcmc.display.canvas import height_of, list_height, literal
+from dprob_mcmc.display.coefficient_plots import plot_coefficients
 from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
 from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
 from dprob_mcmc.display.verdict import Verdict
@@ -141,6 +142,10 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         estimates, whose = coefficients(result, verdict.label), verdict.label
     if kinds := result.problem.specification.kinds:
         estimates, whose = coefficients(result, verdict.label), verdict.label
+    if not whose and len(terms):
+        pictures["coefficients"] = _picture(
+            lambda f: plot_coefficients(result, estimator=estimator, figure=f), 1
+        )
     if "calibration" in result.groups:
         height = 3 + height_of(literal(verdict.label, 70))
         pictures["calibration"] = on_axes(reference.plot_calibration, height)
@@ -162,6 +167,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         terms=terms,
         coefficients=_formatted(estimates, ".3g"),
         whose=whose,
+        searched=printout.searched(result, estimator),
         is_mixed=bool(kinds),
         name=result.problem.scaling.name if kinds else result.settings["response"],
         listed=printout.listed(result),

@@ -14,7 +14,9 @@ from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import evidence, inclusion, summary
+from dprob_mcmc.scoring.search import CHAINS
 from dprob_mcmc.support.compat import InferenceData
+from dprob_mcmc.support.wording import how_many
 
 _WIDTH = 100
 _MODELS, _TERMS = 5, 10
@@ -36,12 +38,13 @@ def _with_interval(
 ) -> dict[str, list[str]]:
     decimals = _decimals(table, f"{prefix}mcse", most)
     columns = {title: [f"{value:.{decimals}f}" for value in table[name]]}
-    if f"{prefix}mcse" in table:
+    if f"{prefix}sd" in table:
         coarse = min(decimals, most - 1 if most == 3 else 0)
         ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
         columns[f"{title} interval"] = [
             f"{low:.{coarse}f} to {high:.{coarse}f}" for low, high in ends
         ]
+    if f"{prefix}mcse" in table:
         smallest = f"<{10.0**-decimals:.{decimals}f}"
         errors = (f"{error:.{decimals}f}" for error in table[f"{prefix}mcse"])
         columns[f"{title} MCSE"] = [smallest if float(text) == 0 else text for text in errors]
@@ -57,7 +60,8 @@ def model_table(result: Result, estimator: int, count: int) -> pd.DataFrame:
 
 def inclusion_table(result: Result, estimator: int) -> pd.DataFrame:
     table = inclusion(result, estimator).sort_values("probability", ascending=False, kind="stable")
-    return pd.DataFrame(_with_interval(table, "probability", "", "inclusion", 3), index=table.index)
+    columns = _with_interval(table, "probability", "", "inclusion", 3)
+    return pd.DataFrame(columns | {"prior": table["prior"].map("{:.2f}".format)}, index=table.index)
 
 
 def heading(column: str) -> str:
@@ -96,6 +100,29 @@ def _response(result: Result, family: dict[str, Any], *, is_mixed: bool) -> str:
         if family[key]:
             found.append(f"{words} {family[key]}")
     return ", ".join(found)
+
+
+def _model_prior(specification: dict[str, Any]) -> str:
+    text = ""
+    match specification.get("model_prior"):
+        case ["bernoulli", dict()]:
+            text = ", each term with its own prior chance"
+        case ["bernoulli", chance]:
+            text = f", each term with a prior chance of {chance:g}"
+        case ["beta_binomial", a, b]:
+            text = f", beta-binomial({a:g}, {b:g}) prior on the models"
+    most = specification.get("max_terms")
+    return text if most is None else f"{text}, at most {most} terms"
+
+
+def searched(result: Result, estimator: int) -> str | None:
+    if "search_gap" not in (scores := result.scores(estimator)):
+        return None
+    return (
+        f"Search: {CHAINS} chains of {int(scores['search_sweeps']):,} sweeps among the subsets. "
+        f"Runs from few terms and from many {'agree' if scores['search_agree'] else 'DISAGREE'}: "
+        f"their inclusion probabilities differ by at most {float(scores['search_gap']):.3f}."
+    )
 
 
 def listed(result: Result) -> dict[str, str]:
@@ -148,9 +175,12 @@ def fitted(result: Result) -> str:
         prior = f"given prior covariances, otherwise the {prior}"
     if any(own["kind"] == "sampled" for own in specification.get("kinds", {}).values()):
         prior = "each under its own prior"
+    prior += _model_prior(specification)
     size = "exact"
     if settings["rank"] is not None:
         size = f"low-rank (rank {settings['rank']}, error bound {settings['rank_error']:.2g})"
+    if settings["rank"] is not None and specification.get("basis") and not settings["rank_error"]:
+        size = f"main effects and the interactions that the data show (rank {settings['rank']})"
     mean = f"{specification['mean']} mean"
     if specification["trend"]:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
@@ -165,8 +195,10 @@ def fitted(result: Result) -> str:
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
+    if weights := specification.get("weights"):
+        dropped += f", weighted by {weights}"
     return (
-        f"{result.rows:,} rows{dropped}; {int(result.groups['scores']['model_count']):,} "
+        f"{result.rows:,} rows{dropped}; {how_many(float(result.groups['scores']['model_count']))} "
         f"candidates, {prior}. Reference: {size}, {mean}, {noise}by "
         f"{method}.{warped}{_choice_of_reference(result)}"
     )
@@ -183,7 +215,9 @@ def absolute_fit(result: Result, estimator: int) -> str:
 
 def coverage(result: Result, estimator: int) -> str:
     scores = result.scores(estimator)
-    text = f"estimator {estimator}; effective number {float(scores['effective_models']):,.1f}"
+    effective = float(scores["effective_models"])
+    number = f"{effective:,.1f}" if effective < 1e6 else how_many(effective)
+    text = f"estimator {estimator}; effective number {number}"
     if scores.sizes["model"] < int(scores["model_count"]):
         share = float(scores["weight"].sum())
         text += f"; the {scores.sizes['model']:,} kept hold {share:.1%} of the weight"
@@ -228,5 +262,10 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
     count = len(result.settings["warnings"])
     warned = f" Warnings: {count}, listed in the report." if count else ""
     notes = [result.settings["specification"]["formula"], fitted(result), verdict.estimates()]
-    notes += [absolute_fit(result, estimator), verdict.method(), reliability(result) + warned]
+    notes += [
+        absolute_fit(result, estimator),
+        verdict.method(),
+        searched(result, estimator),
+        reliability(result) + warned,
+    ]
     return "\n".join([*lines, *(line for note in notes for line in paragraph(note or ""))])

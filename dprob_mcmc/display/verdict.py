@@ -11,7 +11,7 @@ from dprob_mcmc.checks.advice import advice
 from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
 from dprob_mcmc.checks.decomposition import p_values
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.support.wording import figure, listing
+from dprob_mcmc.support.wording import figure, how_many, listing
 
 _FAULTS = {
     "mean": "it misses a pattern in the mean",
@@ -77,7 +77,7 @@ class Verdict:
             share = (
                 f"{100 * self.weights.iloc[0]:.2g}%" if self.weights.iloc[0] < 0.99 else "over 99%"
             )
-            text = f"The best of {count:,} models is {best}, with {share} of the weight"
+            text = f"The best of {how_many(count)} models is {best}, with {share} of the weight"
         return f"{text}." if self.label == best else f"{text}; this verdict is on {self.label}."
 
     def _whether(self) -> str:
@@ -98,7 +98,10 @@ class Verdict:
     def how_much(self) -> str:
         total, name = self.cost.parts["total"], self.result.settings["response"]
         mean = self.cost.parts.get("mean")
-        intervals = f"90% prediction intervals, about ±{figure(REACH * self.cost.unit)} in {name},"
+        at = " at the mean weight" if self.result.problem.specification.weights else ""
+        intervals = (
+            f"90% prediction intervals, about ±{figure(REACH * self.cost.unit)} in {name}{at},"
+        )
         if not self.faults and (self.p_values or not total.lower):
             error = mean and figure(self.cost.mean_error(mean.upper))
             return (

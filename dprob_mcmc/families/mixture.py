@@ -63,7 +63,7 @@ class Mixture:
         densities = self.family.log_density((values[:, None] - self.centres) / self.scales)
         return densities + np.log(self.weights.clip(1e-300) / self.scales)
 
-    def rescaled(self, origin: float, unit: float) -> Self:
+    def rescaled(self, origin: Floats | float, unit: float) -> Self:
         return replace(self, centres=origin + unit * self.centres, scales=unit * self.scales)
 
     def quadrature(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dprob_mcmc.candidates.glm.fits import WEAK_PRIOR_SD
 from dprob_mcmc.candidates.glm.pool import GeneralisedCandidates
+from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.families.choices import FAMILIES
@@ -98,11 +99,15 @@ def _separating_terms(candidates: GeneralisedCandidates, columns: Columns, model
 
 def check_models(candidates: GeneralisedCandidates, columns: Columns) -> list[str]:
     space, counts, notes = candidates.space, candidates.counts, []
-    if space.most * len(counts.values) > limits.GENERALISED_CELLS:
+    if (
+        not isinstance(space, Searched)
+        and space.most * len(counts.values) > limits.GENERALISED_CELLS
+    ):
         raise InputError(
             f"Each of {space.most:,} subsets needs a fit of its own to {len(counts.values):,} "
-            f"rows, and models times rows may be {limits.GENERALISED_CELLS:,}. Keep some terms in "
-            "every model with always= (--always), or list the models with candidates=."
+            f"rows, and models times rows may be {limits.GENERALISED_CELLS:,}. Leave search out, "
+            "keep some terms in every model with always= (--always), or list the models with "
+            "candidates=."
         )
     separated = [model for model in space.widest if candidates.at_rows(model).fits.is_separated[0]]
     terms = {t: None for m in separated for t in _separating_terms(candidates, columns, m)}

@@ -20,7 +20,6 @@ from dprob_mcmc.problem.columns import Columns
 from dprob_mcmc.problem.members import KINDS, Making
 from dprob_mcmc.problem.scaling import Scaling
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 
@@ -52,7 +51,7 @@ def mixed(
 ) -> MixedCandidates:
     counts, is_bounded = sample.counts, bool(sample.family and sample.family.is_bounded)
     top = None if counts is None else counts.trials if is_bounded else np.full(sample.rows, np.inf)
-    widths = resolutions(sample.response) if counts is None else np.zeros(sample.rows)
+    widths = sample.widths if counts is None else np.zeros(sample.rows)
     setting = Setting(
         sample.response, widths, scaling.reference, top, partial(row_name, frame.index)
     )

@@ -17,6 +17,7 @@ from dprob_mcmc.candidates.linear.fits import Shrinkage
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.linear.pool import LinearCandidates
 from dprob_mcmc.candidates.pool import Candidates
+from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.candidates.spaces import Listed, Space
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError, unknown
@@ -26,7 +27,7 @@ from dprob_mcmc.formulas.design import Design, response_values, unit_inputs
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.terms import Formula, Part
 from dprob_mcmc.formulas.values import numbers
-from dprob_mcmc.problem import spaces
+from dprob_mcmc.problem import spaces, weights
 from dprob_mcmc.problem.columns import Columns, join
 from dprob_mcmc.problem.counts import counts_of, kind_of
 from dprob_mcmc.problem.members import KINDS
@@ -65,13 +66,13 @@ def _evaluated(
     return values[:, 0].copy()
 
 
-def shaped(
-    sample: Sample, predictors: list[str], warps: Mapping[str, Any], trend: list[str] | None
-) -> Sample:
-    """With the warps and the trend that a specification records."""
+def shaped(sample: Sample, predictors: list[str], recorded: Mapping[str, Any]) -> Sample:
+    """With the warps, the trend and the basis that a specification records."""
+    warps, trend, basis = (recorded.get(key) for key in ("warps", "trend", "basis"))
     return replace(
         sample,
-        warps={predictors.index(name): Warp(**fields) for name, fields in warps.items()},
+        warps={predictors.index(name): Warp(**fields) for name, fields in (warps or {}).items()},
+        basis=basis and np.transpose([basis[name] for name in predictors]).tolist(),
         trend_axes=tuple(sorted(map(predictors.index, trend))) if trend else None,
     )
 
@@ -117,17 +118,26 @@ class Problem:
         if rules is legacy.FORMAT_1:
             legacy.warn_of_changes(designs, frame)
         products, positions = join(designs, rules)
-        always = [
-            i for text in specification.always for i in spaces.named_terms(text, formula, read)[0]
-        ]
         prior = Shrinkage.from_g(specification.g, flat_intercept=specification.mean != "zero")
+        mean_weight = float(frame[specification.weights].mean()) if specification.weights else 1.0
         space = (
-            spaces.listed(dict(zip(listed, designs, strict=True)), positions, specification, prior)
+            spaces.listed(
+                dict(zip(listed, designs, strict=True)),
+                positions,
+                specification,
+                prior,
+                mean_weight,
+            )
             if listed
-            else spaces.subsets(designs[0], always, prior)
+            else spaces.subsets(designs[0], specification, read, prior)
         )
         if termless and isinstance(space, Listed):
-            space = replace(space, terms=[], members=space.members[:, :0])
+            if specification.model_prior:
+                raise InputError(
+                    f"model_prior goes by the models' terms, and {termless[0]!r} has none."
+                )
+            flat = ModelPrior(np.zeros(0), np.zeros(1))
+            space = replace(space, terms=[], members=space.members[:, :0], model_prior=flat)
         used = dict.fromkeys(n for other in (formula, *listed.values()) for n in other.variables)
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
@@ -145,6 +155,8 @@ class Problem:
                 formula.response, parts, list(map(support_of, kinds.values())), frame
             )
             response = scaling.reference.forward(scaling.response)
+        root = weights.roots(specification.weights, frame) if specification.weights else None
+        response = response if root is None else root * response
         groups = [
             axis
             for axis, name in enumerate(predictors)
@@ -152,7 +164,9 @@ class Problem:
             and (name in specification.groups or frame[name].nunique() > limits.FACTOR_LEVELS)
         ]
         plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
-        plain = replace(plain, family=NOISES.get(noise), counts=counts, groups=tuple(groups))
+        plain = replace(
+            plain, family=NOISES.get(noise), counts=counts, groups=tuple(groups), root_weight=root
+        )
         if scaling.softened:
             if specification.is_soft is None:
                 specification = replace(specification, is_soft=prefers_soft(scaling, plain))
@@ -160,9 +174,9 @@ class Problem:
                 scaling = scaling.soft()
                 response = scaling.reference.forward(scaling.response)
                 plain = replace(plain, response=response)
-        sample = shaped(plain, predictors, specification.warps, specification.trend)
+        sample = shaped(plain, predictors, vars(specification))
         columns = Columns(designs, products)
-        geometry = Geometry.build(columns.at(frame, range(len(products))), response)
+        geometry = Geometry.build(columns.at(frame, range(len(products))), response, sample.root)
         candidates: Candidates = LinearCandidates(geometry, space)
         if family and counts:
             own = family["listed"].values() or [{"family": family["name"], "link": family["link"]}]
@@ -206,11 +220,23 @@ class Problem:
             _evaluated(self.specification, self.frame, rows, text) if text else np.zeros(len(rows))
         )
 
+    @property
+    def log_jacobian(self) -> Floats:
+        """By row, from a log density as the reference has it to one of the response itself."""
+        return self.scaling.log_jacobian + np.log(self.sample.root)
+
     def with_sample(self, sample: Sample) -> "Problem":
         """The same rows and candidates, under another trend or other warps."""
         warps = {self.predictors[axis]: asdict(warp) for axis, warp in sample.warps.items()}
         trend = [self.predictors[axis] for axis in sample.trend_axes or ()] or None
-        specification = replace(self.specification, mean=sample.mean, warps=warps, trend=trend)
+        basis = (
+            dict(zip(self.predictors, np.transpose(sample.basis).tolist(), strict=True))
+            if sample.basis
+            else None
+        )
+        specification = replace(
+            self.specification, mean=sample.mean, warps=warps, trend=trend, basis=basis
+        )
         return replace(self, specification=specification, sample=sample)
 
     def model(self, label: object) -> int:
@@ -228,11 +254,12 @@ class Problem:
             )
         except InputError as error:
             raise InputError(f"There is no model {label!r}. {error}") from None
-        model = sum(1 << bit for bit, term in enumerate(space.free) if term in terms)
+        model = int(space.numbers(np.isin([space.free], terms))[0])
         is_whole = intercept and space.membership(np.array([model])).sum() == len(terms)
         if not (is_whole and space.allows(model)):
             raise InputError(
                 f"There is no model {label!r}: every candidate has an intercept and the terms in "
-                "always=, and an interaction comes with its main effects."
+                "always=, and at most max_terms of them, and an interaction comes with its main "
+                "effects."
             )
         return model

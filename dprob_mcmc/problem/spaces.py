@@ -1,18 +1,22 @@
 """From formulas to the set of candidates that they name."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dprob_mcmc.candidates.linear.fits import Shrinkage
+from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.spaces import Listed, Subsets
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.terms import Formula, Part, margins
+from dprob_mcmc.problem import selection
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats, Ints
+
+_FEW_ROWS = 10
 
 
 def named_terms(
@@ -36,12 +40,51 @@ def named_terms(
     return [positions[term.key] for term in wanted.terms], wanted.intercept
 
 
-def subsets(design: Design, always: Iterable[int], prior: Shrinkage) -> Subsets:
-    terms, kept = design.formula.terms, set(always)
-    needed = [margins(term, terms, lambda part: design.parts[part].has_levels) for term in terms]
+def _largest(design: Design, free: list[int], specification: Specification) -> tuple[int, bool]:
+    """The most free terms in a model, and whether the rows are enough for all the terms. If they
+    are not, no model has more columns than half the rows."""
+    rows, width = design.values.shape
+    kept, most = len(design.term_columns) - len(free), specification.max_terms
+    if most is not None and most < kept:
+        raise InputError(f"max_terms is {most}, but every model has {kept} terms by always=.")
+    largest = len(free) if most is None else min(most - kept, len(free))
+    sizes = sorted((len(design.term_columns[term]) for term in free), reverse=True)
+    widths = width - sum(sizes) + np.cumsum([0, *sizes])
+    room = rows - (0 if specification.family else 3)
+    if widths[largest] <= room:
+        return largest, width <= room
+    if most is not None:
+        raise InputError(
+            f"There are too few rows for max_terms={most}: such a model may have {widths[largest]} "
+            f"coefficients, and there are {rows} complete rows. Lower it."
+        )
+    if rows < _FEW_ROWS or widths[min(1, len(free))] > rows // 2:
+        return largest, True  # for the checks to refuse
+    return int(np.flatnonzero(widths <= rows // 2)[-1]), False
+
+
+def _is_searched(space: Subsets, specification: Specification, rows: int) -> bool:
+    terms, cells = len(space.free), space.most * rows if specification.family else 0
+    if specification.search == "exact" and terms > limits.ENUMERATED_TERMS:
+        raise InputError(
+            f"The formula has {terms} terms to choose among, and an exact search takes at most "
+            f"{limits.ENUMERATED_TERMS}. Leave search out, or keep some terms in every model with "
+            "always=."
+        )
+    if specification.search == "auto":
+        return terms > limits.ENUMERATED_TERMS or cells > limits.QUICK_GENERALISED_CELLS
+    return specification.search == "stochastic" and terms > 0
+
+
+def subsets(
+    design: Design, specification: Specification, read: Callable[..., Formula], prior: Shrinkage
+) -> Subsets:
+    terms = design.formula.terms
+    kept = {i for text in specification.always for i in named_terms(text, design.formula, read)[0]}
+    needs = [margins(term, terms, lambda part: design.parts[part].has_levels) for term in terms]
     for position in reversed(range(len(terms))):  # an interaction comes after its margins
         if position in kept:
-            kept.update(needed[position])
+            kept.update(needs[position])
     free = [position for position in range(len(terms)) if position not in kept]
     if len(free) > limits.FREE_TERMS:
         raise InputError(
@@ -49,9 +92,24 @@ def subsets(design: Design, always: Iterable[int], prior: Shrinkage) -> Subsets:
             f"{limits.FREE_TERMS}. Keep some in every model with always= (--always), or list the "
             "models with candidates= (--candidate)."
         )
-    needs = [sum({1 << free.index(i) for i in needed[term] if i in free}) for term in free]
-    labels = [term.label for term in terms]
-    return Subsets(labels, design.term_columns, free, np.array(needs, dtype=np.int64), prior)
+
+    def place_of(text: str) -> int:
+        found = named_terms(text, design.formula, read)[0]
+        if len(found) != 1 or found[0] not in free:
+            raise InputError(
+                f"In model_prior, {text!r} must be one term, and not one that every model keeps."
+            )
+        return free.index(found[0])
+
+    needed = np.array([[i in needs[term] for i in free] for term in free], dtype=bool).reshape(
+        len(free), len(free)
+    )
+    model_prior = selection.model_prior(specification.model_prior, len(free), place_of)
+    fields = [term.label for term in terms], design.term_columns, free, needed, prior, model_prior
+    found = Subsets(*fields, *_largest(design, free, specification))
+    if _is_searched(found, specification, len(design.values)):
+        return Searched(*fields, found.largest, found.has_room)
+    return found
 
 
 def _covariance(label: str, matrix: Any, names: Sequence[str]) -> Floats:
@@ -77,20 +135,32 @@ def listed(
     columns: list[Ints],
     specification: Specification,
     prior: Shrinkage,
+    mean_weight: float,
 ) -> Listed:
+    """A given covariance is over the noise variance at a weight of 1, and ours at the mean."""
     terms: dict[frozenset[Part], str] = {}
     for design in designs.values():
         terms |= {term.key: term.label for term in design.formula.terms if term.key not in terms}
     keys = [{term.key for term in design.formula.terms} for design in designs.values()]
     covariances = specification.prior_covariance
+    labels = list(terms.values())
+
+    def place_of(text: str) -> int:
+        if text not in labels:
+            raise unknown("term", text, labels)
+        return labels.index(text)
+
     return Listed(
-        terms=list(terms.values()),
+        terms=labels,
         labels=list(designs),
         members=np.array([[key in own for key in terms] for own in keys], dtype=bool),
         model_columns=columns,
         covariances=[
-            _covariance(label, covariances[label], design.names) if label in covariances else None
+            mean_weight * _covariance(label, covariances[label], design.names)
+            if label in covariances
+            else None
             for label, design in designs.items()
         ],
         prior=prior,
+        model_prior=selection.model_prior(specification.model_prior, len(labels), place_of),
     )

@@ -35,3 +35,10 @@ class Specification:
     """The factors that a sampled model gives group effects."""
     is_soft: bool | None = None
     """Whether the reference's scale is `Scaling.softened`, once that is chosen."""
+    model_prior: list[Any] | None = None
+    max_terms: int | None = None
+    search: str = "auto"
+    weights: str | None = None
+    """The column of the rows' precisions."""
+    basis: dict[str, list[int]] | None = None
+    """Of a sparse reference: each predictor's degree in each of its functions."""

@@ -9,16 +9,19 @@ import numpy as np
 from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.candidates.glm.pool import GeneralisedCandidates
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.data.columns import as_frame
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
-from dprob_mcmc.problem import counts
+from dprob_mcmc.problem import counts, selection
 from dprob_mcmc.problem.listing import Listing
 from dprob_mcmc.problem.mixing import Kept
 from dprob_mcmc.problem.preparation import Prepared, prepare
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.responses import Asked, resolve
 from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.problem.weights import checked as checked_weights
 from dprob_mcmc.reference.gaussian.shaping import leaves_noise
 from dprob_mcmc.reference.inputs import MEANS
 from dprob_mcmc.reference.kinds import NOISES
@@ -68,7 +71,7 @@ def _covariances(given: Any, prepared: Prepared) -> dict[str, list[list[float]]]
 
 
 def _check_response(problem: Problem) -> list[str]:
-    values, name = problem.sample.response, problem.response_name
+    values, name = problem.scaling.response, problem.response_name
     if np.ptp(values) <= 1e-14 * np.abs(values).max():
         raise InputError(f"The response {name} is constant, so there is nothing to model.")
     if np.ptp(values) < 1e-100:
@@ -178,6 +181,10 @@ def check(
     candidates: Any = None,
     always: Any = None,
     prior_covariance: Any = None,
+    model_prior: Any = None,
+    max_terms: Any = None,
+    search: Any = None,
+    weights: Any = None,
     asked: Asked | None = None,
     may_be_flexible: bool = False,
     is_soft: bool | None = None,
@@ -194,11 +201,20 @@ def check(
     if listing.live:
         _match(listing, formula, asked)
     resolved = resolve(formula, listing.data, listing.candidates, asked)
-    gaussian = {"noise=": noise, "g=": g, "prior_covariance=": prior_covariance}
+    gaussian = {
+        "noise=": noise,
+        "g=": g,
+        "prior_covariance=": prior_covariance,
+        "weights=": weights,
+    }
     for name, value in (gaussian | {'mean="zero"': mean == "zero" or None}).items():
         if resolved.settings and value is not None:
             raise InputError(f"{name} is for the Gaussian family alone. Leave it out.")
-    prepared = prepare(resolved.formula, resolved.data, resolved.candidates, resolved.auxiliary)
+    auxiliary = resolved.auxiliary
+    if weights is not None:
+        checked_weights(weights, as_frame(data))
+        auxiliary = [quote(weights)]
+    prepared = prepare(resolved.formula, resolved.data, resolved.candidates, auxiliary)
     specification = Specification(
         formula=prepared.formula,
         mean=mean or "constant",
@@ -213,7 +229,14 @@ def check(
         kinds=listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame),
         groups=listing.groups,
         is_soft=is_soft,
+        weights=weights,
+        **selection.checked(model_prior, max_terms, search, is_listed=candidates is not None),
     )
+    if weights is not None and specification.kinds:
+        raise InputError(
+            "weights= is for Gaussian formulas of one response. For a list of other kinds, model "
+            "the variance in a Sampled candidate."
+        )
     for label in specification.prior_covariance:
         if specification.kinds and specification.kinds[label]["kind"] != "linear":
             raise InputError(
@@ -223,7 +246,13 @@ def check(
     kept = Kept(live={labels.index(label): own for label, own in listing.live.items()})
     problem = Problem.build(specification, prepared.frame, kept)
     warnings = [*resolved.warnings, *prepared.warnings, *listing.warnings, *kept.warnings]
-    plain = problem.candidates
+    plain, space = problem.candidates, problem.space
+    if isinstance(space, Subsets) and max_terms is None and not space.has_room:
+        warnings.append(
+            f"The {len(problem.frame)} rows are too few for all the terms together, so no model "
+            f"has more than {space.largest + len(space.terms) - len(space.free)} of them. "
+            "max_terms= (--max-terms) changes that."
+        )
     if isinstance(plain, MixedCandidates):
         problem, notes = _with_fair_noise(problem, plain, noise, may_be_flexible)
         plain, warnings = plain.plain, warnings + notes
@@ -238,7 +267,20 @@ def check(
 
 
 def check_reference_only(
-    formula: Any, data: Any, mean: str | None, noise: str | None = None, asked: Asked | None = None
+    formula: Any,
+    data: Any,
+    mean: str | None,
+    noise: str | None = None,
+    asked: Asked | None = None,
+    weights: Any = None,
 ) -> Checked:
     """The same checks, where the formula only names the reference's variables."""
-    return check(formula, data, mean=mean, noise=noise, candidates={"intercept": "1"}, asked=asked)
+    return check(
+        formula,
+        data,
+        mean=mean,
+        noise=noise,
+        candidates={"intercept": "1"},
+        asked=asked,
+        weights=weights,
+    )

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.reference.warps import Warp
-from dprob_mcmc.support.arrays import Bools, Floats, Ints
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, weighted_mean
 
 MEANS = ("constant", "linear", "zero")
 
@@ -34,6 +35,16 @@ class Sample:
     groups: tuple[int, ...] = ()
     """The factors whose levels' effects must be shrunk, and so stay out of the default trend."""
 
+    basis: list[list[int]] | None = None
+    """The degrees of a sparse basis, for a low-rank reference to use."""
+    root_weight: Floats | None = None
+    """The roots of the rows' precisions, whose mean is 1. The response comes multiplied by them,
+    and so do the trend and the process at these rows. The noise then has one variance."""
+
+    @property
+    def root(self) -> Floats:
+        return np.ones(self.rows) if self.root_weight is None else self.root_weight
+
     @property
     def discrete(self) -> tuple[Discrete, Counts]:
         assert self.family is not None and self.counts is not None
@@ -57,7 +68,7 @@ class Sample:
     @cached_property
     def trend(self) -> Floats:
         """The mean's columns, which are orthogonal."""
-        return self.trend_at(self.unit)
+        return self.root[:, None] * self.trend_at(self.unit)
 
     def trend_at(self, unit: Floats) -> Floats:
         ones = np.ones((len(unit), int(self.mean != "zero")))
@@ -80,20 +91,31 @@ class Sample:
     def _slopes(self) -> tuple[Floats, Floats]:
         """The main effects' means, and their independent combinations."""
         effects = self._main_effects(self.unit)
-        centres = effects.mean(axis=0)
-        _, sizes, directions = np.linalg.svd(effects - centres, full_matrices=False)
+        centres = np.average(effects, axis=0, weights=self.root**2)
+        centred = self.root[:, None] * (effects - centres)
+        _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
         kept = sizes > 1e-9 * sizes.max(initial=1.0)
         return centres, directions[kept].T / sizes[kept]
 
     @property
     def offset(self) -> float:
         """A flat intercept absorbs any shift, so the mean is taken out to save digits."""
-        return 0.0 if self.mean == "zero" else float(self.response.mean())
+        return 0.0 if self.mean == "zero" else float(weighted_mean(self.response, self.root))
+
+    @property
+    def level(self) -> Floats:
+        """The offset, at the rows."""
+        return self.offset * self.root
+
+    @property
+    def widths(self) -> Floats:
+        """Of the intervals that rounded responses stand for."""
+        return self.root * resolutions(self.response / self.root)
 
     @property
     def spread(self) -> float:
         """The root mean square of what the trend leaves of the response."""
-        centred = self.response - self.offset
+        centred = self.response - self.level
         along = centred @ self.trend / (self.trend**2).sum(axis=0)
         return float(np.sqrt(np.mean((centred - self.trend @ along) ** 2)))
 
@@ -104,7 +126,14 @@ class Sample:
 
     def take(self, rows: Ints) -> Self:
         counts = self.counts and self.counts.take(rows)
-        return replace(self, unit=self.unit[rows], response=self.response[rows], counts=counts)
+        root = None if self.root_weight is None else self.root_weight[rows]
+        return replace(
+            self,
+            unit=self.unit[rows],
+            response=self.response[rows],
+            counts=counts,
+            root_weight=root,
+        )
 
     def distinct_rows(self) -> Ints:
         """In sorted order, which does not depend on the order of the data."""

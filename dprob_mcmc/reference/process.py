@@ -15,7 +15,7 @@ from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.exact import ExactKernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
-from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
+from dprob_mcmc.reference.kernels.sparse import low_rank_kind
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 
@@ -33,7 +33,9 @@ class Process:
     def build(cls, sample: Sample, degrees: list[list[int]] | None) -> Self:
         if degrees is None:
             return cls(sample, ExactKernel(sample), sample.trend, None)
-        kernel = LowRankKernel(sample, np.array(degrees), sample.trend, keep_span=True)
+        kernel = low_rank_kind(sample, degrees)(
+            sample, np.array(degrees), sample.trend, keep_span=True
+        )
         return cls(sample, kernel, kernel.columns, kernel.span)
 
     def at_rows(self, coordinates: Floats) -> Floats:
@@ -53,7 +55,7 @@ class Process:
         """The mean and variance of the process at new rows, given its coordinates."""
         root, inputs = self.root(point), self.sample.warped(unit)
         white = linalg.solve(root, self.kernel.cross_covariance(point, inputs))
-        variance = np.exp(2 * point[SCALE]) - np.einsum("ij,ij->j", white, white)
+        variance = self.kernel.variance(point, inputs) - np.einsum("ij,ij->j", white, white)
         return linalg.solve(root, values) @ white, variance.clip(0)
 
 

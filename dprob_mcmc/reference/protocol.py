@@ -94,8 +94,9 @@ class Posterior(Protocol):
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """For these draws, counted through the chains."""
 
-    def predictive(self, unit: Floats, offset: Floats) -> Predictive:
-        """At new rows, given as `Sample.unit` is: of a continuous response, or a count's mean."""
+    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Predictive:
+        """At new rows, given as `Sample.unit` is: of a count's mean, or of a continuous response
+        with these multiples of the noise variance."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""

@@ -7,8 +7,9 @@ gain by copying it. The trend therefore takes only clear slopes, and the process
 import numpy as np
 
 from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.support.arrays import centred
 
-_ROWS_PER_COLUMN = 3
+_ROWS_PER_COLUMN, _MOST_BACKWARD = 3, 70
 _PENALTY = 4.0
 """On the deviance for each column, so that a slope needs about two standard errors."""
 
@@ -19,7 +20,7 @@ def _stands_on_one_row(sample: Sample, axis: int) -> bool:
 
 
 def sloping_predictors(sample: Sample) -> tuple[int, ...]:
-    """By stepwise least squares, from no predictors and from all."""
+    """By stepwise least squares, from no predictors and, unless they are many, from all."""
     sample = sample.for_hyperparameters()
     axes = [
         axis
@@ -28,8 +29,8 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
     ]
     effects = [sample.main_effect(axis, sample.unit) for axis in axes]
     owners = np.repeat(axes, [effect.shape[1] for effect in effects])
-    columns = np.column_stack([*effects, sample.response])
-    triangle = np.asarray(np.linalg.qr(columns - columns.mean(axis=0), mode="r"))
+    columns = np.column_stack([*(sample.root[:, None] * own for own in effects), sample.response])
+    triangle = np.asarray(np.linalg.qr(centred(columns, sample.root), mode="r"))
     response, rows = triangle[:, -1], sample.rows
 
     def cost(chosen: frozenset[int]) -> float:
@@ -48,4 +49,6 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
                 return chosen
             chosen = step
 
-    return tuple(sorted(min(descend(frozenset()), descend(frozenset(axes)), key=cost)))
+    starts = [frozenset[int](), frozenset(axes)][: 1 + (len(axes) <= _MOST_BACKWARD)]
+    best = min(map(descend, starts), key=cost)
+    return tuple(sorted(best))

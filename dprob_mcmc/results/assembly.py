@@ -73,12 +73,12 @@ def assemble(
     reference = kind.load().restore(problem.sample, draws, approximation)
     scored = reference.score(problem.candidates.needs, cores, show)
     statistics = problem.candidates.complete(scored.statistics, reference.rows, cores, show)
-    dprob, scores = score_models(problem.candidates, statistics, chains, show)
+    dprob, scores, search_notes = score_models(problem.candidates, statistics, chains, show)
     posterior = _posterior(draws, problem.predictors, dprob, scored.parts | scored.shown)
     best = problem.candidates.at_rows(int(scores["number"][0]))
     n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])
     check, notes = leave_one_out.check(problem, scored, best, n_kl)
-    notes += draws.warnings + scored.warnings
+    notes += draws.warnings + scored.warnings + search_notes
 
     rank_error = max(draws.rank_error, scored.rank_error)
     if rank_error > ACCEPTABLE_ERROR:
@@ -128,7 +128,7 @@ def assemble(
         groups["sample_stats"] = _by_draw(stats, posterior)
     if chains * length * problem.sample.rows <= protocol.MOST_DENSITIES:
         groups["log_likelihood"] = _log_likelihood(
-            scored.log_densities + problem.scaling.log_jacobian, posterior
+            scored.log_densities + problem.log_jacobian, posterior
         )
     if draws.log_prior is not None:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)

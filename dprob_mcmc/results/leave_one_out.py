@@ -86,8 +86,8 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     groups = np.unique(sample.inputs, axis=0, return_inverse=True)[1].ravel()
     ties = sample.rows - groups.max() - 1
     copies = int(problem.frame.duplicated().sum())
-    means = np.bincount(groups, sample.response) / np.bincount(groups)
-    pure_error = ((sample.response - means[groups]) ** 2).sum()
+    means = np.bincount(groups, sample.root * sample.response) / np.bincount(groups, sample.root**2)
+    pure_error = ((sample.response - sample.root * means[groups]) ** 2).sum()
     if not copies or chdtrc(ties, pure_error / noise_variance) < 1 - _SIGNIFICANCE:
         return []
     which = f"{copies:,} rows are exact copies" if copies > 1 else "One row is an exact copy"
@@ -169,7 +169,7 @@ def check(
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     checks = {
-        "residuals": lambda: _residual_warnings(problem, residuals, fitted),
+        "residuals": lambda: _residual_warnings(problem, residuals, fitted / problem.sample.root),
         "dispersion": lambda: _dispersion_warnings(scored, best),
         "repeats": lambda: _repeat_warnings(problem, best.noise_variance),
     }

@@ -42,7 +42,7 @@ class Origin:
     predictors: dict[str, list[float]]
     settings: dict[str, Any] = field(default_factory=dict)
     sizes: list[float] = field(default_factory=list)
-    """A few sums of the trials and the offsets."""
+    """A few sums of the trials, the offsets and the weights."""
 
     @classmethod
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
@@ -50,9 +50,13 @@ class Origin:
         centre, spread = float(sample.response.mean()), float(sample.response.std())
         standard = (sample.response - centre) / spread
         sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
+        sizes += [] if sample.root_weight is None else [sample.root_weight]
         return cls(
             {key: specification[key] for key in ("noise", "mean", "warps", "trend", "g", "always")}
-            | {key: specification[key] for key in ("family", "is_soft")}
+            | {
+                key: specification[key]
+                for key in ("family", "is_soft", "model_prior", "max_terms", "weights", "basis")
+            }
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {
@@ -88,6 +92,8 @@ class Origin:
 
     def require_same_data(self, problem: Problem) -> None:
         new = self.of(problem, {})
+        if self.specification.get("weights") != new.specification["weights"]:
+            raise InputError("The trace was fitted with other weights. Fit these afresh.")
         (rows, centre, spread, shape), other = self.response, new.response
         tolerance = [0, 1e-9 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
         if (np.abs(np.subtract([rows, centre, spread, shape], other)) > tolerance).any():
@@ -96,7 +102,9 @@ class Origin:
                 "the response than these candidates need. Fit these data afresh."
             )
         if len(self.sizes) != len(new.sizes) or not np.allclose(self.sizes, new.sizes):
-            raise InputError("The trace was fitted to other trials or offsets. Fit these afresh.")
+            raise InputError(
+                "The trace was fitted to other trials, offsets or weights. Fit these afresh."
+            )
         if self.predictors.keys() != new.predictors.keys():
             raise InputError(
                 f"The trace has bandwidths for {quoted(self.predictors)}, but the predictors are "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,67 @@ import pandas as pd
 from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.linear.estimability import broken_relations
+from dprob_mcmc.candidates.spaces import Listed
 from dprob_mcmc.data.columns import row_name
-from dprob_mcmc.errors import InputError, quoted, require_between, warn
+from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, warn
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.formulas.design import conform, unit_inputs
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.scaling import PLAIN
+from dprob_mcmc.problem.weights import noise_at
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting
-from dprob_mcmc.results.tables import checked_weights
+from dprob_mcmc.results.tables import checked_weights, inclusion
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 
 _ROWS_AT_ONCE = 4096
 _NEGLIGIBLE_WEIGHT = 1e-3
+_NO_MEAN = 'interval="mean" is for linear models and references on the response\'s own scale.'
 
 
 @dataclass(frozen=True)
 class _Predictor:
     variables: list[str]
-    at: Callable[[pd.DataFrame], tuple[Floats, Bools]]
-    """The mean and the interval, and by row the aliased columns that leave them undetermined."""
+    at: Callable[[pd.DataFrame, Floats], tuple[Floats, Bools]]
+    """From rows, and the share of the noise variance that each one's interval takes in: the mean
+    and the interval, and by row the aliased columns that leave them undetermined."""
 
 
-def _ensemble(
+def _median(result: Result, weights: str | pd.Series | None, estimator: int) -> int:
+    """The model of the terms whose inclusion probability is over a half."""
+    space = result.problem.space
+    if isinstance(weights, pd.Series):
+        shares = space.weight_by_term(*ensemble(result, "average", weights, estimator))
+    else:
+        shares = inclusion(result, estimator, weights=weights)["probability"][
+            space.terms
+        ].to_numpy()
+    if isinstance(space, Listed):
+        if (
+            space.terms
+            and len(same := np.flatnonzero((space.members == (shares > 0.5)).all(axis=1))) == 1
+        ):
+            return int(same[0])
+        raise InputError(
+            "No one listed candidate has just the terms whose inclusion probability is over a half."
+        )
+    chosen = shares[space.free] > 0.5
+    for term in reversed(range(len(chosen))):  # a search's error could leave a main effect out
+        chosen |= space.needed[term] & chosen[term]
+    return int(space.numbers(chosen[None])[0])
+
+
+def ensemble(
     result: Result, using: str, weights: str | pd.Series | None, estimator: int
 ) -> tuple[Ints, Floats]:
     """The models to use, and their weights."""
     scores = result.scores(estimator)
+    if using == "median" and "median" not in (result.problem.specification.candidates or ()):
+        return np.array([_median(result, weights, estimator)]), np.ones(1)
     if using not in ("average", "best"):
         if weights is not None:
-            raise InputError('weights= applies to using="average" and using="best".')
+            raise InputError('weights= applies to using="average", "best" and "median".')
         return np.array([result.model(using)]), np.ones(1)
     if weights is None:
         models, shares = scores["stand_in_number"].to_numpy(), scores["stand_in_weight"].to_numpy()
@@ -78,7 +108,7 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
     )
     predictor = pool.predictor(models, shares, level) if is_plain else None
 
-    def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
+    def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         design = problem.columns.standardised(problem.geometry, rows, columns)
         culprits, weight = np.zeros(design.shape, dtype=bool), np.zeros(len(rows))
         for fit, own, share in zip(fits, own_columns, shares, strict=True):
@@ -88,7 +118,9 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
                 weight += share * broken.any(axis=1)
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
         if predictor:
-            return predictor(design, problem.offset_at(rows)), culprits
+            return predictor(design, problem.offset_at(rows), noise), culprits
+        if problem.sample.counts is None and not noise.all():
+            raise InputError(_NO_MEAN)
         values = cast(MixedCandidates, pool).predict(models, shares, level, rows)
         if len(lost := np.flatnonzero(np.isnan(values).any(axis=0))):
             warn(
@@ -116,9 +148,11 @@ def _on_own_scale(mixture: Mixture, scale: Scale, level: float) -> Floats:
 def _from_reference(result: Result, level: float) -> _Predictor:
     problem = result.problem
 
-    def at(rows: pd.DataFrame) -> tuple[Floats, Bools]:
+    def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         unit = unit_inputs(rows, problem.frame, problem.predictors)
-        mixture = result.reference.predictive(unit, problem.offset_at(rows))
+        if problem.scaling.reference is not PLAIN and not noise.all():
+            raise InputError(_NO_MEAN)
+        mixture = result.reference.predictive(unit, problem.offset_at(rows), noise)
         if (scale := problem.scaling.reference) is PLAIN:
             values = np.vstack([mixture.mean, mixture.interval(level)])
         else:
@@ -137,6 +171,7 @@ def predict(
     weights: str | pd.Series | None = None,
     estimator: int = 1,
     level: float = 0.9,
+    interval: Literal["observation", "mean"] = "observation",
 ) -> pd.DataFrame:
     """Predict the response at new rows: `mean`, and the predictive interval's `lower` and `upper`.
 
@@ -145,10 +180,12 @@ def predict(
     using
         "average" mixes the candidates by their weights, "best" takes the heaviest, "reference" is
         the Gaussian process averaged over its draws, and a model's label takes that model.
+        "median" is the model of the terms whose inclusion probability is over a half.
     weights
         In place of the D-probabilities: a method of `classical_weights`, or a Series by model.
-    level
-        The probability of the central interval, which covers a new observation and its noise.
+    level, interval
+        The probability of the central interval, and whether it covers a new observation with its
+        noise or only the mean. After a weighted fit, the first uses each new row's weight.
 
     For events and counts, `mean` is a probability or an expected count, and the interval is for
     that. An exposure or offset must be in the new data.
@@ -160,11 +197,12 @@ def predict(
     gets a warning.
     """
     require_between("level", level, 0, 1)
+    require_choice("interval", interval, ("observation", "mean"))
     result = Result.of(idata)
     if using == "reference" and weights is None:
         predictor = _from_reference(result, level)
     else:
-        models, shares = _ensemble(result, using, weights, estimator)
+        models, shares = ensemble(result, using, weights, estimator)
         predictor = _from_models(result.problem, models, shares, level)
     rows = conform(new_data, result.problem.frame, predictor.variables, result.problem.offsetting)
     complete = np.flatnonzero(rows.notna().all(axis=1))
@@ -174,10 +212,13 @@ def predict(
             "get no prediction."
         )
     values = np.full((3, len(rows)), np.nan)
+    noise = np.zeros(len(rows))
+    if interval == "observation":
+        noise = noise_at(result.problem.specification.weights, result.problem.frame, new_data)
     culprits = np.zeros((len(rows), len(result.problem.columns.products)), dtype=bool)
     for block in blocks(len(complete), _ROWS_AT_ONCE):
         chosen = complete[block]
-        values[:, chosen], culprits[chosen] = predictor.at(rows.iloc[chosen])
+        values[:, chosen], culprits[chosen] = predictor.at(rows.iloc[chosen], noise[chosen])
     if len(undetermined := np.flatnonzero(culprits.any(axis=1))):
         names = np.array(result.problem.columns.names)[culprits.any(axis=0)]
         warn(
@@ -213,7 +254,7 @@ def coefficients(
         )
     result = Result.of(idata)
     problem = result.problem
-    models, shares = _ensemble(result, using, weights, estimator)
+    models, shares = ensemble(result, using, weights, estimator)
     if isinstance(pool := problem.candidates, MixedCandidates):
         models, shares = pool.in_use(models, shares)
         if len(models) == 1:

@@ -102,6 +102,7 @@ class Result:
 
     @cached_property
     def problem(self) -> "Problem":
+        from dprob_mcmc.candidates.searched import Searched
         from dprob_mcmc.problem.problem import Problem  # slow, and tables do not need it
         from dprob_mcmc.problem.specification import Specification
         from dprob_mcmc.results.keeping import from_group
@@ -119,7 +120,12 @@ class Result:
             }
         )
         kept = from_group(self.groups.get("candidates", xr.Dataset()))
-        return Problem.build(Specification(**self.settings["specification"]), frame, kept)
+        found = Problem.build(Specification(**self.settings["specification"]), frame, kept)
+        if isinstance(found.space, Searched):
+            scores = self.groups["scores"]
+            terms = scores["known_terms"].transpose("known", ...)
+            found.space.remember(scores["known_number"].to_numpy(), terms.to_numpy())
+        return found
 
     @property
     def kind(self) -> Entry:
@@ -170,8 +176,8 @@ class Result:
         if estimator not in self.groups["scores"]["estimator"]:
             raise InputError(
                 "Estimator 2 compares joint predictive densities, which only the Gaussian "
-                "reference has in closed form, and only for linear candidates of one response. "
-                "Use estimator 1."
+                "reference has in closed form, and only for linear candidates of one response, "
+                "with at most 150 columns under MCMC. Use estimator 1."
             )
         scores = self.groups["scores"].sel(estimator=estimator)
         return scores.assign(log_weight=scores["log_dprob"] + scores.get("log_prior", 0.0))

@@ -5,8 +5,10 @@ import pandas as pd
 
 from dprob_mcmc.errors import InputError, require_between, require_choice, warn
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.scoring.weighting import Weighting, weigh
+from dprob_mcmc.scoring.spaces import weigh_rival
+from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.support.compat import InferenceData
+from dprob_mcmc.support.wording import how_many
 
 
 def classical_weighting(result: Result, method: str, g: float | None = None) -> Weighting:
@@ -16,18 +18,23 @@ def classical_weighting(result: Result, method: str, g: float | None = None) -> 
         require_between("g", g)
         if method != "g_prior":
             raise InputError(f'g applies to the method "g_prior", not to {method!r}.')
-    blocks = candidates.rival_scores(method, g, result.settings["noise_variance"])
-    return weigh(candidates.space, ((models, scores[None]) for models, scores in blocks))[0]
+    count = float(result.groups["scores"]["model_count"])
+    found = weigh_rival(candidates, method, g, result.settings["noise_variance"], count)
+    for message in found.errors.warnings() if found.errors else []:
+        warn(message)
+    return found
 
 
 def classical_weights(idata: InferenceData, method: str, g: float | None = None) -> pd.Series:
-    """Rival weights for the result's candidates, largest first, with all equally likely a priori.
+    """Rival weights for the result's candidates, largest first, under the fit's model prior.
 
     Parameters
     ----------
     method
         "g_prior": Zellner's prior on the slopes, with `g` or else g = n.
         "hyper_g": the same, with g / (1 + g) ~ Beta(1, 1/2).
+        "hyper_g_n": the same for g / n. "jzs": Zellner and Siow's Cauchy prior.
+        "eb_local", "eb_global": the g that suits each model best, or the whole space.
         "bic", "aic": in proportion to exp(-BIC / 2) or exp(-AIC / 2). Events and counts have only
         these.
         "exponential": in proportion to exp(-RSS / (4 s^2) - rank / 2), where s^2 is the posterior
@@ -46,8 +53,8 @@ def classical_weights(idata: InferenceData, method: str, g: float | None = None)
     )
     if weights.sum() < 0.99:
         warn(
-            f"The {len(weights):,} leading models of {weighting.count:,} hold {weights.sum():.1%} "
-            f"of the weight. To average over them all, give predict weights={method!r} and not "
-            "this Series."
+            f"The {len(weights):,} leading models of {how_many(weighting.count)} hold "
+            f"{weights.sum():.1%} of the weight. To average over them all, give predict "
+            f"weights={method!r} and not this Series."
         )
     return weights

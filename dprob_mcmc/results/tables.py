@@ -7,6 +7,7 @@ import pandas as pd
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compat import InferenceData
 
 EVIDENCE = {"very strong": 1 / 150, "strong": 1 / 20, "positive": 1 / 3, "bare mention": np.inf}
@@ -54,13 +55,33 @@ def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
     return table.iloc[order]
 
 
-def inclusion(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
+def _by_term(result: Result, values: Floats) -> Floats:
+    """In the order that the result's terms have now."""
+    return pd.Series(values, result.problem.space.terms)[
+        result.groups["scores"]["term"].to_numpy()
+    ].to_numpy()
+
+
+def inclusion(
+    idata: InferenceData, estimator: int = 1, *, weights: str | None = None
+) -> pd.DataFrame:
     """The total weight of the models that have each term.
 
     Beside `probability` are `lower` and `upper`, the central 90% interval over the draws, and under
-    MCMC `sd` and `mcse`. With one draw, the interval is the probability itself.
+    MCMC `sd` and `mcse`. With one draw, the interval is the probability itself. `mcse` includes the
+    error of a stochastic search. Judge each probability by its `prior`, which a useless term keeps
+    most of. `weights` may name a method of `classical_weights`, which has no interval.
     """
-    scores = Result.of(idata).scores(estimator)
+    result = Result.of(idata)
+    scores = result.scores(estimator)
+    if weights is not None:
+        from dprob_mcmc.results.rivals import classical_weighting  # slow, as is the next
+
+        found = classical_weighting(result, weights)
+        scores = scores[[name for name in ("inclusion_prior", "term") if name in scores]]
+        scores["inclusion"] = "term", _by_term(result, found.inclusion)
+        if found.errors:
+            scores["inclusion_mcse"] = "term", _by_term(result, found.errors.inclusion)
     probability = scores["inclusion"].to_numpy()
     columns = dict.fromkeys(["probability", "lower", "upper"], probability)
     columns |= {
@@ -68,6 +89,12 @@ def inclusion(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
         for part in _SPREADS
         if f"inclusion_{part}" in scores
     }
+    if "inclusion_prior" in scores:
+        columns["prior"] = scores["inclusion_prior"].to_numpy()
+    else:  # format 1 did not store it
+        from dprob_mcmc.scoring.spaces import prior_inclusion
+
+        columns["prior"] = _by_term(result, prior_inclusion(result.problem.space))
     return pd.DataFrame(
         columns, index=pd.Index(list(map(str, scores["term"].to_numpy())), name="term")
     )

@@ -1,6 +1,6 @@
 """From the statistics of the draws to the `dprob` and `scores` groups."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,30 +8,21 @@ import xarray as xr
 from scipy.special import expit, logit, logsumexp, softmax
 
 from dprob_mcmc.candidates.pool import Candidates
+from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.families.mixture import condense
-from dprob_mcmc.scoring.weighting import Weighting, weigh
+from dprob_mcmc.scoring.spaces import prior_inclusion, weigh_dprob
+from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.seams import statistics as linear
 from dprob_mcmc.seams.divergences import Divergences
 from dprob_mcmc.seams.moments import Moments
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, Ints
-from dprob_mcmc.support.progress import progress
 
 INTERVAL = 0.9
+_SEARCHED_FLIPS = 6400
 Columns = dict[str, Floats]
 Statistics = linear.Statistics | Moments | Divergences
-
-
-def _weigh(candidates: Candidates, statistics: Statistics, show: bool) -> list[Weighting]:
-    with progress("Scoring the models", candidates.space.blocks, show) as meter:
-
-        def stream() -> Iterator[tuple[Ints, Floats]]:
-            for block in candidates.log_weights(statistics.average()):
-                yield block
-                meter.advance()
-
-        return weigh(candidates.space, stream())
 
 
 def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Columns:
@@ -55,6 +46,7 @@ def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Column
 def _log_weights(
     candidates: Candidates, statistics: Statistics, estimator: int, models: Ints
 ) -> Floats:
+    statistics = statistics if estimator else statistics.first()
     return candidates.log_dprob(models, statistics)[:, estimator] + candidates.log_prior(models)
 
 
@@ -71,16 +63,20 @@ def _sampled_inclusion(
     chances = np.sqrt(weighting.stand_in_weights) / np.sqrt(weighting.stand_in_weights).sum()
     kept, counts = condense(chances)
     weights = counts * chances[kept] / (counts @ chances[kept])
+    if isinstance(space, Searched):  # its stand-ins are a plain sample, and each is costly
+        kept = kept[: _SEARCHED_FLIPS // len(space.free)]
+        weights = np.full(len(kept), 1 / len(kept))
     models = weighting.stand_ins[kept]
     own = traces(models)
     moved = softmax(np.log(weights) + own - own.mean(axis=0), axis=1)
     result = np.tile(weighting.inclusion, (len(own), 1))
     for bit, term in enumerate(space.free):
-        flipped = models ^ 1 << bit
-        allowed = np.array([space.allows(int(model)) for model in flipped])
+        chosen = space.chosen(models)
+        chosen[:, bit] ^= True
+        flipped, allowed = space.numbers(chosen), space.permits(chosen)
         log_odds = np.full_like(own, np.inf)
         log_odds[:, allowed] = own[:, allowed] - traces(flipped[allowed])
-        log_odds[:, flipped > models] *= -1
+        log_odds[:, chosen[:, bit]] *= -1
         by_draw, at_mean, exact = (
             logit(np.clip(value, 1e-15, 1 - 1e-15))
             for value in (
@@ -102,7 +98,8 @@ def _one_estimator(
     chains: int,
 ) -> tuple[Columns, Columns]:
     """The traces by draw, and their summaries."""
-    mean, is_sampled = trace.mean(axis=0), len(trace) > 1 and weighting.count > len(models)
+    mean, errors = trace.mean(axis=0), weighting.errors
+    is_sampled = len(trace) > 1 and (weighting.count > len(models) or errors is not None)
     if is_sampled:
         stand_in_trace = others(weighting.stand_ins)
     elif len(trace) > 1:
@@ -136,14 +133,20 @@ def _one_estimator(
         }
         for name in linearised:
             summaries |= _spread(name, traces[name], linearised[name], chains)
+    if errors:
+        for name, error in (
+            ("inclusion", errors.inclusion),
+            ("weight", weight * min(errors.log_total, 1e3)),
+        ):
+            summaries[f"{name}_mcse"] = np.hypot(summaries.get(f"{name}_mcse", 0.0), error)
     return traces, summaries
 
 
 def score_models(
     candidates: Candidates, statistics: Statistics, chains: int, show: bool
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The `dprob` and `scores` groups. Models are in order of estimator 1."""
-    weightings, draws = _weigh(candidates, statistics, show), len(statistics.base)
+) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
+    """The `dprob` and `scores` groups, and any warnings. Models are in order of estimator 1."""
+    weightings, draws = weigh_dprob(candidates, statistics, show), len(statistics.base)
     models = np.array(list(dict.fromkeys(np.concatenate([w.leading for w in weightings]))))
     trace = candidates.log_dprob(models, statistics)
     traces, summaries = zip(
@@ -187,11 +190,24 @@ def score_models(
         "rank": ("model", [candidates.at_rows(model).rank for model in models]),
         "log_prior": ("model", candidates.log_prior(models)),
         "has_term": (("model", "term"), candidates.space.membership(models)),
+        "inclusion_prior": ("term", prior_inclusion(candidates.space)),
         "model_count": weightings[0].count,
         "log_total": ("estimator", [w.log_total for w in weightings]),
         "effective_models": ("estimator", [w.effective_models for w in weightings]),
         "stand_in_number": (("estimator", "stand_in"), [w.stand_ins for w in weightings]),
         "stand_in_weight": (("estimator", "stand_in"), [w.stand_in_weights for w in weightings]),
     }
+    searches = [own.errors for own in weightings if own.errors]
+    if searches and isinstance(space := candidates.space, Searched):
+        known = np.unique([*models, *(m for own in weightings for m in own.stand_ins)])
+        details["known_number"] = ("known", known)
+        details["known_terms"] = (("known", "free_term"), space.chosen(known))
+        for name in ("gap", "agree", "sweeps"):
+            details[f"search_{name}"] = ("estimator", [getattr(own, name) for own in searches])
     sample_coords = {"chain": np.arange(chains), "draw": np.arange(draws // chains)}
-    return xr.Dataset(dprob, coords | sample_coords), xr.Dataset({**scores, **details}, coords)
+    notes = [note for own in searches for note in own.warnings()][:1]
+    return (
+        xr.Dataset(dprob, coords | sample_coords),
+        xr.Dataset({**scores, **details}, coords),
+        notes,
+    )

@@ -11,14 +11,40 @@ from dprob_mcmc.support.arrays import Floats, Ints
 ALL_UP_TO = 1024
 """A space of at most this many subsets is kept whole. A larger one keeps its leading models."""
 LEADING = 512
-_STAND_INS = 2048
+STAND_INS = 2048
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Of a stochastic search."""
+
+    inclusion: Floats
+    log_total: float
+    gap: float
+    """The largest difference in an inclusion probability between the chains that began with no
+    terms and those that began with many."""
+    agree: bool
+    sweeps: int
+
+    def warnings(self) -> list[str]:
+        if self.agree and self.inclusion.max() <= 0.02:
+            return []
+        fault = (
+            f"leaves a Monte Carlo error of {self.inclusion.max():.2f} in an inclusion probability"
+            if self.agree
+            else f"has runs that disagree, by {self.gap:.2f} in an inclusion probability"
+        )
+        return [
+            f"The search among the subsets {fault}. Use fewer terms, max_terms=, or a sparser "
+            "model_prior."
+        ]
 
 
 @dataclass(frozen=True)
 class Weighting:
     """Weights over a whole space. A score is a log weight, up to a constant."""
 
-    count: int
+    count: float
     log_total: float
     inclusion: Floats
     effective_models: float
@@ -32,6 +58,7 @@ class Weighting:
     weight, and a random few that carry the weight of the rest. A small space is its own sample.
     """
     stand_in_weights: Floats
+    errors: Errors | None = None
 
 
 class _Top:
@@ -59,7 +86,7 @@ class _Totals:
         self._peak, self._total, self._squares = -np.inf, 0.0, 0.0
         self._by_term = np.zeros(len(space.terms))
         self._whole = max(ALL_UP_TO, len(space.labels) if isinstance(space, Listed) else 0)
-        self._leading, self._sample = _Top(self._whole), _Top(max(_STAND_INS, self._whole))
+        self._leading, self._sample = _Top(self._whole), _Top(max(STAND_INS, self._whole))
         self._rng = np.random.default_rng(0)
 
     def add(self, models: Ints, scores: Floats) -> None:

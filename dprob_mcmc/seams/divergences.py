@@ -15,5 +15,8 @@ class Divergences:
     def estimators(self) -> int:
         return 1
 
+    def first(self) -> Self:
+        return self
+
     def average(self) -> Self:
         return type(self)(self.base.mean(axis=0, keepdims=True))

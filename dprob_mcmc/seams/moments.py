@@ -48,6 +48,9 @@ class Moments:
     def estimators(self) -> int:
         return 1
 
+    def first(self) -> Self:
+        return self
+
     def arrays(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)]
 

@@ -45,7 +45,10 @@ class Statistics:
 
         R0 is that of the Gaussian reference with the same entropy.
         """
-        centred, residual = mean - response.mean(), basis.T @ (response - mean)
+        centred, residual = (
+            mean - basis[:, 0] * (basis[:, 0] @ response),
+            basis.T @ (response - mean),
+        )
         outside = centred - basis @ (basis.T @ centred)
         log_rss = 2 * (entropy.mean() - ENTROPY) + np.log(2) + digamma(len(mean) / 2)
         base = outside @ outside + residual @ residual + variance.sum()
@@ -80,6 +83,10 @@ class Statistics:
         return cls(
             *(np.concatenate(field) for field in zip(*(p.arrays() for p in parts), strict=True))
         )
+
+    def first(self) -> Self:
+        """For estimator 1 alone."""
+        return type(self)(self.base, self.residual, self.log_rss)
 
     def arrays(self) -> list[Floats]:
         arrays = (getattr(self, field.name) for field in fields(self))

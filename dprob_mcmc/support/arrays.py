@@ -25,6 +25,15 @@ def spaced(length: int, most: int) -> list[int]:
     return np.linspace(0, length - 1, min(most, length)).astype(int).tolist()
 
 
+def weighted_mean(scaled: Floats, root: Floats) -> Floats:
+    """Of values that come multiplied by the roots of their weights, along the first axis."""
+    return (scaled.T * root).T.mean(axis=0) / np.mean(root**2)
+
+
+def centred(scaled: Floats, root: Floats) -> Floats:
+    return scaled - np.multiply.outer(root, weighted_mean(scaled, root))
+
+
 def thin(draws: Floats, most: int) -> Floats:
     """At most `most` rows, evenly spaced."""
     return draws[spaced(len(draws), most)]

@@ -4,13 +4,16 @@ FILE_BYTES = 100 * 2**20
 ROWS = 200_000
 EXACT_ROWS = 8_000
 EXACT_MCMC_ROWS = 3_000
-PREDICTORS = 40
+PREDICTORS = 250
 FACTOR_LEVELS = 50
 NAMED_FACTOR_LEVELS = 1_000
 TABULATED_ROWS = 50_000
 """For a candidate with no closed form."""
-DESIGN_COLUMNS = 150
-FREE_TERMS = 30
+DESIGN_COLUMNS = 400
+SECOND_ESTIMATOR_COLUMNS = 150
+"""Under MCMC. It keeps a matrix of that size for each draw."""
+FREE_TERMS = 250
+ENUMERATED_TERMS = 30
 RANK = 2_000
 FLEXIBLE_RANK = 600
 FLEXIBLE_CELLS = 40_000_000
@@ -19,4 +22,6 @@ LATENT_CELLS = 64_000_000
 """Rows times draws, for events and counts."""
 GENERALISED_CELLS = 2**30
 """Subsets times rows, for events and counts."""
+QUICK_GENERALISED_CELLS = 2**27
+"""Past this, the default is to search."""
 COUNT = 10**10

@@ -14,3 +14,7 @@ def figure(value: float) -> str:
 
 def listing(phrases: list[str]) -> str:
     return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]
+
+
+def how_many(count: float) -> str:
+    return f"{count:,.0f}" if count < 1e10 else f"{count:.1e}".replace("e+", "e")

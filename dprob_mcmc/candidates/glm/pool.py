@@ -1,22 +1,23 @@
 """Subsets of one family, or a list that mixes families and links."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import ClassVar, cast
 
 import numpy as np
 
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
-from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor
+from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor, Scorer
+from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Counts, Discrete
 from dprob_mcmc.families.means import Means, Uncertainties
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.seams.moments import Moments, Needs
-from dprob_mcmc.support.arrays import Floats, Ints, blocks
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks
 
 _CELLS_AT_ONCE = 2**15
 """Models times rows. So few stay in the processor's cache."""
@@ -71,12 +72,36 @@ class GeneralisedCandidates(Candidates):
     def rival_scores(
         self, method: str, g: float | None, noise_variance: float
     ) -> Iterator[tuple[Ints, Floats]]:
-        charge = np.log(self.geometry.rows) / 2 if method == "bic" else 1.0
-        for models in self.space.models():
-            scores = np.empty(len(models))
-            for places, fits in self.fits(models):
-                scores[places] = fits.log_kernel - charge * fits.parameters
-            yield models, scores
+        return ((models, self._criterion(method, models)) for models in self.space.models())
+
+    def _criterion(self, method: str, models: Ints) -> Floats:
+        charge, scores = (
+            np.log(self.geometry.rows) / 2 if method == "bic" else 1.0,
+            np.empty(len(models)),
+        )
+        for places, fits in self.fits(models):
+            scores[places] = fits.log_kernel - charge * fits.parameters
+        return scores
+
+    def _scorer(self, score: Callable[[Ints], Floats]) -> Scorer:
+        """No model is fitted twice."""
+        known, (rows, width) = dict[int, float](), self.geometry.basis.shape
+
+        def remembered(chosen: Bools) -> Floats:
+            models = cast(Subsets, self.space).numbers(chosen).tolist()
+            if new := sorted({model for model in models if model not in known}):
+                known.update(zip(new, score(np.array(new)), strict=True))
+            return np.array([known[model] for model in models])
+
+        return Scorer(
+            remembered, lambda _: rows * (400 + width**2) * (1 + 3 * len(self.families[0].extras))
+        )
+
+    def scorer(self, statistics: Moments, estimator: int) -> Scorer:
+        return self._scorer(lambda models: self.log_dprob(models, statistics)[0, 0])
+
+    def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
+        return self._scorer(partial(self._criterion, method))
 
     def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
         """The mean is each model's at its estimates, as in R. The interval is for that mean."""
@@ -84,7 +109,7 @@ class GeneralisedCandidates(Candidates):
         weights[kept], size = condensed, len(self.geometry.lengths)
         found = [(own, fits.family, *fits.coefficients()) for own, fits in self.fits(models)]
 
-        def at(design: Floats, offset: Floats) -> Floats:
+        def at(design: Floats, offset: Floats, _: Floats) -> Floats:
             mean, parts = np.zeros(len(design)), []
             for own, family, estimates, covariances in found:
                 eta = estimates[:, :size] @ design.T + offset

@@ -1,14 +1,28 @@
 """The rival weights' log scores, from each model's least-squares fit."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import betainc, betaln, hyp2f1
+from scipy.special import betainc, betaln, hyp2f1, logsumexp
 
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.support.arrays import Floats, blocks
 
-METHODS = ("hyper_g", "g_prior", "bic", "aic", "exponential")
+METHODS = (
+    "hyper_g",
+    "g_prior",
+    "bic",
+    "aic",
+    "exponential",
+    "jzs",
+    "hyper_g_n",
+    "eb_local",
+    "eb_global",
+)
+NEED_NO_INTERCEPT = ("bic", "aic", "exponential")
 
 
-def g_prior(unexplained: Floats, slopes: Floats, rows: int, g: float) -> Floats:
+def g_prior(unexplained: Floats, slopes: Floats, rows: int, g: Floats | float) -> Floats:
     """The log Bayes factor against the intercept alone. `unexplained` is 1 - R^2."""
     return ((rows - 1 - slopes) * np.log1p(g) - (rows - 1) * np.log1p(g * unexplained)) / 2
 
@@ -29,6 +43,43 @@ def hyper_g(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
     return result - np.log(slopes + 1)
 
 
+def _mixed(
+    unexplained: Floats, slopes: Floats, rows: int, log_prior: Callable[[Floats], Floats]
+) -> Floats:
+    """Over a prior on log g, by the trapezoid rule. The integrand's sd is over sqrt(2 / slopes)."""
+    top = np.log(rows / unexplained.min()) + 40 / (slopes.clip(1).min() + 1)
+    logs = np.arange(-16, top, step := min(0.4, 1.3 / np.sqrt(slopes.max() + 1)))
+    weights, result = log_prior(logs) + np.log(step), np.empty(len(slopes))
+    logs, weights = logs[weights > -rows - 50], weights[weights > -rows - 50]
+    for part in blocks(len(slopes), 2**16 // len(logs)):
+        found = g_prior(unexplained[part, None], slopes[part, None], rows, np.exp(logs)) + weights
+        result[part] = logsumexp(found, axis=1)
+    return np.where(slopes > 0, result, 0.0)
+
+
+def jzs(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
+    """Zellner and Siow's: g is inverse gamma, of shape 1/2 and scale n/2."""
+    return _mixed(
+        unexplained,
+        slopes,
+        rows,
+        lambda t: (np.log(rows / (2 * np.pi)) - t - rows * np.exp(-t)) / 2,
+    )
+
+
+def hyper_g_n(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
+    """g / n has the density of g in `hyper_g`."""
+    return _mixed(
+        unexplained, slopes, rows, lambda t: t - np.log(2 * rows) - 1.5 * np.log1p(np.exp(t) / rows)
+    )
+
+
+def eb_local(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
+    """Each model has the g that suits it best: its F statistic less 1."""
+    ratio = (1 - unexplained) / unexplained * (rows - 1 - slopes) / slopes.clip(1)
+    return g_prior(unexplained, slopes, rows, (ratio - 1).clip(0))
+
+
 def bic(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
     return -(rows * np.log(unexplained) + slopes * np.log(rows)) / 2
 
@@ -39,3 +90,21 @@ def aic(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
 
 def exponential(rss: Floats, rank: Floats, noise_variance: float) -> Floats:
     return -rss / (4 * noise_variance) - rank / 2
+
+
+def log_scores(
+    method: str,
+    g: float | None,
+    noise_variance: float,
+    geometry: Geometry,
+    rss: Floats,
+    rank: Floats,
+) -> Floats:
+    fit = rss / geometry.total_ss, rank - 1, geometry.rows
+    if method == "exponential":
+        return exponential(rss, rank, noise_variance)
+    if method == "g_prior":
+        return g_prior(*fit, g or geometry.rows)
+    return {own.__name__: own for own in (hyper_g, bic, aic, jzs, hyper_g_n, eb_local)}[method](
+        *fit
+    )

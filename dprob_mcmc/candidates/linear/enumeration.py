@@ -60,10 +60,12 @@ def walk(
     tolerance: float,
     prefix: int,
     decided: int,
+    largest: int,
     masks: Ints,
     results: Floats,
 ) -> int:
-    """Visit every allowed subset that agrees with `prefix` on the first `decided` terms.
+    """Visit every allowed subset of at most `largest` terms that agrees with `prefix` on the first
+    `decided` terms.
 
     Term t owns the columns edges[t + 1] to edges[t + 2], and needs the terms in the bit mask
     needs[t], all of which come before it. The columns before edges[1] are in every subset; they
@@ -78,7 +80,7 @@ def walk(
         if term < decided:
             wanted = term < 0 or (prefix >> term) & 1 == 1
         elif term < terms:
-            wanted = needs[term] & ~mask == 0
+            wanted = needs[term] & ~mask == 0 and depth <= largest
         elif depth > floor:
             depth -= 1
             mask ^= 1 << path[depth]

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support import arrays
+from dprob_mcmc.support.arrays import Floats, weighted_mean
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class Geometry:
     """Column 0 is the intercept. The others are centred, and all have length 1."""
 
     basis: Floats
-    """Q, whose first column is constant."""
+    """Q, whose first column is constant, or in proportion to `root`."""
     columns: Floats
     """Q' times the standardised columns."""
     centres: Floats
@@ -23,29 +24,34 @@ class Geometry:
     """z = Q'y"""
     outside_rss: float
     """|y - Qz|^2"""
+    root: Floats
+    """The roots of the rows' weights, whose mean is 1. The columns and y are multiplied by them."""
 
     @classmethod
-    def build(cls, design: Floats, response: Floats) -> "Geometry":
-        """`design` starts with a column of ones."""
-        centres = np.append(0.0, design[:, 1:].mean(axis=0))
-        centred = design - centres
-        centred[:, 1:] -= centred[:, 1:].mean(axis=0)
-        lengths, sizes = np.linalg.norm(centred, axis=0), np.linalg.norm(design, axis=0)
+    def build(cls, design: Floats, response: Floats, root: Floats) -> "Geometry":
+        """`design` starts with a column of ones. `response` is multiplied already."""
+        centres = np.append(0.0, weighted_mean(root[:, None] * design[:, 1:], root))
+        centred = root[:, None] * (design - centres)
+        centred[:, 1:] = arrays.centred(centred[:, 1:], root)
+        lengths, sizes = (
+            np.linalg.norm(centred, axis=0),
+            np.linalg.norm(root[:, None] * design, axis=0),
+        )
         is_constant = lengths <= 1e-13 * sizes
         centred[:, is_constant], lengths[is_constant] = 0.0, 1.0
         basis, columns = np.linalg.qr(centred / lengths)
-        basis[:, 0], columns[0] = len(design) ** -0.5, 0.0
+        basis[:, 0], columns[0] = root * len(design) ** -0.5, 0.0
         columns[0, 0] = 1.0
         # A column far from zero carries its rounding error into whatever it is aliased with.
         tolerance = float(np.clip(1e-15 * (sizes / lengths)[~is_constant].max(), 1e-9, 1e-3))
-        empty = cls(basis, columns, centres, lengths, tolerance, np.empty(0), 0.0)
+        empty = cls(basis, columns, centres, lengths, tolerance, np.empty(0), 0.0, root)
         return empty.with_response(response)
 
     def with_response(self, response: Floats) -> "Geometry":
-        centred = response - response.mean()
+        centred = arrays.centred(response, self.root)
         coordinates = self.basis.T @ centred
         outside = centred - self.basis @ coordinates
-        coordinates[0] = response.mean() * np.sqrt(self.rows)
+        coordinates[0] = weighted_mean(response, self.root) * np.sqrt(self.rows)
         return replace(self, response=coordinates, outside_rss=float(outside @ outside))
 
     @property

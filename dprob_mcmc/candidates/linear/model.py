@@ -33,8 +33,8 @@ class LinearModel:
 
     @property
     def working(self) -> Working:
-        ones = np.ones(len(self.fitted))
-        return Working(self.fitted, ones, ones)
+        root = self.geometry.root
+        return Working(self.fitted / root, root, root)
 
     @cached_property
     def span(self) -> Floats:

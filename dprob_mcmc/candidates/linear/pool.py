@@ -1,38 +1,44 @@
 """Subsets or a list of linear models with Gaussian noise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from dprob_mcmc.candidates.linear import classical
-from dprob_mcmc.candidates.linear.divergence import log_dprob
+from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_projections
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.model import LinearModel
-from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor
+from dprob_mcmc.candidates.linear.projections import Projections
+from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor, Scorer
+from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.seams.statistics import Statistics
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 
 def _mixture(
-    fits: list[Fit], weights: Floats, rows: Floats, level: float, *, with_noise: bool
+    fits: list[Fit], weights: Floats, rows: Floats, level: float, noise: Floats | None
 ) -> Floats:
-    """The mean and interval of `rows @ coefficients`, with or without a new row's noise."""
+    """The mean and interval of `rows @ coefficients`, with these shares of the noise variance."""
     coefficients = np.array([fit.coefficients for fit in fits])
     kept, shares = condense(weights)
     chosen = [fits[i] for i in kept]
     variances = [
-        fit.noise_variance * (with_noise + ((rows @ fit.root) ** 2).sum(axis=1)) for fit in chosen
+        fit.noise_variance
+        * ((0 if noise is None else noise) + ((rows @ fit.root) ** 2).sum(axis=1))
+        for fit in chosen
     ]
     freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
     centres, scales = rows @ coefficients[kept].T, np.sqrt(variances).T
     ends = Mixture(StudentT(freedom), shares, centres, scales).interval(level)
     mean = rows @ (weights @ coefficients)
-    if with_noise:  # a sample of the models is a little off centre, which is easily put right
+    if (
+        noise is not None
+    ):  # a sample of the models is a little off centre, which is easily put right
         ends += mean - rows @ (shares @ coefficients[kept])
     return np.vstack([mean, ends])
 
@@ -58,32 +64,53 @@ class LinearCandidates(Candidates):
         self, method: str, g: float | None, noise_variance: float
     ) -> Iterator[tuple[Ints, Floats]]:
         space, geometry = self.space, self.geometry
-        if method in ("g_prior", "hyper_g") and not all(
+        if method not in classical.NEED_NO_INTERCEPT and not all(
             0 in space.columns(m) for m in space.widest
         ):
             raise InputError(
                 f'The {method} weights need an intercept in every candidate. Use "bic".'
             )
         for models, rss, rank in space.least_squares(geometry):
-            fit = rss / geometry.total_ss, rank - 1, geometry.rows
-            if method == "exponential":
-                yield models, classical.exponential(rss, rank, noise_variance)
-            elif method == "g_prior":
-                yield models, classical.g_prior(*fit, g or geometry.rows)
-            else:
-                yield models, getattr(classical, method)(*fit)
+            yield models, classical.log_scores(method, g, noise_variance, geometry, rss, rank)
+
+    def _work(self, factor: float) -> Callable[[float], float]:
+        width = len(self.geometry.lengths) / max(len(self.space.terms), 1)
+        return lambda terms: 3000 + factor * (terms * width) ** 3 / 3 + 30 * (terms * width) ** 2
+
+    def scorer(self, statistics: Statistics, estimator: int) -> Scorer:
+        own, space = statistics if estimator else statistics.first(), cast(Subsets, self.space)
+        spread = None if own.spread is None else own.spread[0]
+        products = Projections.of(self.geometry, own.residual[0], spread)
+
+        def score(chosen: Bools) -> Floats:
+            sums = products.sums(space.used(chosen))
+            return log_dprob_of_projections(self.geometry, own, space.prior, sums)[estimator]
+
+        return Scorer(score, self._work(8 if estimator else 1))
+
+    def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
+        products, geometry = Projections.of(self.geometry), self.geometry
+
+        def score(chosen: Bools) -> Floats:
+            rss, _, _, rank = products.sums(cast(Subsets, self.space).used(chosen))
+            return classical.log_scores(
+                method, g, noise_variance, geometry, geometry.outside_rss + rss, rank + 1
+            )
+
+        work = self._work(1)
+        return Scorer(score, lambda terms: work(terms) + 10_000)
 
     def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
-        """The interval is for a new observation."""
         fits = [self.fit(model) for model in models]
-        return lambda design, _: _mixture(fits, shares, design, level, with_noise=True)
+        return lambda design, _, noise: _mixture(fits, shares, design, level, noise)
 
     def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
         fits, units = [self.fit(model) for model in models], self.geometry.to_user_units
-        _, lower, upper = _mixture(fits, shares, units, level, with_noise=False)
+        _, lower, upper = _mixture(fits, shares, units, level, None)
         variances = [
             ((units @ fit.root) ** 2).sum(axis=1) * fit.rss / (fit.degrees_of_freedom - 2)
             for fit in fits
         ]
         centres = units @ np.transpose([fit.coefficients for fit in fits])
-        return Coefficients(centres, np.transpose(variances), lower, upper)
+        freedom = np.array([fit.degrees_of_freedom for fit in fits], dtype=float)
+        return Coefficients(centres, np.transpose(variances), lower, upper, freedom)

@@ -86,11 +86,14 @@ class Draw:
     def mixture(self) -> Mixture:
         return self._mixture(self._at_rows, self.mean, self._blur)
 
-    def predictive(self, unit: Floats, basis: Floats) -> Mixture:
+    def predictive(self, unit: Floats, basis: Floats, noise: Floats) -> Mixture:
         """At new rows, where the fields have this basis."""
         mean, variance = self.setup.process.extend(self.point, self.latent["process"], unit)
         mean += self.setup.sample.trend_at(unit) @ self.latent["trend"]
-        return self._mixture(self._fields(basis), mean, variance + self._blur.mean())
+        scale, levels = self._fields(basis)
+        return self._mixture(
+            (scale * np.sqrt(noise), levels), mean, variance + noise * self._blur.mean()
+        )
 
     def left_out_log_density(self, rng: np.random.Generator) -> Floats:
         """Of each response, with its own mean integrated out given the other rows."""

@@ -56,8 +56,9 @@ class FlexiblePosterior:
     def _pass(self, basis: Floats, by_row: bool) -> _Pass:
         sample, unit, rng = self.setup.sample, self.setup.unit, np.random.default_rng(0)
         statistics, parts, densities, moments = [], [], [], np.zeros((2, 3, sample.rows))
+        level = sample.level
         for draw in self._few(len(self.points)):
-            mean, variance = sample.offset + unit * draw.mean, unit**2 * draw.variance
+            mean, variance = level + unit * draw.mean, unit**2 * draw.variance
             entropy, logs = draw.entropy + np.log(unit), np.log(draw.variance)
             statistics.append(Statistics.from_rows(basis, sample.response, mean, variance, entropy))
             spread = (np.log(draw.variance.mean()) - logs.mean()) / 2
@@ -94,7 +95,7 @@ class FlexiblePosterior:
         return Scored(
             Statistics.concatenate([found.statistics for found in passes]),
             np.array(densities) - np.log(unit),
-            fitted=sample.offset + unit * means[0],
+            fitted=sample.level + unit * means[0],
             residuals=(self.setup.response - means[0]) * np.exp(-means[1] / 2),
             noise_variance=typical,
             rank=kernel.rank,
@@ -108,13 +109,13 @@ class FlexiblePosterior:
         )
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
-        offset, unit = self.setup.sample.offset, self.setup.unit
+        offset, unit = self.setup.sample.level[:, None], self.setup.unit
         for draw in self._draws(draws):
             yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
 
-    def predictive(self, unit: Floats, offset: Floats) -> Mixture:
+    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Mixture:
         basis = self.setup.fields.at(unit)
-        parts = [draw.predictive(unit, basis) for draw in self._few(_PREDICTING_DRAWS)]
+        parts = [draw.predictive(unit, basis, noise) for draw in self._few(_PREDICTING_DRAWS)]
         weights, centres, scales = (
             np.hstack([getattr(part, name) for part in parts])
             for name in ("weights", "centres", "scales")
@@ -125,8 +126,7 @@ class FlexiblePosterior:
         return mixture.rescaled(self.setup.sample.offset, self.setup.unit)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        values = self.setup.unit * np.array(
-            [d.mean @ columns for d in self._few(_PROJECTING_DRAWS)]
-        )
+        scaled = columns / self.setup.sample.root[:, None]
+        values = self.setup.unit * np.array([d.mean @ scaled for d in self._few(_PROJECTING_DRAWS)])
         mean = values.mean(axis=0) + self.setup.sample.offset * columns.sum(axis=0)
         return mean, np.atleast_2d(np.cov(values.T, bias=True))

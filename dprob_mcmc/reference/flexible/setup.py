@@ -10,7 +10,6 @@ from dprob_mcmc.errors import InputError
 from dprob_mcmc.reference.fields import Fields
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.process import Process
-from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.support.arrays import Bools, Floats
 
 SPREAD_GROUPS, TILT_GROUPS = 1.5, np.inf
@@ -36,7 +35,7 @@ _KEPT = ("unit", "degrees", "tilting")
 
 def _order(sample: Sample) -> list[float]:
     """For each column, a number that changes when its rows are shuffled."""
-    columns = np.column_stack([sample.unit, (sample.response - sample.offset) / sample.spread])
+    columns = np.column_stack([sample.unit, (sample.response - sample.level) / sample.spread])
     return (np.cos(np.arange(sample.rows)) @ columns).tolist()
 
 
@@ -65,11 +64,11 @@ class Setup:
 
     @cached_property
     def response(self) -> Floats:
-        return (self.sample.response - self.sample.offset) / self.unit
+        return (self.sample.response - self.sample.level) / self.unit
 
     @cached_property
     def widths(self) -> Floats:
-        return resolutions(self.sample.response) / self.unit
+        return self.sample.widths / self.unit
 
     @cached_property
     def process(self) -> Process:

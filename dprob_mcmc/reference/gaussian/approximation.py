@@ -65,6 +65,8 @@ class Approximation:
         sample = self.sample
         if self.kind == "exact":
             return Reference.build(sample, basis), None
+        if sample.basis and (self.kind == "low_rank" or sample.rows > limits.EXACT_MCMC_ROWS):
+            return Reference.build(sample, basis, np.array(sample.basis)), np.array(sample.basis)
         may_be_exact = self.kind == "auto" and sample.rows <= self._most_exact_rows
         shortest = points[np.unique(points[BANDWIDTHS].argmin(axis=0))]
         points = np.unique(np.vstack([thin(points, 12), shortest]), axis=0)

@@ -67,15 +67,18 @@ class GaussianPosterior:
                 mixture, np.full(count, ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2)
             )
 
-    def predictive(self, unit: Floats, offset: Floats) -> Mixture:
+    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Mixture:
         points, freedom = thin(self.points, _PREDICTING_DRAWS), self._plain.degrees_of_freedom
         parts = (self._plain.predict(point, unit) for point in points)
         means, variances, rss = map(np.array, zip(*parts, strict=True))
-        scales = np.sqrt((1 + variances.T) * rss / freedom)
+        scales = np.sqrt((noise[:, None] + variances.T) * rss / freedom)
         return Mixture(StudentT(freedom), np.full(len(points), 1 / len(points)), means.T, scales)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        parts = map(self.solver(columns).projection, thin(self.points, _FEW_DRAWS))
+        sample = self.approximation.sample
+        parts = map(
+            self.solver(columns / sample.root[:, None]).projection, thin(self.points, _FEW_DRAWS)
+        )
         means, covariances = map(np.array, zip(*parts, strict=True))
-        mean = means.mean(axis=0) + self.approximation.sample.offset * columns.sum(axis=0)
+        mean = means.mean(axis=0) + sample.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)

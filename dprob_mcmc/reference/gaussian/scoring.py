@@ -13,19 +13,25 @@ from dprob_mcmc.sampling.hyperparameters import (
     SCALE,
 )
 from dprob_mcmc.seams.statistics import Statistics
-from dprob_mcmc.support import runner
+from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks
 from dprob_mcmc.support.progress import progress
 
 _DRAWS_PER_TASK = 125
 
 
-def _score(reference: Reference, by_row: bool, points: Floats) -> tuple[Statistics, list[Floats]]:
-    if not by_row:
-        return Statistics.concatenate([reference.statistics(point) for point in points]), []
-    parts = [reference.statistics_and_residuals(point) for point in points]
-    densities = [left_out_log_density(*rows, reference.degrees_of_freedom) for _, rows in parts]
-    return Statistics.concatenate([statistics for statistics, _ in parts]), densities
+def _score(
+    reference: Reference, by_row: bool, has_second: bool, points: Floats
+) -> tuple[Statistics, list[Floats]]:
+    parts, densities = [], []
+    for point in points:
+        if by_row:
+            statistics, rows = reference.statistics_and_residuals(point)
+            densities.append(left_out_log_density(*rows, reference.degrees_of_freedom))
+        else:
+            statistics = reference.statistics(point)
+        parts.append(statistics if has_second else statistics.first())
+    return Statistics.concatenate(parts), densities
 
 
 def score_draws(
@@ -39,9 +45,9 @@ def score_draws(
             f"this many rows. Keep it below {largest:.3g}."
         )
     tasks = [points[block] for block in blocks(len(points), _DRAWS_PER_TASK)]
-    score = partial(
-        _score, reference, len(points) * reference.sample.rows <= protocol.MOST_DENSITIES
-    )
+    by_row = len(points) * reference.sample.rows <= protocol.MOST_DENSITIES
+    has_second = len(points) == 1 or reference.basis.shape[1] <= limits.SECOND_ESTIMATOR_COLUMNS
+    score = partial(_score, reference, by_row, has_second)
     parts, densities = [], []
     with progress("Scoring the draws", len(tasks), show) as meter:
         for statistics, found in runner.run(score, tasks, cores):

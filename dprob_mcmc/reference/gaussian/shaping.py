@@ -11,6 +11,7 @@ import numpy as np
 
 from dprob_mcmc.reference.gaussian.search import pilot_rows
 from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.gaussian.structure import sparse_basis
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.trends import sloping_predictors
 from dprob_mcmc.reference.warps import Warp
@@ -61,10 +62,15 @@ def _useful(sample: Sample) -> dict[int, Warp]:
     return dict(pilot.warps)
 
 
-def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
+def warped_and_trended(sample: Sample, *, may_add_trend: bool) -> Sample:
     is_wide = len(sample.is_factor) > FEW_PREDICTORS or bool(sample.groups)
     if warps := possible_warps(sample):
         trended = with_trend(sample) if may_add_trend else sample
         if warps := _useful(replace(trended, warps=warps)):
             return replace(trended, warps=warps)
     return with_trend(sample) if is_wide and may_add_trend else sample
+
+
+def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
+    sample = warped_and_trended(sample, may_add_trend=may_add_trend)
+    return replace(sample, basis=sparse_basis(sample))

@@ -16,7 +16,7 @@ from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.exact import ExactKernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
-from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
+from dprob_mcmc.reference.kernels.sparse import low_rank_kind
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
@@ -65,11 +65,11 @@ class Reference:
         cls, sample: Sample, basis: Floats | None = None, degrees: Ints | None = None
     ) -> "Reference":
         """The exact reference, or the low-rank one on the given polynomial degrees."""
-        parts = [sample.trend, sample.response - sample.offset]
+        parts = [sample.trend, sample.response - sample.level]
         columns = np.column_stack(parts if basis is None else [*parts, basis])
         if degrees is None:
             return cls(sample, ExactKernel(sample), columns)
-        kernel = LowRankKernel(sample, degrees, columns)
+        kernel = low_rank_kind(sample, degrees)(sample, degrees, columns)
         return cls(sample, kernel, kernel.columns)
 
     @property
@@ -180,7 +180,9 @@ class Reference:
             white = blas.dtrmm(1.0, inverse, cross, lower=1)
             along, trend = white.T @ solution.white, self.sample.trend_at(unit[rows]) @ to_white
             mean[rows] = along[:, -1] * triangle[-1, -1] + trend @ triangle[:-1, -1]
-            variance[rows] = np.exp(2 * point[SCALE]) - np.einsum("ij,ij->j", white, white)
+            variance[rows] = self.kernel.variance(point, inputs[rows]) - np.einsum(
+                "ij,ij->j", white, white
+            )
             variance[rows] += ((trend - along[:, :-1]) ** 2).sum(axis=1)
         return mean + self.sample.offset, variance.clip(0), solution.rss
 
@@ -188,7 +190,10 @@ class Reference:
         if self.kernel.rank is None:
             return _residuals(self._solve(self.kernel.covariance(point)))
         mean, leverage, rss = self.predict(point, self.sample.unit)
-        return Residuals(self.sample.response - mean, (1 - leverage).clip(1e-6), rss)
+        root = self.sample.root
+        return Residuals(
+            self.sample.response - root * mean, (1 - root**2 * leverage).clip(1e-6), rss
+        )
 
 
 def _residuals(solution: _Solution) -> Residuals:

@@ -66,6 +66,13 @@ def _contract(inputs: Floats, packed: Floats, transposed: Floats, sums: Floats) 
         start += len(column)
 
 
+@compiled(fastmath=True)
+def _scale(transposed: Floats, root: Floats) -> None:
+    for j in range(len(root)):
+        for i in range(j, len(root)):
+            transposed[j, i] *= root[j] * root[i]
+
+
 class ExactKernel:
     """K itself. Its coordinates are the rows of the data."""
 
@@ -94,19 +101,26 @@ class ExactKernel:
         _exponents(self._inputs, 0.5 * np.exp(-2 * point[BANDWIDTHS]), packed)
         np.exp(packed, out=packed)
         _unpack(packed, np.exp(2 * point[SCALE]), matrix.T)
+        if (root := self._sample.root_weight) is not None:
+            _scale(matrix.T, root)
+            np.einsum("ii->i", matrix)[:] = 1 + np.exp(2 * point[SCALE]) * root**2
         return matrix
 
     def gradient(self, point: Floats, weights: Floats) -> Floats:
         sums = np.zeros(len(point))
+        if (root := self._sample.root_weight) is not None:
+            _scale(weights.T, root)
         _contract(self._inputs, self._buffers()[0], weights.T, sums)
         sums[BANDWIDTHS] *= np.exp(-2 * point[BANDWIDTHS])
         return sums * np.exp(2 * point[SCALE])
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
         sample, widths = self._sample, np.exp(point[BANDWIDTHS])
-        return np.exp(2 * point[SCALE]) * cross_correlation(
-            sample.inputs, inputs, sample.is_factor, widths
-        )
+        found = cross_correlation(sample.inputs, inputs, sample.is_factor, widths)
+        return (np.exp(2 * point[SCALE]) * sample.root[:, None]) * found
+
+    def variance(self, point: Floats, inputs: Floats) -> Floats:
+        return np.full(len(inputs), np.exp(2 * point[SCALE]))
 
     def error(self, point: Floats) -> float:
         return 0.0

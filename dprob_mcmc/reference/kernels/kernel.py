@@ -19,5 +19,8 @@ class Kernel(Protocol):
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
         """The covariance of the coordinates (rows) with f at new inputs (columns)."""
 
+    def variance(self, point: Floats, inputs: Floats) -> Floats:
+        """The prior variance of f at new inputs."""
+
     def error(self, point: Floats) -> float:
         """The variance that the kernel leaves out, over all rows, in units of the noise's."""

@@ -67,8 +67,10 @@ class Axis:
         return cls(nodes, projector, squares, is_factor, is_discrete)
 
     def functions(self, values: Floats) -> Floats:
+        """Those of a predictor with few values are taken to be straight between them."""
         if self.is_discrete:
-            return len(self.nodes) * self.projector.T[np.searchsorted(self.nodes, values)]
+            own = (np.interp(values, self.nodes, row) for row in self.projector)
+            return len(self.nodes) * np.column_stack(list(own))
         return _legendre(values, len(self.projector))
 
     def covariance(self, bandwidth: float) -> Floats:
@@ -133,11 +135,11 @@ class LowRankKernel:
         triangle = np.zeros((size, size), order="F")
         self.span: Floats | None = None
         if keep_span:
-            span, triangle = np.linalg.qr(np.hstack([self._basis(sample.inputs), columns]))
+            span, triangle = np.linalg.qr(np.hstack([self._basis(slice(None)), columns]))
             signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # the same with any LAPACK
             self.span, triangle = span * signs, triangle * signs[:, None]
         for rows in [] if keep_span else self._row_blocks():
-            block = np.hstack([self._basis(sample.inputs[rows]), columns[rows]])
+            block = np.hstack([self._basis(rows), columns[rows]])
             triangle = lapack.dtpqrt(0, min(size, 64), triangle, block, overwrite_a=1)[0]
         self._root = np.asfortranarray(triangle[: len(degrees), : len(degrees)])
         self.columns: Floats = triangle[:, len(degrees) :].copy()
@@ -151,8 +153,13 @@ class LowRankKernel:
             result *= values[:, degrees]
         return result
 
-    def _basis(self, inputs: Floats) -> Floats:
-        return self._products([a.functions(x) for a, x in zip(self._axes, inputs.T, strict=True)])
+    def _basis(self, rows: slice, power: int = 1) -> Floats:
+        """Times that power of the rows' root weights."""
+        by_axis = [
+            a.functions(x) for a, x in zip(self._axes, self._sample.inputs[rows].T, strict=True)
+        ]
+        by_axis[0] *= self._sample.root[rows, None] ** power
+        return self._products(by_axis)
 
     def _cross(self, point: Floats, inputs: Floats) -> Floats:
         widths = np.exp(point[BANDWIDTHS])
@@ -197,11 +204,16 @@ class LowRankKernel:
         )
         return result
 
+    def variance(self, point: Floats, inputs: Floats) -> Floats:
+        return np.full(len(inputs), np.exp(2 * point[SCALE]))
+
     def error(self, point: Floats) -> float:
         inputs = self._sample.inputs
         shared = sum(
-            np.einsum("ij,ij", self._basis(inputs[rows]), self._cross(point, inputs[rows]))
+            np.einsum("ij,ij", self._basis(rows, 2), self._cross(point, inputs[rows]))
             for rows in self._row_blocks()
         )
         own = np.trace(self._rotated(point))
-        return max(float(np.exp(2 * point[SCALE]) * (len(inputs) - 2 * shared) + own), 0.0)
+        return max(
+            float(np.exp(2 * point[SCALE]) * ((self._sample.root**2).sum() - 2 * shared) + own), 0.0
+        )

@@ -100,7 +100,7 @@ class LatentPosterior:
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         return (Rows(draw, draw.entropy) for draw in self.draws(draws))
 
-    def predictive(self, unit: Floats, offset: Floats) -> Means:
+    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Means:
         points, parts = thin(self.points, _PREDICTING_DRAWS), []
         for point in points:
             latent = self.laplace.posterior(point)

@@ -1,0 +1,123 @@
+"""The weights of a whole space, by enumeration or by search, and what its prior alone gives."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+from dprob_mcmc.candidates.linear.classical import g_prior
+from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.pool import Candidates, Scorer
+from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
+from dprob_mcmc.scoring.search import search
+from dprob_mcmc.scoring.weighting import Weighting, weigh
+from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.progress import progress
+
+_FEW_TERMS = 20
+
+
+def _on_prior(space: Subsets, *, is_flat: bool) -> Weighting:
+    def score(chosen: Any) -> Floats:
+        return space.model_prior.log_density(chosen) * (not is_flat)
+
+    if len(space.free) <= _FEW_TERMS or not isinstance(space, Searched):
+        plain = Subsets(*(getattr(space, name) for name in Subsets.__dataclass_fields__))
+        return weigh(
+            plain, ((own, plain.log_prior(own)[None] * (not is_flat)) for own in plain.models())
+        )[0]
+    return search(space, Scorer(score, lambda _: 20_000), np.ones(space.needed.shape), 0)
+
+
+def prior_inclusion(space: Space) -> Floats:
+    if isinstance(space, Listed):
+        weights = np.exp((logs := space.log_prior(np.arange(space.most))) - logs.max())
+        return weights @ space.members / weights.sum()
+    if space.needed.any():
+        return _on_prior(space, is_flat=False).inclusion
+    found = np.ones(len(space.terms))
+    found[space.free] = space.model_prior.inclusion(space.largest)
+    return found
+
+
+def _count(space: Searched) -> float:
+    """With interactions among many terms, it is an estimate."""
+    if not space.needed.any():
+        return float(space.most)
+    return float(np.round(np.exp(_on_prior(space, is_flat=True).log_total)))
+
+
+def _searched(candidates: Candidates, space: Searched, scorer: Scorer, count: float) -> Weighting:
+    """Terms swap places in proportion to the square of their squared correlation."""
+    columns = candidates.geometry.columns
+    owners = space.used(np.eye(len(space.free), dtype=bool)) & ~space.used(
+        np.zeros((1, len(space.free)), dtype=bool)
+    )
+    likeness = (owners @ (columns.T @ columns) ** 4 @ owners.T + 0.003) * (1 - np.eye(len(owners)))
+    whole = replace(
+        scorer, score=lambda own: scorer.score(own) + space.model_prior.log_density(own)
+    )
+    return search(space, whole, likeness, count)
+
+
+def weigh_dprob(candidates: Candidates, statistics: Any, show: bool) -> list[Weighting]:
+    """One weighting for each estimator."""
+    space, average = candidates.space, statistics.average()
+    if isinstance(space, Searched):
+        found, count = [], _count(space)
+        with progress("Searching the models", average.estimators, show) as meter:
+            for estimator in range(average.estimators):
+                found.append(
+                    _searched(candidates, space, candidates.scorer(average, estimator), count)
+                )
+                meter.advance()
+        return found
+    with progress("Scoring the models", space.blocks, show) as meter:
+
+        def stream() -> Iterator[tuple[Ints, Floats]]:
+            for block in candidates.log_weights(average):
+                yield block
+                meter.advance()
+
+        return weigh(space, stream())
+
+
+def _global_g(candidates: Candidates, count: float) -> float:
+    """The g that makes the whole space likeliest. The models that stand in for the space at one g
+    say how its total would change, and are then drawn again at the best."""
+    geometry, g = candidates.geometry, float(candidates.geometry.rows)
+    for _ in range(6):
+        weighting = weigh_rival(candidates, "g_prior", g, 1.0, count)
+        fits = [
+            fit_columns(geometry, candidates.space.columns(m), Shrinkage())
+            for m in weighting.stand_ins
+        ]
+        rss, ranks = np.array([(fit.rss, len(fit.shrinkage)) for fit in fits]).T
+        own = rss / geometry.total_ss, ranks - 1, geometry.rows
+        base = np.log(weighting.stand_in_weights.clip(1e-300)) - g_prior(*own, g)
+        found = minimize_scalar(
+            lambda log_g: -logsumexp(base + g_prior(*own, np.exp(log_g))),  # noqa: B023
+            bounds=(-14, np.log(geometry.rows / own[0].min()) + 1),
+            options={"xatol": 1e-8},
+        )
+        g, change = float(np.exp(found.x)), abs(found.x - np.log(g))
+        if change < 0.1 or len(fits) == count:
+            break
+    return g
+
+
+def weigh_rival(
+    candidates: Candidates, method: str, g: float | None, noise_variance: float, count: float
+) -> Weighting:
+    if method == "eb_global":
+        method, g = "g_prior", _global_g(candidates, count)
+    if isinstance(space := candidates.space, Searched):
+        return _searched(
+            candidates, space, candidates.rival_scorer(method, g, noise_variance), count
+        )
+    blocks = candidates.rival_scores(method, g, noise_variance)
+    return weigh(space, ((own, (scores + space.log_prior(own))[None]) for own, scores in blocks))[0]
