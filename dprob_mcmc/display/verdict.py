@@ -77,6 +77,7 @@ class Verdict:
             share = (
                 f"{100 * self.weights.iloc[0]:.2g}%" if self.weights.iloc[0] < 0.99 else "over 99%"
             )
+            share = share if self.weights.iloc[0] >= 1e-4 else "under 0.01%"
             text = f"The best of {how_many(count)} models is {best}, with {share} of the weight"
         return f"{text}." if self.label == best else f"{text}; this verdict is on {self.label}."
 

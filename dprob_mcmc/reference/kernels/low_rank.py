@@ -9,7 +9,7 @@ The error is E|f - Pf|^2 summed over the rows, in units of the noise variance. H
 the KL divergence between the exact and the approximate distribution of y.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -24,6 +24,7 @@ from dprob_mcmc.sampling.hyperparameters import (
     SCALE,
 )
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
+from dprob_mcmc.support.compiled import compiled
 
 _MOST_DEGREES = 400
 _SPARE_NODES = 6
@@ -113,6 +114,48 @@ def choose_degrees(sample: Sample, points: Floats, tolerance: float, most: int) 
     return np.array(sorted(importance, key=lambda row: -importance[row])[:most])
 
 
+# The axes' matrices lie end to end. For the functions a and b, an axis's entry is at
+# starts[a, axis] + degrees[b, axis].
+
+
+@compiled(fastmath=True)
+def _expand(by_axis: Floats, starts: Ints, degrees: Ints) -> Floats:
+    found = np.empty((len(degrees), len(degrees)))
+    for a in range(len(degrees)):
+        for b in range(a + 1):
+            product = 1.0
+            for axis in range(degrees.shape[1]):
+                product *= by_axis[starts[a, axis] + degrees[b, axis]]
+                if abs(product) < 1e-200:  # subnormal numbers are slow
+                    product = 0.0
+                    break
+            found[a, b] = found[b, a] = product
+    return found
+
+
+@compiled(fastmath=True)
+def _contract(
+    weights: Floats, by_axis: Floats, slopes: Floats, starts: Ints, degrees: Ints
+) -> Floats:
+    """Half the sum of symmetric weights times S's slope in each log bandwidth and the log scale."""
+    count = degrees.shape[1]
+    sums, before = np.zeros(count + 1), np.empty(count + 1)
+    for a in range(len(degrees)):
+        for b in range(a + 1):
+            before[0], after = weights[a, b] * (0.5 if a == b else 1.0), 1.0
+            for axis in range(count):
+                product = before[axis] * by_axis[starts[a, axis] + degrees[b, axis]]
+                before[axis + 1] = product if abs(product) > 1e-120 else 0.0
+            sums[count] += 2 * before[count]
+            for axis in range(count - 1, -1, -1):
+                place = starts[a, axis] + degrees[b, axis]
+                sums[axis] += before[axis] * slopes[place] * after
+                after *= by_axis[place]
+                if abs(after) < 1e-120:
+                    break
+    return sums
+
+
 class LowRankKernel:
     """B S B', in the coordinates of the QR factorisation."""
 
@@ -123,7 +166,7 @@ class LowRankKernel:
 
         `keep_span` keeps U, which has a number for each row and coordinate, as `self.span`.
         """
-        self._sample, self._degrees = sample, degrees
+        self._sample = sample
         self.rank: int | None = len(degrees)
         self._axes = [
             Axis.build(values, is_factor, int(top) + 1)
@@ -131,6 +174,9 @@ class LowRankKernel:
                 sample.inputs.T, sample.is_factor, degrees.max(axis=0), strict=True
             )
         ]
+        sizes = np.array([len(axis.projector) for axis in self._axes])
+        self._degrees = np.ascontiguousarray(degrees, dtype=np.int64)
+        self._starts = np.cumsum(sizes**2) - sizes**2 + self._degrees * sizes
         size = len(degrees) + columns.shape[1]
         triangle = np.zeros((size, size), order="F")
         self.span: Floats | None = None
@@ -167,11 +213,15 @@ class LowRankKernel:
             [a.cross(x, w) for a, x, w in zip(self._axes, inputs.T, widths, strict=True)]
         )
 
-    def _expand(self, by_axis: Sequence[Floats]) -> Floats:
-        return self._products([m[d] for m, d in zip(by_axis, self._degrees.T, strict=True)])
+    def _packed(self, matrices: Iterable[Floats]) -> Floats:
+        return np.concatenate([matrix.ravel() for matrix in matrices])
 
-    def _by_axis(self, point: Floats) -> list[Floats]:
-        return [a.covariance(w) for a, w in zip(self._axes, np.exp(point[BANDWIDTHS]), strict=True)]
+    def _by_axis(self, point: Floats) -> Floats:
+        return self._packed(map(Axis.covariance, self._axes, np.exp(point[BANDWIDTHS])))
+
+    def _expand(self, by_axis: Floats) -> Floats:
+        """S, over the square of the scale."""
+        return _expand(by_axis, self._starts, self._degrees)
 
     def _rotated(self, point: Floats) -> Floats:
         half = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, self._expand(self._by_axis(point)))
@@ -187,15 +237,11 @@ class LowRankKernel:
         lower = np.tril(weights[: self.rank, : self.rank])
         lower[np.diag_indices_from(lower)] /= 2
         pulled = blas.dtrmm(1.0, self._root, blas.dtrmm(1.0, self._root, lower, side=1), trans_a=1)
-        by_axis = self._by_axis(point)
-        sums = [
-            np.einsum("ij,ij", pulled, self._expand([*by_axis[:i], slope, *by_axis[i + 1 :]]))
-            for i, slope in enumerate(
-                a.slope(w) for a, w in zip(self._axes, np.exp(point[BANDWIDTHS]), strict=True)
-            )
-        ]
-        sums.append(2 * np.einsum("ij,ij", pulled, self._expand(by_axis)))
-        return np.array(sums) * np.exp(2 * point[SCALE])
+        slopes = self._packed(map(Axis.slope, self._axes, np.exp(point[BANDWIDTHS])))
+        sums = _contract(
+            pulled + pulled.T, self._by_axis(point), slopes, self._starts, self._degrees
+        )
+        return sums * np.exp(2 * point[SCALE])
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
         result = np.zeros((len(self.columns), len(inputs)), order="F")
