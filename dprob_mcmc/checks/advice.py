@@ -55,7 +55,10 @@ def _for_the_spread(noise: Noise) -> str:
     )
     if transformed := _transformation(noise):
         return f"{found} It grows with the mean, so model {transformed}."
-    return f"{found} Weight each row by one over its variance, or model the variance too."
+    return (
+        f"{found} Weight each row by one over its variance, with weights=, or model the variance "
+        "too."
+    )
 
 
 def _for_the_shape(noise: Noise) -> str:

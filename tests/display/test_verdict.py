@@ -6,14 +6,15 @@ from helpers import QUIET, eb, simulate
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks.cost import cost
-from dprob_mcmc.display.verdict import Verdict, figure, percent
+from dprob_mcmc.display.verdict import figure, percent
+from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.results.record import Result
 
 
 def sentences(data):
     idata = eb("y ~ a", data)
     dp.calibrate(idata, random_seed=0, **QUIET)
-    return Verdict.of(Result.of(idata), 1).sentences()
+    return verdict_on(Result.of(idata), 1).sentences()
 
 
 def test_a_misfit_is_given_in_the_responses_units_and_as_a_width():

@@ -148,6 +148,8 @@ WIDE = (
     .add_prefix("x")
     .assign(y=np.arange(200.0))
 )
+WIDEST = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 253))).add_prefix("x")
+WIDEST = WIDEST.rename(columns={"x0": "y"})
 
 
 @pytest.mark.parametrize(
@@ -196,7 +198,7 @@ WIDE = (
         ("y ~ I((a).real)", DATA, {}, "only columns, numbers"),
         ("y ~ I('text')", DATA, {}, "quoted text"),
         ("y ~ name", DATA.assign(name=[f"P{i}" for i in range(60)]), {}, "cannot be a predictor"),
-        ("y ~ .", DATA, {"candidates": {"m": "log(y) ~ a"}}, "different responses"),
+        ("y ~ .", DATA, {"candidates": {"m": "y - b ~ a"}}, "different responses"),
         ("y ~ .", DATA, {"candidates": {"best": "a"}}, "label must be text other than"),
         ("y ~ .", DATA, {"candidates": {"m": "a"}, "prior_covariance": {"m": np.eye(3)}}, "2 by 2"),
         (
@@ -225,10 +227,11 @@ WIDE = (
             {"method": "fixed", "bandwidth": 1, "scale": 1e9},
             "too large for double precision",
         ),
-        ("y ~ .", WIDE, {}, "42 predictors, and the limit is 40"),
-        ("y ~ .", WIDE.iloc[:, 10:], {}, "32 terms.*always="),
+        ("y ~ .", WIDEST, {}, "252 predictors, and the limit is 250"),
+        ("y ~ .", WIDE.iloc[:, 10:], {"search": "exact"}, "32 terms.*always="),
+        ("y ~ (.)**2", WIDE.iloc[:, 20:], {}, "253 terms.*limit is 250"),
         ("y ~ (.)**6", WIDE, {}, "expands to far more"),
-        ("y ~ (.)**2", WIDE.iloc[:, 20:], {}, "limit is 150"),
+        ("y ~ (.)**2", WIDE.iloc[:, 12:], {}, "limit is 400"),
         ("y ~ a", simulate(lambda a: a, 3001), {"approximation": "exact"}, "at most 3,000 rows"),
         ("y ~ a", simulate(lambda a: a, 200_001), {}, "random sample"),
     ],

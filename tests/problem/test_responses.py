@@ -163,7 +163,7 @@ def test_a_result_is_saved_and_scored_again(tmp_path):
     again = dp.evaluate(loaded, "inflated ~ a + f", data, candidates=listed, **QUIET)
     pd.testing.assert_frame_equal(dp.summary(again), dp.summary(idata))
     for table, options, message in [
-        (data.assign(time=data["time"][::-1].to_numpy()), {}, "other trials or offsets"),
+        (data.assign(time=data["time"][::-1].to_numpy()), {}, "other trials, offsets or weights"),
         (data, {"family": "gaussian"}, "exposure= goes with"),
     ]:
         with pytest.raises(dp.InputError, match=message):

@@ -32,7 +32,9 @@ def test_save_load_and_save_again(saved):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "2_flexible", "2_counts"])
+@pytest.mark.parametrize(
+    "version", [*range(1, FORMAT_VERSION + 1), "2_flexible", "2_counts", "2_mixed"]
+)
 def test_a_file_of_each_format_opens_and_can_be_saved_again(version, tmp_path):
     path = DATA / f"format_{version}.nc"
     exchange.read(path)
