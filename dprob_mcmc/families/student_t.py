@@ -47,7 +47,7 @@ class StudentNoise:
         return np.log(freedom) - 0.1 * freedom + extras[..., 1]
 
     def first_extras(self, y: Floats, mean: Floats) -> Floats:
-        return np.log([np.mean(np.abs(y - mean)), 4.0])
+        return np.log([float(np.mean(np.abs(y - mean))), 4.0])
 
     def named(self, extras: Floats) -> dict[str, Floats]:
         scale, spare = np.exp(extras.T)

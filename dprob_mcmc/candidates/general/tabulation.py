@@ -169,7 +169,7 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
     pivot = min(set(range(count)) - set(few), key=lambda draw: abs(draw - count * 0.6))
     many = np.union1d(few, spaced(count, min(_MOST_DRAWS, _MOST_CELLS // len(response))))
     logs = np.vstack([own.log_density(at_data, draw) for draw in many])
-    _refuse_zero(np.isinf(logs).any(axis=0)[:, None], response[:, None], setting)
+    _refuse_zero(np.isinf(logs.min(axis=0))[:, None], response[:, None], setting)
 
     simulated = own.simulate(few if top is not None else spaced(count, _PLACING_DRAWS), rng)
     centre, spread = _placing(simulated, setting)

@@ -24,7 +24,7 @@ def _log_posterior(squares: Squares, points: Floats) -> Floats:
     """With the noise variance integrated out."""
     values, slopes = squares.curve.at(points, squares.columns, with_slopes=True)
     jacobian = np.nan_to_num(np.stack(slopes, axis=-1)).clip(-1e100, 1e100)
-    diagonal = np.abs(np.linalg.qr(jacobian, mode="r").diagonal(axis1=-2, axis2=-1))
+    diagonal = np.abs(np.asarray(np.linalg.qr(jacobian, mode="r")).diagonal(axis1=-2, axis2=-1))
     rss = ((values - squares.response) ** 2).sum(axis=-1)
     found = np.log(diagonal).sum(axis=-1) - len(squares.response) / 2 * np.log(rss)
     return np.where(np.isfinite(found), found, -np.inf)
