@@ -12,6 +12,8 @@ from dprob_mcmc.support.arrays import centred
 _ROWS_PER_COLUMN, _MOST_BACKWARD = 3, 70
 _PENALTY = 4.0
 """On the deviance for each column, so that a slope needs about two standard errors."""
+_MANY = 40
+"""Among more predictors than this, a slope must stand out from the largest that chance gives."""
 
 
 def _stands_on_one_row(sample: Sample, axis: int) -> bool:
@@ -33,6 +35,8 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
     triangle = np.asarray(np.linalg.qr(centred(columns, sample.root), mode="r"))
     response, rows = triangle[:, -1], sample.rows
 
+    penalty = _PENALTY if len(axes) <= _MANY else 2 * np.log(len(axes))
+
     def cost(chosen: frozenset[int]) -> float:
         design = triangle[:, :-1][:, np.isin(owners, list(chosen))]
         size = design.shape[1] + 1
@@ -40,7 +44,7 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
             return np.inf
         residual = response - design @ np.linalg.lstsq(design, response)[0]
         share = max(float(residual @ residual / (response @ response)), 1e-20)
-        return rows * float(np.log(share)) + size * _PENALTY
+        return rows * float(np.log(share)) + size * penalty
 
     def descend(chosen: frozenset[int]) -> frozenset[int]:
         while True:

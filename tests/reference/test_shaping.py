@@ -7,6 +7,8 @@ import statsmodels.api as sm
 from helpers import QUIET, eb, fixed, random_trace, settings, simulate
 
 import dprob_mcmc as dp
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.trends import sloping_predictors
 from dprob_mcmc.reference.warps import Warp, filled_share
 
 SHAPES = {
@@ -43,6 +45,14 @@ def test_a_warp_is_monotone_and_spreads_the_rows(shape, seed):
     np.testing.assert_allclose(warp(np.array([0.0, 1.0])), [0, 1], atol=1e-12)
     np.testing.assert_allclose(warp.inverse(warp(beyond)), beyond, atol=1e-9)
     assert filled_share(warp(unit)) > 0.5
+
+
+def test_among_many_predictors_the_trend_takes_few_by_chance():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(100, 200))
+    sample = Sample(x, np.zeros(200, bool), 6 * x[:, 3] + rng.normal(size=100), "constant")
+    found = sloping_predictors(sample)
+    assert 3 in found and len(found) <= 3  # about 0.25 are expected by chance
 
 
 def test_ordinary_predictors_are_left_alone():
