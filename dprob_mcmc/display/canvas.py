@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dprob_mcmc.display.printout import printable
+from dprob_mcmc.support.arrays import spaced
 
+_MOST_TICKS = 14
 BLUE, RED, GREY = "#1f5f9e", "#b5392c", "#6b6b6b"
 
 
@@ -54,10 +56,11 @@ def label_rows(ax: Axes, labels: Iterable[object]) -> None:
 
 
 def places(ax: Axes, index: pd.Index) -> Any:
-    """Where to draw along a predictor. A factor's levels become the ticks."""
+    """Where to draw along a predictor. A factor's levels become the ticks, or a few of many do."""
     if index.dtype.kind == "f":
         return index
-    labels = [literal(level, 18) for level in index]
-    ax.set_xticks(range(len(index)), labels, rotation=60, fontsize=8, ha="right")
+    shown = spaced(len(index), _MOST_TICKS)
+    labels = [literal(index[place], 18) for place in shown]
+    ax.set_xticks(shown, labels, rotation=60, fontsize=8, ha="right")
     ax.set_xlim(-0.5, len(index) - 0.5)
     return np.arange(len(index))
