@@ -166,9 +166,11 @@ def binary(repeats: int) -> None:
 
 def candidates(repeats: int) -> None:
     found = pd.DataFrame([measure("sampled_candidate", seed) for seed in range(repeats)]).median()
+    found["added"] = found["scoring"] - found["formula"]
     for what, name, target in (
-        ("Scoring a PyMC model", "scoring", "under 1x, 1 GB more"),
-        ("Scoring a formula", "formula", ""),
+        ("`evaluate` with a PyMC model", "scoring", "under 1x, 1 GB more"),
+        ("`evaluate` with a formula", "formula", ""),
+        ("What the PyMC model adds", "added", "under 1x, 1 GB more"),
         ("Fitting the reference", "reference", ""),
     ):
         figure = f"{found[name] / found['sampling']:.2f}x ({found[name]:.1f} s)"

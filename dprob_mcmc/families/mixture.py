@@ -27,7 +27,9 @@ def condense(weights: Floats) -> tuple[Ints, Floats]:
 
 @lru_cache(maxsize=2)
 def _staggered(family: Any, rows: int) -> tuple[Floats, Floats]:
-    return family.quadrature((np.arange(rows) * _GOLDEN % 1 - 0.5)[:, None, None])
+    nodes, shares = family.quadrature((np.arange(rows) * _GOLDEN % 1 - 0.5)[:, None, None])
+    matters = (shares * (1 + nodes**2)).max(axis=(0, 1)) > 1e-16
+    return np.ascontiguousarray(nodes[..., matters]), np.ascontiguousarray(shares[..., matters])
 
 
 @dataclass(frozen=True)

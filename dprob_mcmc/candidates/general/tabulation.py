@@ -14,7 +14,7 @@ from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, spaced
 
 REPLICATES = 399
-_TABLE_DRAWS, _PLACING_DRAWS, _MOST_DRAWS, _MOST_CELLS = 256, 128, 4000, 10_000_000
+_TABLE_DRAWS, _PLACING_DRAWS, _MOST_DRAWS, _MOST_CELLS = 256, 128, 2000, 10_000_000
 _NEAR, _BODY, _LEAST_REACH, _STEEPEST = 6.0, 30.0, 3.5, 2.25
 """The first three are in a row's standard deviations."""
 _MOST_DIRECTIONS, _CLEAR_DIRECTION = 100, 0.3
