@@ -5,6 +5,7 @@ gain by copying it. The trend therefore takes only clear slopes, and the process
 """
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import centred
@@ -42,7 +43,7 @@ def sloping_predictors(sample: Sample) -> tuple[int, ...]:
         size = design.shape[1] + 1
         if _ROWS_PER_COLUMN * size > rows and chosen:
             return np.inf
-        residual = response - design @ np.linalg.lstsq(design, response)[0]
+        residual = response - design @ lstsq(design, response, 1e-13, lapack_driver="gelsy")[0]
         share = max(float(residual @ residual / (response @ response)), 1e-20)
         return rows * float(np.log(share)) + size * penalty
 

@@ -57,8 +57,9 @@ def diagnose(function: str, traces: Floats, method: str) -> Floats:
     if draws < 4 or not columns or (function == "rhat" and chains < 2):
         return np.full(columns, np.nan)
     dataset = xr.Dataset({"x": (("chain", "draw", "column"), traces)})
+    library = quiet_import("arviz_stats" if _is_arviz_1() else "arviz")  # its plots load slowly
     with np.errstate(divide="ignore", invalid="ignore"):
-        return getattr(quiet_import("arviz"), function)(dataset, method=method)["x"].to_numpy()
+        return getattr(library, function)(dataset, method=method)["x"].to_numpy()
 
 
 def smooth_weights(log_ratios: Floats, relative_ess: float) -> tuple[Floats, float]:

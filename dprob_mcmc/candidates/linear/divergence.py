@@ -20,34 +20,35 @@ from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, blocks
 
 
-def _linear_form(fit: Fit, rows: int, estimators: int) -> Floats:
-    """Each estimator's coefficients of 1 and of the fields of `Statistics`, in their order."""
-    size, weight = len(fit.residual), rows / (2 * fit.rss)
-    damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
-    residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
-    form = np.zeros((2, 4 + size + size**2))
+def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
+    """By estimator, the coefficients of 1, base, log R0 and v. Then estimator 2's of `spread`."""
+    weight, residuals, damping = rows / (2 * fit.rss), fit.residual[None], np.empty(0)
+    if estimators == 2:
+        damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
+        residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
+    form = np.empty((estimators, 3 + len(fit.residual)))
     form[:, 0] = weight * residuals @ fit.residual + rows / 2 * (np.log(fit.rss) - 1)
-    form[:, 0] += fit.shrinkage.sum() / 2, np.log1p(fit.shrinkage).sum() / 2
-    form[:, 1], form[:, 2 : 2 + size], form[:, 2 + size] = (
-        weight,
-        -2 * weight * residuals,
-        -rows / 2,
-    )
-    form[1, 3 + size : -1], form[1, -1] = -weight * damping.ravel(), -0.5
-    return form if estimators == 2 else form[:1, : 3 + size]
+    form[:, 0] += (fit.shrinkage.sum() / 2, np.log1p(fit.shrinkage).sum() / 2)[:estimators]
+    form[:, 1], form[:, 2], form[:, 3:] = weight, -rows / 2, -2 * weight * residuals
+    return form, -weight * damping.ravel()
 
 
 def log_dprob(fits: Sequence[Fit], statistics: Statistics, rows: int) -> Floats:
-    """-n KL by draw, estimator and model, as one matrix product."""
+    """-n KL by draw, estimator and model, as matrix products."""
     draws, estimators = len(statistics.base), statistics.estimators
-    features = np.hstack(
-        [np.ones((draws, 1)), *(a.reshape(draws, -1) for a in statistics.arrays())]
+    features = np.column_stack(
+        [np.ones(draws), statistics.base, statistics.log_rss, statistics.residual]
     )
     result = np.empty((draws, estimators, len(fits)))
-    for block in blocks(len(fits), 2**21 // features.shape[1]):
-        forms = np.stack([_linear_form(fit, rows, estimators) for fit in fits[block]], axis=1)
-        products = features @ forms.reshape(-1, features.shape[1]).T
+    for block in blocks(len(fits), 2**21 // features.shape[1] ** estimators):
+        forms, dampings = zip(
+            *(_linear_form(fit, rows, estimators) for fit in fits[block]), strict=True
+        )
+        products = features @ np.stack(forms, axis=1).reshape(-1, features.shape[1]).T
         result[:, :, block] = -products.reshape(draws, estimators, -1)
+        if statistics.spread is not None and statistics.log_det is not None:
+            second = statistics.spread.reshape(draws, -1) @ np.array(dampings).T
+            result[:, 1, block] += statistics.log_det[:, None] / 2 - second
     return result
 
 

@@ -68,12 +68,14 @@ class Approximation:
         if sample.basis and (self.kind == "low_rank" or sample.rows > limits.EXACT_MCMC_ROWS):
             return Reference.build(sample, basis, np.array(sample.basis)), np.array(sample.basis)
         may_be_exact = self.kind == "auto" and sample.rows <= self._most_exact_rows
+        if may_be_exact:
+            most = min(most, int(np.ceil(sample.rows / _ROWS_PER_RANK)))
         shortest = points[np.unique(points[BANDWIDTHS].argmin(axis=0))]
         points = np.unique(np.vstack([thin(points, 12), shortest]), axis=0)
         # The degrees are ranked for evenly spread inputs. The real ones may need more of them.
         for tolerance in TARGET_ERROR / 2 * 10.0 ** -np.arange(4):
             degrees = choose_degrees(sample, points, tolerance, most)
-            if may_be_exact and len(degrees) >= min(sample.rows / _ROWS_PER_RANK, most):
+            if may_be_exact and len(degrees) == most:
                 return Reference.build(sample, basis), None
             reference = Reference.build(sample, basis, degrees)
             if len(degrees) == most or mean_error(reference.kernel, points) <= TARGET_ERROR:

@@ -23,15 +23,19 @@ _DRAWS_PER_TASK = 125
 def _score(
     reference: Reference, by_row: bool, has_second: bool, points: Floats
 ) -> tuple[Statistics, list[Floats]]:
+    distinct, places = np.unique(points, axis=0, return_inverse=True)  # a chain may stay put
     parts, densities = [], []
-    for point in points:
+    for point in distinct:
         if by_row:
             statistics, rows = reference.statistics_and_residuals(point)
             densities.append(left_out_log_density(*rows, reference.degrees_of_freedom))
         else:
             statistics = reference.statistics(point)
         parts.append(statistics if has_second else statistics.first())
-    return Statistics.concatenate(parts), densities
+    order = places.ravel()
+    return Statistics.concatenate([parts[i] for i in order]), [
+        densities[i] for i in order if by_row
+    ]
 
 
 def score_draws(

@@ -62,7 +62,7 @@ def _useful(sample: Sample) -> dict[int, Warp]:
     return dict(pilot.warps)
 
 
-def warped_and_trended(sample: Sample, *, may_add_trend: bool) -> Sample:
+def _warped_and_trended(sample: Sample, *, may_add_trend: bool) -> Sample:
     is_wide = len(sample.is_factor) > FEW_PREDICTORS or bool(sample.groups)
     if warps := possible_warps(sample):
         trended = with_trend(sample) if may_add_trend else sample
@@ -72,5 +72,5 @@ def warped_and_trended(sample: Sample, *, may_add_trend: bool) -> Sample:
 
 
 def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
-    sample = warped_and_trended(sample, may_add_trend=may_add_trend)
+    sample = _warped_and_trended(sample, may_add_trend=may_add_trend)
     return replace(sample, basis=sparse_basis(sample))

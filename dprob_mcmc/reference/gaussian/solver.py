@@ -149,9 +149,9 @@ class Reference:
     def _statistics(self, point: Floats) -> tuple[Statistics, Residuals]:
         """The residuals are in the kernel's coordinates."""
         covariance = self.kernel.covariance(point)
-        doubled = 2 * covariance
-        doubled[np.diag_indices_from(doubled)] -= 1
-        log_det_doubled = self._solve(doubled).log_det + self.trend_size * np.log(2)
+        halved = covariance.copy("F")  # of I + 2K
+        np.einsum("ii->i", halved)[:] -= 0.5
+        log_det_doubled = self._solve(halved).log_det + len(halved) * np.log(2)
         solution = self._solve(covariance)
         log_det, projected_hat = log_det_doubled - solution.log_det, self._project(solution)
         residuals = _residuals(solution)

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from dprob_mcmc.reference.gaussian.solver import Reference
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.kernels.low_rank import Axis
+from dprob_mcmc.reference.kernels.axes import Axis
 from dprob_mcmc.sampling.hyperparameters import joined
 from dprob_mcmc.sampling.optimise import climb
 from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior

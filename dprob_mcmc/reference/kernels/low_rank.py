@@ -9,16 +9,13 @@ The error is E|f - Pf|^2 summed over the rows, in units of the noise variance. H
 the KL divergence between the exact and the approximate distribution of y.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from scipy.linalg import blas, lapack
-from scipy.special import roots_legendre
 
-from dprob_mcmc.reference.inputs import Sample, correlation, squared_distances
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.kernels.axes import Axis, Stacks
 from dprob_mcmc.sampling.hyperparameters import (
     BANDWIDTHS,
     SCALE,
@@ -27,65 +24,7 @@ from dprob_mcmc.support.arrays import Floats, Ints, blocks
 from dprob_mcmc.support.compiled import compiled
 
 _MOST_DEGREES = 400
-_SPARE_NODES = 6
-_FEW_VALUES = 12
 _BLOCK_CELLS = 2**21
-
-
-@cache
-def _quadrature(count: int) -> tuple[Floats, Floats]:
-    nodes, weights = roots_legendre(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _legendre(values: Floats, size: int) -> Floats:
-    return legvander(2 * values - 1, size - 1).astype(float) * np.sqrt(2.0 * np.arange(size) + 1)
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One predictor's orthonormal functions. `projector @ f(nodes)` gives f's coefficients."""
-
-    nodes: Floats
-    projector: Floats
-    squares: Floats
-    is_factor: bool
-    is_discrete: bool
-
-    @classmethod
-    def build(cls, values: Floats, is_factor: bool, size: int) -> "Axis":
-        nodes = np.unique(values)
-        is_discrete = is_factor or len(nodes) <= _FEW_VALUES
-        if is_discrete:
-            count = len(nodes)
-            functions = np.eye(count) if is_factor else _legendre(nodes, count)
-            functions[:, 0] = 1.0
-            projector = np.linalg.qr(functions)[0].T[:size] / np.sqrt(count)
-        else:
-            nodes, weights = _quadrature(size + _SPARE_NODES)
-            projector = _legendre(nodes, size).T * weights
-        squares = squared_distances(nodes, nodes, is_factor)
-        return cls(nodes, projector, squares, is_factor, is_discrete)
-
-    def functions(self, values: Floats) -> Floats:
-        """Those of a predictor with few values are taken to be straight between them."""
-        if self.is_discrete:
-            own = (np.interp(values, self.nodes, row) for row in self.projector)
-            return len(self.nodes) * np.column_stack(list(own))
-        return _legendre(values, len(self.projector))
-
-    def covariance(self, bandwidth: float) -> Floats:
-        return self.projector @ correlation(self.squares, bandwidth) @ self.projector.T
-
-    def slope(self, bandwidth: float) -> Floats:
-        """The derivative of `covariance` by log bandwidth."""
-        slopes = correlation(self.squares, bandwidth) * self.squares / bandwidth**2
-        return self.projector @ slopes @ self.projector.T
-
-    def cross(self, values: Floats, bandwidth: float) -> Floats:
-        """The covariance of f(values) with the coefficients. It holds outside [0, 1] too."""
-        squares = squared_distances(values, self.nodes, self.is_factor)
-        return correlation(squares, bandwidth) @ self.projector.T
 
 
 def _ranked_degrees(sample: Sample, bandwidths: Floats, most: int) -> tuple[Ints, Floats]:
@@ -115,21 +54,22 @@ def choose_degrees(sample: Sample, points: Floats, tolerance: float, most: int) 
 
 
 # The axes' matrices lie end to end. For the functions a and b, an axis's entry is at
-# starts[a, axis] + degrees[b, axis].
+# starts[a, axis] + degrees[axis, b]. The inner loops are over b, whose steps do not wait for each
+# other. Tiny products become zero, because subnormal numbers are slow.
 
 
 @compiled(fastmath=True)
 def _expand(by_axis: Floats, starts: Ints, degrees: Ints) -> Floats:
-    found = np.empty((len(degrees), len(degrees)))
-    for a in range(len(degrees)):
-        for b in range(a + 1):
-            product = 1.0
-            for axis in range(degrees.shape[1]):
-                product *= by_axis[starts[a, axis] + degrees[b, axis]]
-                if abs(product) < 1e-200:  # subnormal numbers are slow
-                    product = 0.0
-                    break
-            found[a, b] = found[b, a] = product
+    found = np.ones((len(starts), len(starts)))
+    for a in range(len(starts)):
+        row = found[a, : a + 1]
+        for axis in range(len(degrees)):
+            entries, own = by_axis[starts[a, axis] :], degrees[axis]
+            for b in range(a + 1):
+                product = row[b] * entries[own[b]]
+                row[b] = product if abs(product) > 1e-200 else 0.0
+        for b in range(a):
+            found[b, a] = row[b]
     return found
 
 
@@ -138,21 +78,25 @@ def _contract(
     weights: Floats, by_axis: Floats, slopes: Floats, starts: Ints, degrees: Ints
 ) -> Floats:
     """Half the sum of symmetric weights times S's slope in each log bandwidth and the log scale."""
-    count = degrees.shape[1]
-    sums, before = np.zeros(count + 1), np.empty(count + 1)
-    for a in range(len(degrees)):
+    count, size = degrees.shape
+    sums, before, after = np.zeros(count + 1), np.empty((count + 1, size)), np.empty(size)
+    for a in range(size):
         for b in range(a + 1):
-            before[0], after = weights[a, b] * (0.5 if a == b else 1.0), 1.0
-            for axis in range(count):
-                product = before[axis] * by_axis[starts[a, axis] + degrees[b, axis]]
-                before[axis + 1] = product if abs(product) > 1e-120 else 0.0
-            sums[count] += 2 * before[count]
-            for axis in range(count - 1, -1, -1):
-                place = starts[a, axis] + degrees[b, axis]
-                sums[axis] += before[axis] * slopes[place] * after
-                after *= by_axis[place]
-                if abs(after) < 1e-120:
-                    break
+            before[0, b], after[b] = weights[a, b] * (0.5 if a == b else 1.0), 1.0
+        for axis in range(count):
+            entries, own = by_axis[starts[a, axis] :], degrees[axis]
+            for b in range(a + 1):
+                product = before[axis, b] * entries[own[b]]
+                before[axis + 1, b] = product if abs(product) > 1e-120 else 0.0
+        sums[count] += 2 * before[count, : a + 1].sum()
+        for axis in range(count - 1, -1, -1):
+            entries, tilts = by_axis[starts[a, axis] :], slopes[starts[a, axis] :]
+            own, total = degrees[axis], 0.0
+            for b in range(a + 1):
+                total += before[axis, b] * tilts[own[b]] * after[b]
+                product = after[b] * entries[own[b]]
+                after[b] = product if abs(product) > 1e-120 else 0.0
+            sums[axis] += total
     return sums
 
 
@@ -174,9 +118,10 @@ class LowRankKernel:
                 sample.inputs.T, sample.is_factor, degrees.max(axis=0), strict=True
             )
         ]
-        sizes = np.array([len(axis.projector) for axis in self._axes])
+        self._stacks = Stacks(self._axes)
         self._degrees = np.ascontiguousarray(degrees, dtype=np.int64)
-        self._starts = np.cumsum(sizes**2) - sizes**2 + self._degrees * sizes
+        self._by_function = np.ascontiguousarray(degrees.T, dtype=np.uint64)  # unsigned is faster
+        self._starts = self._stacks.starts + self._degrees * self._stacks.sizes
         size = len(degrees) + columns.shape[1]
         triangle = np.zeros((size, size), order="F")
         self.span: Floats | None = None
@@ -213,15 +158,12 @@ class LowRankKernel:
             [a.cross(x, w) for a, x, w in zip(self._axes, inputs.T, widths, strict=True)]
         )
 
-    def _packed(self, matrices: Iterable[Floats]) -> Floats:
-        return np.concatenate([matrix.ravel() for matrix in matrices])
-
     def _by_axis(self, point: Floats) -> Floats:
-        return self._packed(map(Axis.covariance, self._axes, np.exp(point[BANDWIDTHS])))
+        return self._stacks.covariances(np.exp(point[BANDWIDTHS]))
 
     def _expand(self, by_axis: Floats) -> Floats:
         """S, over the square of the scale."""
-        return _expand(by_axis, self._starts, self._degrees)
+        return _expand(by_axis, self._starts, self._by_function)
 
     def _rotated(self, point: Floats) -> Floats:
         half = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, self._expand(self._by_axis(point)))
@@ -237,9 +179,9 @@ class LowRankKernel:
         lower = np.tril(weights[: self.rank, : self.rank])
         lower[np.diag_indices_from(lower)] /= 2
         pulled = blas.dtrmm(1.0, self._root, blas.dtrmm(1.0, self._root, lower, side=1), trans_a=1)
-        slopes = self._packed(map(Axis.slope, self._axes, np.exp(point[BANDWIDTHS])))
+        slopes = self._stacks.slopes(np.exp(point[BANDWIDTHS]))
         sums = _contract(
-            pulled + pulled.T, self._by_axis(point), slopes, self._starts, self._degrees
+            pulled + pulled.T, self._by_axis(point), slopes, self._starts, self._by_function
         )
         return sums * np.exp(2 * point[SCALE])
 
