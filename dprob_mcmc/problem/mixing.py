@@ -89,10 +89,14 @@ def mixed(
                     notes,
                 )
             )
+            batches = None
             if needs_table and "knots" not in stored:
-                stored.update(tabulate(member, scale, setting).to_dict())
+                arrays, batches = tabulate(member, scale, setting)
+                stored.update(arrays.to_dict())
         if needs_table:
-            tabulated[model] = Tabulated(Arrays.of(stored), member.rank, counts, is_bounded)
+            tabulated[model] = Tabulated(
+                Arrays.of(stored), member.rank, counts, is_bounded, batches
+            )
         members.append(member)
         kept.warnings.extend(f"Candidate {label!r}: {note}" for note in notes)
     return MixedCandidates(

@@ -73,7 +73,7 @@ def assemble(
     reference = kind.load().restore(problem.sample, draws, approximation)
     scored = reference.score(problem.candidates.needs, cores, show)
     statistics = problem.candidates.complete(scored.statistics, reference.rows, cores, show)
-    dprob, scores, search_notes = score_models(problem.candidates, statistics, chains, show)
+    dprob, scores, search_notes = score_models(problem.candidates, statistics, chains, cores, show)
     posterior = _posterior(draws, problem.predictors, dprob, scored.parts | scored.shown)
     best = problem.candidates.at_rows(int(scores["number"][0]))
     n_kl = -float(scores["log_dprob"].sel(estimator=1)[0])

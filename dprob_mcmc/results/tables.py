@@ -35,7 +35,7 @@ def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
     *_sd, *_lower, *_upper
         Under MCMC: the standard deviation and the central 90% interval over the draws.
     *_mcse
-        Under MCMC: the Monte Carlo standard error.
+        The Monte Carlo standard error, from the reference's draws, a candidate's own or a search.
 
     Estimator 1 is the posterior mean of the divergence. Estimator 2 compares predictive
     densities, and charges less for each coefficient.

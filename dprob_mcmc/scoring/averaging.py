@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, logit, logsumexp, softmax
+from scipy.special import logsumexp
 
 from dprob_mcmc.candidates.pool import Candidates
 from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.spaces import Subsets
-from dprob_mcmc.families.mixture import condense
+from dprob_mcmc.scoring.inclusion import sampled_inclusion
 from dprob_mcmc.scoring.spaces import prior_inclusion, weigh_dprob
 from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.seams import statistics as linear
@@ -20,7 +20,6 @@ from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, Ints
 
 INTERVAL = 0.9
-_SEARCHED_FLIPS = 6400
 Columns = dict[str, Floats]
 Statistics = linear.Statistics | Moments | Divergences
 
@@ -43,50 +42,16 @@ def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Column
     }
 
 
+def _add_errors(summaries: Columns, errors: Columns) -> None:
+    for name, error in errors.items():
+        summaries[f"{name}_mcse"] = np.hypot(summaries.get(f"{name}_mcse", 0.0), error)
+
+
 def _log_weights(
     candidates: Candidates, statistics: Statistics, estimator: int, models: Ints
 ) -> Floats:
     statistics = statistics if estimator else statistics.first()
     return candidates.log_dprob(models, statistics)[:, estimator] + candidates.log_prior(models)
-
-
-def _sampled_inclusion(
-    space: Subsets, weighting: Weighting, traces: Callable[[Ints], Floats]
-) -> Floats:
-    """Inclusion probabilities by draw, in a space too large to sum at every draw.
-
-    For each of a sample of models, a term's chance given the model's other terms is exact, from
-    the model with that term flipped. Averaging those is far less noisy than counting the models
-    that have the term. The odds are then scaled to be exact at the averaged statistics.
-    """
-    # Light models are sampled more than their weight asks, since some draws make them heavy.
-    chances = np.sqrt(weighting.stand_in_weights) / np.sqrt(weighting.stand_in_weights).sum()
-    kept, counts = condense(chances)
-    weights = counts * chances[kept] / (counts @ chances[kept])
-    if isinstance(space, Searched):  # its stand-ins are a plain sample, and each is costly
-        kept = kept[: _SEARCHED_FLIPS // len(space.free)]
-        weights = np.full(len(kept), 1 / len(kept))
-    models = weighting.stand_ins[kept]
-    own = traces(models)
-    moved = softmax(np.log(weights) + own - own.mean(axis=0), axis=1)
-    result = np.tile(weighting.inclusion, (len(own), 1))
-    for bit, term in enumerate(space.free):
-        chosen = space.chosen(models)
-        chosen[:, bit] ^= True
-        flipped, allowed = space.numbers(chosen), space.permits(chosen)
-        log_odds = np.full_like(own, np.inf)
-        log_odds[:, allowed] = own[:, allowed] - traces(flipped[allowed])
-        log_odds[:, chosen[:, bit]] *= -1
-        by_draw, at_mean, exact = (
-            logit(np.clip(value, 1e-15, 1 - 1e-15))
-            for value in (
-                (moved * expit(log_odds)).sum(axis=1),
-                weights @ expit(log_odds.mean(axis=0)),
-                weighting.inclusion[term],
-            )
-        )
-        result[:, term] = expit(by_draw - at_mean + exact)
-    return result
 
 
 def _one_estimator(
@@ -95,9 +60,11 @@ def _one_estimator(
     models: Ints,
     trace: Floats,
     others: Callable[[Ints], Floats],
+    own_errors: Floats,
     chains: int,
+    cores: int | None,
 ) -> tuple[Columns, Columns]:
-    """The traces by draw, and their summaries."""
+    """The traces by draw, and their summaries. `own_errors` are those of `Divergences`, if any."""
     mean, errors = trace.mean(axis=0), weighting.errors
     is_sampled = len(trace) > 1 and (weighting.count > len(models) or errors is not None)
     if is_sampled:
@@ -122,7 +89,7 @@ def _one_estimator(
         "inclusion": (weighting.inclusion + np.exp(moved - shift) @ excess).clip(0, 1),
     }
     if is_sampled and isinstance(candidates.space, Subsets):
-        traces["inclusion"] = _sampled_inclusion(candidates.space, weighting, others)
+        traces["inclusion"] = sampled_inclusion(candidates.space, weighting, others, cores)
     summaries = {"log_dprob": mean, "weight": weight, "inclusion": weighting.inclusion}
     if len(trace) > 1:
         weighted = deviation * weighting.stand_in_weights
@@ -134,21 +101,28 @@ def _one_estimator(
         for name in linearised:
             summaries |= _spread(name, traces[name], linearised[name], chains)
     if errors:
-        for name, error in (
-            ("inclusion", errors.inclusion),
-            ("weight", weight * min(errors.log_total, 1e3)),
-        ):
-            summaries[f"{name}_mcse"] = np.hypot(summaries.get(f"{name}_mcse", 0.0), error)
+        searched = {"inclusion": errors.inclusion, "weight": weight * min(errors.log_total, 1e3)}
+        _add_errors(summaries, searched)
+    if own_errors.any():  # they are independent between the models
+        own = own_errors[models]
+        moves = weighting.stand_in_weights * own_errors[weighting.stand_ins]
+        drawn = {
+            "log_dprob": own,
+            "weight": weight * np.sqrt((moves @ moves + (1 - 2 * weight) * own**2).clip(0)),
+            "inclusion": np.sqrt(moves**2 @ excess**2),
+        }
+        _add_errors(summaries, drawn)
     return traces, summaries
 
 
 def score_models(
-    candidates: Candidates, statistics: Statistics, chains: int, show: bool
+    candidates: Candidates, statistics: Statistics, chains: int, cores: int | None, show: bool
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
     """The `dprob` and `scores` groups, and any warnings. Models are in order of estimator 1."""
-    weightings, draws = weigh_dprob(candidates, statistics, show), len(statistics.base)
+    weightings, draws = weigh_dprob(candidates, statistics, cores, show), len(statistics.base)
     models = np.array(list(dict.fromkeys(np.concatenate([w.leading for w in weightings]))))
     trace = candidates.log_dprob(models, statistics)
+    own_errors = statistics.errors if isinstance(statistics, Divergences) else np.empty(0)
     traces, summaries = zip(
         *(
             _one_estimator(
@@ -157,7 +131,9 @@ def score_models(
                 models,
                 trace[:, i],
                 partial(_log_weights, candidates, statistics, i),
+                own_errors,
                 chains,
+                cores,
             )
             for i, weighting in enumerate(weightings)
         ),

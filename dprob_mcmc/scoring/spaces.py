@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -15,7 +16,8 @@ from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
 from dprob_mcmc.scoring.search import search
 from dprob_mcmc.scoring.weighting import Weighting, weigh
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
 from dprob_mcmc.support.progress import progress
 
 _FEW_TERMS = 20
@@ -64,18 +66,31 @@ def _searched(candidates: Candidates, space: Searched, scorer: Scorer, count: fl
     return search(space, whole, likeness, count)
 
 
-def weigh_dprob(candidates: Candidates, statistics: Any, show: bool) -> list[Weighting]:
+def _search_apart(
+    candidates: Candidates, average: Any, count: float, estimator: int
+) -> tuple[Weighting, Bools, Bools]:
+    """With its models' terms, because a worker's copy of the space has numbers of its own."""
+    space = cast(Searched, candidates.space)
+    found = _searched(candidates, space, candidates.scorer(average, estimator), count)
+    return found, space.chosen(found.leading), space.chosen(found.stand_ins)
+
+
+def weigh_dprob(
+    candidates: Candidates, statistics: Any, cores: int | None, show: bool
+) -> list[Weighting]:
     """One weighting for each estimator."""
     space, average = candidates.space, statistics.average()
     if isinstance(space, Searched):
-        found, count = [], _count(space)
+        found, task = [], partial(_search_apart, candidates, average, _count(space))
+        cores = cores if len(statistics.base) > 1 else 1  # only chains have started the workers
         with progress("Searching the models", average.estimators, show) as meter:
-            for estimator in range(average.estimators):
-                found.append(
-                    _searched(candidates, space, candidates.scorer(average, estimator), count)
-                )
+            for searched in runner.run(task, range(average.estimators), cores):
+                found.append(searched)
                 meter.advance()
-        return found
+        return [
+            replace(own, leading=space.numbers(leading), stand_ins=space.numbers(stand_ins))
+            for own, leading, stand_ins in found
+        ]
     with progress("Scoring the models", space.blocks, show) as meter:
 
         def stream() -> Iterator[tuple[Ints, Floats]]:

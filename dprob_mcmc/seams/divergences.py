@@ -10,6 +10,8 @@ from dprob_mcmc.support.arrays import Floats
 class Divergences:
     base: Floats
     """draws x models"""
+    errors: Floats
+    """By model: the Monte Carlo error that its own draws leave, which is the same in every draw."""
 
     @property
     def estimators(self) -> int:
@@ -19,4 +21,4 @@ class Divergences:
         return self
 
     def average(self) -> Self:
-        return type(self)(self.base.mean(axis=0, keepdims=True))
+        return type(self)(self.base.mean(axis=0, keepdims=True), self.errors)

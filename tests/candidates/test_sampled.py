@@ -10,14 +10,14 @@ import pymc as pm
 import pytest
 import xarray as xr
 from helpers import QUIET, counted, eb, fixed, settings, simulate
-from scipy import stats
+from scipy import signal, special, stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling.driver import uncompiled
 from dprob_mcmc.support import compat
 
-RUN = {"draws": 500, "tune": 300, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
+RUN = {"draws": 500, "tune": 150, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
 RUN["nuts_sampler"] = "pymc"
 DATA = simulate(lambda a: 9 + 3 * a + a**2, rows=80)
 EVENTS = counted(150)
@@ -94,21 +94,59 @@ def test_a_line_has_one_divergence_and_one_prediction_however_it_is_given(four):
     assert np.ptp(p_values) < 0.14  # four Monte Carlo errors
 
 
+def test_the_stated_error_is_the_spread_between_traces_of_one_model():
+    rng, model, memory = np.random.default_rng(0), line(), 0.9
+
+    def chained(mean, sd):
+        steps = rng.normal(0, sd * np.sqrt(1 - memory**2), (2, 600))
+        return ("chain", "draw"), mean + signal.lfilter([1], [1, -memory], steps)[:, 100:]
+
+    def sampled():
+        draws = {"level": chained(10.8, 0.1), "slope": chained(2, 0.2), "sd": chained(1, 0.05)}
+        return dp.Sampled(model, compat.to_container({"posterior": xr.Dataset(draws)}))
+
+    with pytest.warns(dp.DProbWarning, match="has not converged"):
+        found = dp.summary(fixed("y ~ a", DATA, candidates={f"m{i}": sampled() for i in range(12)}))
+    # The 99.8% range of an sd of 12 values. Independent draws would state about a third of it.
+    errors = found["log_dprob_mcse"].to_numpy()
+    assert 0.4 < found["log_dprob"].std() / np.sqrt(np.mean(errors**2)) < 1.7
+    moved = found["log_dprob"].to_numpy() + 0.01 * errors * rng.normal(size=(20_000, 12))
+    spread = special.softmax(moved, axis=1).std(axis=0) / 0.01  # good to 0.5%
+    np.testing.assert_allclose(found["weight_mcse"], spread, rtol=0.025)
+
+
+def test_a_closed_form_adds_no_error_to_the_others(four):
+    found = dp.summary(four)
+    errors = found["log_dprob_mcse"].drop("formula")
+    assert found.loc["formula", "log_dprob_mcse"] == 0 and errors.between(0.01, 0.2).all()
+    assert ((found["log_dprob"] - found.loc["formula", "log_dprob"]).abs() / errors).max() < 4.5
+
+
 def test_a_logistic_model_has_one_divergence_however_it_is_given():
     with pm.Model() as model:
         odds = pm.Normal("u", 0, 20) + pm.Normal("v", 0, 20) * pm.Data("a", EVENTS["a"].to_numpy())
         pm.Bernoulli("obs", logit_p=odds, observed=EVENTS["binary"])
-        trace = pm.sample(compile_kwargs=uncompiled(), **RUN)
     other = bambi.Model("binary ~ a", EVENTS, family="bernoulli")
+    grid = np.stack(np.meshgrid(np.linspace(-3, 2, 150), np.linspace(-1.5, 3.5, 150)), -1)
+    chances = special.expit(grid[..., :1] + grid[..., 1:] * EVENTS["a"].to_numpy())
+    logs = stats.bernoulli.logpmf(EVENTS["binary"], chances).sum(-1).ravel()
+    evenly = np.searchsorted(special.softmax(logs).cumsum(), (np.arange(1000) + 0.5) / 1000)
+    draws = grid.reshape(-1, 2)[np.random.default_rng(0).permutation(evenly).reshape(2, 500)]
+
+    def named(*names):
+        variables = {name: (("chain", "draw"), draws[..., i]) for i, name in enumerate(names)}
+        return compat.to_container({"posterior": xr.Dataset(variables)})
+
     kinds = {
         "formula": "a",
-        "pymc": dp.Sampled(model, trace),
-        "bambi": dp.Sampled(other, by_bambi(other)),
+        "pymc": dp.Sampled(model, named("u", "v")),
+        "bambi": dp.Sampled(other, named("Intercept", "a")),
     }
     idata = eb("binary ~ a", EVENTS, family="bernoulli", candidates=kinds)
     found, new = dp.summary(idata)["log_dprob"], pd.DataFrame({"a": [0.5, 1.5]})
-    # As above, with 250 effective draws. Bambi's prior takes about 0.1 off its spread.
-    assert np.abs(found - found["formula"]).max() < 0.3
+    # The draws are exact, and the formula's normal posterior errs by the order of 1 / sqrt(150).
+    assert np.abs(found - found["formula"]).max() < 0.2
+    assert found["bambi"] == pytest.approx(found["pymc"], abs=1e-6)
     for label in ("pymc", "bambi", "average"):
         np.testing.assert_allclose(
             dp.predict(idata, new, label), dp.predict(idata, new, "formula"), atol=0.03

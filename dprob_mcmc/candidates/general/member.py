@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Estimates:
 
 class Member(ABC):
     """`rows` are new data, in the types of the fitted ones."""
+
+    is_chained: ClassVar[bool] = False
+    """Whether its draws are Markov chains, end to end."""
 
     @abstractmethod
     def drawn(self) -> Drawn:

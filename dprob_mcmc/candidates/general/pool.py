@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.stats import sem
 
+from dprob_mcmc.candidates.general.batches import BATCHES, batch_sums
 from dprob_mcmc.candidates.general.member import Estimates, Member
 from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.general.table import Table
@@ -17,10 +19,10 @@ from dprob_mcmc.errors import InputError, naming
 from dprob_mcmc.seams.divergences import Divergences
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support import runner
-from dprob_mcmc.support.arrays import Floats, Ints, blocks
+from dprob_mcmc.support.arrays import Floats, Ints, blocks, spaced
 from dprob_mcmc.support.progress import progress
 
-_DRAWS_PER_TASK, _ROWS_AT_ONCE = 250, 256
+_DRAWS_PER_TASK, _ROWS_AT_ONCE, _DRAWS_FOR_ERRORS = 250, 256, 8
 _NEGLIGIBLE_WEIGHT = 1e-6
 
 
@@ -86,7 +88,16 @@ class MixedCandidates(Candidates):
             for task, values in zip(tasks, runner.run(work, tasks, cores), strict=True):
                 found[np.ix_(task, list(self.tabulated))] = values
                 meter.advance()
-        return Divergences(found)
+        return Divergences(found, self._errors(rows, spaced(draws, _DRAWS_FOR_ERRORS)))
+
+    def _errors(self, rows: Callable[[list[int]], Iterator[Rows]], draws: list[int]) -> Floats:
+        sums = np.zeros((len(self.members), BATCHES))
+        for draw in rows(draws) if self.tabulated else []:
+            nodes, weights = draw.distributions.quadrature()
+            for model, own in self.tabulated.items():
+                if own.batches is not None:
+                    sums[model] += batch_sums(own.table, own.batches, nodes, weights)
+        return sem(sums / len(draws), axis=1)
 
     def log_dprob(self, models: Ints, statistics: Divergences) -> Floats:
         return -statistics.base[:, None, models]

@@ -29,7 +29,6 @@ that each stands for. It is minus infinity where there are none."""
 @dataclass(frozen=True)
 class Posterior:
     draws: Floats
-    was_sampled: bool
     has_settled: bool = True
 
 
@@ -117,7 +116,7 @@ def draw(
     points = points[np.argsort((points**2).sum(axis=1))]  # so that resampling is stratified
     heights, wide = target(points), root
     if _effective_share(log_weights := heights - _log_proposal(points)) >= _ENOUGH:
-        return Posterior(mode + points[_resampled(log_weights)] @ root.T, was_sampled=False)
+        return Posterior(mode + points[_resampled(log_weights)] @ root.T)
     if bend:
         parts = [bend(points[part]) for part in blocks(len(points), _CELLS_AT_ONCE // rows)]
         bent, log_volumes = (np.concatenate(own) for own in zip(*parts, strict=True))
@@ -129,7 +128,7 @@ def draw(
         ):
             bent, raised = (own[_resampled(log_weights)] for own in (bent, raised))
             has_settled = _settle(target, bent, raised)
-            return Posterior(mode + bent @ root.T, True, has_settled)
+            return Posterior(mode + bent @ root.T, has_settled)
     for power in range(1, 40):
         if np.isfinite(heights).mean() > 0.05:
             break
@@ -137,4 +136,4 @@ def draw(
         heights = target(points)
     points, heights, has_arrived = _tempered(target, points, heights)
     has_settled = _settle(target, points, heights) and has_arrived
-    return Posterior(mode + points @ root.T, True, has_settled)
+    return Posterior(mode + points @ root.T, has_settled)

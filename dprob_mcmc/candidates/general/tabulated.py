@@ -49,6 +49,8 @@ class Tabulated:
     counted_rank: int | None
     counts: Counts | None
     is_bounded: bool
+    batches: Floats | None = None
+    """The table's values by batch of the draws. Only the scoring needs them, so none are stored."""
 
     @cached_property
     def table(self) -> Table:

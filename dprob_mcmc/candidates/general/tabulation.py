@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, ndtri_exp
 
+from dprob_mcmc.candidates.general.batches import BATCHES, batch_of
 from dprob_mcmc.candidates.general.member import Drawn, Member
 from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.general.table import STANDARD_KNOTS, whole_knots
@@ -75,7 +76,7 @@ def _placing(simulated: Floats, setting: Setting) -> tuple[Floats, Floats]:
     )
 
 
-def _tamed(values: Floats, residuals: Floats) -> Floats:
+def _tame(values: Floats, residuals: Floats) -> None:
     """Past the furthest residual on a side, a log density may fall little faster than a parabola.
 
     Out there the reference has only its prior. A model of y, seen from log y, would otherwise be
@@ -89,7 +90,6 @@ def _tamed(values: Floats, residuals: Floats) -> Floats:
         fall = (peak - values[:, [edge]]).clip(1.0, 1e8)
         bound = peak - fall * (distances[beyond] / distances[edge]) ** _STEEPEST
         values[:, beyond] = np.maximum(values[:, beyond], bound)
-    return values
 
 
 def moments(knots: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -161,8 +161,11 @@ def _refuse_zero(is_zero: Bools, knots: Floats, setting: Setting) -> None:
 
 
 @np.errstate(all="ignore")
-def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
-    """The table averages a few draws, and is moved by what all of them say at the responses."""
+def tabulate(member: Member, scale: Scale, setting: Setting) -> tuple[Arrays, Floats | None]:
+    """The table averages a few draws, and is moved by what all of them say at the responses.
+
+    With it come the values that each batch of the draws would give, unless it has a closed form.
+    """
     own, rng = _Converted(member.drawn(), scale, setting.scale), np.random.default_rng(0)
     response, top, count = setting.response, setting.top, own.drawn.count
     few, at_data = spaced(count, min(_TABLE_DRAWS, count - 1)), own.places(response[None])
@@ -182,14 +185,20 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
         knots = np.array(knots.T, order="C")
         weights = whole_weights(knots, last)
 
-    places, values, found = own.places(knots), np.zeros(knots.shape), []
+    places, batches, found = own.places(knots), np.zeros((BATCHES, *knots.T.shape)), []
+    batch, is_few = batch_of(many, few, member.is_chained), np.isin(many, few)
+    sizes = np.bincount(batch[is_few])
     for draw in (pivot, *few):
         one = own.log_density(places, draw)
         one = one if top is None else _unrounded(one, knots, top)
-        values += 0.0 if draw == pivot else one / len(few)
+        if draw != pivot:
+            batches[batch[np.searchsorted(many, draw)]] += one.T
         found.append(moments(knots, one, weights))
     means, variances = np.transpose(found[1:], (1, 0, 2))
-    values += logs.mean(axis=0) - logs[np.isin(many, few)].mean(axis=0)
+    values = batches.sum(axis=0).T / len(few) + logs.mean(axis=0) - logs[is_few].mean(axis=0)
+    for i, size in enumerate(sizes):
+        shift = logs[batch == i].mean(axis=0) - logs[(batch == i) & is_few].mean(axis=0)
+        batches[i] = batches[i] / size + shift[:, None]
     left_out, variance = _left_out(logs), variances.mean(axis=0).clip(1e-12 * spread**2)
     if exact := member.closed_form:
         values = np.nan_to_num(exact.log_density(places[0].T).T + places[1], nan=-np.inf)
@@ -201,14 +210,15 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
         _refuse_zero(np.isinf(values) & is_near, knots, setting)
     if top is None:
         unrounded = response + setting.widths * rng.uniform(-0.5, 0.5, len(response))
-        values = _tamed(values, (response - centre) / spread)
+        for table in (values, *batches):
+            _tame(table, (response - centre) / spread)
         at_pivot, simulated = _scores(own, pivot, centre, spread, unrounded)[None], simulated[:1]
     else:
         at_pivot = own.simulate([pivot] * REPLICATES, rng)
     pivot_moments = np.array(found[0]).clip([[-np.inf], [1e-12 * variance.min()]])
     leverage, span = _span(means, variance)
     mean = means.mean(axis=0)
-    return Arrays(
+    arrays = Arrays(
         knots,
         values,
         last,
@@ -221,3 +231,4 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> Arrays:
         pivot_moments,
         simulated,
     )
+    return arrays, None if exact else batches

@@ -112,4 +112,4 @@ def fit(
     rss = np.array([squares.rss(draw) for draw in found.draws])
     shares = np.random.default_rng(0).chisquare(rows, len(rss))
     draws = np.column_stack([found.draws, np.log(rss / shares) / 2])
-    return posterior.Posterior(draws, found.was_sampled, found.has_settled), least, notes
+    return posterior.Posterior(draws, found.has_settled), least, notes

@@ -50,7 +50,7 @@ def opened(request: Sampled) -> Live:
     if isinstance(request.trace, xr.DataTree) and not trace:  # as az.thin returns
         trace = {"posterior": request.trace.to_dataset()}
     packages = {kind.__module__.split(".")[0] for kind in type(request.model).__mro__}
-    if type(request.model).__name__ == "MultiTrace" or not packages & _ADAPTERS.keys():
+    if not packages & _ADAPTERS.keys():
         raise InputError(
             f"The model must be a pymc.Model or a bambi.Model, not {type(request.model).__name__}."
         )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ class SampledMember(Member):
     """The fitted rows."""
     variables: list[str]
     top: Floats | None
+    is_chained: ClassVar[bool] = True
 
     @property
     def _live(self) -> Live:
