@@ -60,7 +60,7 @@ def sampling(repeats: int) -> None:
     """In each round, each route starts with empty compile caches, and then runs again on them."""
     routes = {
         "Hand-written PyMC model": (("hand_written",), "baseline"),
-        "`fit`": (("ozone", "pymc"), "6x, aim 10x"),
+        "`fit`": (("ozone", "pymc"), "25x, aim 40x"),
         "`fit` with nutpie": (("ozone", "nutpie"), ""),
         "`reference_model` and `evaluate`": (("own_sampling",), ""),
     }

@@ -1,8 +1,8 @@
 """The process's hyperparameters by name, and as the vector that searches and chains move.
 
 That vector, a *point*, has the logarithms of the bandwidths and then of the scale. Only this file
-knows the order, and `Priors` any further ones that go before them.
- Leading axes, such as chain and draw, pass through.
+knows the order, and `Priors` any further ones that go before them. Leading axes, such as chain
+and draw, pass through.
 """
 
 from dataclasses import dataclass
@@ -48,6 +48,25 @@ class Likelihood(Protocol):
 
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         """The log likelihood, up to a constant. `rough` allows a cheaper gradient."""
+
+
+class Valued(Likelihood, Protocol):
+    def log_likelihood(self, point: Floats) -> float:
+        """The same value, at less cost."""
+
+
+@dataclass(frozen=True)
+class WithoutGradient:
+    """A likelihood for steps that do not steer. Its gradient is zero."""
+
+    whole: Valued
+
+    @property
+    def largest_scale(self) -> float:
+        return self.whole.largest_scale
+
+    def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
+        return self.whole.log_likelihood(point), np.zeros(len(point))
 
 
 BREAKDOWN = 5

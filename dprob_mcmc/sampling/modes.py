@@ -55,15 +55,21 @@ def starting_modes(search: Search, chains: int) -> list[Mode]:
     return [mode for mode, count in zip(modes, counts, strict=True) for _ in range(int(count))]
 
 
-def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
-    """The modes of comparable mass, if some chain fails to move back and forth between them.
-
-    `points` is by chain and draw. Modes whose Laplace approximations overlap count as one.
-    """
+def separate_modes(search: Search) -> list[Mode]:
+    """Those of comparable mass. Modes whose Laplace approximations overlap count as one."""
     modes: list[Mode] = []
     for mode in comparable_modes(search):
         if all(min(mode.distance(m.point), m.distance(mode.point)) > 9 for m in modes):
             modes.append(mode)
+    return modes
+
+
+def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
+    """The modes of comparable mass, if some chain fails to move back and forth between them.
+
+    `points` is by chain and draw.
+    """
+    modes = separate_modes(search)
     costs = [mode.distance(points) + np.linalg.slogdet(mode.covariance)[1] for mode in modes]
     nearest = np.argmin(costs, axis=0)
     crossings = [np.count_nonzero(np.diff(nearest == i), axis=1).min() for i in range(len(modes))]

@@ -1,6 +1,7 @@
 """Gamma hyperpriors, and their defaults."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,16 @@ def pilot_scale_prior(log_scale: Floats) -> tuple[Floats, Floats]:
     return 2 * log_scale - 2.5 * np.log1p(ratio), 2 - 2.5 * ratio / (1 + ratio)
 
 
+@lru_cache(maxsize=8)
+def _laid_out(*priors: Gamma | None, size: int) -> tuple[Floats, Floats]:
+    """The shapes and the rates by place in a point. The last priors are a bandwidth's and the
+    scale's."""
+    *extras, bandwidth, scale = priors
+    widths = [bandwidth] * (size - len(extras) - 1)
+    shapes, rates = np.array([*extras, *widths, scale or (0, 0)]).T
+    return shapes, rates
+
+
 @dataclass(frozen=True)
 class Priors:
     bandwidth: Gamma
@@ -75,9 +86,9 @@ class Priors:
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""
-        widths = [self.bandwidth] * (len(point) - len(self.extras) - 1)
-        shape, rate = np.array([*self.extras.values(), *widths, self.scale or (0, 0)]).T
-        values, slopes = shape * point - rate * np.exp(point), shape - rate * np.exp(point)
+        shape, rate = _laid_out(*self.extras.values(), self.bandwidth, self.scale, size=len(point))
+        pull = rate * np.exp(point)
+        values, slopes = shape * point - pull, shape - pull
         if self.scale is None:
             values[SCALE], slopes[SCALE] = pilot_scale_prior(point[SCALE])
         return float(values.sum()), slopes

@@ -1,7 +1,6 @@
 """The Gaussian reference's hyperparameters: sampled, maximised or fixed."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,8 @@ def _by_mcmc(approximation: Approximation, request: Request) -> Draws:
     search = searched(approximation, request)
     reference = approximation.build(plausible_points(search))
     for is_retry in (False, True):
-        draws = sampled(partial(nuts_chain, reference, search.priors), search, request)
+        size = reference.kernel.rank or reference.sample.rows
+        draws = sampled(nuts_chain(reference, size, search, request), search, request)
         error = mean_error(reference.kernel, draws.values.points)
         if error <= ACCEPTABLE_ERROR or is_retry:
             break

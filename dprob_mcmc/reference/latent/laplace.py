@@ -146,6 +146,9 @@ class Laplace:
         *_, state, value = self._solve(point)
         return float(value), state.eta
 
+    def log_likelihood(self, point: Floats) -> float:
+        return self.value_and_mode(point)[0]
+
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         """The gradient allows for how the mode moves, and with it the curvature."""
         family, covariance, state, value = self._solve(point)

@@ -1,7 +1,6 @@
 """From the data to draws of the latent reference."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,7 +111,7 @@ def learn(sample: Sample, request: Request) -> Draws:
     likelihood = builder.build(plausible_points(search), near)
     for is_retry in (False, True):
         is_brief = likelihood.process.span is None and sample.rows > _COSTLY_ROWS
-        chain = partial(nuts_chain, likelihood, search.priors, is_brief=is_brief)
+        chain = nuts_chain(likelihood, sample.rows, search, request, is_brief)
         draws = sampled(chain, search, request)
         error = builder.error(likelihood, _points(sample, draws))
         if error <= ACCEPTABLE_ERROR or is_retry:

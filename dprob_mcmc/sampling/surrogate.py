@@ -1,0 +1,117 @@
+"""A cheap likeness of the hyperparameters' likelihood, from some of its values and gradients.
+
+It is a concave quadratic, plus a Gaussian-process regression on what that leaves. Both are in a
+negative power of each bandwidth. The long shoulder where a predictor stops mattering is then a
+short stretch beside zero, and needs no extrapolation.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import exprel
+
+from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.hyperparameters import Likelihood, anywhere, joined
+from dprob_mcmc.support.arrays import Floats
+
+_POWER = 0.4
+_LEAST_POINTS, _POINTS_PER_AXIS = 300, 5
+_MOST_NUMBERS = 3000
+"""The regression takes as many points as have this many values and slopes. It costs their cube."""
+_SPREAD = 1.3
+"""Of the points, over the posterior's. A chain would stick where the surrogate is far too low."""
+_DEPTH = 10.0
+"""Points this far below the median are over a cliff, which no smooth fit can follow."""
+_WIDTH, _NUGGET = 1.4, 1e-3
+_LEAST_CURVATURE, _FLAT_CURVATURE = 0.02, 0.2
+
+
+def _covariance(centres: Floats) -> Floats:
+    """Of the values and then the gradients, for a unit bandwidth and a vague level."""
+    (count, size), offsets = centres.shape, centres[:, None] - centres
+    values = np.exp(-(offsets**2).sum(-1) / 2)
+    mixed = offsets * values[..., None]
+    slopes = np.einsum("ija,ijb->iajb", -mixed, offsets, order="C")
+    np.einsum("iaja->ija", slopes)[:] += values[..., None]
+    mixed = mixed.reshape(count, -1)
+    return np.block([[values + 1, mixed], [mixed.T, slopes.reshape(count * size, -1)]])
+
+
+def _regression(centres: Floats, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    covariance = _covariance(centres)
+    np.einsum("ii->i", covariance)[:] += _NUGGET
+    factor = cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    weights = cho_solve(factor, np.append(values - values.mean(), gradients), check_finite=False)
+    return weights[: len(values)], weights[len(values) :].reshape(centres.shape)
+
+
+def _principal_axes(inputs: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Columns along which the quadratic has no cross terms, and its curvature along each.
+
+    They are shorter where it is steeper. `inputs` are centred.
+    """
+    sds = inputs.std(axis=0)
+    hessian = np.linalg.lstsq(inputs / sds, (gradients - gradients.mean(axis=0)) * sds)[0]
+    curvatures, directions = np.linalg.eigh(-(hessian + hessian.T) / 2)
+    curvatures = curvatures.clip(_LEAST_CURVATURE)
+    axes = sds[:, None] * directions / np.sqrt(curvatures + _FLAT_CURVATURE)
+    length = _WIDTH * np.sqrt((np.linalg.solve(axes, inputs.T) ** 2).sum(axis=0).mean())
+    return axes * length, length**2 * curvatures / (curvatures + _FLAT_CURVATURE)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """It is a `Likelihood`, up to another constant."""
+
+    largest_scale: float
+    powers: Floats
+    origin: Floats
+    to_axes: Floats
+    tilt: Floats
+    curvatures: Floats
+    centres: Floats
+    levels: Floats
+    slopes: Floats
+
+    @classmethod
+    def learn(
+        cls, likelihood: Likelihood, extras: int, coordinates: Coordinates, rng: np.random.Generator
+    ) -> Self | None:
+        """None if much of the posterior's neighbourhood is over a cliff."""
+        size = len(coordinates.mixing)
+        count = max(_LEAST_POINTS, _POINTS_PER_AXIS * size)
+        points = coordinates.stretch(_SPREAD * rng.standard_normal((count, size)))[0]
+        found = [anywhere(likelihood, point, rough=True) for point in points]
+        values, gradients = map(np.array, zip(*found, strict=True))
+        is_kept = np.isfinite(values) & (values > np.median(values) - _DEPTH)
+        if is_kept.mean() < 0.7:
+            return None
+        points, values, gradients = points[is_kept], values[is_kept], gradients[is_kept]
+        # An extra stops mattering as it shrinks, and a bandwidth as it grows.
+        powers = _POWER * joined([1.0] * extras + [-1.0] * (size - extras - 1), 0.0)
+        inputs, gradients = points * exprel(powers * points), gradients / np.exp(powers * points)
+        origin = inputs.mean(axis=0)
+        axes, curvatures = _principal_axes(inputs - origin, gradients)
+        to_axes, gradients = np.linalg.inv(axes).astype(float), gradients @ axes
+        centres, tilt = (inputs - origin) @ to_axes.T, gradients.mean(axis=0)
+        most = _MOST_NUMBERS // (size + 1)
+        centres, values, gradients = centres[:most], values[:most], gradients[:most]
+        levels, slopes = _regression(
+            centres,
+            values - centres @ tilt + centres**2 @ curvatures / 2,
+            gradients - tilt + curvatures * centres,
+        )
+        largest = likelihood.largest_scale
+        return cls(largest, powers, origin, to_axes, tilt, curvatures, centres, levels, slopes)
+
+    def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
+        raised = self.powers * point
+        place = self.to_axes @ (point * exprel(raised) - self.origin)
+        offsets, bend = place - self.centres, self.curvatures * place
+        nearness = np.exp(-0.5 * np.vecdot(offsets, offsets))
+        heights = nearness * (self.levels + np.vecdot(offsets, self.slopes))
+        gradient = self.tilt - bend + nearness @ self.slopes - heights @ offsets
+        value = place @ (self.tilt - bend / 2) + heights.sum()
+        return float(value), gradient @ self.to_axes * np.exp(raised)
