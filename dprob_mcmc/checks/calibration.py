@@ -10,7 +10,7 @@ import xarray as xr
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.checks import LEVEL, general, shape, spread
+from dprob_mcmc.checks import LEVEL, general
 from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
@@ -27,7 +27,6 @@ from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 DEFAULT_REPLICATES = 199
 DEFAULT_SIMULATION = "wild"
-_NOISE_TESTS = {"spread": spread.statistics, "shape": shape.statistics}
 _PRIOR_SHARE = 0.1
 """Of the test's level, for a conflict with the candidate's prior."""
 
@@ -90,11 +89,12 @@ def noise_p_values(
     show: bool,
 ) -> dict[str, float]:
     """For those of the parts that concern the noise. They need no draws of the reference."""
-    if not (tested := [part for part in parts if part in _NOISE_TESTS]):
+    if not (tested := [part for part in parts if part in general.NOISE_TESTS]):
         return {}
     leftovers = Leftovers.of(problem.sample, LeastSquares.of(problem, model), seed)
     return {
-        part: lowest(_NOISE_TESTS[part](leftovers, replicates + 1, cores, show)) for part in tested
+        part: lowest(general.NOISE_TESTS[part](leftovers, replicates + 1, cores, show))
+        for part in tested
     }
 
 

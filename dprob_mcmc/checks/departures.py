@@ -79,6 +79,11 @@ def _along(values: Floats, weight: float, emphasis: Emphasis) -> list[Departure]
     ]
 
 
+def most_curves(rows: int) -> int:
+    """How many may be added to a wrong mean, so that it does not pass for wrong noise."""
+    return min(rows // 8 + 1, 30)
+
+
 def departures(
     sample: Sample, fitted: Floats, was_chosen: bool, emphasis: Emphasis, has_level: bool = True
 ) -> list[Departure]:

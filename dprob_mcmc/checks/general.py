@@ -13,7 +13,7 @@ from scipy.special import chdtr, chdtrc
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.checks import LEVEL, shape, spread
-from dprob_mcmc.checks.departures import Departure, Emphasis, departures
+from dprob_mcmc.checks.departures import Departure, Emphasis, departures, most_curves
 from dprob_mcmc.checks.discrete.mean import EMPHASIS
 from dprob_mcmc.checks.discrete.noise import two_sided
 from dprob_mcmc.checks.evidence import (
@@ -31,8 +31,8 @@ from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 
-_NOISE_TESTS = {"spread": spread.statistics, "shape": shape.statistics}
-_ROWS_PER_CURVE, _MOST_CURVES, _NEARLY = 8, 30, 0.05
+NOISE_TESTS = {"spread": spread.statistics, "shape": shape.statistics}
+_NEARLY = 0.05
 
 
 def _outside(span: Floats, values: Floats) -> Floats:
@@ -105,7 +105,7 @@ def _continuous(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: T
         leftovers = Leftovers.of(replace(sample, response=scores), source, trial.seed)
         for part in parts[1:]:
             p_values[part] = lowest(
-                _NOISE_TESTS[part](leftovers, trial.count, trial.cores, trial.show)
+                NOISE_TESTS[part](leftovers, trial.count, trial.cores, trial.show)
             )
     conflict = None if own.counted_rank else _conflict(own.span, scores, with_size=True)
     return Outcome(values, BAYES_FACTOR, p_values, "draw", conflict)
@@ -132,7 +132,7 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
         found = _wild(sample, own, LeastSquares(own.span, eta, residuals[:, 0]), trial, EMPHASIS)
     p_values, span = {"mean": lowest(found)}, own.span
     if parts[1:] and p_values["mean"] <= LEVEL:  # a wrong mean would pass for overdispersion
-        frame, most = _frame(sample, own), min(sample.rows // _ROWS_PER_CURVE + 1, _MOST_CURVES)
+        frame, most = _frame(sample, own), most_curves(sample.rows)
         shapes = likeliest_shapes(
             options, frame, residuals[:, 0] / np.linalg.norm(residuals[:, 0]), most
         )

@@ -3,13 +3,12 @@
 from typing import cast
 
 from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.discrete import mean, noise
 from dprob_mcmc.checks.discrete.replicates import Regression, candidate
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.results.record import Result
-
-_ROWS_PER_CURVE, _MOST_CURVES = 8, 30
 
 
 def run(result: Result, trial: Trial) -> Outcome:
@@ -27,7 +26,7 @@ def run(result: Result, trial: Trial) -> Outcome:
     if not (parts := result.parts[1:]):
         return Outcome(values, BAYES_FACTOR, p_values, "model")
     if p_values["mean"] <= LEVEL:
-        most = min((sample.rows - regression.span.shape[1]) // _ROWS_PER_CURVE + 1, _MOST_CURVES)
+        most = most_curves(sample.rows - regression.span.shape[1])
         for columns in (shapes(most), cast(LatentPosterior, result.reference).curves(most)):
             regression = regression.widened(columns)
     p_values |= noise.p_values(regression, parts, count, seed, show)
