@@ -1,4 +1,9 @@
+import io
+import runpy
+import time
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +15,20 @@ from dprob_mcmc.results.record import Result
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 QUIET = {"cores": 1, "progressbar": False}
+
+
+def script(name, *flags):
+    """What a script in `models` prints. It runs in this process, which has done the imports."""
+    with mock.patch("sys.argv", [name, *map(str, flags)]), redirect_stdout(io.StringIO()) as text:
+        runpy.run_path(str(ROOT / "models" / name), run_name="__main__")
+    return text.getvalue()
+
+
+def wait_for(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def simulate(mean, rows=60, predictors=1, seed=0):

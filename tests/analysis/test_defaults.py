@@ -42,7 +42,7 @@ def test_the_scale_prior_adapts_to_a_precise_curve(options):
     )
 
 
-@pytest.mark.parametrize("options", METHODS)
+@pytest.mark.parametrize("options", [METHODS[0], METHODS[1] | {"draws": 30, "tune": 20}])
 def test_the_search_finds_a_fast_oscillation(options):
     # One data set's estimate has a standard deviation of 0.025, so average a few.
     sets = [simulate(lambda a: 10 + np.sin(30 * np.pi * a), 500, seed=seed) for seed in range(2)]

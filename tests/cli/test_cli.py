@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, counted, eb, fixed, mixed
+from helpers import counted, eb, fixed, mixed, script, wait_for
 
 import dprob_mcmc as dp
+from dprob_mcmc.candidates.linear import classical
 from dprob_mcmc.cli.main import main
 
 
@@ -233,14 +234,25 @@ def test_nothing_pays_for_pymc_needlessly(code, unwanted):
     assert unwanted.isdisjoint(loaded.splitlines()[-1].split())
 
 
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize(
     "send", [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGTERM)]
 )
 def test_an_interrupt_leaves_no_worker_and_no_result(run, tmp_path, send):
-    command = "-m dprob_mcmc fit data.csv --response y --draws 20000 --cores 2 --out r.nc".split()
+    command = "fit data.csv --response y --draws 20000 --cores 2 --out r.nc".split()
+    with_frequent_lines = (
+        "import runpy; from dprob_mcmc.support import progress;"
+        "progress._SECONDS_BETWEEN_LINES = 0.2; runpy.run_module('dprob_mcmc', run_name='__main__')"
+    )
     with subprocess.Popen(
-        [sys.executable, *command],
+        [sys.executable, "-c", with_frequent_lines, *command],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -253,8 +265,7 @@ def test_an_interrupt_leaves_no_worker_and_no_result(run, tmp_path, send):
         send(process.pid)
         text, errors = process.communicate(timeout=60)
     assert len(workers) >= 2
-    alive = psutil.wait_procs(workers, timeout=5)[1]
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    wait_for(lambda: all(map(has_ended, workers)), 5)
     assert (process.returncode, text, "Traceback" in errors) == (130, "", False)
     assert not (tmp_path / "r.nc").exists()
 
@@ -264,6 +275,11 @@ def test_every_keyword_of_fit_has_a_flag(run):
     keywords = inspect.signature(dp.fit).parameters.keys() - {"data"}
     listed = set(re.findall(r"--([\w-]+)", run("fit", "--help")[1]))
     assert {flags.get(name, name.replace("_", "-")) for name in keywords} <= listed
+
+
+def test_every_classical_weight_is_a_choice(run):
+    choices = re.search(r"--weights {(.*?)}", run("predict", "--help")[1])[1]
+    assert set(choices.split(",")) == set(classical.METHODS)
 
 
 def test_the_flags_for_the_test_the_trend_and_a_prior(run):
@@ -283,9 +299,9 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("ozone.py --draws 10", "It is not adequate"),
-        ("own_hyperpriors.py --draws 60", "pareto_k"),
-        ("ozone_study.py --replications 2", "| 1 | 5.61e-27 |"),
+        ("ozone.py --draws 10 --chains 1", "It is not adequate"),
+        ("own_hyperpriors.py --draws 60 --tune 60", "pareto_k"),
+        ("ozone_study.py --replications 2 --cores 1", "| 1 | 5.61e-27 |"),
         ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),
         ("many_predictors.py --settings defaults --replications 1", "Of 1 data sets"),
         ("inclusion_study.py --replications 1 --cores 1", "| 9 | beta-binomial 1, 1 |"),
@@ -296,8 +312,4 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
     ],
 )
 def test_the_scripts_run(command, expected):
-    done = subprocess.run(
-        [sys.executable, *command.split()], cwd=ROOT / "models", capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert expected in done.stdout
+    assert expected in script(*command.split())

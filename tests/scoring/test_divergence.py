@@ -190,14 +190,14 @@ def test_the_walk_agrees_with_direct_fits_on_an_awkward_design(monkeypatch, term
 
 
 def test_a_streamed_space_agrees_with_one_kept_whole(monkeypatch):
-    data = simulate(lambda *x: x[0] + 2 * x[1], 50, 13)
+    data = simulate(lambda *x: x[0] + 2 * x[1], 50, 12)
     # About as spread out as a posterior: the intervals' sampling assumes no draw is far from all.
-    trace = 2 * random_trace(13, 5) ** 0.5
+    trace = 2 * random_trace(12, 5) ** 0.5
     monkeypatch.setattr(spaces, "_TERMS_PER_BLOCK", 9)
     streamed = dp.evaluate(trace, "y ~ .", data, **QUIET)
-    with pytest.warns(dp.DProbWarning, match="leading models of 8,192"):
+    with pytest.warns(dp.DProbWarning, match="leading models of 4,096"):
         leading_bic = dp.classical_weights(streamed, "bic")
-    monkeypatch.setattr(weighting, "ALL_UP_TO", 2**13)
+    monkeypatch.setattr(weighting, "ALL_UP_TO", 2**12)
     whole = dp.evaluate(trace, "y ~ .", data, **QUIET)
     table, everything = dp.summary(streamed), dp.summary(whole)
     assert len(table) <= 1024

@@ -66,7 +66,7 @@ def test_the_prior_allows_for_interactions_kept_terms_and_lists():
 @pytest.mark.parametrize(
     ("method", "density"),
     [
-        ("jzs", lambda g, n: stats.invgamma(0.5, scale=n / 2).pdf(g)),
+        ("jzs", lambda g, n: stats.invgamma.pdf(g, 0.5, scale=n / 2)),
         ("hyper_g_n", lambda g, n: (1 + g / n) ** -1.5 / (2 * n)),
     ],
 )

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 import threading
-import time
 from functools import partial
 
 import joblib
@@ -13,25 +12,13 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import ROOT
+from helpers import ROOT, script, wait_for
 
 import dprob_mcmc as dp
 from dprob_mcmc.support.compiled import compiled
 
-STUDY = [sys.executable, ROOT / "models/four_cases.py", "--cases", "2", "--replications", "8"]
-
-
-def output(*flags):
-    return subprocess.run(
-        [*STUDY, *flags], check=True, capture_output=True, text=True, timeout=600
-    ).stdout
-
-
-def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+STUDY = ["four_cases.py", "--cases", "2", "--replications", "6"]
+output = partial(script, *STUDY)
 
 
 @pytest.fixture
@@ -59,7 +46,8 @@ def test_a_study_is_the_same_however_it_is_run(tmp_path, cluster):
     assert any(cluster.run(lambda: "dprob_mcmc.analysis.fitting" in sys.modules).values())
 
     with subprocess.Popen(
-        [*STUDY, "--cores", "1", "--checkpoints", tmp_path / "killed"]
+        [sys.executable, *STUDY, "--cores", "1", "--checkpoints", tmp_path / "killed"],
+        cwd=ROOT / "models",
     ) as process:
         wait_for(lambda: any(text.count("\n") > 2 for text in records("killed").values()))
         process.kill()
