@@ -12,7 +12,7 @@ pays for PyMC, ArviZ or Matplotlib unless it needs them.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "candidates.glm.request": ["GLM"],
