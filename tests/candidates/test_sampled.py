@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import statsmodels.api as sm
 import xarray as xr
 from helpers import QUIET, counted, eb, fixed, settings, simulate
 from scipy import signal, special, stats
@@ -215,6 +216,32 @@ def test_a_model_of_counts_has_the_divergence_of_our_own(kind, tmp_path):
     dp.calibrate(both, "m", random_seed=0, **QUIET)
     assert dp.describe(loaded) == dp.describe(both) and dp.misfit(loaded, "m")["share"].item() > 0.9
     assert len(dp.plot_fit(loaded, "m").axes) == 2
+
+
+def test_a_bambi_offset_is_the_exposure():
+    model = bambi.Model("count ~ a + offset(log(time))", EVENTS, family="poisson")
+    glm = sm.GLM.from_formula(
+        "count ~ a", EVENTS, family=sm.families.Poisson(), exposure=EVENTS["time"]
+    )
+    fitted = glm.fit()
+    draws = np.random.default_rng(0).multivariate_normal(
+        fitted.params, fitted.cov_params(), (2, 500)
+    )
+    variables = {name: (("chain", "draw"), draws[..., i]) for i, name in enumerate(glm.exog_names)}
+    trace = compat.to_container({"posterior": xr.Dataset(variables)})
+    kinds = {"formula": "a", "bambi": dp.Sampled(model, trace)}
+    idata = eb("count ~ a", EVENTS, family="poisson", exposure="time", candidates=kinds)
+    found = dp.summary(idata)
+    assert Result.of(idata).problem.predictors == ["a"]
+    gap = found.loc["bambi", "log_dprob"] - found.loc["formula", "log_dprob"]
+    assert abs(gap) < 4 * found.loc["bambi", "log_dprob_mcse"] < 0.5
+    new = pd.DataFrame({"a": [1.0, 1.0], "time": [1.0, 3.0]})
+    # The log of the mean has an sd of about 0.03, so 1,000 draws fix it to 0.001.
+    np.testing.assert_allclose(
+        dp.predict(idata, new, "bambi")["mean"],
+        fitted.predict(new, exposure=new["time"]),
+        rtol=0.005,
+    )
 
 
 def test_a_saved_result_has_all_but_the_live_model(four, linear, tmp_path):
