@@ -47,6 +47,12 @@ def made_up(**draws):
     return compat.to_container({"posterior": xr.Dataset(variables)})
 
 
+def named(draws, *names):
+    """A trace from an array by chain, draw and variable."""
+    variables = {name: (("chain", "draw"), draws[..., i]) for i, name in enumerate(names)}
+    return compat.to_container({"posterior": xr.Dataset(variables)})
+
+
 NEAR = made_up(level=(10.8, 0.1), slope=(2, 0.2), sd=(1, 0.05))
 
 
@@ -133,15 +139,10 @@ def test_a_logistic_model_has_one_divergence_however_it_is_given():
     logs = stats.bernoulli.logpmf(EVENTS["binary"], chances).sum(-1).ravel()
     evenly = np.searchsorted(special.softmax(logs).cumsum(), (np.arange(1000) + 0.5) / 1000)
     draws = grid.reshape(-1, 2)[np.random.default_rng(0).permutation(evenly).reshape(2, 500)]
-
-    def named(*names):
-        variables = {name: (("chain", "draw"), draws[..., i]) for i, name in enumerate(names)}
-        return compat.to_container({"posterior": xr.Dataset(variables)})
-
     kinds = {
         "formula": "a",
-        "pymc": dp.Sampled(model, named("u", "v")),
-        "bambi": dp.Sampled(other, named("Intercept", "a")),
+        "pymc": dp.Sampled(model, named(draws, "u", "v")),
+        "bambi": dp.Sampled(other, named(draws, "Intercept", "a")),
     }
     idata = eb("binary ~ a", EVENTS, family="bernoulli", candidates=kinds)
     found, new = dp.summary(idata)["log_dprob"], pd.DataFrame({"a": [0.5, 1.5]})
@@ -227,9 +228,7 @@ def test_a_bambi_offset_is_the_exposure():
     draws = np.random.default_rng(0).multivariate_normal(
         fitted.params, fitted.cov_params(), (2, 500)
     )
-    variables = {name: (("chain", "draw"), draws[..., i]) for i, name in enumerate(glm.exog_names)}
-    trace = compat.to_container({"posterior": xr.Dataset(variables)})
-    kinds = {"formula": "a", "bambi": dp.Sampled(model, trace)}
+    kinds = {"formula": "a", "bambi": dp.Sampled(model, named(draws, *glm.exog_names))}
     idata = eb("count ~ a", EVENTS, family="poisson", exposure="time", candidates=kinds)
     found = dp.summary(idata)
     assert Result.of(idata).problem.predictors == ["a"]

@@ -92,11 +92,15 @@ class MixedCandidates(Candidates):
 
     def _errors(self, rows: Callable[[list[int]], Iterator[Rows]], draws: list[int]) -> Floats:
         sums = np.zeros((len(self.members), BATCHES))
-        for draw in rows(draws) if self.tabulated else []:
+        batched = [
+            (model, own.table, own.batches)
+            for model, own in self.tabulated.items()
+            if own.batches is not None
+        ]
+        for draw in rows(draws) if batched else []:
             nodes, weights = draw.distributions.quadrature()
-            for model, own in self.tabulated.items():
-                if own.batches is not None:
-                    sums[model] += batch_sums(own.table, own.batches, nodes, weights)
+            for model, table, batches in batched:
+                sums[model] += batch_sums(table, batches, nodes, weights)
         return sem(sums / len(draws), axis=1)
 
     def log_dprob(self, models: Ints, statistics: Divergences) -> Floats:

@@ -210,7 +210,7 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> tuple[Arrays, Fl
         _refuse_zero(np.isinf(values) & is_near, knots, setting)
     if top is None:
         unrounded = response + setting.widths * rng.uniform(-0.5, 0.5, len(response))
-        for table in (values, *batches):
+        for table in [values] if exact else [values, *batches]:
             _tame(table, (response - centre) / spread)
         at_pivot, simulated = _scores(own, pivot, centre, spread, unrounded)[None], simulated[:1]
     else:
