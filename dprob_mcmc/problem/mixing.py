@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.general.left_out import pareto_warnings
 from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.candidates.general.scales import Opened
 from dprob_mcmc.candidates.general.tabulated import Arrays, Tabulated
@@ -93,6 +94,7 @@ def mixed(
             if needs_table and "knots" not in stored:
                 arrays, batches = tabulate(member, scale, setting)
                 stored.update(arrays.to_dict())
+                notes += pareto_warnings(arrays.pareto_k, setting.row_name)
         if needs_table:
             tabulated[model] = Tabulated(
                 Arrays.of(stored), member.rank, counts, is_bounded, batches

@@ -28,6 +28,8 @@ class Arrays:
     span: Floats
     """rows x directions"""
     left_out: Floats
+    pareto_k: Floats
+    """Of the importance weights behind `left_out`. NaN where none was needed, or none was saved."""
     pivot: Floats
     """At one draw: the responses' normal scores, or for events and counts some replicates."""
     pivot_moments: Floats
@@ -40,6 +42,7 @@ class Arrays:
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Self:
+        stored = {"pareto_k": np.full(len(stored["left_out"]), np.nan)} | stored
         return cls(*(np.array(stored[field.name], order="C") for field in fields(cls)))
 
 
@@ -92,6 +95,10 @@ class Tabulated:
 
     def left_out_log_density(self, response: Floats) -> Floats:
         return self.arrays.left_out
+
+    @property
+    def pareto_k(self) -> Floats:
+        return self.arrays.pareto_k
 
     @cached_property
     def is_normal(self) -> bool:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtri_exp
+from scipy.special import ndtri_exp
 
 from dprob_mcmc.candidates.general.batches import BATCHES, batch_of
+from dprob_mcmc.candidates.general.left_out import left_out
 from dprob_mcmc.candidates.general.member import Drawn, Member
 from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.general.table import STANDARD_KNOTS, whole_knots
@@ -123,12 +124,6 @@ def _span(means: Floats, variance: Floats) -> tuple[Floats, Floats]:
     return (moves**2).sum(axis=0), moves.T @ vectors[:, kept] / np.sqrt(squares[kept])
 
 
-def _left_out(logs: Floats) -> Floats:
-    """By importance sampling, with the weights truncated (Ionides, 2008)."""
-    weights = np.minimum(-logs, logsumexp(-logs, axis=0) - np.log(len(logs)) / 2)
-    return logsumexp(weights + logs, axis=0) - logsumexp(weights, axis=0)
-
-
 def _scores(own: _Converted, draw: int, centre: Floats, scale: Floats, observed: Floats) -> Floats:
     """The normal quantile of each response's distribution function, from the density."""
     logs = own.log_density(own.places(centre + np.outer(np.sinh(_FINE_STEPS), scale)), draw)
@@ -199,10 +194,13 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> tuple[Arrays, Fl
     for i, size in enumerate(sizes):
         shift = logs[batch == i].mean(axis=0) - logs[(batch == i) & is_few].mean(axis=0)
         batches[i] = batches[i] / size + shift[:, None]
-    left_out, variance = _left_out(logs), variances.mean(axis=0).clip(1e-12 * spread**2)
+    variance = variances.mean(axis=0).clip(1e-12 * spread**2)
     if exact := member.closed_form:
         values = np.nan_to_num(exact.log_density(places[0].T).T + places[1], nan=-np.inf)
-        left_out = exact.left_out_log_density(at_data[0][0]) + at_data[1][0]
+        given_others = exact.left_out_log_density(at_data[0][0]) + at_data[1][0]
+        pareto_k = np.full(len(response), np.nan)
+    else:
+        given_others, pareto_k = left_out(logs)
 
     values, knots = np.array(values.T, order="C"), np.array(knots.T, order="C")
     is_near = True if top is not None else np.abs(STANDARD_KNOTS) < _NEAR
@@ -226,7 +224,8 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> tuple[Arrays, Fl
         variance,
         leverage,
         span,
-        left_out,
+        given_others,
+        pareto_k,
         at_pivot,
         pivot_moments,
         simulated,
