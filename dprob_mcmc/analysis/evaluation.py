@@ -13,7 +13,8 @@ from dprob_mcmc.analysis.custom import LOG_PRIOR
 from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled.request import Sampled
-from dprob_mcmc.errors import InputError, quoted, warn
+from dprob_mcmc.errors import InputError, quoted, require_choice, warn
+from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import shaped
 from dprob_mcmc.problem.responses import Asked, Family, Link
@@ -104,13 +105,48 @@ def _sampled_noise(groups: dict[str, xr.Dataset], origin: Origin | None) -> str:
     return "gaussian"
 
 
-def _inherited(asked: Asked, origin: Origin | None) -> Asked:
+def _inherited(asked: Asked, origin: Origin | None, is_listed: bool) -> Asked:
     """What the call leaves out is as in the trace's own fit."""
-    if not (origin and (earlier := origin.specification.get("family"))):
+    if origin is None:
         return asked
-    kept = earlier["asked"] | {"family": earlier["name"], "event": earlier["event"]}
-    kept["link"] = earlier["link"] if asked.family in (None, earlier["name"]) else None
+    family, link = origin.family or (None, None)
+    if family and FAMILIES[family].noise and not is_listed:
+        return asked  # subsets cannot have this family, as `_lost_family` says
+    if family and asked.family is not None:
+        require_choice("family", asked.family, FAMILIES)
+        link = link if FAMILIES[asked.family].links == FAMILIES[family].links else None
+    kept = {"family": family, "link": link}
+    if discrete := origin.specification.get("family"):
+        kept |= discrete["asked"] | {"event": discrete["event"]}
     return replace(asked, **{k: v for k, v in kept.items() if getattr(asked, k) is None})
+
+
+def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[str]:
+    """A note if formulas are scored as Gaussian, though the earlier fit's may not have been."""
+    if family is not None:
+        return []
+    if origin.family is None:
+        formulas = [own for own in (candidates or {}).values() if isinstance(own, str | GLM)]
+        if candidates and all(isinstance(own, GLM) and own.family for own in formulas):
+            return []
+        return [
+            "The trace's own fit had candidates that were not Gaussian, and is too old to record "
+            "its family=, so the formulas here are Gaussian. Give family= and link= to choose."
+        ]
+    earlier = origin.family[0]
+    if candidates or not (earlier and FAMILIES[earlier].noise):
+        return []
+    return [
+        f"The trace's own fit had family={earlier!r}, which only listed candidates can have, so "
+        'these subsets are Gaussian. Give candidates=, or family="gaussian" if that is what you '
+        "want."
+    ]
+
+
+def _approximation(origin: Origin | None) -> str:
+    if origin is None or "rank" not in origin.settings:
+        return "auto"
+    return "exact" if origin.settings["rank"] is None else "low_rank"
 
 
 def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
@@ -208,8 +244,8 @@ def evaluate(
     always: str | Sequence[str] | None = _LEFT_OUT,
     model_prior: str | tuple[Any, ...] | None = _LEFT_OUT,
     max_terms: int | None = _LEFT_OUT,
-    search: Literal["auto", "exact", "stochastic"] = "auto",
-    approximation: Literal["auto", "exact", "low_rank"] = "auto",
+    search: Literal["auto", "exact", "stochastic"] | None = None,
+    approximation: Literal["auto", "exact", "low_rank"] | None = None,
     cores: int | None = None,
     progressbar: bool = True,
 ) -> compat.InferenceData:
@@ -218,9 +254,9 @@ def evaluate(
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
     and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
-    The family, link, trials, exposure, weights and event are the earlier fit's unless given.
-    The other arguments are those of `fit`. If the earlier fit had one that is left out here, there
-    is a warning.
+    The family, link, trials, exposure, weights, event, search and approximation are the earlier
+    fit's unless given. The other arguments are those of `fit`. If the earlier fit had one that is
+    left out here, there is a warning.
     """
     groups = _groups(trace)
     origin = _origin(groups)
@@ -244,6 +280,9 @@ def evaluate(
         "max_terms": max_terms,
     }
     given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
+    is_listed = given.get("candidates") is not None
+    if search is None and origin and not is_listed:
+        search = origin.specification.get("search")
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
     is_partial = origin is not None and origin.specification["trend"]
     checked = validation.check(
@@ -251,7 +290,7 @@ def evaluate(
         data,
         mean=None if is_partial else mean or sampled,
         noise=found if found == "flexible" else noise,
-        asked=_inherited(Asked(family, link, trials, exposure, event), origin),
+        asked=_inherited(Asked(family, link, trials, exposure, event), origin, is_listed),
         is_soft=bool(origin and origin.specification.get("is_soft")),
         search=search,
         weights=weights
@@ -270,10 +309,13 @@ def evaluate(
         origin.require_same_data(problem)
         sample = replace(problem.sample, mean=origin.specification["mean"])
         problem = problem.with_sample(shaped(sample, problem.predictors, origin.specification))
-        notes = _forgotten(origin, options)
+        notes = _forgotten(origin, options) + _lost_family(origin, family, given.get("candidates"))
     for message in notes:
         warn(message)
     checked = replace(checked, problem=problem, warnings=checked.warnings + notes)
     draws = _draws(groups, values, origin.settings if origin else {}, KINDS[found].load())
-    result = assemble(defaults.note_squeezed(checked), draws, approximation, cores, progressbar)
+    if approximation is None:  # the earlier fit's, and with it the error that its chains met
+        draws = replace(draws, rank_error=draws.settings.get("rank_error", 0.0))
+    chosen = _approximation(origin) if approximation is None else approximation
+    result = assemble(defaults.note_squeezed(checked), draws, chosen, cores, progressbar)
     return compat.to_container(result.groups)

@@ -197,6 +197,7 @@ def check(
     if g is not None:
         require_between("g", g)
     listing, asked = Listing.read(candidates, data), asked or Asked()
+    stated = {"family": asked.family, "link": asked.link}  # for `evaluate` to inherit
     asked = replace(asked, family=listing.family(asked, formula))
     if listing.live:
         _match(listing, formula, asked)
@@ -215,6 +216,7 @@ def check(
         checked_weights(weights, as_frame(data))
         auxiliary = [quote(weights)]
     prepared = prepare(resolved.formula, resolved.data, resolved.candidates, auxiliary)
+    kinds = listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame)
     specification = Specification(
         formula=prepared.formula,
         mean=mean or "constant",
@@ -226,7 +228,7 @@ def check(
         logical=prepared.logical,
         noise=noise or "gaussian",
         family=resolved.settings,
-        kinds=listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame),
+        kinds={label: own | {"asked": stated} for label, own in kinds.items()},
         groups=listing.groups,
         is_soft=is_soft,
         weights=weights,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
 
 NAME = "dprob_origin"
@@ -23,6 +24,8 @@ _SETTINGS = (
     "scale_prior",
     "sampling_warnings",
     "constants",
+    "rank",
+    "rank_error",
 )
 
 
@@ -33,6 +36,14 @@ def _moments(values: Floats, is_factor: bool, response: Floats) -> list[float]:
     codes = values.astype(int)
     shares, sums = (np.bincount(codes, weights) / len(codes) for weights in (None, response))
     return [float(shares @ shares), float(sums @ sums), float(shares @ sums), -1.0]
+
+
+def _standardised(sample: Sample) -> Floats:
+    """The response, or its proportions if every row has the same number of events."""
+    values = sample.response
+    if sample.counts and not np.ptp(values):
+        values = values / sample.counts.trials
+    return (values - values.mean()) / values.std()
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class Origin:
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
         sample, specification = problem.sample, asdict(problem.specification)
         centre, spread = float(sample.response.mean()), float(sample.response.std())
-        standard = (sample.response - centre) / spread
+        standard = _standardised(sample)
         sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
         sizes += [] if sample.root_weight is None else [sample.root_weight]
         return cls(
@@ -57,6 +68,7 @@ class Origin:
                 key: specification[key]
                 for key in ("family", "is_soft", "model_prior", "max_terms", "weights", "basis")
             }
+            | {key: specification[key] for key in ("search", "kinds")}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {
@@ -66,6 +78,18 @@ class Origin:
             {key: settings[key] for key in _SETTINGS if key in settings},
             [float(np.mean(own * by)) for own in sizes for by in (1, own, standard)],
         )
+
+    @property
+    def family(self) -> tuple[str | None, str | None] | None:
+        """The fit's family and link, each None if it was left out of a fit to a continuous
+        response. The whole is None if the record is too old to say."""
+        if discrete := self.specification.get("family"):
+            return discrete["name"], discrete["link"]
+        kinds = self.specification.get("kinds", {}).values()
+        for own in kinds:
+            if "asked" in own:
+                return own["asked"]["family"], own["asked"]["link"]
+        return None if any(own["kind"] == "glm" for own in kinds) else (None, None)
 
     def without_candidates(self) -> Self:
         return replace(self, specification=self.specification | {"candidates": []})
