@@ -48,9 +48,10 @@ def _print_table(table: pd.DataFrame, form: str) -> None:
 
 def _print_result(result: Result, options: Namespace) -> None:
     if options.format == "text":
-        print(printout.describe(result, options.estimator))
+        print(printout.describe(result, options.estimator, evidence=options.evidence))
         return
-    _print_table(tables.summary(result, options.estimator).reset_index(), "csv")
+    table = tables.summary(result, options.estimator, evidence=options.evidence)
+    _print_table(table.reset_index(), "csv")
     if "calibration" in result.groups:
         sentences = verdict_on(result, options.estimator).sentences()
         print(printout.printable(" ".join(["Verdict:", *sentences])), file=sys.stderr)
@@ -271,4 +272,5 @@ def report(options: Namespace) -> None:
     from dprob_mcmc.display import page
 
     _require_output(options.out, options.result)
-    page.report(storage.read(options.result), options.out, estimator=options.estimator)
+    result = storage.read(options.result)
+    page.report(result, options.out, estimator=options.estimator, evidence=options.evidence)

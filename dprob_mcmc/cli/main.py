@@ -47,8 +47,15 @@ def _add_output_options(parser: argparse.ArgumentParser, default: str | None = "
         )
 
 
+def _add_evidence_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--evidence", action="store_true", help="show the paper's labels for lack of fit"
+    )
+
+
 def _add_run_options(parser: argparse.ArgumentParser) -> None:
     _add_output_options(parser)
+    _add_evidence_option(parser)
     parser.add_argument("--out", type=Path, metavar="RESULT.nc", help="save the result")
     parser.add_argument("--calibrate", action="store_true", help="test the best model's adequacy")
     parser.add_argument("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
@@ -190,6 +197,7 @@ def _parser() -> argparse.ArgumentParser:
         help="for --coefficients: average (default), best, median or a model's label",
     )
     _add_output_options(summary)
+    _add_evidence_option(summary)
 
     predict = command("predict", "predict the rows of a new file from a saved result")
     predict.add_argument("result", type=Path)
@@ -228,6 +236,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("result", type=Path)
     report.add_argument("--out", type=Path, required=True, metavar="REPORT.html")
     _add_output_options(report, None)
+    _add_evidence_option(report)
 
     _add_run_options(command("demo", "fit the Los Angeles ozone data"))
     return parser

@@ -16,7 +16,7 @@ from dprob_mcmc.display.canvas import (
     list_height,
     literal,
 )
-from dprob_mcmc.errors import require_count
+from dprob_mcmc.errors import require_choice, require_count
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weights
 from dprob_mcmc.results.tables import EVIDENCE, inclusion, summary
@@ -25,31 +25,11 @@ from dprob_mcmc.support.compat import InferenceData
 _BAND_COLOURS = ("#f6d5d0", "#fbe6c9", "#fdf6cf", "#dcefd9")
 
 
-def plot_dprob(
-    idata: InferenceData, top: int = 10, *, estimator: int = 1, ax: Axes | None = None
-) -> Axes:
-    """The `top` models' log D-probabilities, with 90% intervals and the paper's bands."""
-    require_count("top", top)
-    everything = summary(idata, estimator)
-    table = everything.head(top)
-    ax, rows = axes(ax, 9, list_height(table.index) + 0.5), np.arange(len(table))
-    centre, lower, upper = (
-        table.get(name, table["log_dprob"])
-        for name in ("log_dprob", "log_dprob_lower", "log_dprob_upper")
-    )
-    left, right = min(lower.min() * 1.06, -7), max(upper.max(), 0)
+def _papers_bands(ax: Axes, left: float, right: float) -> None:
     edges = [left, *np.log(list(EVIDENCE.values())[:-1]), right]
     for start, stop, colour in zip(edges, edges[1:], _BAND_COLOURS, strict=False):
         ax.axvspan(start, stop, color=colour, linewidth=0, zorder=0)
-    ax.hlines(rows, lower, upper, color=BLUE, linewidth=1.8)
-    ax.plot(centre, rows, "o", color=BLUE)
-    label_rows(ax, table.index)
-    ax.grid(False, axis="y")
-    weights = ax.secondary_yaxis("right")
-    weights.set_yticks(rows, [f"{weight:.3f}" for weight in table["weight"]], fontsize=9)
-    weights.set_ylabel("weight")
-    interval = ", with 90% interval" if "log_dprob_lower" in table else ""
-    ax.set(xlim=(left, right), xlabel=f"log D-probability (estimator {estimator}){interval}")
+    ax.set_xlim(left, right)
     ax.legend(
         handles=[
             Patch(color=c, label=label) for c, label in zip(_BAND_COLOURS, EVIDENCE, strict=True)
@@ -63,6 +43,40 @@ def plot_dprob(
         title_fontsize=9,
         columnspacing=1,
     )
+
+
+def plot_dprob(
+    idata: InferenceData,
+    top: int = 10,
+    *,
+    estimator: int = 1,
+    evidence: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """The `top` models' log D-probabilities, with 90% intervals.
+
+    `evidence` adds the paper's bands for the evidence of lack of fit, which condemn true models.
+    """
+    require_count("top", top)
+    require_choice("evidence", evidence, (False, True))
+    everything = summary(idata, estimator)
+    table = everything.head(top)
+    ax, rows = axes(ax, 9, list_height(table.index) + 0.5 * evidence), np.arange(len(table))
+    centre, lower, upper = (
+        table.get(name, table["log_dprob"])
+        for name in ("log_dprob", "log_dprob_lower", "log_dprob_upper")
+    )
+    ax.hlines(rows, lower, upper, color=BLUE, linewidth=1.8)
+    ax.plot(centre, rows, "o", color=BLUE)
+    label_rows(ax, table.index)
+    ax.grid(False, axis="y")
+    weights = ax.secondary_yaxis("right")
+    weights.set_yticks(rows, [f"{weight:.3f}" for weight in table["weight"]], fontsize=9)
+    weights.set_ylabel("weight")
+    interval = ", with 90% interval" if "log_dprob_lower" in table else ""
+    ax.set_xlabel(f"log D-probability (estimator {estimator}){interval}")
+    if evidence:
+        _papers_bands(ax, min(lower.min() * 1.06, -7), max(upper.max(), 0))
     return ax
 
 

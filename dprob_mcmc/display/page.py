@@ -28,7 +28,7 @@ from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
 from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
 from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.display.verdicts import verdict_on
-from dprob_mcmc.errors import DProbWarning, InputError
+from dprob_mcmc.errors import DProbWarning, InputError, require_choice
 from dprob_mcmc.results.prediction import coefficients
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
@@ -92,7 +92,7 @@ def _tested(result: Result, estimator: int) -> Result:
 
 def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
     """The model of the verdict, and then every listed candidate or the leading subsets."""
-    result, labels = verdict.result, list(verdict.weights.index)
+    result, labels = verdict.result, list(verdict.standing.table.index)
     is_listed = result.settings["specification"]["candidates"] is not None
     sections = []
     for label in dict.fromkeys([verdict.label, *(labels if is_listed else labels[:_SUBSETS])]):
@@ -109,16 +109,20 @@ def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
     return sections
 
 
-def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 1) -> None:
+def report(
+    idata: InferenceData, path: str | PathLike[str], *, estimator: int = 1, evidence: bool = False
+) -> None:
     """Write the verdict, tables, plots and diagnostics as one self-contained HTML page.
 
     If `calibrate` has not been run, the page runs it for itself, unless the fit is "fixed".
+    `evidence` adds the paper's label and bands for lack of fit, which condemn true models.
     """
+    require_choice("evidence", evidence, (False, True))
     require_writable(Path(path))
     result = _tested(Result.of(idata), estimator)
     verdict = verdict_on(result, estimator)
     leading, terms = (
-        printout.model_table(result, estimator, _MODELS),
+        printout.model_table(verdict.standing, _MODELS),
         printout.inclusion_table(result, estimator),
     )
 
@@ -127,7 +131,12 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
 
     by_term = list_height(terms.index)
     pictures = {
-        "dprob": on_axes(models.plot_dprob, list_height(leading.index) + 0.5, estimator=estimator),
+        "dprob": on_axes(
+            models.plot_dprob,
+            list_height(leading.index) + 0.5 * evidence,
+            estimator=estimator,
+            evidence=evidence,
+        ),
         "inclusion": on_axes(models.plot_inclusion, by_term, estimator=estimator),
         "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
         "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
@@ -150,6 +159,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         height = 3 + height_of(literal(verdict.label, 70))
         pictures["calibration"] = on_axes(reference.plot_calibration, height)
     sensitivity, sensitivity_notes = _sensitivity(result, estimator)
+    left_out = check_reference(result, 3, estimator=estimator)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["heading"] = printout.heading
     page = environment.from_string(
@@ -159,7 +169,8 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         fitted=printout.fitted(result),
         verdict=verdict,
         parts=result.parts,
-        absolute_fit=printout.absolute_fit(result, estimator),
+        absolute_fit=printout.absolute_fit(result, estimator) if evidence else None,
+        left_out_note=printout.left_out_note(verdict.standing, _MODELS),
         coverage=printout.coverage(result, estimator),
         reliability=printout.reliability(result),
         pictures=pictures,
@@ -173,7 +184,7 @@ def report(idata: InferenceData, path: str | PathLike[str], *, estimator: int = 
         listed=printout.listed(result),
         is_discrete=result.kind.response == "discrete",
         misfits=_misfits(verdict, estimator),
-        leave_one_out=_formatted(check_reference(result, 3, estimator=estimator), ".1f"),
+        leave_one_out=_formatted(left_out.drop(columns="reliable"), ".1f"),
         sensitivity=sensitivity,
         sensitivity_notes=sensitivity_notes,
     )

@@ -1,5 +1,6 @@
 """A result in words and small tables, for a terminal or the report."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -7,24 +8,31 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.checks.left_out import LeftOut
+from dprob_mcmc.display.standing import Standing
 from dprob_mcmc.display.verdicts import verdict_on
-from dprob_mcmc.errors import quoted
+from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.tables import evidence, inclusion, summary
+from dprob_mcmc.results.tables import inclusion, papers_label, summary
 from dprob_mcmc.scoring.search import CHAINS
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.wording import how_many
 
 _WIDTH = 100
 _MODELS, _TERMS = 5, 10
+_ONLY_IN_THE_REPORT = ("log D-prob interval", "log D-prob MCSE")
 
 
 def printable(text: str) -> str:
     """Text that cannot move a terminal's cursor."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z]|[a-z_]+=)", text, maxsplit=1)[0]
 
 
 def _decimals(table: pd.DataFrame, error_column: str, most: int) -> int:
@@ -51,11 +59,37 @@ def _with_interval(
     return columns
 
 
-def model_table(result: Result, estimator: int, count: int) -> pd.DataFrame:
-    table = summary(result, estimator).head(count)
+def _left_out(left_out: LeftOut, labels: pd.Index) -> dict[str, list[str]]:
+    scores = left_out.table(labels)
+    gaps = [
+        "" if np.isnan(gap) else f"{round(gap, 1) + 0:+.1f} ± {error:.1f}"
+        for gap, error in zip(scores["difference"], scores["difference_se"], strict=True)
+    ]
+    columns = {
+        "LOO": [
+            "none" if np.isnan(own) else f"{'*' * (label in left_out.unreliable)}{own:.1f}"
+            for label, own in scores["elpd"].items()
+        ]
+    }
+    return columns | ({"from first": ["", *gaps[1:]]} if len(gaps) > 1 else {})
+
+
+def model_table(standing: Standing, count: int) -> pd.DataFrame:
+    table = standing.table.head(count)
     columns = _with_interval(table, "weight", "weight_", "weight", 3)
+    columns |= _left_out(standing.scores, table.index)
     columns |= _with_interval(table, "log_dprob", "log_dprob_", "log D-prob", 2)
     return pd.DataFrame(columns, index=table.index)
+
+
+def left_out_note(standing: Standing, count: int) -> str:
+    text = "LOO is the leave-one-out log score (higher is better), and ± a standard error."
+    rows, used = standing.result.rows, standing.scores.shared(standing.table.index[:count])
+    if used.shape[1] and len(used) < rows:
+        text += f" It omits {rows - len(used):,} of the {rows:,} rows, which no others predict."
+    if not standing.scores.unreliable.isdisjoint(standing.table.index[:count]):
+        text += " * marks one that is probably too high, by its Pareto k."
+    return text
 
 
 def inclusion_table(result: Result, estimator: int) -> pd.DataFrame:
@@ -205,10 +239,11 @@ def fitted(result: Result) -> str:
 
 
 def absolute_fit(result: Result, estimator: int) -> str:
+    """On the paper's scale, which is shown only on request."""
     best = float(summary(result, estimator)["log_dprob"].iloc[0])
     return (
         f"Absolute fit: the best log D-probability is {best:.1f} (logs are natural). The paper's "
-        f'label for this evidence of lack of fit is "{evidence(best)}", but its scale '
+        f'label for this evidence of lack of fit is "{papers_label(best)}", but its scale '
         "also condemns true models."
     )
 
@@ -226,12 +261,17 @@ def coverage(result: Result, estimator: int) -> str:
 
 def reliability(result: Result) -> str:
     if result.is_mcmc:
-        return convergence.sentence(result.settings["diagnostics"])
+        settings = result.settings
+        return convergence.sentence(settings["diagnostics"], settings.get("sampling_warnings", ()))
     return "Sampling: none, so the hyperparameters' uncertainty is left out."
 
 
-def describe(idata: InferenceData, estimator: int = 1) -> str:
-    """A plain verdict, the leading models and terms, and how far to trust them."""
+def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False) -> str:
+    """A plain verdict, the leading models and terms, and how far to trust them.
+
+    `evidence` adds the paper's label for the evidence of lack of fit, which condemns true models.
+    """
+    require_choice("evidence", evidence, (False, True))
     result = Result.of(idata)
 
     def paragraph(text: str, indent: str = "") -> list[str]:
@@ -239,11 +279,9 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
         return [indent + line for line in lines]
 
     verdict = verdict_on(result, estimator)
-    lines = [
-        "Verdict",
-        *(line for text in verdict.sentences() for line in paragraph(text, "  ")),
-        "",
-    ]
+    warnings = [f"Warning: {first_sentence(own)}" for own in result.settings["warnings"]]
+    opening = [*verdict.sentences(), *warnings]
+    lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.parts) > 1:
         lines += [verdict.TITLE, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():
@@ -251,21 +289,21 @@ def describe(idata: InferenceData, estimator: int = 1) -> str:
         for part, text in remedies.items():
             lines += paragraph(f"{part.capitalize()}: {text}", "  ")
         lines.append("")
+    models = model_table(verdict.standing, _MODELS)
     lines += [
         f"Leading models ({coverage(result, estimator)})",
-        *_text_table(model_table(result, estimator, _MODELS)),
+        *_text_table(models.drop(columns=list(_ONLY_IN_THE_REPORT), errors="ignore")),
+        *paragraph(left_out_note(verdict.standing, _MODELS), "  "),
         "",
     ]
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
-    count = len(result.settings["warnings"])
-    warned = f" Warnings: {count}, listed in the report." if count else ""
     notes = [result.settings["specification"]["formula"], fitted(result), verdict.estimates()]
     notes += [
-        absolute_fit(result, estimator),
+        absolute_fit(result, estimator) if evidence else None,
         verdict.method(),
         searched(result, estimator),
-        reliability(result) + warned,
+        reliability(result) + " Warnings: see the report." * bool(warnings),
     ]
     return "\n".join([*lines, *(line for note in notes for line in paragraph(note or ""))])

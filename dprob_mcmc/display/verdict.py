@@ -10,8 +10,9 @@ from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.advice import advice
 from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
 from dprob_mcmc.checks.decomposition import p_values
+from dprob_mcmc.display.standing import Standing
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.support.wording import figure, how_many, listing
+from dprob_mcmc.support.wording import figure, listing
 
 _FAULTS = {
     "mean": "it misses a pattern in the mean",
@@ -38,8 +39,7 @@ def percent(divergence: float) -> str:
 
 @dataclass(frozen=True)
 class Verdict:
-    result: Result
-    weights: pd.Series
+    standing: Standing
     label: str
     cost: Cost
     p_values: dict[str, float]
@@ -60,9 +60,14 @@ class Verdict:
         return f"{self.size(excess.lower)} to {self.size(excess.upper)}"
 
     @classmethod
-    def of(cls, result: Result, weights: pd.Series, label: str) -> Self:
+    def of(cls, standing: Standing, label: str) -> Self:
+        result = standing.result
         model = result.problem.model(label)
-        return cls(result, weights, label, cls.measure(result, model), p_values(result, model))
+        return cls(standing, label, cls.measure(result, model), p_values(result, model))
+
+    @property
+    def result(self) -> Result:
+        return self.standing.result
 
     @property
     def faults(self) -> list[str]:
@@ -71,15 +76,8 @@ class Verdict:
         return [part for part in _FAULTS if self.p_values.get(part, 1) <= LEVEL]
 
     def _which(self) -> str:
-        best, count = self.weights.index[0], int(self.result.groups["scores"]["model_count"])
-        text = f"The only model is {best}"
-        if count > 1:
-            share = (
-                f"{100 * self.weights.iloc[0]:.2g}%" if self.weights.iloc[0] < 0.99 else "over 99%"
-            )
-            share = share if self.weights.iloc[0] >= 1e-4 else "under 0.01%"
-            text = f"The best of {how_many(count)} models is {best}, with {share} of the weight"
-        return f"{text}." if self.label == best else f"{text}; this verdict is on {self.label}."
+        other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
+        return f"{self.standing.leader()}{other}."
 
     def _whether(self) -> str:
         if not self.p_values:
@@ -125,7 +123,7 @@ class Verdict:
         return f"{text}."
 
     def sentences(self) -> list[str]:
-        return [self._which(), self._whether(), self.how_much()]
+        return [self._which(), *self.standing.doubts(), self._whether(), self.how_much()]
 
     def table(self) -> pd.DataFrame:
         """A part that is tested but cannot be measured has only its p-value."""

@@ -3,9 +3,9 @@
 from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.display.discrete_verdict import DiscreteVerdict
 from dprob_mcmc.display.general_verdict import GeneralDiscreteVerdict, GeneralVerdict
+from dprob_mcmc.display.standing import Standing
 from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.tables import summary
 
 _VERDICTS = {
     ("continuous", False): Verdict,
@@ -17,9 +17,9 @@ _VERDICTS = {
 
 def verdict_on(result: Result, estimator: int, label: str | None = None) -> Verdict:
     """By default on the model that was tested, or else the best."""
-    weights, tested = summary(result, estimator)["weight"], result.groups.get("calibration")
+    standing, tested = Standing(result, estimator), result.groups.get("calibration")
     if label is None:
-        label = str(weights.index[0] if tested is None else tested.attrs["model"])
+        label = standing.best if tested is None else str(tested.attrs["model"])
     own = result.problem.candidates.at_rows(result.problem.model(label))
     is_general = isinstance(own, Tabulated) and not own.is_normal
-    return _VERDICTS[result.kind.response, is_general].of(result, weights, label)
+    return _VERDICTS[result.kind.response, is_general].of(standing, label)

@@ -1,5 +1,6 @@
 """R-hat, effective sample size and divergences, with what to do when they are poor."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,15 +32,17 @@ def remedies(figures: dict[str, Any]) -> list[str]:
     if (figures["ess_bulk"] or 0) < SMALLEST_ESS:
         advice.append(f"ESS is below {SMALLEST_ESS}: raise draws")
     if figures["divergences"]:
-        advice.append("divergences can bias the draws: raise target_accept, say to 0.95")
+        advice.append("divergences can bias the draws: raise target_accept towards 1")
     return advice
 
 
-def sentence(figures: dict[str, Any]) -> str:
+def sentence(figures: dict[str, Any], warnings: Sequence[str] = ()) -> str:
+    """It speaks of the chains alone. `warnings` are the sampler's own."""
     r_hat, ess, divergences = (
         "unknown" if figures[name] is None else format(figures[name], form)
         for name, form in (("r_hat", ".3f"), ("ess_bulk", ".0f"), ("divergences", "d"))
     )
     advice = remedies(figures)
-    verdict = f"Not reliable yet; {'; '.join(advice)}." if advice else "All good."
+    passed = "These pass, but see the warnings." if warnings else "The chains converged."
+    verdict = f"Not reliable yet; {'; '.join(advice)}." if advice else passed
     return f"Sampling: R-hat {r_hat}, bulk ESS {ess}, {divergences} divergences. {verdict}"

@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, fdtrc, logsumexp
 
+from dprob_mcmc.candidates.general.left_out import LARGEST_K
+from dprob_mcmc.candidates.general.tabulated import Tabulated
 from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.reference.kinds import KINDS
@@ -23,6 +25,16 @@ def total(pointwise: Floats) -> tuple[float, float]:
     """A sum over rows and its standard error."""
     values = pointwise[~np.isnan(pointwise)]
     return float(values.sum()), float(values.std() * np.sqrt(len(values)))
+
+
+def clear_margin(error: float) -> float:
+    """What a difference of two scores must pass. Under 4, its standard error is unreliable."""
+    return max(4.0, 2 * error)
+
+
+def is_reliable(candidate: Candidate) -> bool:
+    """Whether Pareto k vouches for its leave-one-out density. If not, that is probably too high."""
+    return not (isinstance(candidate, Tabulated) and (candidate.pareto_k > LARGEST_K).any())
 
 
 def _groups(values: Floats, is_factor: bool) -> Ints:
@@ -113,7 +125,7 @@ def _accuracy_warnings(
 ) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
     lead, error = total(log_density - best.left_out_log_density(problem.sample.response))
-    if -lead > max(4.0, 2 * error) + allowance:
+    if -lead > clear_margin(error) + allowance and is_reliable(best):
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "
             f"density is lower by {-lead:.1f} (standard error {error:.1f}). The absolute "
@@ -123,7 +135,7 @@ def _accuracy_warnings(
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
     floor = max(problem.sample.trend.shape[1], best.rank) + _PROCESS_FLOOR
     supported = max(lead, 0.0) + 2 * error + floor
-    if n_kl > _OVERSTATED * supported:
+    if n_kl > _OVERSTATED * supported and is_reliable(best):
         return [
             f"The reference overstates the misfit: the best candidate's n KL is {n_kl:,.0f}, but "
             f"predicting each row from the others supports at most about {supported:,.0f}. It is "
@@ -143,13 +155,15 @@ def _ranking_warnings(
         "the reference": log_density,
     }
     for model in range(len(problem.specification.kinds)):
-        own = problem.candidates.at_rows(model).left_out_log_density(response)
-        if np.array_equal(own, rivals["the best candidate"], equal_nan=True):
+        candidate = problem.candidates.at_rows(model)
+        own = candidate.left_out_log_density(response)
+        is_best = np.array_equal(own, rivals["the best candidate"], equal_nan=True)
+        if is_best or not is_reliable(candidate):
             continue
         for name, other in rivals.items():
             lead, error = total(own - other)
             if lead > (
-                max(4.0, 2 * error) + allowance if other is log_density else max(4.0, error)
+                clear_margin(error) + allowance if other is log_density else max(4.0, error)
             ):
                 notes.append(
                     f"Candidate {problem.space.label(model)!r} predicts better than "

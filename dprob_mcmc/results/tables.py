@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.errors import InputError
+from dprob_mcmc.errors import InputError, require_choice
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compat import InferenceData
@@ -15,11 +15,11 @@ EVIDENCE = {"very strong": 1 / 150, "strong": 1 / 20, "positive": 1 / 3, "bare m
 _SPREADS = ("sd", "mcse", "lower", "upper")
 
 
-def evidence(log_dprob: float) -> str:
+def papers_label(log_dprob: float) -> str:
     return next(label for label, bound in EVIDENCE.items() if log_dprob < np.log(bound))
 
 
-def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
+def summary(idata: InferenceData, estimator: int = 1, *, evidence: bool = False) -> pd.DataFrame:
     """The candidates, best first: all of them, or the leading ones of a space of over 1,024.
 
     Columns
@@ -36,10 +36,13 @@ def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
         Under MCMC: the standard deviation and the central 90% interval over the draws.
     *_mcse
         The Monte Carlo standard error, from the reference's draws, a candidate's own or a search.
+    evidence
+        On request: the paper's label for the evidence of lack of fit, which condemns true models.
 
     Estimator 1 is the posterior mean of the divergence. Estimator 2 compares predictive
     densities, and charges less for each coefficient.
     """
+    require_choice("evidence", evidence, (False, True))
     result = Result.of(idata)
     scores = result.scores(estimator)
     spreads = [f"{name}_{part}" for name in ("log_dprob", "weight") for part in _SPREADS]
@@ -49,6 +52,8 @@ def summary(idata: InferenceData, estimator: int = 1) -> pd.DataFrame:
         index=pd.Index(list(map(str, scores["model"].to_numpy())), name="model"),
     )
     table.insert(0, "kl", -table["log_dprob"] / result.rows)
+    if evidence:
+        table["evidence"] = table["log_dprob"].map(papers_label)
     # Aliased terms give ties, which rounding must not decide. The smaller model goes first.
     sizes, log_weights = scores["has_term"].to_numpy().sum(axis=1), scores["log_weight"].to_numpy()
     order = np.lexsort([sizes, -log_weights.round(9)])

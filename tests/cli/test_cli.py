@@ -135,10 +135,10 @@ def test_the_demo_prints_one_screen(run):
     status, text, _ = run("demo", "--method", "eb", "--mean", "zero")
     assert status == 0
     assert len(text.splitlines()) <= 30
+    assert f"{np.log(5.61e-27):.2f}"[:-1] in text and "very strong" not in text
+    text = " ".join(run("demo", "--method", "eb", "--mean", "zero", "--evidence")[1].split())
     assert f"best log D-probability is {np.log(5.61e-27):.1f}" in text
-    assert 'The paper\'s label for this evidence of lack of fit is "very strong"' in " ".join(
-        text.split()
-    )
+    assert 'The paper\'s label for this evidence of lack of fit is "very strong"' in text
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from helpers import QUIET, counted, fixed, mixed, random_trace
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.results.tables import evidence
+from dprob_mcmc.results.tables import papers_label
 
 ODD = {
     "a": "<script>alert(1)</script>",
@@ -102,7 +102,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
 
 
 def test_the_papers_labels():
-    assert [evidence(np.log(v)) for v in (0.006, 1 / 150, 1 / 20, 1 / 3)] == [
+    assert [papers_label(np.log(v)) for v in (0.006, 1 / 150, 1 / 20, 1 / 3)] == [
         "very strong",
         "strong",
         "positive",
