@@ -78,6 +78,12 @@ def _listed(candidates: Any, family: str, link: str) -> dict[str, dict[str, Any]
                 f"Candidate {label!r} has the {name} family, and the fit has family={family!r}. "
                 "They describe different kinds of response, so they cannot be compared."
             )
+        if not isinstance(own.zero_inflated, bool | np.bool_):
+            raise InputError(
+                f"Candidate {label!r} has zero_inflated={own.zero_inflated!r}, which must be True "
+                "or False: every row has the same chance of an extra zero. For a chance with "
+                "predictors of its own, fit the model with Bambi or PyMC and list it as Sampled."
+            )
         if own.zero_inflated and FAMILIES[name].response != "counts":
             raise InputError(
                 f"Candidate {label!r} is {name}, and only counts can be zero-inflated."

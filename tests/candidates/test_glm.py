@@ -148,3 +148,12 @@ def test_leave_one_out_agrees_with_refits():
         chance = expit(x @ fit.params + standard * np.sqrt(x @ fit.cov_params() @ x)).mean()
         total += np.log(chance if data["binary"][row] else 1 - chance)
     assert found == pytest.approx(total, abs=0.3)  # leaving out costs 2, to first order in 1 / n
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_coefficients_without_an_intercept_agree_with_statsmodels():
+    data, listed = counted(80), {"slope": "0 + b", "cells": "0 + f", "usual": "f"}
+    idata = fixed("count ~ b", data, family="poisson", candidates=listed)
+    for label, terms in listed.items():
+        known = smf.poisson(f"count ~ {terms}", data).fit(disp=False)
+        np.testing.assert_allclose(dp.coefficients(idata, label)["sd"], known.bse, rtol=0.01)

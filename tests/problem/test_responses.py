@@ -174,3 +174,10 @@ def test_a_result_is_saved_and_scored_again(tmp_path):
     for call in (lambda: dp.summary(idata, 2), lambda: dp.calibrate(idata, simulation="gaussian")):
         with pytest.raises(dp.InputError, match=r"estimator 1|Leave simulation out"):
             call()
+
+
+@pytest.mark.parametrize("value", ["f", "False", 0.3, None, ["f"]])
+def test_zero_inflated_is_true_or_false(value):
+    listed = {"zeros": dp.GLM("a", zero_inflated=value)}
+    with pytest.raises(dp.InputError, match=r"'zeros' has zero_inflated=.*must be True or False"):
+        fixed("count ~ a + f", counted(40), family="poisson", candidates=listed)

@@ -136,7 +136,6 @@ class GeneralisedCandidates(Candidates):
             centres[:, own] = units @ estimates[:, :size].T
             variances[:, own] = ((units @ covariances[:, :size, :size]) * units).sum(axis=2).T
         kept, condensed = condense(shares)
-        mixture = Mixture(
-            Normal(), condensed, centres[:, kept], np.sqrt(variances[:, kept].clip(0))
-        )
+        variances = variances.clip(0)  # rounding can take an absent coefficient's below zero
+        mixture = Mixture(Normal(), condensed, centres[:, kept], np.sqrt(variances[:, kept]))
         return Coefficients(centres, variances, *mixture.interval(level))
