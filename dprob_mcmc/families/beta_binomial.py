@@ -9,13 +9,12 @@ from scipy.special import expit
 from dprob_mcmc.families import rising
 from dprob_mcmc.families.binomial import Binomial
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
+from dprob_mcmc.families.links import chained
 from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class BetaBinomial(Binomial):
-    """Its link is the logit."""
-
     overdispersion: Floats | float = -1.0
 
     @property
@@ -24,16 +23,16 @@ class BetaBinomial(Binomial):
 
     @property
     def plain(self) -> Discrete:
-        return Binomial()
+        return Binomial(self.link)
 
     def _shapes(self, eta: Floats) -> tuple[Floats, Floats]:
-        eta, total = eta.clip(-100, 100), np.exp(-2 * self.overdispersion)
-        return total * expit(eta), total * expit(-eta)
+        log_odds, total = self.to_common(eta).clip(-100, 100), np.exp(-2 * self.overdispersion)
+        return total * expit(log_odds), total * expit(-log_odds)
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         a, b = self._shapes(eta)
         excess = rising.log_excess(a, y) + rising.log_excess(b, trials - y)
-        plain = super().log_kernel(y, eta.clip(-100, 100), trials)
+        plain = Binomial().log_kernel(y, self.to_common(eta).clip(-100, 100), trials)
         return plain + excess - rising.log_excess(a + b, trials)
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
@@ -43,7 +42,8 @@ class BetaBinomial(Binomial):
             rising.log_slopes(b, trials - y),
         )
         p, q = a / (a + b), b / (a + b)
-        return q * up - p * down, p * q * (up + down) - q**2 * up_again - p**2 * down_again
+        curvature = p * q * (up + down) - q**2 * up_again - p**2 * down_again
+        return chained(self.link, eta, q * up - p * down, curvature)
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
         raise NotImplementedError

@@ -5,16 +5,20 @@ besides the mean are *extras*. Each is a logarithm, and may be an array that bro
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dprob_mcmc.families.summation import summation
 from dprob_mcmc.support.arrays import Floats, Ints
 
-OVERDISPERSION, EXTRA_ZEROS = "overdispersion", "extra_zeros"
+OVERDISPERSION, UNDERDISPERSION = "overdispersion", "underdispersion"
+MISSING_ZEROS, EXTRA_ZEROS = "missing_zeros", "extra_zeros"
+EXTRAS = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
+"""In the order that a family has them."""
 
 
 @dataclass(frozen=True)
@@ -91,10 +95,18 @@ class Discrete(ABC):
         """Their names, which are the fields that hold them."""
         return ()
 
+    def changed(self, change: Callable[[str, Floats], Floats]) -> Self:
+        """With each extra replaced by a function of its name and its value."""
+        found = {name: change(name, self.extra(name)) for name in self.extras}
+        return replace(self, **found)  # type: ignore[type-var]
+
     def with_extras(self, values: Floats) -> Self:
         """From the last axis. Any axis before it then lies before the rows'."""
-        found = {name: values[..., [i]] for i, name in enumerate(self.extras)}
-        return replace(self, **found)  # type: ignore[type-var]
+        return self.changed(lambda name, _: values[..., [self.extras.index(name)]])
+
+    def take(self, rows: Any) -> Self:
+        """With this index applied to each extra that differs by row."""
+        return self.changed(lambda _, values: values[rows] if values.size > 1 else values)
 
     def extra(self, name: str) -> Floats:
         return np.asarray(getattr(self, name))
@@ -112,6 +124,18 @@ class Discrete(ABC):
         """The family that lacks this extra."""
         return self.plain if name in self.extras else self
 
+    @property
+    def core(self) -> "Discrete":
+        """The family before any zeros are added or taken away."""
+        return self
+
+    def with_core(self, core: "Discrete") -> "Discrete":
+        return core
+
+    def log_zero(self, eta: Floats, trials: Floats) -> Floats:
+        """The log chance of a zero."""
+        return self.log_kernel(np.zeros(1), eta, trials)
+
     def log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         return self.log_base(y, trials) + self.log_kernel(y, eta, trials)
 
@@ -123,7 +147,8 @@ class Discrete(ABC):
         """
         mean, top = trials * self.mean(eta), trials if self.is_bounded else np.inf + trials
         nodes, weights = summation(mean, self.variance(eta, trials), top)
-        weights = weights * np.exp(self.log_density(nodes, eta[:, None], trials[:, None]))
+        logs = self.take(np.s_[:, None]).log_density(nodes, eta[:, None], trials[:, None])
+        weights = weights * np.exp(logs)
         weights /= weights.sum(axis=1, keepdims=True)
         centre = (weights * nodes).sum(axis=1, keepdims=True)
         spread = (weights * (nodes - centre) ** 2).sum(axis=1, keepdims=True) + 1e-12

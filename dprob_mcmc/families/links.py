@@ -69,3 +69,11 @@ class ComplementaryLogLog:
 
 
 LINKS: dict[str, Link] = {"logit": Logit(), "probit": Probit(), "cloglog": ComplementaryLogLog()}
+
+
+def chained(link: Link, eta: Floats, slope: Floats, curvature: Floats) -> tuple[Floats, Floats]:
+    """From a slope and a curvature in the log odds, to those in `eta`."""
+    if isinstance(link, Logit):
+        return slope, curvature
+    stretch, bend = link.derivatives(np.ones(1), eta, np.zeros(1))  # of log p - log q
+    return slope * stretch, curvature * stretch**2 + slope * bend

@@ -31,6 +31,9 @@ class Poisson(Discrete):
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
         return np.minimum(eta, LARGEST_LOG), -self.mean(eta), 0.0
 
+    def log_zero(self, eta: Floats, trials: Floats) -> Floats:
+        return self.coefficients(eta)[1]
+
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, LARGEST_LOG))
 

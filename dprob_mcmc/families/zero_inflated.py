@@ -1,48 +1,28 @@
-"""A count that is replaced by zero, with the same chance in every row."""
+"""A count that is replaced by zero, with a chance that does not depend on its mean."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, log_expit
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
+from dprob_mcmc.families.discrete import EXTRA_ZEROS
+from dprob_mcmc.families.zero_modified import ZeroModified
 from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class ZeroInflated(Discrete):
-    inner: Discrete
+class ZeroInflated(ZeroModified):
     extra_zeros: Floats | float = -1.5
     """The log odds of that."""
-    is_bounded: ClassVar[bool] = False
-
-    @property
-    def extras(self) -> tuple[str, ...]:
-        return (*self.inner.extras, EXTRA_ZEROS)
-
-    def with_extras(self, values: Floats) -> Self:
-        return type(self)(self.inner.with_extras(values), values[..., [-1]])
-
-    def extra(self, name: str) -> Floats:
-        return super().extra(name) if name == EXTRA_ZEROS else self.inner.extra(name)
+    own: ClassVar[str] = EXTRA_ZEROS
 
     def shift(self, extras: Floats) -> tuple[float, Floats]:
         return float(log_expit(-extras[-1])), np.append(0 * extras[:-1], -expit(extras[-1]))
 
     @property
-    def plain(self) -> Discrete:
-        return self.inner.plain
-
-    def without(self, name: str) -> Discrete:
-        return self.inner if name == EXTRA_ZEROS else ZeroInflated(self.inner.without(name))
-
-    @property
     def _log_kept(self) -> Floats:
         return log_expit(-np.asarray(self.extra_zeros))
-
-    def log_base(self, y: Floats, trials: Floats) -> Floats:
-        return self.inner.log_base(y, trials)
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         own = self.inner.log_kernel(y, eta, trials)
@@ -50,7 +30,7 @@ class ZeroInflated(Discrete):
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         slope, curvature = self.inner.derivatives(y, eta, trials)
-        is_real = np.where(y < 0.5, expit(self.inner.coefficients(eta)[1] - self.extra_zeros), 1.0)
+        is_real = np.where(y < 0.5, expit(self.inner.log_zero(eta, trials) - self.extra_zeros), 1.0)
         return is_real * slope, is_real * (curvature - (1 - is_real) * slope**2)
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -79,5 +59,5 @@ class ZeroInflated(Discrete):
 
     def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         (nodes, weights), zeros = self.inner.quadrature(eta, trials), np.zeros((len(eta), 1))
-        chance = zeros + expit(self.extra_zeros)
+        chance = zeros + np.reshape(expit(self.extra_zeros), (-1, 1))
         return np.hstack([zeros, nodes]), np.hstack([chance, (1 - chance) * weights])

@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
-from scipy import stats
-from scipy.special import expit, gammaln, logsumexp
+from scipy import optimize, stats
+from scipy.special import expit, gammaln, log_softmax, logsumexp, softmax
 
 from dprob_mcmc.families import rising
 from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
+from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
 from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.families.means import Means, Uncertainties
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.summation import pooled
+from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 
 
@@ -20,6 +22,34 @@ class Inflated:
 
     def logpmf(self, y):
         return np.log((1 - self.chance) * self.inner.pmf(y) + self.chance * (y == 0))
+
+
+class Deflated:
+    def __init__(self, inner, kept):
+        self.inner, self.kept = inner, kept
+
+    def pmf(self, y):
+        total = 1 - (1 - self.kept) * self.inner.pmf(0)
+        return self.inner.pmf(y) * np.where(y, 1, self.kept) / total
+
+    def logpmf(self, y):
+        return np.log(self.pmf(y))
+
+
+class Powered:
+    """SciPy's chances to a power, tilted to keep their mean, over the whole support."""
+
+    def __init__(self, plain, power):
+        y = np.arange(np.nan_to_num(plain.support()[1], posinf=2000) + 1)
+        logs, centred = power * plain.logpmf(y), y - plain.mean()
+        tilt = optimize.brentq(lambda t: softmax(logs + t * y) @ centred, -200, 200, xtol=1e-14)
+        self.logs = np.append(log_softmax(logs + tilt * y), -np.inf)
+
+    def logpmf(self, y):
+        return self.logs[np.minimum(y, len(self.logs) - 1).astype(int)]
+
+    def pmf(self, y):
+        return np.exp(self.logpmf(y))
 
 
 def negative_binomial(eta, log_sd):
@@ -45,7 +75,29 @@ CASES = {
         ZeroInflated(NegativeBinomial(-1.0), 0.0),
         lambda eta, _: Inflated(negative_binomial(eta, -1), 0.5),
     ),
+    "cloglog beta": (
+        BetaBinomial(LINKS["cloglog"], -0.4),
+        lambda e, n: beta_binomial(np.log(np.expm1(np.exp(e))), n, -0.4),
+    ),
+    "powered": (ConwayMaxwell(Poisson(), 0.0), lambda e, _: Powered(stats.poisson(np.exp(e)), 2)),
+    "very powered": (
+        ConwayMaxwell(Poisson(), np.log(3)),
+        lambda eta, _: Powered(stats.poisson(np.exp(eta)), 10),
+    ),
+    "powered probit": (
+        ConwayMaxwell(Binomial(LINKS["probit"]), 0.0),
+        lambda eta, n: Powered(stats.binom(n, stats.norm.cdf(eta)), 2),
+    ),
+    "deflated": (
+        ZeroDeflated(ConwayMaxwell(Poisson(), 0.0), 0.0),
+        lambda eta, _: Deflated(Powered(stats.poisson(np.exp(eta)), 2), np.exp(-1)),
+    ),
+    "hurdle": (
+        ZeroInflated(ZeroDeflated(NegativeBinomial(-1.0), 3.0), 0.0),
+        lambda eta, _: Inflated(Deflated(negative_binomial(eta, -1), np.exp(-np.exp(3))), 0.5),
+    ),
 }
+CANDIDATES = ["logit", "probit", "cloglog", "poisson", "wide", "narrow", "zip", "zinb"]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -60,13 +112,13 @@ def test_a_family_agrees_with_scipy(name, eta):
 
     np.testing.assert_allclose(family.log_density(y, at, trials), logs(0), atol=1e-9)
     slope, curvature = family.derivatives(y, at, trials)
-    # Central differences over 1e-3 are good to 1e-6 of the third derivative.
-    np.testing.assert_allclose(slope, (logs(1e-3) - logs(-1e-3)) / 2e-3, atol=1e-4)
+    # Central differences over h are good to h^2 of the third derivative.
+    np.testing.assert_allclose(slope, (logs(1e-4) - logs(-1e-4)) / 2e-4, atol=1e-4)
     np.testing.assert_allclose(
         curvature, (2 * logs(0) - logs(1e-3) - logs(-1e-3)) / 1e-6, atol=1e-3
     )
     assert family.from_common(family.to_common(at)) == pytest.approx(at)
-    if "beta" not in name:
+    if name in CANDIDATES:
         a, b, c = family.coefficients(at)
         rebuilt = a * y + b * trials + c * (y == 0) + family.log_excess(y)
         np.testing.assert_allclose(rebuilt, family.log_kernel(y, at, trials), atol=1e-10)
@@ -95,6 +147,36 @@ def test_the_quadrature_is_the_sum_over_the_support(name):
 def test_no_far_predictor_makes_a_count_likely(name):
     family, y = CASES[name][0], np.full(4, 5.0)
     assert (family.log_density(y, np.array([-1e12, -200, 200, 1e12]), 9.0 * y) < -20).all()
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0].extras])
+def test_extras_may_differ_by_row(name):
+    family, shifts = CASES[name][0], np.array([-0.5, 0.0, 0.4])
+    eta, trials = np.array([0.3, -1, 2]), np.full(3, 9.0 if family.is_bounded else 1.0)
+
+    def summary(own, rows):
+        nodes, weights = own.quadrature(eta[rows], trials[rows])
+        at = np.array([0.0, 2, 5])[rows], eta[rows], trials[rows]
+        squares = (weights * nodes**2).sum(axis=1)
+        return np.array([squares, own.log_density(*at), *own.derivatives(*at)])
+
+    each = [summary(family.changed(lambda _, v, i=i: v + shifts[i]), [i]) for i in range(3)]
+    found = summary(family.changed(lambda _, values: values + shifts), slice(None))
+    np.testing.assert_allclose(found, np.hstack(each), rtol=1e-8)
+
+
+@pytest.mark.parametrize("mean", [1e-9, 0.5, 1.0, 3.0, 7.99, 1e3, 1e6, 1e10])
+@pytest.mark.parametrize("power", [1.0001, 4, 100])
+def test_a_powered_count_keeps_its_mean_at_any_size(mean, power):
+    family, eta = ConwayMaxwell(Poisson(), np.log(power - 1) / 2), np.log([mean])
+    sd = np.sqrt(family.variance(eta, np.ones(1))[0])
+    y = np.arange(max(np.floor(mean - 10 * sd) - 3, 0), mean + 10 * sd + 20)
+    chances = np.exp(family.log_density(y, eta, np.ones(1)))
+    rounding = 1e-9 + 2e-14 * mean * power  # of terms as large as y log y
+    assert chances.sum() == pytest.approx(1, abs=rounding)
+    assert chances @ (y - mean) == pytest.approx(0, abs=rounding * sd)
+    if mean > 5 * power:
+        assert sd**2 == pytest.approx(mean / power, rel=1 / mean + rounding)
 
 
 @pytest.mark.parametrize("a", [0.01, 3.0, 999.0, 1001.0, 1e12])
