@@ -68,6 +68,27 @@ def test_too_little_variance_and_too_few_zeros_are_found():
     assert cost(Result.of(idata), 0).variance_ratio == pytest.approx(0.5, abs=0.13)  # 3 errors
 
 
+@pytest.mark.parametrize(
+    ("candidate", "part"),
+    [
+        (dp.GLM("a", family="negative_binomial"), "dispersion"),
+        (dp.GLM("a", zero_inflated=True), "zeros"),
+    ],
+)
+def test_an_extra_at_zero_does_not_excuse_too_little(candidate, part):
+    data = counted(200).assign(count=np.random.default_rng(0).binomial(3, 0.6, 200))
+    idata = fixed("count ~ a", data, family="poisson", candidates={"m": candidate})
+    assert dp.calibrate(idata, "m", 199, 0, **QUIET).p_values[part] <= 0.01
+
+
+def test_a_needless_extra_gets_uniform_p_values():
+    listed, found = {"m": dp.GLM("a + f", family="negative_binomial")}, []
+    for seed in range(25):
+        idata = fixed("count ~ a", counted(90, seed), candidates=listed, **POISSON)
+        found.append(dp.calibrate(idata, "m", 59, seed, **QUIET).p_values["dispersion"])
+    assert stats.kstest(found, "uniform").pvalue > 0.002
+
+
 def test_the_dispersions_part_is_the_divergence_at_the_right_mean():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(size=500), "y": rng.negative_binomial(2, 0.25, 500)})
