@@ -37,6 +37,11 @@ class Setting:
     row_name: Callable[[int], str]
 
 
+def _without_overflow(logs: Floats) -> Floats:
+    """A density or a Jacobian overflows only so far out in a tail that there is no mass."""
+    return np.where(logs < np.inf, logs, -np.inf)
+
+
 @dataclass(frozen=True)
 class _Converted:
     """A candidate, as seen from the reference's scale."""
@@ -53,8 +58,7 @@ class _Converted:
         return self.own.forward(y), self.own.log_slope(y) - self.reference.log_slope(y)
 
     def log_density(self, places: tuple[Floats, Floats], draw: int) -> Floats:
-        found = self.drawn.log_density(places[0], draw) + places[1]
-        return np.where(found < np.inf, found, -np.inf)
+        return _without_overflow(self.drawn.log_density(places[0], draw) + places[1])
 
     def simulate(self, draws: list[int], rng: np.random.Generator) -> Floats:
         found = np.array([self.drawn.simulate(draw, rng) for draw in draws], dtype=float)
@@ -91,6 +95,9 @@ def _tame(values: Floats, residuals: Floats) -> None:
         fall = (peak - values[:, [edge]]).clip(1.0, 1e8)
         bound = peak - fall * (distances[beyond] / distances[edge]) ** _STEEPEST
         values[:, beyond] = np.maximum(values[:, beyond], bound)
+    is_finite = np.isfinite(values)  # what has underflowed nearer in takes the row's lowest value
+    lowest = values.min(axis=1, keepdims=True, where=is_finite, initial=np.inf)
+    np.copyto(values, lowest, where=~is_finite)
 
 
 def moments(knots: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -196,7 +203,7 @@ def tabulate(member: Member, scale: Scale, setting: Setting) -> tuple[Arrays, Fl
         batches[i] = batches[i] / size + shift[:, None]
     variance = variances.mean(axis=0).clip(1e-12 * spread**2)
     if exact := member.closed_form:
-        values = np.nan_to_num(exact.log_density(places[0].T).T + places[1], nan=-np.inf)
+        values = _without_overflow(exact.log_density(places[0].T).T + places[1])
         given_others = exact.left_out_log_density(at_data[0][0]) + at_data[1][0]
         pareto_k = np.full(len(response), np.nan)
     else:
