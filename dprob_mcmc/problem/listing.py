@@ -1,7 +1,7 @@
 """From the candidates that users list to formulas, and to the settings of each one's kind."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled import live as sampled
 from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.data import columns
-from dprob_mcmc.errors import InputError, naming, require_between, unknown
+from dprob_mcmc.errors import InputError, naming, quoted, require_between, unknown
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
 from dprob_mcmc.formulas.curves import Curve
 from dprob_mcmc.formulas.formula import parse
@@ -50,6 +50,30 @@ def _curve(request: Nonlinear, names: list[str]) -> tuple[GLM, dict[str, Any]]:
     return GLM(f"{curve.response} ~ {text}" if curve.response else text, family=GAUSSIAN), settings
 
 
+def weights_refusal(
+    kinds: Mapping[str, dict[str, Any]], formula: str, texts: Mapping[str, str], names: list[str]
+) -> InputError:
+    """Why a list that needs tables cannot take `weights=`."""
+    if others := [label for label, own in kinds.items() if own["kind"] != "linear"]:
+        return InputError(
+            f"weights= is for Gaussian formulas, and {others[0]!r} is not one. Model the variance "
+            "in a Sampled candidate instead."
+        )
+    main = parse(formula, names).response
+    responses = [parse(text, names).response or main for text in texts.values()]
+    sources = list(dict.fromkeys(own.source for own in responses if own))
+    if len(sources) > 1:
+        return InputError(
+            f"A weight is a precision on one scale, and the candidates have the responses "
+            f"{quoted(sources)}. List those of one response, or leave weights= out."
+        )
+    return InputError(
+        f"weights= are precisions of the formula's response, and every candidate models "
+        f'{sources[0]} instead. If they are precisions of that, write "{sources[0]} ~'
+        f'{formula.partition("~")[2]}" as the formula.'
+    )
+
+
 @dataclass(frozen=True)
 class Listing:
     """A curve or a sampled model stands in `candidates` as a formula that names its variables."""
@@ -74,6 +98,10 @@ class Listing:
                 elif isinstance(own, Sampled):
                     found.live[label], found.candidates[label] = sampled.opened(own), "1"
         return found
+
+    def completed(self, formula: Any, asked: Asked) -> tuple[Any, Asked]:
+        """With what the sampled models say of the response, and the user has left unsaid."""
+        return formula, replace(asked, family=self.family(asked, formula))
 
     def family(self, asked: Asked, formula: Any) -> Any:
         """Sampled models say what the response is, unless a plain formula needs telling."""
