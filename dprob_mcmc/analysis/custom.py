@@ -1,11 +1,14 @@
 """The reference as a PyMC model or a PyTensor Op, for users who sample it themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.glm.request import GLM
+from dprob_mcmc.candidates.nonlinear.request import Nonlinear
+from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.responses import Asked, Family, Link
@@ -57,6 +60,7 @@ def reference_model(
     exposure: str | None = None,
     weights: str | None = None,
     event: object = None,
+    candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = None,
     bandwidth_prior: UserPrior = None,
     scale_prior: UserPrior = None,
     starts: int = DEFAULT_STARTS,
@@ -67,8 +71,9 @@ def reference_model(
     Under gamma priors the variables are transformed to the nearly normal coordinates that `fit`
     samples in, so 100 tuning draws are enough.
 
-    The arguments are those of `fit`. A prior may also be a function that is called with the
-    variable's name and keyword arguments, and creates it:
+    The arguments are those of `fit`. The default reference holds the formula's terms, or the listed
+    `candidates`. A prior may also be a function that is called with the variable's name and keyword
+    arguments, and creates it:
 
         reference_model("y ~ x", data, bandwidth_prior=partial(pm.LogNormal, mu=0, sigma=1))
 
@@ -87,18 +92,25 @@ def reference_model(
         None if callable(prior) else gamma_prior(name, prior)
         for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
     ]
-    checked = validation.check_reference_only(
-        formula, data, mean, noise, Asked(family, link, trials, exposure, event), weights
+    checked = validation.check(
+        formula,
+        data,
+        mean=mean,
+        noise=noise,
+        candidates={"intercept": "1"} if candidates is None else candidates,
+        asked=Asked(family, link, trials, exposure, event),
+        weights=weights,
     )
+    terms = checked.problem.formula.terms if candidates is None else ()
     has_priors = bandwidth_prior is not None or scale_prior is not None
-    problem = defaults.settle(checked, mean, keep_scale=has_priors).problem
+    problem = defaults.settle(checked, mean, keep_scale=has_priors, also=terms).problem
     request = Request(problem.predictors, gammas[0], gammas[1], starts, approximation)
     given = {"bandwidth": bandwidth_prior, "scale": scale_prior}
     own = {name: prior for name, prior in given.items() if callable(prior)}
     pm, kind = compat.quiet_import("pymc"), KINDS[problem.specification.noise].load()
     model, settings = kind.model(problem.sample, request, own)
     # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
-    names = ("bandwidth", "scale", *(problem.sample.family.extras if problem.sample.family else ()))
+    names = ("bandwidth", "scale", *(kind.LATENT if problem.sample.family else ()))
     with model:
         variables = [rv for rv in model.free_RVs if rv.name in names]
         pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in variables))

@@ -16,9 +16,9 @@ from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.errors import InputError, quoted, require_choice, warn
 from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.problem import defaults, validation
-from dprob_mcmc.problem.problem import shaped
 from dprob_mcmc.problem.responses import Asked, Family, Link
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
+from dprob_mcmc.reference.inputs import HELD, MEANS
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.protocol import Draws, Kind
 from dprob_mcmc.results.assembly import assemble
@@ -143,6 +143,15 @@ def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[st
     ]
 
 
+def _unused_mean(mean: str | None, sampled: str | None) -> list[str]:
+    if not mean or sampled != HELD:
+        return []
+    return [
+        f"The trace was sampled with the default mean, which holds the candidates' terms, so it is "
+        f"scored with that and not with mean={mean!r}. Leave mean out, or give it to fit too."
+    ]
+
+
 def _approximation(origin: Origin | None) -> str:
     if origin is None or "rank" not in origin.settings:
         return "auto"
@@ -261,10 +270,9 @@ def evaluate(
     groups = _groups(trace)
     origin = _origin(groups)
     sampled = _sampled_mean(groups, origin)
-    if mean and sampled and mean != sampled:
-        raise InputError(
-            f"The trace was sampled with mean={sampled!r}, not {mean!r}. Leave mean out."
-        )
+    if mean and sampled and mean != sampled and (sampled != HELD or mean not in MEANS[:2]):
+        theirs = "the default mean" if sampled == HELD else f"mean={sampled!r}"
+        raise InputError(f"The trace was sampled with {theirs}, not {mean!r}. Leave mean out.")
     found = _sampled_noise(groups, origin)
     if noise and noise != found:
         raise InputError(
@@ -284,7 +292,7 @@ def evaluate(
     if search is None and origin and not is_listed:
         search = origin.specification.get("search")
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
-    is_partial = origin is not None and origin.specification["trend"]
+    is_partial = origin is not None and (origin.specification["trend"] or sampled == HELD)
     checked = validation.check(
         formula,
         data,
@@ -307,9 +315,9 @@ def evaluate(
         notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)
     else:
         origin.require_same_data(problem)
-        sample = replace(problem.sample, mean=origin.specification["mean"])
-        problem = problem.with_sample(shaped(sample, problem.predictors, origin.specification))
+        problem = problem.with_reference(origin.specification)
         notes = _forgotten(origin, options) + _lost_family(origin, family, given.get("candidates"))
+        notes += _unused_mean(mean, sampled) + defaults.not_held(problem)
     for message in notes:
         warn(message)
     checked = replace(checked, problem=problem, warnings=checked.warnings + notes)

@@ -26,15 +26,16 @@ from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.design import Design, response_values, unit_inputs
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.terms import Formula, Part
-from dprob_mcmc.formulas.values import numbers
+from dprob_mcmc.formulas.values import learn, numbers
 from dprob_mcmc.problem import spaces, weights
 from dprob_mcmc.problem.columns import Columns, join
 from dprob_mcmc.problem.counts import counts_of, kind_of
+from dprob_mcmc.problem.held import Held, Rows
 from dprob_mcmc.problem.members import KINDS
 from dprob_mcmc.problem.mixing import Kept, mixed, support_of
 from dprob_mcmc.problem.scaling import PLAIN, Scaling, prefers_soft
 from dprob_mcmc.problem.specification import Specification
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.reference.latent.noises import NOISES
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.support import limits
@@ -66,17 +67,6 @@ def _evaluated(
     return values[:, 0].copy()
 
 
-def shaped(sample: Sample, predictors: list[str], recorded: Mapping[str, Any]) -> Sample:
-    """With the warps, the trend and the basis that a specification records."""
-    warps, trend, basis = (recorded.get(key) for key in ("warps", "trend", "basis"))
-    return replace(
-        sample,
-        warps={predictors.index(name): Warp(**fields) for name, fields in (warps or {}).items()},
-        basis=basis and np.transpose([basis[name] for name in predictors]).tolist(),
-        trend_axes=tuple(sorted(map(predictors.index, trend))) if trend else None,
-    )
-
-
 @dataclass(frozen=True)
 class Problem:
     specification: Specification
@@ -91,6 +81,8 @@ class Problem:
     """What predictions need besides."""
     scaling: Scaling
     kept: Kept
+    held: Held | None = None
+    """What the default reference holds of the candidates."""
 
     @classmethod
     @one_blas_thread()
@@ -142,11 +134,13 @@ class Problem:
         predictors = [name for name in used if frame[name].nunique() > 1]
         response = response_values(formula.response, frame, rules)
         factors = np.array([is_factor(frame[name]) for name in predictors])
-        noise, counts = specification.noise, None
+        noise, counts, families = specification.noise, None, []
         if family := specification.family:
             evaluate = partial(_evaluated, specification, frame, frame)
             counts = counts_of(family, formula.response.label, response, frame.index, evaluate)
             response, noise = counts.values, kind_of(family, counts)
+            own = family["listed"].values() or [{"family": family["name"], "link": family["link"]}]
+            families = [discrete(**settings) for settings in own]
         name = formula.response.label
         scaling = Scaling(name, response, name, PLAIN, [PLAIN] * len(kinds))
         if kinds and counts is None:
@@ -163,30 +157,39 @@ class Problem:
             if factors[axis]
             and (name in specification.groups or frame[name].nunique() > limits.FACTOR_LEVELS)
         ]
-        plain = Sample(unit_inputs(frame, frame, predictors), factors, response, specification.mean)
-        plain = replace(
-            plain, family=NOISES.get(noise), counts=counts, groups=tuple(groups), root_weight=root
+        sample = Sample(
+            unit_inputs(frame, frame, predictors), factors, response, specification.mean
+        )
+        sample = replace(
+            sample,
+            family=NOISES.get(noise),
+            counts=counts,
+            groups=tuple(groups),
+            root_weight=root,
+            labels={
+                name: tuple(frame[name].cat.categories) if has_levels else ()
+                for name, has_levels in zip(predictors, factors, strict=True)
+            },
+            plain_families=tuple(dict.fromkeys(own.plain for own in families)),
+            has_sampled_candidate=any(own["kind"] == "sampled" for own in kinds.values()),
         )
         if scaling.softened:
             if specification.is_soft is None:
-                specification = replace(specification, is_soft=prefers_soft(scaling, plain))
+                specification = replace(specification, is_soft=prefers_soft(scaling, sample))
             if specification.is_soft:
                 scaling = scaling.soft()
                 response = scaling.reference.forward(scaling.response)
-                plain = replace(plain, response=response)
-        sample = shaped(plain, predictors, vars(specification))
+                sample = replace(sample, response=response)
         columns = Columns(designs, products)
         geometry = Geometry.build(columns.at(frame, range(len(products))), response, sample.root)
         candidates: Candidates = LinearCandidates(geometry, space)
-        if family and counts:
-            own = family["listed"].values() or [{"family": family["name"], "link": family["link"]}]
-            candidates = GeneralisedCandidates(
-                geometry, space, counts, [discrete(**k) for k in own]
-            )
+        if counts:
+            candidates = GeneralisedCandidates(geometry, space, counts, families)
         specification, kept = replace(specification, noise=noise), kept or Kept()
         found = cls(
             specification, frame, formula, predictors, sample, candidates, columns, scaling, kept
         )
+        found = found.with_reference(vars(specification))
         if not kinds:
             return found
         variables = list(dict.fromkeys([*predictors, *found.offsetting]))
@@ -224,6 +227,40 @@ class Problem:
     def log_jacobian(self) -> Floats:
         """By row, from a log density as the reference has it to one of the response itself."""
         return self.scaling.log_jacobian + np.log(self.sample.root)
+
+    @property
+    def rows(self) -> Rows:
+        specification, frame = self.specification, self.frame
+        rules = legacy.numbered(specification.formula_rules)
+        values = partial(learn, fitted=frame, rules=rules, logical=specification.logical)
+        return Rows(frame, self.predictors, self.sample, _parser(specification, frame), values)
+
+    def places_at(self, rows: pd.DataFrame) -> Floats:
+        """New rows, as `Sample.places` has the fitted ones."""
+        unit = unit_inputs(rows, self.frame, self.predictors)
+        if self.held is None:
+            return unit
+        return np.hstack([unit, self.held.at(rows, self.sample, unit, self.offset_at(rows))])
+
+    def holding(self, held: Held) -> "Problem":
+        sample = replace(self.sample, mean=HELD, term_columns=held.at_fitted_rows(self.sample.rows))
+        specification = replace(self.specification, mean=HELD, held=held.record)
+        return replace(self, specification=specification, sample=sample, held=held)
+
+    def with_reference(self, recorded: Mapping[str, Any]) -> "Problem":
+        """With the mean, the held terms, the warps and the basis that a specification records."""
+        warps, trend, basis, held = map(recorded.get, ("warps", "trend", "basis", "held"))
+        place = self.predictors.index
+        found = self.with_sample(
+            replace(
+                self.sample,
+                mean=recorded["mean"],
+                warps={place(name): Warp(**fields) for name, fields in (warps or {}).items()},
+                basis=basis and np.transpose([basis[name] for name in self.predictors]).tolist(),
+                trend_axes=tuple(sorted(map(place, trend))) if trend else None,
+            )
+        )
+        return found.holding(Held.restore(found.rows, held)) if held else found
 
     def with_sample(self, sample: Sample) -> "Problem":
         """The same rows and candidates, under another trend or other warps."""

@@ -23,7 +23,9 @@ class Specification:
     warps: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The fields of each warped predictor's `Warp`."""
     trend: list[str] | None = None
-    """The predictors of the reference's linear trend, if not all."""
+    """The predictors of the reference's linear trend, if not all. Only format 2 chose some."""
+    held: dict[str, Any] | None = None
+    """For the default mean, `Held.record`."""
     noise: str = "gaussian"
     """The kind of reference."""
     family: dict[str, Any] | None = None

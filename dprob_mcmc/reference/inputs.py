@@ -10,9 +10,12 @@ import numpy as np
 from dprob_mcmc.families.discrete import Counts, Discrete
 from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.reference.warps import Warp
-from dprob_mcmc.support.arrays import Bools, Floats, Ints, weighted_mean
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, centred, weighted_mean
 
 MEANS = ("constant", "linear", "zero")
+"""Those that a user may ask for."""
+HELD = "terms"
+"""The default mean: a flat intercept, and the candidates' terms under normal priors."""
 
 
 @dataclass(frozen=True)
@@ -24,16 +27,25 @@ class Sample:
     is_factor: Bools
     response: Floats
     mean: str
-    """What the process bends around, with a flat prior on its coefficients: one of `MEANS`."""
+    """What the process bends around, with a flat prior on its coefficients: one of `MEANS`,
+    or `HELD`."""
     warps: Mapping[int, Warp] = field(default_factory=dict)
     """By predictor. The kernel sees the warped values, and the trend the plain ones."""
     trend_axes: tuple[int, ...] | None = None
     """The predictors of a linear trend, if not all."""
+    term_columns: Floats | None = None
+    """For `HELD`: the terms' columns, scaled so that their coefficients are standard normal."""
     family: Discrete | None = None
     counts: Counts | None = None
     """These two are for events and counts."""
     groups: tuple[int, ...] = ()
-    """The factors whose levels' effects must be shrunk, and so stay out of the default trend."""
+    """The factors whose levels' effects are a variance component, and must be shrunk."""
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The predictors' names in order, each with its levels in the order of their codes."""
+    plain_families: tuple[Discrete, ...] = ()
+    """For events and counts, the candidates' families without their extras."""
+    has_sampled_candidate: bool = False
+    """Such a candidate may have any link, and zeros or a dispersion that move with a predictor."""
 
     basis: list[list[int]] | None = None
     """The degrees of a sparse basis, for a low-rank reference to use."""
@@ -59,7 +71,36 @@ class Sample:
         """The kernel's inputs."""
         return self.warped(self.unit)
 
+    @property
+    def _terms(self) -> Floats:
+        if self.mean == HELD and self.term_columns is not None:
+            return self.term_columns
+        return np.empty((self.rows, 0))
+
+    @cached_property
+    def held(self) -> Floats:
+        """H: the held terms add HH' to the process's covariance."""
+        return self.root[:, None] * self._terms
+
+    @cached_property
+    def held_variance(self) -> float:
+        """The held terms' prior variance, summed over the rows."""
+        return float((self.held**2).sum())
+
+    @property
+    def places(self) -> Floats:
+        """The rows as a prediction takes them: `unit`, and then any held columns."""
+        return np.hstack([self.unit, self._terms])
+
+    def before_the_response(self) -> Self:
+        """With a mean that the response had no part in choosing, so that it serves any other."""
+        if self.mean != HELD and not (self.trend_axes and not self.warps):
+            return self
+        axes = tuple(sorted(self.warps))  # a line in a predictor is a sharp curve in its warp
+        return replace(self, mean="linear" if axes else "constant", trend_axes=axes or None)
+
     def warped(self, unit: Floats) -> Floats:
+        """Any columns after the predictors' stay as they are."""
         inputs = unit.copy()
         for axis, warp in self.warps.items():
             inputs[:, axis] = warp(unit[:, axis])
@@ -92,8 +133,8 @@ class Sample:
         """The main effects' means, and their independent combinations."""
         effects = self._main_effects(self.unit)
         centres = np.average(effects, axis=0, weights=self.root**2)
-        centred = self.root[:, None] * (effects - centres)
-        _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+        weighted = self.root[:, None] * (effects - centres)
+        _, sizes, directions = np.linalg.svd(weighted, full_matrices=False)
         kept = sizes > 1e-9 * sizes.max(initial=1.0)
         return centres, directions[kept].T / sizes[kept]
 
@@ -115,9 +156,19 @@ class Sample:
     @property
     def spread(self) -> float:
         """The root mean square of what the trend leaves of the response."""
-        centred = self.response - self.level
-        along = centred @ self.trend / (self.trend**2).sum(axis=0)
-        return float(np.sqrt(np.mean((centred - self.trend @ along) ** 2)))
+        response = self.response - self.level
+        along = response @ self.trend / (self.trend**2).sum(axis=0)
+        return float(np.sqrt(np.mean((response - self.trend @ along) ** 2)))
+
+    @cached_property
+    def spread_for_process(self) -> float:
+        """The same, of what the held terms leave too."""
+        if not (count := self.held.shape[1]):
+            return self.spread
+        held, response = centred(self.held, self.root), self.response - self.level
+        ridge = np.vstack([held, np.eye(count)])
+        slopes = np.linalg.lstsq(ridge, np.append(response, np.zeros(count)))[0]
+        return float(np.sqrt(np.mean((response - held @ slopes) ** 2)))
 
     @property
     def largest_scale(self) -> float:
@@ -133,6 +184,7 @@ class Sample:
             response=self.response[rows],
             counts=counts,
             root_weight=root,
+            term_columns=None if self.term_columns is None else self.term_columns[rows],
         )
 
     def distinct_rows(self) -> Ints:

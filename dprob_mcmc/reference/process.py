@@ -13,9 +13,8 @@ from scipy.linalg import blas, cho_solve, solve_triangular
 
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.exact import ExactKernel
+from dprob_mcmc.reference.kernels.building import build_kernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
-from dprob_mcmc.reference.kernels.sparse import low_rank_kind
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 
@@ -31,12 +30,8 @@ class Process:
 
     @classmethod
     def build(cls, sample: Sample, degrees: list[list[int]] | None) -> Self:
-        if degrees is None:
-            return cls(sample, ExactKernel(sample), sample.trend, None)
-        kernel = low_rank_kind(sample, degrees)(
-            sample, np.array(degrees), sample.trend, keep_span=True
-        )
-        return cls(sample, kernel, kernel.columns, kernel.span)
+        chosen = None if degrees is None else np.array(degrees)
+        return cls(sample, *build_kernel(sample, chosen, sample.trend, keep_span=True))
 
     def at_rows(self, coordinates: Floats) -> Floats:
         return coordinates if self.span is None else self.span @ coordinates
@@ -44,16 +39,17 @@ class Process:
     def covariance(self, point: Floats) -> Floats:
         """K, with just enough on its diagonal to be factorised. See `Kernel.covariance`."""
         matrix = self.kernel.covariance(point)
-        nugget = 1e-14 * self.sample.rows * np.exp(2 * point[SCALE]) + 1e-13
+        total = self.sample.rows * np.exp(2 * point[SCALE]) + self.sample.held_variance
+        nugget = 1e-14 * total + 1e-13
         np.einsum("ii->i", matrix)[:] += nugget - 1
         return matrix
 
     def root(self, point: Floats) -> Floats:
         return linalg.cholesky(self.covariance(point)).copy("F")
 
-    def extend(self, point: Floats, values: Floats, unit: Floats) -> tuple[Floats, Floats]:
+    def extend(self, point: Floats, values: Floats, places: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the process at new rows, given its coordinates."""
-        root, inputs = self.root(point), self.sample.warped(unit)
+        root, inputs = self.root(point), self.sample.warped(places)
         white = linalg.solve(root, self.kernel.cross_covariance(point, inputs))
         variance = self.kernel.variance(point, inputs) - np.einsum("ij,ij->j", white, white)
         return linalg.solve(root, values) @ white, variance.clip(0)

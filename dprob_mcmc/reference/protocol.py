@@ -94,8 +94,8 @@ class Posterior(Protocol):
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """For these draws, counted through the chains."""
 
-    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Predictive:
-        """At new rows, given as `Sample.unit` is: of a count's mean, or of a continuous response
+    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Predictive:
+        """At new rows, given as `Sample.places` is: of a count's mean, or of a continuous response
         with these multiples of the noise variance."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
@@ -111,8 +111,8 @@ class Kind(Protocol):
     def model(self, sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[str, Any]]:
         """The PyMC model, and the settings that its draws will need."""
 
-    def shape(self, sample: Sample, *, may_add_trend: bool) -> Sample:
-        """With the default warps and trend."""
+    def shape(self, sample: Sample) -> Sample:
+        """With the default warps, and a sparse basis if it needs one."""
 
     def learn(self, sample: Sample, request: Request) -> Draws: ...
 

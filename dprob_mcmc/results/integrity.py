@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dprob_mcmc.reference.inputs import HELD
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.record import Result
@@ -32,7 +33,7 @@ _SETTINGS: dict[str, Any] = {
 }
 _SPECIFICATION: dict[str, Any] = {
     "formula": str,
-    "mean": {"constant", "linear", "zero"},
+    "mean": {"constant", "linear", "zero", HELD},
     "g": (*_NUMBER, NoneType),
     "always": list,
     "candidates": (dict, NoneType),
@@ -41,6 +42,7 @@ _SPECIFICATION: dict[str, Any] = {
     "logical": list,
     "warps": dict,
     "trend": (list, NoneType),
+    "held": (dict, NoneType),
     "noise": set(KINDS),
 }
 

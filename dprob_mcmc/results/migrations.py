@@ -7,7 +7,7 @@ import xarray as xr
 
 from dprob_mcmc.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Groups = dict[str, xr.Dataset]
 
 
@@ -24,7 +24,14 @@ def _from_1(groups: Groups) -> Groups:
     return groups | changed
 
 
-_MIGRATIONS: dict[int, Callable[[Groups], Groups]] = {1: _from_1}
+def _from_2(groups: Groups) -> Groups:
+    """The reference of format 2 held no terms."""
+    settings = json.loads(groups["settings"].attrs["json"])
+    settings["specification"]["held"] = None
+    return groups | {"settings": groups["settings"].assign_attrs(json=json.dumps(settings))}
+
+
+_MIGRATIONS: dict[int, Callable[[Groups], Groups]] = {1: _from_1, 2: _from_2}
 
 
 def migrate(groups: Groups, source: str = "The result") -> Groups:

@@ -68,7 +68,7 @@ class Origin:
                 key: specification[key]
                 for key in ("family", "is_soft", "model_prior", "max_terms", "weights", "basis")
             }
-            | {key: specification[key] for key in ("search", "kinds")}
+            | {key: specification[key] for key in ("search", "kinds", "held")}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
             [sample.rows, centre, spread, float(np.abs(standard).mean())],
             {

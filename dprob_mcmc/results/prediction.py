@@ -14,7 +14,7 @@ from dprob_mcmc.candidates.spaces import Listed
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, warn
 from dprob_mcmc.families.mixture import Mixture
-from dprob_mcmc.formulas.design import conform, unit_inputs
+from dprob_mcmc.formulas.design import conform
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.problem.weights import noise_at
@@ -149,10 +149,11 @@ def _from_reference(result: Result, level: float) -> _Predictor:
     problem = result.problem
 
     def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
-        unit = unit_inputs(rows, problem.frame, problem.predictors)
         if problem.scaling.reference is not PLAIN and not noise.all():
             raise InputError(_NO_MEAN)
-        mixture = result.reference.predictive(unit, problem.offset_at(rows), noise)
+        mixture = result.reference.predictive(
+            problem.places_at(rows), problem.offset_at(rows), noise
+        )
         if (scale := problem.scaling.reference) is PLAIN:
             values = np.vstack([mixture.mean, mixture.interval(level)])
         else:

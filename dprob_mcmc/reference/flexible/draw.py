@@ -86,10 +86,10 @@ class Draw:
     def mixture(self) -> Mixture:
         return self._mixture(self._at_rows, self.mean, self._blur)
 
-    def predictive(self, unit: Floats, basis: Floats, noise: Floats) -> Mixture:
+    def predictive(self, places: Floats, basis: Floats, noise: Floats) -> Mixture:
         """At new rows, where the fields have this basis."""
-        mean, variance = self.setup.process.extend(self.point, self.latent["process"], unit)
-        mean += self.setup.sample.trend_at(unit) @ self.latent["trend"]
+        mean, variance = self.setup.process.extend(self.point, self.latent["process"], places)
+        mean += self.setup.sample.trend_at(places) @ self.latent["trend"]
         scale, levels = self._fields(basis)
         return self._mixture(
             (scale * np.sqrt(noise), levels), mean, variance + noise * self._blur.mean()

@@ -113,9 +113,9 @@ class FlexiblePosterior:
         for draw in self._draws(draws):
             yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
 
-    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Mixture:
-        basis = self.setup.fields.at(unit)
-        parts = [draw.predictive(unit, basis, noise) for draw in self._few(_PREDICTING_DRAWS)]
+    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
+        basis = self.setup.fields.at(places)
+        parts = [draw.predictive(places, basis, noise) for draw in self._few(_PREDICTING_DRAWS)]
         weights, centres, scales = (
             np.hstack([getattr(part, name) for part in parts])
             for name in ("weights", "centres", "scales")

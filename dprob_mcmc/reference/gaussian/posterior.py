@@ -67,9 +67,9 @@ class GaussianPosterior:
                 mixture, np.full(count, ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2)
             )
 
-    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Mixture:
+    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
         points, freedom = thin(self.points, _PREDICTING_DRAWS), self._plain.degrees_of_freedom
-        parts = (self._plain.predict(point, unit) for point in points)
+        parts = (self._plain.predict(point, places) for point in points)
         means, variances, rss = map(np.array, zip(*parts, strict=True))
         scales = np.sqrt((noise[:, None] + variances.T) * rss / freedom)
         return Mixture(StudentT(freedom), np.full(len(points), 1 / len(points)), means.T, scales)

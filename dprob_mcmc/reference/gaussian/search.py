@@ -87,7 +87,7 @@ def _ripple_starts(reference: Reference, smooth: Floats) -> list[Floats]:
 
 
 def _signal_to_noise(reference: Reference, point: Floats) -> float:
-    return reference.sample.spread / reference.noise(point)
+    return reference.sample.spread_for_process / reference.noise(point)
 
 
 def distinct_peaks(peaks: list[Peak]) -> list[Peak]:
@@ -123,7 +123,7 @@ def polish(
 def _require_noise(reference: Reference, point: Floats) -> None:
     sample = reference.sample
     most = sample.largest_scale / 16  # the scale is several times this ratio
-    if _signal_to_noise(reference, point) >= most:
+    if sample.spread >= most * reference.noise(point):
         remedy = (
             ' If it is only far from zero, use mean="constant".' if sample.mean == "zero" else ""
         )

@@ -14,9 +14,8 @@ from scipy.linalg import blas
 
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.exact import ExactKernel
+from dprob_mcmc.reference.kernels.building import build_kernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
-from dprob_mcmc.reference.kernels.sparse import low_rank_kind
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
@@ -67,10 +66,8 @@ class Reference:
         """The exact reference, or the low-rank one on the given polynomial degrees."""
         parts = [sample.trend, sample.response - sample.level]
         columns = np.column_stack(parts if basis is None else [*parts, basis])
-        if degrees is None:
-            return cls(sample, ExactKernel(sample), columns)
-        kernel = low_rank_kind(sample, degrees)(sample, degrees, columns)
-        return cls(sample, kernel, kernel.columns)
+        built = build_kernel(sample, degrees, columns)
+        return cls(sample, built.kernel, built.columns)
 
     @property
     def largest_scale(self) -> float:
@@ -113,7 +110,8 @@ class Reference:
         and cannot underflow. The value is always in double precision.
         """
         rough = rough and self.kernel.rank is None and point[BANDWIDTHS].min() > np.log(0.1)
-        rough = rough and self.sample.rows * float(np.exp(2 * point[SCALE])) < 1e5
+        signal = self.sample.rows * float(np.exp(2 * point[SCALE])) + self.sample.held_variance
+        rough = rough and signal < 1e5
         solution = self._solve(self.kernel.covariance(point))
         outer = linalg.solve(solution.factor, solution.white, transposed=True)
         outer[:, -1] *= np.sqrt(self.degrees_of_freedom)
@@ -168,17 +166,17 @@ class Reference:
         )
         return statistics, residuals
 
-    def predict(self, point: Floats, unit: Floats) -> tuple[Floats, Floats, float]:
-        """At new rows, given as `Sample.unit` is: f's posterior mean, its variance over the noise
-        variance, and R0."""
+    def predict(self, point: Floats, places: Floats) -> tuple[Floats, Floats, float]:
+        """At new rows, given as `Sample.places` is: f's posterior mean, its variance over the
+        noise variance, and R0."""
         solution = self._solve(self.kernel.covariance(point))
         inverse, triangle = linalg.invert_triangle(solution.factor), solution.triangle
-        inputs, to_white = self.sample.warped(unit), np.linalg.inv(triangle[:-1, :-1])
+        inputs, to_white = self.sample.warped(places), np.linalg.inv(triangle[:-1, :-1])
         mean, variance = np.empty((2, len(inputs)))
         for rows in blocks(len(inputs), 2**21 // len(inverse)):
             cross = self.kernel.cross_covariance(point, inputs[rows])
             white = blas.dtrmm(1.0, inverse, cross, lower=1)
-            along, trend = white.T @ solution.white, self.sample.trend_at(unit[rows]) @ to_white
+            along, trend = white.T @ solution.white, self.sample.trend_at(places[rows]) @ to_white
             mean[rows] = along[:, -1] * triangle[-1, -1] + trend @ triangle[:-1, -1]
             variance[rows] = self.kernel.variance(point, inputs[rows]) - np.einsum(
                 "ij,ij->j", white, white
@@ -189,7 +187,7 @@ class Reference:
     def residuals(self, point: Floats) -> Residuals:
         if self.kernel.rank is None:
             return _residuals(self._solve(self.kernel.covariance(point)))
-        mean, leverage, rss = self.predict(point, self.sample.unit)
+        mean, leverage, rss = self.predict(point, self.sample.places)
         root = self.sample.root
         return Residuals(
             self.sample.response - root * mean, (1 - root**2 * leverage).clip(1e-6), rss

@@ -100,6 +100,17 @@ def _contract(
     return sums
 
 
+def _beyond(basis: Floats, held: Floats) -> Floats:
+    """Independent columns that span what the basis leaves of the held ones."""
+    if not held.size:
+        return held
+    rest, inside = held / np.linalg.norm(held, axis=0).clip(1e-300), np.linalg.qr(basis)[0]
+    vectors, sizes, _ = np.linalg.svd(rest - inside @ (inside.T @ rest), full_matrices=False)
+    vectors = vectors[:, sizes > 1e-9]
+    # Singular vectors may turn freely among themselves. Projections of fixed columns cannot.
+    return vectors @ (vectors.T @ np.random.default_rng(0).standard_normal(vectors.shape))
+
+
 class LowRankKernel:
     """B S B', in the coordinates of the QR factorisation."""
 
@@ -107,6 +118,7 @@ class LowRankKernel:
         self, sample: Sample, degrees: Ints, columns: Floats, *, keep_span: bool = False
     ) -> None:
         """`columns` join the factorisation, and `self.columns` holds them in its coordinates.
+        So do the sample's held columns, as `self.held`.
 
         `keep_span` keeps U, which has a number for each row and coordinate, as `self.span`.
         """
@@ -122,18 +134,38 @@ class LowRankKernel:
         self._degrees = np.ascontiguousarray(degrees, dtype=np.int64)
         self._by_function = np.ascontiguousarray(degrees.T, dtype=np.uint64)  # unsigned is faster
         self._starts = self._stacks.starts + self._degrees * self._stacks.sizes
-        size = len(degrees) + columns.shape[1]
-        triangle = np.zeros((size, size), order="F")
-        self.span: Floats | None = None
-        if keep_span:
-            span, triangle = np.linalg.qr(np.hstack([self._basis(slice(None)), columns]))
-            signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # the same with any LAPACK
-            self.span, triangle = span * signs, triangle * signs[:, None]
-        for rows in [] if keep_span else self._row_blocks():
-            block = np.hstack([self._basis(rows), columns[rows]])
-            triangle = lapack.dtpqrt(0, min(size, 64), triangle, block, overwrite_a=1)[0]
+        self.span, triangle = self._with_span(columns) if keep_span else self._in_blocks(columns)
         self._root = np.asfortranarray(triangle[: len(degrees), : len(degrees)])
-        self.columns: Floats = triangle[:, len(degrees) :].copy()
+        self.held: Floats = triangle[:, len(degrees) : -columns.shape[1] or None].copy()
+        self.columns: Floats = triangle[:, len(degrees) + self.held.shape[1] :].copy()
+
+    def _with_span(self, columns: Floats) -> tuple[Floats | None, Floats]:
+        """U, and the coordinates of the basis, the held columns and `columns`.
+
+        Draws are saved in these coordinates, so they must be the same with any LAPACK.
+        """
+        basis, held = self._basis(slice(None)), self._sample.held
+        beyond = _beyond(basis, held)
+        span, triangle = np.linalg.qr(np.hstack([basis, beyond, columns]))
+        signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+        span, triangle = span * signs, triangle * signs[:, None]
+        first, _, last = np.split(triangle, np.cumsum([basis.shape[1], beyond.shape[1]]), axis=1)
+        return span, np.hstack([first, span.T @ held, last])
+
+    def _in_blocks(self, columns: Floats) -> tuple[Floats | None, Floats]:
+        """The same coordinates, a few rows at a time and with no U."""
+        held, rank = self._sample.held, len(self._degrees)
+        size = rank + held.shape[1] + columns.shape[1]
+        triangle = np.zeros((size, size), order="F")
+        for rows in self._row_blocks():
+            block = np.hstack([self._basis(rows), held[rows], columns[rows]])
+            triangle = lapack.dtpqrt(0, min(size, 64), triangle, block, overwrite_a=1)[0]
+        if not held.size:
+            return None, triangle
+        # Most held columns lie within the basis, and need no coordinate of their own.
+        lengths = np.linalg.norm(triangle[:, rank:], axis=0).clip(1e-300)
+        vectors, sizes, _ = np.linalg.svd(triangle[rank:, rank:] / lengths)
+        return None, np.vstack([triangle[:rank], vectors[:, sizes > 1e-11].T @ triangle[rank:]])
 
     def _row_blocks(self) -> list[slice]:
         return blocks(self._sample.rows, _BLOCK_CELLS // len(self._degrees))

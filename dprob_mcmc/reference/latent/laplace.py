@@ -13,7 +13,6 @@ from dprob_mcmc.families.discrete import Counts, Discrete
 from dprob_mcmc.families.uncertain import Curved, Uncertain
 from dprob_mcmc.reference.latent.curvature import Factor, Inverse, product
 from dprob_mcmc.reference.process import Process
-from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 
 _LEVEL_SD, _SLOPE_SD = 10.0, 2.5
@@ -198,14 +197,14 @@ class Laplace:
             variance = variance**0.3 * new**0.7
         return Latent(family, state.eta, new, state.pull, inverse)
 
-    def extend(self, point: Floats, latent: Latent, unit: Floats) -> tuple[Floats, Floats]:
+    def extend(self, point: Floats, latent: Latent, places: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of the linear predictor at new rows, with no offset."""
         sample, own = self.process.sample, self.split(point)[1]
-        trend = sample.trend_at(unit) * self.trend_sds
-        cross = self.process.kernel.cross_covariance(own, sample.warped(unit))
+        trend, inputs = sample.trend_at(places) * self.trend_sds, sample.warped(places)
+        cross = self.process.kernel.cross_covariance(own, inputs)
         cross += (self.process.trend * self.trend_sds) @ trend.T
         learnt = blas.dsymm(1.0, latent.inverse.precision(), cross, lower=1)
-        prior = np.exp(2 * own[SCALE]) + (trend**2).sum(axis=1)
+        prior = self.process.kernel.variance(own, inputs) + (trend**2).sum(axis=1)
         return self.level + latent.pull @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
 
     def curves(self, point: Floats, most: int) -> Floats:

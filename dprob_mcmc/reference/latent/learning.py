@@ -9,7 +9,7 @@ from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.reference.drawing import nuts_chain, sampled
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
-from dprob_mcmc.reference.gaussian.shaping import possible_warps, with_trend
+from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import (
@@ -24,7 +24,7 @@ from dprob_mcmc.reference.latent.search import (
 from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
-from dprob_mcmc.sampling.priors import FEW_PREDICTORS, Priors
+from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import progress
@@ -34,13 +34,9 @@ _COSTLY_ROWS = 300
 """Past this, the exact reference's gradients cost too much to spend on NUTS's long trajectories."""
 
 
-def shape(sample: Sample, *, may_add_trend: bool) -> Sample:
-    """Every squeezed predictor is warped. The trend is chosen as for a Gaussian response."""
-    warps = possible_warps(sample)
-    if may_add_trend and (warps or len(sample.is_factor) > FEW_PREDICTORS):
-        response = rough_predictor(sample) - sample.discrete[1].offset
-        sample = replace(with_trend(replace(sample, response=response)), response=sample.response)
-    return replace(sample, warps=warps)
+def shape(sample: Sample) -> Sample:
+    """Every squeezed predictor is warped."""
+    return replace(sample, warps=possible_warps(sample))
 
 
 def _searched(builder: Builder, request: Request) -> tuple[Builder, Search, Floats]:

@@ -100,11 +100,11 @@ class LatentPosterior:
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         return (Rows(draw, draw.entropy) for draw in self.draws(draws))
 
-    def predictive(self, unit: Floats, offset: Floats, noise: Floats) -> Means:
+    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Means:
         points, parts = thin(self.points, _PREDICTING_DRAWS), []
         for point in points:
             latent = self.laplace.posterior(point)
-            eta, variance = self.laplace.extend(point, latent, unit)
+            eta, variance = self.laplace.extend(point, latent, places)
             common = latent.family.to_common(eta + offset)
             parts.append(Uncertainties(latent.family.plain, 1 / len(points), common, variance**0.5))
         return Means(parts)

@@ -1,0 +1,113 @@
+"""What the reference holds of a candidate that its terms do not describe.
+
+A curve or a sampled model has no terms, and a model with another link or scale is not linear in
+its own. Its fitted values, and the directions in which its parameters move them, serve instead.
+They are known only at the fitted rows, so a result stores them, and new rows are interpolated.
+"""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import RBFInterpolator
+
+from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.problem.terms import residual_of
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.support.arrays import Floats, Ints
+
+_NEW_DIRECTION = 0.05
+"""The least sine of the angle between a direction and all that is held already."""
+_VISIBLE = 0.1
+"""The least length, in standard errors, of what is held already leaves of the fitted values."""
+_FURTHEST = 30.0
+"""In log odds or log counts."""
+_MOST_NEIGHBOURS = 500
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One candidate's mean, on the reference's scale."""
+
+    label: str
+    fitted: Floats
+    """Less any offset."""
+    root_weight: Floats
+    moves: Floats
+    """By row and direction. A candidate with terms has none."""
+
+    @classmethod
+    def of(cls, label: str, candidate: Candidate, sample: Sample, *, has_terms: bool) -> "Shape":
+        fitted, root = candidate.working.values, candidate.working.root_weight
+        if sample.counts:
+            fitted = fitted.clip(-_FURTHEST, _FURTHEST) - sample.counts.offset
+        else:  # these weights are relative to a typical row's
+            root = root / np.sqrt(candidate.noise_variance)
+        if has_terms:
+            return cls(label, fitted, root, np.empty((sample.rows, 0)))
+        return cls(label, fitted, root, candidate.span / root[:, None].clip(1e-6 * root.max()))
+
+    def beyond(self, held: Floats) -> float:
+        """How many standard errors of the fitted values lie outside these columns."""
+        root = self.root_weight[:, None]
+        return float(np.linalg.norm(residual_of(root * self.fitted[:, None], root * held)[0]))
+
+
+def new_directions(shapes: list[Shape], held: Floats) -> Iterator[tuple[str, Floats]]:
+    """For each candidate, orthonormal columns that span what `held` and the smaller ones lack."""
+    for shape in sorted(shapes, key=lambda own: own.moves.shape[1]):
+        rest = residual_of(np.linalg.qr(shape.moves)[0], held)[0]
+        vectors, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+        found = vectors[:, sizes > _NEW_DIRECTION]
+        if shape.beyond(both := np.hstack([held, found])) > _VISIBLE:
+            last = residual_of(shape.fitted[:, None], both)[0]
+            found = np.hstack([found, last / np.linalg.norm(last)])
+        if found.size:
+            held = np.hstack([held, found])
+            yield shape.label, found
+
+
+def standard_order(frame: pd.DataFrame, predictors: list[str], sample: Sample) -> Ints:
+    """An order of the rows that depends on their values alone."""
+    keys = [
+        frame[name].to_numpy(str if is_factor(frame[name]) else float)
+        for name in sorted(predictors)
+    ]
+    sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
+    return np.lexsort([sample.response, *sizes, *keys])
+
+
+def to_text(columns: Floats, order: Ints) -> str:
+    return base64.b64encode(columns[order].astype("<f4").tobytes()).decode()
+
+
+def from_text(text: str, order: Ints) -> Floats:
+    stored = np.frombuffer(base64.b64decode(text), dtype="<f4").reshape(len(order), -1)
+    return stored[np.argsort(order)].astype(float)
+
+
+def interpolated(sample: Sample, columns: Floats, unit: Floats, offset: Floats) -> Floats:
+    """The columns at new rows, from their values at the fitted ones."""
+    known = sample.counts.offset if sample.counts else np.zeros(sample.rows)
+
+    def coordinates(unit: Floats, offset: Floats) -> Floats:
+        inputs = sample.warped(unit)
+        by_axis = [
+            np.equal.outer(values, np.unique(sample.unit[:, axis])) if has_levels else values
+            for axis, (values, has_levels) in enumerate(
+                zip(inputs.T, sample.is_factor, strict=True)
+            )
+        ]
+        return np.column_stack([*by_axis, offset / (np.ptp(known) or np.inf)])
+
+    points, places, counts = np.unique(
+        coordinates(sample.unit, known), axis=0, return_inverse=True, return_counts=True
+    )
+    means = np.zeros((len(points), columns.shape[1]))
+    np.add.at(means, places.ravel(), columns / counts[places.ravel(), None])
+    neighbours = None if len(points) <= 4 * _MOST_NEIGHBOURS else _MOST_NEIGHBOURS // 5
+    smooth = RBFInterpolator(points, means, neighbours, 1e-8, "multiquadric", 3.0, degree=0)
+    return np.asarray(smooth(coordinates(unit, offset)))

@@ -1,0 +1,126 @@
+"""What the default reference holds beside its process, so that it can be any of the candidates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.formulas.terms import Formula, Part, Term
+from dprob_mcmc.formulas.values import Values
+from dprob_mcmc.problem import directions
+from dprob_mcmc.problem.directions import Shape
+from dprob_mcmc.problem.terms import Terms, lies_within
+from dprob_mcmc.reference.holding import term_variances
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.support.arrays import Floats, Ints
+
+_MATTERS = 1.0
+"""In standard errors: how far a candidate's fitted values may lie from all that is held."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The fitted rows, and how formulas are read on them."""
+
+    frame: pd.DataFrame
+    predictors: list[str]
+    sample: Sample
+    read: Callable[[str], Formula]
+    learn: Callable[[Part], Values]
+
+    def terms(self, terms: Sequence[Term]) -> Terms:
+        return Terms.build(terms, self.frame, self.sample.root, self.learn)
+
+    def term(self, source: str) -> Term:
+        return self.read(source).terms[0]
+
+    @property
+    def order(self) -> Ints:
+        return directions.standard_order(self.frame, self.predictors, self.sample)
+
+    def with_intercept(self, columns: Sequence[Floats]) -> Floats:
+        return np.hstack([np.full((self.sample.rows, 1), self.sample.rows**-0.5), *columns])
+
+
+def _scaled(columns: Sequence[Floats], variances: Sequence[float], rows: int) -> Floats:
+    found = [np.sqrt(v) * own for own, v in zip(columns, variances, strict=True) if v]
+    return np.hstack([np.empty((rows, 0)), *found])
+
+
+@dataclass(frozen=True)
+class Held:
+    record: dict[str, Any]
+    """Fit for JSON. `terms` has each one's prior variance, by its source. `directions` has for
+    each candidate that needs them its `variance`, and its `columns` as `directions.to_text`."""
+    terms: Terms
+    directions: list[Floats]
+
+    @classmethod
+    def choose(cls, rows: Rows, wanted: Sequence[Term], shapes: list[Shape]) -> Self:
+        """Hold the candidates' terms and shapes, and every predictor's main effect."""
+        mains = [rows.term(quote(name)) for name in rows.predictors]
+        terms = rows.terms([*wanted, *mains])
+        is_wanted = terms.needed_for(wanted)
+        is_first = terms.needed_for([*wanted, *(mains[axis] for axis in rows.sample.groups)])
+        first = [own for own, kept in zip(terms.columns, is_first, strict=True) if kept]
+        found = directions.new_directions(shapes, rows.with_intercept(first)) if shapes else ()
+        texts = {label: directions.to_text(own, rows.order) for label, own in found}
+        others = [directions.from_text(text, rows.order) for text in texts.values()]
+        columns = [*terms.columns, *others]
+        used = np.flatnonzero([own.size for own in columns])
+        variances = np.zeros(len(columns))
+        if len(used):
+            is_candidates = np.array([*is_wanted, *[True] * len(others)])[used]
+            variances[used] = term_variances(rows.sample, [columns[i] for i in used], is_candidates)
+        each = iter(variances.tolist())
+        record = {
+            "terms": {term.source: next(each) for term in terms.terms},
+            "directions": {
+                label: {"variance": next(each), "columns": text} for label, text in texts.items()
+            },
+        }
+        return cls(record, terms, others)
+
+    @classmethod
+    def restore(cls, rows: Rows, record: dict[str, Any]) -> Self:
+        texts = [own["columns"] for own in record["directions"].values()]
+        return cls(
+            record,
+            rows.terms([rows.term(source) for source in record["terms"]]),
+            [directions.from_text(text, rows.order) for text in texts],
+        )
+
+    @property
+    def _variances(self) -> tuple[list[float], list[float]]:
+        others = [own["variance"] for own in self.record["directions"].values()]
+        return list(self.record["terms"].values()), others
+
+    def at_fitted_rows(self, rows: int) -> Floats:
+        """For `Sample.term_columns`."""
+        own, others = self._variances
+        return _scaled([*self.terms.columns, *self.directions], [*own, *others], rows)
+
+    def at(self, rows: pd.DataFrame, sample: Sample, unit: Floats, offset: Floats) -> Floats:
+        """The same columns at new rows, which have these inputs and offsets."""
+        own, others = self._variances
+        found = _scaled(self.terms.at(rows), own, len(rows))
+        known = _scaled(self.directions, others, sample.rows)
+        if not known.size:
+            return found
+        return np.hstack([found, directions.interpolated(sample, known, unit, offset)])
+
+    def lacks(self, rows: Rows, wanted: Sequence[Term], shapes: list[Shape]) -> list[str]:
+        """The labels of those terms and candidates that lie outside what is held."""
+        held = rows.with_intercept([*self.terms.columns, *self.directions])
+        keys, new = (
+            {term.key for term in self.terms.terms},
+            rows.terms([*self.terms.terms, *wanted]),
+        )
+        return [
+            term.label
+            for term, columns in zip(new.terms, new.columns, strict=True)
+            if term.key not in keys and not lies_within(columns, held)
+        ] + [shape.label for shape in shapes if shape.beyond(held) > _MATTERS]

@@ -1,0 +1,188 @@
+"""How much prior variance the default reference gives to each term that it holds.
+
+A candidate is fitted to the data and then judged against the reference. If the reference keeps the
+share k of an effect whose z-score is z, the term gains (2k - 1) z^2 / 2 - 1/2 in log D-probability.
+A smooth process can keep under half of a real effect, and stronger evidence then counts against
+the true model. So each term gets a normal prior of its own, beside the process.
+
+Its variance is 2F - 1 times that of its estimate, where F is the mean of z^2 over its columns. The
+gain is then AIC's, z^2 / 2 - 1. Among many terms most large F arise by chance, so the share kept is
+multiplied by the chance that the term is real, under a proportion of real terms that is learnt.
+docs/method.md has the derivation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit, logsumexp
+
+from dprob_mcmc.families.binomial import Binomial
+from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.poisson import Poisson
+from dprob_mcmc.reference.inputs import HELD, Sample
+from dprob_mcmc.support.arrays import Bools, Floats, centred
+
+_ROUNDS = 50
+_NEGLIGIBLE = 1e-3
+"""A term of which the reference would keep a smaller share is left out."""
+_REAL_TERMS = 20.0
+"""The prior on the proportion of real terms is worth this many, all real. A short list of terms is
+therefore taken at its word, and a long one speaks for itself."""
+_REAL_SIZES = np.geomspace(1, 100, 5)[:, None]
+"""A real term's variance, over that of its estimate, is equally likely to be any of these."""
+_SPARE_ROWS = 4.0
+_LARGEST_SPREAD, _LONGEST_STEP, _FURTHEST = 4.0, 2.0, 30.0
+"""In log odds or log counts: of a term's prior over the rows, of Newton's steps, and of a row."""
+
+
+@dataclass(frozen=True)
+class _Shrunk:
+    """The posterior of the terms' coefficients, each divided by its prior standard deviation."""
+
+    mean: Floats
+    covariance: Floats
+    coefficients: Floats
+    """The mean, on the columns' own scale."""
+
+    @classmethod
+    def of(cls, information: Floats, scores: Floats, sds: Floats) -> "_Shrunk":
+        covariance = np.linalg.inv(np.eye(len(sds)) + sds[:, None] * information * sds)
+        mean = covariance @ (sds * scores)
+        return cls(mean, covariance, sds * mean)
+
+    @property
+    def freedom(self) -> float:
+        """How many coefficients it has fitted, with the intercept."""
+        return 1 + len(self.mean) - float(self.covariance.trace())
+
+
+class _Continuous:
+    """Ridge regression, in units of the noise."""
+
+    def __init__(self, sample: Sample, columns: Floats) -> None:
+        self._rows = sample.rows
+        both = np.column_stack([sample.root[:, None] * columns, sample.response])
+        triangle = np.linalg.qr(centred(both, sample.root), mode="r")
+        self._design, self._response = triangle[:, :-1], triangle[:, -1]
+        self._information = self._design.T @ self._design
+        full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
+        self._spare, self._rss = max(self._rows - 1 - rank, 0), self._squares(full)
+        total = self._squares(0 * full)
+        self._least_noise = total / self._rows / sample.largest_scale**2
+        self.largest = self._rows * sample.largest_scale**2 / 100
+        self.first = 10 * total / self._noise(total / self._rows) / columns.shape[1]
+
+    def _squares(self, coefficients: Floats) -> float:
+        return float(((self._response - self._design @ coefficients) ** 2).sum())
+
+    def _noise(self, guess: float) -> float:
+        """The variance that all the terms leave. With few rows to spare, the guess fills in."""
+        weight = max(_SPARE_ROWS - self._spare, 0.0)
+        return max((self._rss + weight * guess) / (self._spare + weight), self._least_noise)
+
+    def fit(self, sds: Floats) -> _Shrunk:
+        found = _Shrunk.of(self._information, self._design.T @ self._response, sds)
+        left = max(self._rows - found.freedom, 0.5)
+        cross_validated = self._squares(found.coefficients) * self._rows / left**2
+        return replace(found, mean=found.mean / np.sqrt(self._noise(cross_validated)))
+
+
+class _Discrete:
+    """Ridge regression on the log odds or the log mean. Each fit is one more of Newton's steps."""
+
+    def __init__(self, family: Discrete, counts: Counts, columns: Floats) -> None:
+        self._family = Binomial() if family.is_bounded else Poisson()
+        self._counts, self._columns = counts, columns
+        self._eta, self._overdispersion = counts.rough(family.is_bounded), 0.0
+        self.largest = len(columns) * _LARGEST_SPREAD**2
+        self.first = len(columns) / columns.shape[1]
+
+    def _working(self) -> tuple[Floats, Floats, Floats]:
+        """By row: the score, the information, and how far overdispersion widens the variance."""
+        counts = self._counts
+        scores, weights = self._family.derivatives(counts.values, self._eta, counts.trials)
+        return scores, weights, counts.trials - 1 if self._family.is_bounded else weights
+
+    def _learn_overdispersion(self, freedom: float) -> None:
+        """So that Pearson's statistic equals its degrees of freedom."""
+        scores, weights, reach = self._working()
+
+        def excess(value: float) -> float:
+            squares = scores**2 / (weights * (1 + value * reach))
+            return float(squares.sum()) - max(len(scores) - freedom, 1.0)
+
+        most = 1.0 if self._family.is_bounded else 100.0
+        self._overdispersion = (
+            0.0 if excess(0) <= 0 else most if excess(most) >= 0 else brentq(excess, 0, most)
+        )
+
+    def fit(self, sds: Floats) -> _Shrunk:
+        scores, weights, reach = self._working()
+        target = self._eta - self._counts.offset + scores / weights
+        weights = weights / (1 + self._overdispersion * reach)
+        columns = self._columns - np.average(self._columns, axis=0, weights=weights)
+        weighted = columns.T * weights
+        found = _Shrunk.of(weighted @ columns, weighted @ target, sds)
+        level = self._counts.offset + np.average(target, weights=weights)
+        step = level + columns @ found.coefficients - self._eta
+        self._eta = (self._eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(
+            -_FURTHEST, _FURTHEST
+        )
+        self._learn_overdispersion(found.freedom)
+        return found
+
+
+def _chances_of_being_real(ratios: Floats, sizes: Floats, most: float) -> Floats:
+    """From each term's F and its number of columns. At most the share `most` is expected to be."""
+    by_size = sizes / 2 * (ratios * _REAL_SIZES / (1 + _REAL_SIZES) - np.log1p(_REAL_SIZES))
+    log_factors, share = logsumexp(by_size, axis=0) - np.log(len(_REAL_SIZES)), 0.5
+    for _ in range(30):
+        chances = expit(log_factors + logit(share))
+        share = min((chances.sum() + _REAL_TERMS) / (len(chances) + _REAL_TERMS + 1), most)
+    return chances
+
+
+def term_variances(sample: Sample, terms: Sequence[Floats], is_candidates: Bools) -> Floats:
+    """Each term's prior variance, for each coefficient and over the noise variance.
+
+    A term is given by its orthonormal columns. One that no candidate has, such as a group effect,
+    gets an ordinary variance component, F - 1, in place of 2F - 1.
+
+    F is taken with all the other terms in, each under its own prior. That serves terms that stand
+    in for each other, and more terms than rows. The update is MacKay's (1992).
+    """
+    sizes, columns = np.array([term.shape[1] for term in terms]), np.hstack(terms)
+    owners = np.repeat(np.arange(len(terms)), sizes)
+    is_own = owners[:, None] == owners
+    regression = (
+        _Continuous(sample, columns)
+        if sample.counts is None
+        else _Discrete(*sample.discrete, columns)
+    )
+    largest, generosity = regression.largest / sizes, np.where(is_candidates, 2.0, 1.0)
+    variances = np.minimum(regression.first, largest)
+    for _ in range(_ROUNDS):
+        found = regression.fit(np.sqrt(variances)[owners])
+        rest, squares = found.covariance.diagonal(), np.bincount(owners, found.mean**2)
+        kept = np.bincount(owners, 1 - rest).clip(1e-300)
+        expected = np.bincount(owners, rest - (found.covariance**2 * is_own).sum(axis=1))
+        ratios = squares / expected.clip(1e-14 * sizes)
+        real = _chances_of_being_real(ratios, sizes, sample.rows / (2 * len(owners)))
+        growth = squares / kept / (ratios * (1 - real) + real / generosity).clip(1e-300)
+        floor = variances * np.minimum(_NEGLIGIBLE / 10 * sizes / kept, 1.0)
+        variances = np.minimum(np.maximum(variances * growth, floor), largest)
+    return np.where(kept > _NEGLIGIBLE * sizes, variances, 0.0)
+
+
+def holding_lines(sample: Sample) -> Sample:
+    """The sample with each predictor's main effect held, for a pilot fit with no candidates."""
+    effects = (sample.main_effect(axis, sample.unit) for axis in range(len(sample.is_factor)))
+    parts = (np.linalg.svd(own - own.mean(axis=0), full_matrices=False) for own in effects)
+    terms = [vectors[:, sizes > 1e-9] for vectors, sizes, _ in parts if (sizes > 1e-9).any()]
+    if not terms:
+        return sample
+    sds = np.sqrt(term_variances(sample, terms, np.zeros(len(terms), dtype=bool)))
+    held = np.hstack([sd * term for sd, term in zip(sds, terms, strict=True)])
+    return replace(sample, mean=HELD, term_columns=held[:, held.any(axis=0)])
