@@ -80,6 +80,10 @@ class Discrete(ABC):
     def from_common(self, common: Floats) -> Floats:
         return common
 
+    def stretch(self, eta: Floats) -> Floats:
+        """The slope of `to_common`."""
+        return (self.to_common(eta + 1e-4) - self.to_common(eta - 1e-4)) / 2e-4
+
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, Floats | float]:
         """a, b and c, where the log kernel is a y + b trials + c [y = 0] + `log_excess(y)`.
 

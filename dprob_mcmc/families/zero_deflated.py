@@ -1,4 +1,4 @@
-"""A count that is drawn again, with some chance, whenever it is zero.
+"""A count that is drawn again, with some chance, whenever it is zero. It has no upper limit.
 
 A zero is kept with the chance exp(-m), and m is the exponential of `missing_zeros`. As m grows the
 count becomes a truncated one, and extra zeros on top of that make a hurdle model.
@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from dprob_mcmc.families.discrete import MISSING_ZEROS
 from dprob_mcmc.families.links import LARGEST_LOG
 from dprob_mcmc.families.zero_modified import ZeroModified
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.arrays import Floats
 
 _ONE = np.ones(1)
 
@@ -65,11 +64,11 @@ class ZeroDeflated(ZeroModified):
         return eta - np.log(self._total(eta))
 
     def from_common(self, common: Floats) -> Floats:
-        def excess(eta: Floats, rows: Ints) -> Floats:
-            return self.take(rows).to_common(eta) - common[rows]
-
-        bracket = common - LARGEST_LOG, common + 1
-        return find_root(excess, bracket, args=(np.arange(len(common)),)).x
+        """By bisection."""
+        eta = common
+        for step in LARGEST_LOG * 0.5 ** np.arange(1, 45):
+            eta = eta + step * np.sign(common - self.to_common(eta))
+        return eta
 
     def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         nodes, weights = self.inner.quadrature(eta, trials)

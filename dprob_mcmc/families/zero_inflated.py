@@ -44,7 +44,7 @@ class ZeroInflated(ZeroModified):
         return np.exp(self._log_kept) * self.inner.mean(eta)
 
     def variance(self, eta: Floats, trials: Floats) -> Floats:
-        between = expit(self.extra_zeros) * self.inner.mean(eta) ** 2
+        between = expit(self.extra_zeros) * (trials * self.inner.mean(eta)) ** 2
         return np.exp(self._log_kept) * (self.inner.variance(eta, trials) + between)
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
@@ -52,10 +52,15 @@ class ZeroInflated(ZeroModified):
         return self.inner.simulate(eta, trials, rng) * is_kept
 
     def to_common(self, eta: Floats) -> Floats:
-        return eta + self._log_kept
+        common = self.inner.to_common(eta)
+        if self.is_bounded:
+            return -np.logaddexp(-common - self._log_kept, self.extra_zeros)
+        return common + self._log_kept
 
     def from_common(self, common: Floats) -> Floats:
-        return common - self._log_kept
+        if self.is_bounded:  # no chance can pass the share that is kept
+            common = common - np.log((-np.expm1(common + self.extra_zeros)).clip(1e-30))
+        return self.inner.from_common(common - self._log_kept)
 
     def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         (nodes, weights), zeros = self.inner.quadrature(eta, trials), np.zeros((len(eta), 1))

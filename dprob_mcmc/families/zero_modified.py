@@ -13,7 +13,10 @@ class ZeroModified(Discrete):
     inner: Discrete
     own: ClassVar[str]
     """The extra that it adds to the inner family's."""
-    is_bounded: ClassVar[bool] = False
+
+    @property
+    def is_bounded(self) -> bool:  # type: ignore[override]
+        return self.inner.is_bounded
 
     @property
     def extras(self) -> tuple[str, ...]:

@@ -75,6 +75,10 @@ CASES = {
         ZeroInflated(NegativeBinomial(-1.0), 0.0),
         lambda eta, _: Inflated(negative_binomial(eta, -1), 0.5),
     ),
+    "inflated beta": (
+        ZeroInflated(BetaBinomial(overdispersion=-0.4), 0.0),
+        lambda eta, n: Inflated(beta_binomial(eta, n, -0.4), 0.5),
+    ),
     "cloglog beta": (
         BetaBinomial(LINKS["cloglog"], -0.4),
         lambda e, n: beta_binomial(np.log(np.expm1(np.exp(e))), n, -0.4),
@@ -118,6 +122,9 @@ def test_a_family_agrees_with_scipy(name, eta):
         curvature, (2 * logs(0) - logs(1e-3) - logs(-1e-3)) / 1e-6, atol=1e-3
     )
     assert family.from_common(family.to_common(at)) == pytest.approx(at)
+    assert (expit if family.is_bounded else np.exp)(family.to_common(at)) == pytest.approx(
+        family.mean(at)
+    )
     if name in CANDIDATES:
         a, b, c = family.coefficients(at)
         rebuilt = a * y + b * trials + c * (y == 0) + family.log_excess(y)

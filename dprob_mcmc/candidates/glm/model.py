@@ -17,8 +17,7 @@ def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
     plain, common = family.plain, family.to_common(eta)
     sd = np.sqrt(family.variance(eta, trials)).clip(1e-150)
     root_weight = plain.variance(plain.from_common(common), trials) / sd
-    stretch = (family.to_common(eta + 1e-4) - family.to_common(eta - 1e-4)) / 2e-4
-    return Working(common, root_weight, root_weight * stretch)
+    return Working(common, root_weight, root_weight * family.stretch(eta))
 
 
 @dataclass(frozen=True)
