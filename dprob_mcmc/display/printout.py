@@ -44,7 +44,8 @@ def _decimals(table: pd.DataFrame, error_column: str, most: int) -> int:
 def _with_interval(
     table: pd.DataFrame, name: str, prefix: str, title: str, most: int
 ) -> dict[str, list[str]]:
-    decimals = _decimals(table, f"{prefix}mcse", most)
+    # A probability keeps one decimal, or 0.6 would read as certainty.
+    decimals = max(_decimals(table, f"{prefix}mcse", most), int(most == 3))
     columns = {title: [f"{value:.{decimals}f}" for value in table[name]]}
     if f"{prefix}sd" in table:
         coarse = min(decimals, most - 1 if most == 3 else 0)
@@ -71,7 +72,7 @@ def _left_out(left_out: LeftOut, labels: pd.Index) -> dict[str, list[str]]:
             for label, own in scores["elpd"].items()
         ]
     }
-    return columns | ({"from first": ["", *gaps[1:]]} if len(gaps) > 1 else {})
+    return columns | ({"from first ± se": ["", *gaps[1:]]} if len(gaps) > 1 else {})
 
 
 def model_table(standing: Standing, count: int) -> pd.DataFrame:
@@ -83,13 +84,16 @@ def model_table(standing: Standing, count: int) -> pd.DataFrame:
 
 
 def left_out_note(standing: Standing, count: int) -> str:
-    text = "LOO is the leave-one-out log score (higher is better), and ± a standard error."
-    rows, used = standing.result.rows, standing.scores.shared(standing.table.index[:count])
+    """Anything unusual about the leading models' leave-one-out scores."""
+    labels, rows, notes = standing.table.index[:count], standing.result.rows, []
+    used = standing.scores.shared(labels)
     if used.shape[1] and len(used) < rows:
-        text += f" It omits {rows - len(used):,} of the {rows:,} rows, which no others predict."
-    if not standing.scores.unreliable.isdisjoint(standing.table.index[:count]):
-        text += " * marks one that is probably too high, by its Pareto k."
-    return text
+        notes.append(
+            f"LOO omits {rows - len(used):,} of the {rows:,} rows, which no others predict."
+        )
+    if not standing.scores.unreliable.isdisjoint(labels):
+        notes.append("* marks a LOO that is probably too high, by its Pareto k.")
+    return " ".join(notes)
 
 
 def inclusion_table(result: Result, estimator: int) -> pd.DataFrame:
@@ -291,7 +295,9 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         lines.append("")
     models = model_table(verdict.standing, _MODELS)
     lines += [
-        f"Leading models ({coverage(result, estimator)})",
+        *paragraph(
+            f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
+        ),
         *_text_table(models.drop(columns=list(_ONLY_IN_THE_REPORT), errors="ignore")),
         *paragraph(left_out_note(verdict.standing, _MODELS), "  "),
         "",
