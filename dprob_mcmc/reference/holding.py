@@ -68,7 +68,7 @@ class _Continuous:
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
-        self._spare, self._rss = max(self._rows - 1 - rank, 0), self._squares(full)
+        self._spare, self._rss = max(self._rows - 1 - int(rank), 0), self._squares(full)
         total = self._squares(0 * full)
         self._least_noise = total / self._rows / sample.largest_scale**2
         self.largest = self._rows * sample.largest_scale**2 / 100

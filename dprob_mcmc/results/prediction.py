@@ -122,7 +122,7 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
         if problem.sample.counts is None and not noise.all():
             raise InputError(_NO_MEAN)
         values = cast(MixedCandidates, pool).predict(models, shares, level, rows)
-        if len(lost := np.flatnonzero(np.isnan(values).any(axis=0))):
+        if len(lost := np.flatnonzero(np.isnan(values[1:]).any(axis=0))):
             warn(
                 f"A candidate has no finite prediction in {len(lost)} of {len(rows)} new rows, "
                 f"first in {row_name(rows.index, lost[0])}. They get missing values."
