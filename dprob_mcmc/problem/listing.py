@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.scales import Opened
 from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled import live as sampled
+from dprob_mcmc.candidates.sampled import verification
 from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, naming, quoted, require_between, unknown
@@ -19,7 +20,8 @@ from dprob_mcmc.formulas.curves import Curve
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.special import split
-from dprob_mcmc.problem import matching
+from dprob_mcmc.problem import adoption, matching
+from dprob_mcmc.problem.mixing import largest_counts
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.responses import Asked, Resolved
 
@@ -101,7 +103,14 @@ class Listing:
 
     def completed(self, formula: Any, asked: Asked) -> tuple[Any, Asked]:
         """With what the sampled models say of the response, and the user has left unsaid."""
-        return formula, replace(asked, family=self.family(asked, formula))
+        if not self.live:
+            return formula, asked
+        declared = [own.declared for own in self.live.values()]
+        asked = adoption.with_trials(formula, asked, declared, self.data)
+        asked = replace(asked, family=self.family(asked, formula))
+        if len(self.live) < len(self.candidates):
+            return formula, asked
+        return adoption.with_offset(formula, asked, declared, self.data)
 
     def family(self, asked: Asked, formula: Any) -> Any:
         """Sampled models say what the response is, unless a plain formula needs telling."""
@@ -136,11 +145,33 @@ class Listing:
                 self.data[name] = columns.as_factor(self.data[name])
                 self.groups.append(name)
 
+    def _terms(
+        self, label: str, uses: sampled.Uses, data: pd.DataFrame, bare: Problem
+    ) -> list[str]:
+        """What the reference must see of a sampled model, apart from the trials and the offset."""
+        counts, declared = bare.sample.counts, self.live[label].declared.columns
+        names = uses.variables
+        if counts and uses.offsets and adoption.shares_offset(uses, data, counts.offset):
+            names = uses.columns
+        elif counts and uses.offsets:
+            self.warnings.append(f"Candidate {label!r}: {adoption.unshared_offset_warning(uses)}")
+
+        def is_of_response(name: str) -> bool:
+            """A PyMC model's arrays do not say whether they are its trials or its offset."""
+            is_auxiliary = name in bare.frame and name not in bare.formula.variables
+            return is_auxiliary or bool(counts and np.array_equal(data[name], counts.trials))
+
+        return [
+            f"C({quote(name)})" if name in uses.factors else quote(name)
+            for name in names
+            if declared or uses.offsets or not is_of_response(name)
+        ]
+
     def match(self, bare: Problem, dropped: int, resolved: Resolved) -> None:
         """Find each sampled model's response and variables. The frame's index holds positions."""
         assert bare.formula.response is not None
         data, left = self.data.iloc[bare.frame.index], list(bare.formula.response.variables)
-        known = [name for name in bare.frame if name not in (*left, *bare.formula.variables)]
+        top, row_name = largest_counts(bare.sample), partial(columns.row_name, bare.frame.index)
         formulas = [text for label, text in resolved.candidates.items() if label not in self.live]
         for label, live in self.live.items():
             with naming(label):
@@ -155,15 +186,14 @@ class Listing:
                 if len(live.observed) == len(data):
                     response = matching.response_of(live, bare)
                 uses = live.uses(data, left, list(bare.frame))
-                gaps = int(data[uses.columns].isna().any(axis=1).sum())
+                gaps = int(data[uses.variables].isna().any(axis=1).sum())
                 matching.require_rows(live, len(data) - gaps, dropped + gaps)
                 if gaps:
-                    raise InputError(f"Name all of {', '.join(uses.columns)} in the formula.")
-                own = Opened() if live.is_discrete else matching.support_of(live)
+                    raise InputError(f"Name all of {', '.join(uses.variables)} in the formula.")
+                matching.require_trials(uses, bare)
+                own = verification.verify(live, top, row_name)
             self._as_groups(uses.groups, formulas)
-            text = (
-                " + ".join(quote(n) for n in dict.fromkeys(uses.columns) if n not in known) or "1"
-            )
+            text = " + ".join(self._terms(label, uses, data, bare)) or "1"
             self.candidates[label] = text if live.is_discrete else f"{response} ~ {text}"
             self.settings[label] = {
                 "kind": "sampled",

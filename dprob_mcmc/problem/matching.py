@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dprob_mcmc.candidates.general.scales import Opened, support
-from dprob_mcmc.candidates.sampled.live import Live
+from dprob_mcmc.candidates.sampled.live import Live, Uses
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.support.arrays import Floats, spaced
+from dprob_mcmc.support.arrays import Floats
 
 _FUNCTIONS = {"log": np.log, "log10": np.log10, "log2": np.log2, "log1p": np.log1p, "sqrt": np.sqrt}
 
@@ -46,6 +45,17 @@ def require_rows(live: Live, rows: int, dropped: int) -> None:
     )
 
 
+def require_trials(uses: Uses, problem: Problem) -> None:
+    if uses.trials is None or (counts := problem.sample.counts) is None:
+        return
+    if len(others := np.flatnonzero(uses.trials != counts.trials)):
+        raise InputError(
+            f"It has {uses.trials[others[0]]:g} trials in "
+            f"{row_name(problem.frame.index, others[0])}, and the response has not. Give "
+            'family="binomial", and the same trials with trials= or cbind(events, others).'
+        )
+
+
 @np.errstate(all="ignore")
 def response_of(live: Live, problem: Problem) -> str:
     def agree(left: Floats, right: Floats) -> Floats:
@@ -70,15 +80,3 @@ def response_of(live: Live, problem: Problem) -> str:
         f"it has {observed[row]:g}, and {name} is {response[row]:g}. If it models a "
         "transformation, make that the formula's response."
     )
-
-
-@np.errstate(all="ignore")
-def support_of(live: Live) -> Opened:
-    """The bounds that no row and no draw passes."""
-    drawn, observed = live.fitted(), live.observed
-
-    def is_inside(value: float) -> bool:
-        values = np.full((1, len(observed)), value)
-        return any(np.isfinite(drawn.log_density(values, i)).any() for i in spaced(drawn.count, 2))
-
-    return support(is_inside, observed.min(), observed.max())

@@ -39,6 +39,14 @@ def support_of(settings: Mapping[str, Any]) -> Opened:
     return Opened(-np.inf if lower is None else lower, np.inf if upper is None else upper)
 
 
+def largest_counts(sample: Sample) -> Floats | None:
+    """For events and counts, the largest that each row allows."""
+    if sample.counts is None:
+        return None
+    is_bounded = sample.family and sample.family.is_bounded
+    return sample.counts.trials if is_bounded else np.full(sample.rows, np.inf)
+
+
 def mixed(
     kinds: Mapping[str, dict[str, Any]],
     plain: Candidates,
@@ -51,7 +59,7 @@ def mixed(
     kept: Kept,
 ) -> MixedCandidates:
     counts, is_bounded = sample.counts, bool(sample.family and sample.family.is_bounded)
-    top = None if counts is None else counts.trials if is_bounded else np.full(sample.rows, np.inf)
+    top = largest_counts(sample)
     widths = sample.widths if counts is None else np.zeros(sample.rows)
     setting = Setting(
         sample.response, widths, scaling.reference, top, partial(row_name, frame.index)

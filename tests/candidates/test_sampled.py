@@ -81,7 +81,7 @@ def by_bambi(model):
 
 @pytest.fixture(scope="module")
 def four(linear):
-    return eb("y ~ a", DATA, candidates=linear)
+    return eb("y ~ a", DATA, candidates=linear, mean="constant")
 
 
 def test_a_line_has_one_divergence_and_one_prediction_however_it_is_given(four):

@@ -10,12 +10,13 @@ from scipy.stats import sem
 
 from dprob_mcmc.candidates.general.batches import BATCHES, batch_sums
 from dprob_mcmc.candidates.general.member import Estimates, Member
-from dprob_mcmc.candidates.general.scales import Scale
+from dprob_mcmc.candidates.general.scales import Opened, Scale
 from dprob_mcmc.candidates.general.table import Table
 from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.candidates.general.tails import lacks_mean, no_mean_warning
 from dprob_mcmc.candidates.pool import Candidates, Coefficients, Predictor
 from dprob_mcmc.candidates.protocol import Candidate
-from dprob_mcmc.errors import InputError, naming
+from dprob_mcmc.errors import InputError, naming, warn
 from dprob_mcmc.seams.divergences import Divergences
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support import runner
@@ -126,7 +127,7 @@ class MixedCandidates(Candidates):
 
     def predict(self, models: Ints, shares: Floats, level: float, rows: Any) -> Floats:
         """The mean and the ends of an interval, on the response's own scale."""
-        found = []
+        found, meanless = [], dict[int, int]()
         for part in blocks(len(rows), max(_ROWS_AT_ONCE, min(self.geometry.rows, 1024))):
             samples = []
             for model in models:
@@ -136,6 +137,14 @@ class MixedCandidates(Candidates):
                     )
             with np.errstate(all="ignore"):
                 found.append(_summarised(samples, shares, level))
+            for model, own, share in zip(models, samples, shares, strict=True):
+                if self.members[model].is_chained or self.scales[model] != Opened():
+                    lacks = lacks_mean(own, share)
+                    found[-1][0, lacks] = np.nan
+                    meanless[model] = meanless.get(model, 0) + int(lacks.sum())
+        for model, count in meanless.items():
+            if count:
+                warn(no_mean_warning(self.space.label(model), count, len(rows)))
         return np.hstack(found)
 
     def estimates(self, model: int, names: list[str], level: float) -> Estimates:

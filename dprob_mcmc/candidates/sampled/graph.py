@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph import Constant, ancestors, clone_replace, vectorize_graph
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
@@ -48,11 +49,26 @@ def observed_values(model: Any, variable: Any) -> Floats:
     return np.asarray(uncompiled([], model.rvs_to_values[variable])(), dtype=float)
 
 
+def computed(model: Any, variable: Any, draws: Mapping[str, Any]) -> Any:
+    """A variable's value at each of the draws, or None if they leave it random."""
+    given = {model[name] for name in draws} - {variable}
+    above = set(ancestors([variable], given))
+    if any(own not in given and isinstance(own.type, RandomType) for own in above):
+        return None
+    stand_ins = {own: own.type() for own in given if own in above}
+    function = uncompiled(
+        list(stand_ins.values()), clone_replace(variable, stand_ins, rebuild_strict=False)
+    )
+    count = len(next(iter(draws.values())))
+    return np.array([function(*(draws[own.name][i] for own in stand_ins)) for i in range(count)])
+
+
 class Likelihood:
     """It keeps the values that the model's containers have now."""
 
-    def __init__(self, model: Any, variable: Any, given: Sequence[Any]) -> None:
-        """The graph is cut at the `given` variables, whose values come with each draw."""
+    def __init__(self, model: Any, variable: Any, cuts: Mapping[str, Any]) -> None:
+        """The graph is cut at some variables, whose values come by name with each draw."""
+        given = list(cuts.values())
         self.name, self.observed = variable.name, observed_values(model, variable)
         if variable.ndim != 1 or getattr(variable.owner.op, "ndim_supp", 0):
             raise InputError(_DEPENDENT_ROWS.format(name=self.name))
@@ -60,10 +76,10 @@ class Likelihood:
         others = [own for own in model.observed_RVs if own is not variable]
         above = list(ancestors([variable], blockers=[*given, *others]))
         self.sources = sources(variable, [*given, *others])
-        self.inputs = [own for own in given if own in above]
+        self.inputs = {name: own for name, own in cuts.items() if own in above}
         shared = [own for own in above if isinstance(own, TensorSharedVariable)]
         self.containers = {own: own.get_value() for own in shared if own.ndim}
-        stand_ins = {own: own.type() for own in (*self.inputs, *self.containers)}
+        stand_ins = {own: own.type() for own in (*self.inputs.values(), *self.containers)}
         fixed = {own: own.get_value() for own in shared if not own.ndim}
         fixed |= {own: observed_values(model, own) for own in others if own in above}
         constants = {own: pt.constant(v, dtype=own.dtype) for own, v in fixed.items()}
@@ -85,7 +101,7 @@ class Likelihood:
     def given(self, draws: Mapping[str, Any], containers: Mapping[Any, Any]) -> "Given":
         data = list((self.containers | dict(containers)).values())
         return Given(
-            self, [draws[own.name] for own in self.inputs], data, len(next(iter(draws.values())))
+            self, [draws[name] for name in self.inputs], data, len(next(iter(draws.values())))
         )
 
 

@@ -1,6 +1,6 @@
 """What a library's adapter makes of a user's model and trace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Protocol
 
@@ -21,12 +21,29 @@ _SHOWN_SIZE, _SHOWN_DRAWS = 30, 1000
 ANOTHER_MODEL = "The trace is from another model"
 
 
+@dataclass(frozen=True, order=True)
+class Offset:
+    column: str
+    is_logged: bool
+
+
 @dataclass(frozen=True)
 class Uses:
     """The data's columns that a model depends on, as far as they can be told."""
 
     columns: list[str]
     groups: list[str]
+    factors: list[str] = field(default_factory=list)
+    offsets: list[Offset] = field(default_factory=list)
+    """Those that the reference could share. The columns of any others are among `columns`."""
+    link: str | None = None
+    """The scale that they are added on."""
+    trials: Floats | None = None
+    trials_column: str | None = None
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys([*self.columns, *(own.column for own in self.offsets)]))
 
 
 class Live(Protocol):
@@ -35,6 +52,10 @@ class Live(Protocol):
     parameters: xr.Dataset
     """Of the trace, by chain and draw."""
     trace: dict[str, xr.Dataset]
+    declared: Uses
+    """What it says of itself, before it has seen the user's data."""
+    cannot_move: str
+    """Why it might predict only its own rows, and the remedy."""
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
         """`data` has all the user's columns, at the rows in use. `named` are in the formula."""

@@ -10,6 +10,7 @@ import pandas as pd
 from dprob_mcmc.candidates.general.member import SAMPLES, Drawn, Estimates, Member
 from dprob_mcmc.candidates.general.table import whole_knots
 from dprob_mcmc.candidates.general.tabulation import moments, whole_weights
+from dprob_mcmc.candidates.sampled import verification
 from dprob_mcmc.candidates.sampled.live import Live
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Floats, blocks, spaced
@@ -50,18 +51,7 @@ class SampledMember(Member):
 
     @cached_property
     def _can_move(self) -> bool:
-        """Whether fitted rows, given as new ones and in another order, get their own answers."""
-        live, rows = self._live, len(self.frame)
-        order = np.random.default_rng(0).integers(rows, size=rows)
-        fitted, moved = (
-            live.fitted(),
-            live.moved(self.frame, self.frame[self.variables].iloc[order]),
-        )
-        if self.top is not None:
-            before, after = (self._means(own, [0], self.top)[0] for own in (fitted, moved))
-            return np.allclose(before[order], after, rtol=5e-3)
-        before = fitted.log_density(live.observed[None], 0)[0, order]
-        return np.allclose(before, moved.log_density(live.observed[None, order], 0)[0], atol=1e-4)
+        return verification.predicts_row_by_row(self._live, self.frame, self.variables, self.top)
 
     def _samples(self, drawn: Drawn) -> Floats:
         if self.top is not None:
@@ -70,15 +60,22 @@ class SampledMember(Member):
         return np.array([drawn.simulate(draw, rng) for draw in draws.tolist()], dtype=float)
 
     def _places(self, rows: pd.DataFrame) -> list[int]:
-        tables = (own[self.variables].itertuples(index=False) for own in (self.frame, rows))
-        places = {row: place for place, row in enumerate(next(tables))}
-        if None in (found := [places.get(row) for row in next(tables)]):
+        """Among the fitted rows. Those with the same predictors must have the same density."""
+        fitted, new = (
+            list(own[self.variables].itertuples(index=False)) for own in (self.frame, rows)
+        )
+        places, live = {row: place for place, row in enumerate(fitted)}, self._live
+        if not places.keys() >= set(new):
             raise InputError(
-                "It can predict only the rows that it was fitted to. For new ones, build it with "
-                "each predictor in a pm.Data container: a column, its logarithm, its standardised "
-                "values or a factor's codes. Compute anything else, row by row, from those."
+                f"It can predict only the rows that it was fitted to. {live.cannot_move}"
             )
-        return found  # type: ignore[return-value]
+        twins = np.array([places[row] for row in fitted])
+        if not verification.has_same_rows(live, live.fitted(), twins, self.top):
+            raise InputError(
+                "It predicts differently for fitted rows that have the same predictors, so it uses "
+                "a column that could not be recognised. Name that column in the formula."
+            )
+        return [places[row] for row in new]
 
     @np.errstate(all="ignore")
     def samples(self, rows: pd.DataFrame) -> Floats:

@@ -6,31 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph import ancestors, clone_replace
+from pytensor.graph import ancestors
 
-from dprob_mcmc.candidates.sampled import recipes
+from dprob_mcmc.candidates.sampled import recipes, records
 from dprob_mcmc.candidates.sampled.graph import (
     Given,
     Likelihood,
     data_of,
     observed_values,
     sources,
-    uncompiled,
 )
 from dprob_mcmc.candidates.sampled.live import (
     ANOTHER_MODEL,
     Uses,
-    by_draw,
     require_same_observed,
     thinned,
 )
 from dprob_mcmc.errors import InputError, quoted, unknown
-from dprob_mcmc.support.arrays import Floats, spaced
+from dprob_mcmc.support.arrays import Floats
 
-_CHECKED_DRAWS = 12
-_OTHER_STEPS = ("accept", "accepted", "nstep_in", "p_jump")
-"""With these statistics, NUTS did not record the whole of a draw."""
 _POTENTIAL = (
     "The response is hidden in the Potential {name!r}, which gives no density row by row. Observe "
     "it with a distribution, or with pm.CustomDist."
@@ -73,57 +69,33 @@ def _require_variables(model: Any, posterior: xr.Dataset) -> None:
         raise InputError("The model has no free variables, and so no posterior.")
 
 
-def _require_same_density(model: Any, trace: dict[str, xr.Dataset]) -> None:
-    """The sampler's own record of the log posterior must be this model's, up to a constant."""
-    stats, posterior = trace.get("sample_stats", xr.Dataset()), trace["posterior"]
-    recorded = stats.get("lp", stats.get("logp"))
-    shape = {name: posterior.sizes[name] for name in ("chain", "draw")}
-    if recorded is None or recorded.sizes != shape or any(name in stats for name in _OTHER_STEPS):
-        return
-    if any(np.dtype(own.dtype).kind != "f" for own in model.free_RVs):
-        return
-    stand_ins = {own: own.type() for own in model.free_RVs}
-    values = [
-        transform.forward(own, *own.owner.inputs)
-        if (transform := model.rvs_to_transforms[own])
-        else own
-        for own in model.free_RVs
-    ]
-    forward = uncompiled(list(stand_ins.values()), clone_replace(values, stand_ins))
-    density = uncompiled([model.rvs_to_values[own] for own in model.free_RVs], model.logp())
-    draws, chosen = (
-        [by_draw(posterior[own.name]) for own in stand_ins],
-        spaced(recorded.size, _CHECKED_DRAWS),
-    )
-    found = np.array([density(*forward(*(own[i] for own in draws))) for i in chosen])
-    expected = by_draw(recorded)[chosen]
-    tolerance = 0.02 + 1e-5 * np.abs(expected).max()
-    if (
-        not min(np.ptp(found - expected), np.ptp(found + expected)) < tolerance
-    ):  # NumPyro negates it
-        raise InputError(
-            f"{ANOTHER_MODEL}: the log density that it records is not this model's. If "
-            "pm.set_data has changed the model since it was sampled, set its data back."
-        )
-
-
 class Adapter:
+    declared = Uses([], [])
+    cannot_move = (
+        "For new ones, build it with each predictor in a pm.Data container: a column, its "
+        "logarithm, its standardised values or a factor's codes. Compute anything else from those "
+        "row by row, and not from a whole column's mean or maximum."
+    )
+
     def __init__(self, model: Any, trace: dict[str, xr.Dataset], observed: str | None) -> None:
         if not isinstance(model, pm.Model):
             raise InputError(f"The model must be a pymc.Model, not {type(model).__name__}.")
+        if not all(isinstance(own.type, pt.TensorType) for own in model.basic_RVs):
+            raise InputError(
+                "It is written with pymc.dims, whose variables cannot be read here. Write it with "
+                "PyMC's ordinary distributions, which take dims= too."
+            )
         variable = observed_variable(model, observed)
-        self._likelihood = own = Likelihood(model, variable, model.free_RVs)
+        self._likelihood = own = Likelihood(model, variable, {v.name: v for v in model.free_RVs})
         self.observed, self.is_discrete, self.trace = own.observed, own.is_discrete, trace
         _require_variables(model, trace["posterior"])
         require_same_observed(trace, own.name, own.observed)
         self.parameters = trace["posterior"][[free.name for free in model.free_RVs]]
-        self._draws = {
-            str(name): by_draw(values)
-            for name, values in thinned(self.parameters, len(own.observed)).data_vars.items()
-        }
+        self._draws = records.arrays(model, thinned(self.parameters, len(own.observed)))
         try:
             with np.errstate(all="ignore"):
-                _require_same_density(model, trace)
+                few = records.arrays(model, records.few_draws(trace["posterior"]))
+                records.confirm(model, variable, few, trace)
                 self.fitted().log_density(self.observed[None], 0)
         except InputError:
             raise
