@@ -126,7 +126,9 @@ else:
     def __getattr__(name: str) -> Any:
         for home, names in _HOMES.items():
             if name in names:
-                return getattr(import_module(f"{__name__}.{home}"), name)
+                found = getattr(import_module(f"{__name__}.{home}"), name)
+                arguments = import_module(f"{__name__}.support.arguments")
+                return found if isinstance(found, type) else arguments.checked(found, __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

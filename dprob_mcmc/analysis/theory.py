@@ -12,6 +12,16 @@ from dprob_mcmc.support.arrays import Floats
 _LOG2_POINTS = 18
 
 
+def _sample(inputs: ArrayLike) -> Floats:
+    try:
+        points = np.asarray(inputs, dtype=float)
+        return points.reshape(len(points), -1)
+    except (TypeError, ValueError):
+        raise InputError(
+            "inputs must be a whole number, or an array of numbers with a column for each input."
+        ) from None
+
+
 def true_divergence(
     mean_function: Callable[..., ArrayLike],
     uses: Sequence[int],
@@ -48,8 +58,7 @@ def true_divergence(
             _LOG2_POINTS + 1
         )
     else:
-        points = np.asarray(inputs, dtype=float)
-        points = points.reshape(len(points), -1)
+        points = _sample(inputs)
     if any(position not in range(points.shape[1]) for position in uses):
         raise InputError(f"uses must list positions from 0 to {points.shape[1] - 1}, not {uses!r}.")
     mean = np.broadcast_to(np.asarray(mean_function(*points.T), dtype=float), len(points))

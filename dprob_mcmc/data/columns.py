@@ -13,6 +13,7 @@ from pandas.api import types
 
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.reading.cells import MISSING_NUMBER, is_censored, meant_as_numbers, sign_of_codes
+from dprob_mcmc.reading.precision import is_single, widened
 from dprob_mcmc.support import limits
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -41,11 +42,11 @@ def _from_polars(column: Any) -> pd.Series:
         return pd.Series(values, dtype="category")
     if column.dtype == polars.Boolean or column.dtype.is_integer():
         return pd.Series(pd.array(values))
-    return pd.Series(values)
+    return pd.Series(values, dtype="float32" if column.dtype == polars.Float32 else None)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """The data in pandas, with text for column names, each name once."""
+    """The data in pandas, with text for column names, each name once, and no single precision."""
     if polars := sys.modules.get("polars"):
         data = data.collect() if isinstance(data, polars.LazyFrame) else data
         if isinstance(data, polars.DataFrame):
@@ -58,7 +59,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     names = [unicodedata.normalize("NFC", str(name)) for name in data.columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"More than one column is named {quoted(repeated)}. Rename them.")
-    return data.set_axis(names, axis="columns")
+    data = data.set_axis(names, axis="columns")
+    for name in [name for name, dtype in data.dtypes.items() if is_single(dtype)]:
+        data[name] = widened(data[name])
+    return data
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -148,8 +152,25 @@ def holds_numbers(column: pd.Series) -> bool:
         return True
     texts = [str(value).strip() for value in column.dropna()]
     texts = [text for text in texts if text.lower() not in MISSING_NUMBER]
-    is_text = types.infer_dtype(column) == "string"
-    return meant_as_numbers(texts) and not (is_text and sign_of_codes(texts))
+    return meant_as_numbers(texts) and not (is_text(column) and sign_of_codes(texts))
+
+
+def is_text(column: pd.Series) -> bool:
+    return not is_factor(column) and types.infer_dtype(column) == "string"
+
+
+def is_numbered_factor(column: pd.Series, *, named: bool = True) -> bool:
+    """Whether a column is text of numerals alone, which repeat as a factor's levels do."""
+    if not is_text(column):
+        return False
+    values = column.dropna()
+    labels = pd.Series(values.unique())
+    is_few = len(labels) <= _most_levels(len(values), named)
+    return is_few and bool(pd.to_numeric(labels, errors="coerce").notna().all())
+
+
+def _most_levels(rows: int, named: bool) -> float:
+    return min(limits.NAMED_FACTOR_LEVELS if named else limits.FACTOR_LEVELS, max(rows / 2, 2))
 
 
 def counts_rows(column: pd.Series) -> bool:
@@ -168,12 +189,11 @@ def unfit_reason(column: pd.Series, *, named: bool, declared_factor: bool) -> st
     if not declared_factor and is_date(column):
         return "it holds dates or times. To use them, convert them to numbers"
     distinct = values.astype(str).nunique() if values.dtype == object else values.nunique()
-    most = limits.NAMED_FACTOR_LEVELS if named else limits.FACTOR_LEVELS
     if holds_numbers(column) and not declared_factor:
         is_key = distinct == len(values) and bool(_IDENTIFIER_NAME.fullmatch(str(column.name)))
         if is_key and not named and bool((pd.to_numeric(values, errors="coerce") % 1 == 0).all()):
             return "it looks like an identifier. To use it, name it in the formula"
-    elif distinct > min(most, max(len(values) / 2, 2)):
+    elif distinct > _most_levels(len(values), named):
         return (
             f"it has {distinct:,} different labels in {len(values):,} rows, as an identifier has. "
             f"A factor may have {limits.FACTOR_LEVELS} levels, or {limits.NAMED_FACTOR_LEVELS:,} "

@@ -43,7 +43,8 @@ def counts_of(
     refuse(_is_fraction(trials) | (trials < 0.5), "The number of trials", trials, reason)
     trials = trials.round()
     if settings["asked"]["trials"] and _is_fraction(values).any() and values.max() <= 1:
-        digits = next((d for d in range(1, 7) if np.allclose(values, values.round(d), 0, 1e-12)), 7)
+        # They may have been kept in single precision since they were rounded.
+        digits = next((d for d in range(1, 7) if np.allclose(values, values.round(d), 1e-7, 0)), 7)
         events = values * trials
         is_off = np.abs(events - events.round()) > trials * 0.51 * 10.0**-digits
         refuse(is_off, subject, values, "and no whole number of its trials gives that proportion.")

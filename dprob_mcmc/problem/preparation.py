@@ -81,10 +81,17 @@ def _clean_predictors(
             raise InputError(f"Column {name!r} cannot be a predictor: {reason}.")
         if reason:
             notes.append(f"Column {name!r} was left out: {reason}.")
+        elif name not in computed and columns.is_numbered_factor(column, named=named):
+            cleaned[name] = columns.as_factor(column)
         elif name in computed or (name in plain and columns.holds_numbers(column)):
             if name in computed and not (columns.holds_numbers(column) or _is_logical(column)):
                 raise InputError(f"Column {name!r} is categorical, so it cannot be transformed.")
             cleaned[name] = _as_numbers(column)
+            if name in plain and columns.is_text(column):
+                notes.append(
+                    f"Column {name!r} is text, and was read as numbers. If its values are labels, "
+                    f"write C({quote(name)}). If not, convert it with pandas.to_numeric."
+                )
             if not named and columns.counts_rows(cleaned[name]):
                 notes.append(
                     f"Column {name!r} just counts the rows, and was used as a predictor. If it is "

@@ -21,7 +21,7 @@ def checked(model_prior: Any, max_terms: Any, search: Any, *, is_listed: bool) -
     if is_listed and (max_terms is not None or search == "stochastic"):
         raise InputError("max_terms= and search= apply to subsets, and not to candidates=.")
     prior: list[Any] | None
-    match model_prior:
+    match model_prior.tolist() if isinstance(model_prior, np.ndarray) else model_prior:
         case None | "uniform" | ["uniform"]:
             prior = None
         case ["bernoulli", chances]:

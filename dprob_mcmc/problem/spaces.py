@@ -81,6 +81,12 @@ def subsets(
 ) -> Subsets:
     terms = design.formula.terms
     kept = {i for text in specification.always for i in named_terms(text, design.formula, read)[0]}
+    for text in specification.always:
+        if not named_terms(text, design.formula, read)[1]:
+            raise InputError(
+                f"Every subset has an intercept, which always={text!r} would drop. List models "
+                "without one in candidates=."
+            )
     needs = [margins(term, terms, lambda part: design.parts[part].has_levels) for term in terms]
     for position in reversed(range(len(terms))):  # an interaction comes after its margins
         if position in kept:

@@ -15,7 +15,7 @@ from dprob_mcmc.errors import InputError, quoted, require_between, require_choic
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.problem import counts, selection
-from dprob_mcmc.problem.listing import Listing
+from dprob_mcmc.problem.listing import Listing, weights_refusal
 from dprob_mcmc.problem.mixing import Kept
 from dprob_mcmc.problem.preparation import Prepared, prepare
 from dprob_mcmc.problem.problem import Problem
@@ -198,7 +198,7 @@ def check(
         require_between("g", g)
     listing, asked = Listing.read(candidates, data), asked or Asked()
     stated = {"family": asked.family, "link": asked.link}  # for `evaluate` to inherit
-    asked = replace(asked, family=listing.family(asked, formula))
+    formula, asked = listing.completed(formula, asked)
     if listing.live:
         _match(listing, formula, asked)
     resolved = resolve(formula, listing.data, listing.candidates, asked)
@@ -235,9 +235,8 @@ def check(
         **selection.checked(model_prior, max_terms, search, is_listed=candidates is not None),
     )
     if weights is not None and specification.kinds:
-        raise InputError(
-            "weights= is for Gaussian formulas of one response. For a list of other kinds, model "
-            "the variance in a Sampled candidate."
+        raise weights_refusal(
+            specification.kinds, prepared.formula, prepared.candidates or {}, list(prepared.frame)
         )
     for label in specification.prior_covariance:
         if specification.kinds and specification.kinds[label]["kind"] != "linear":
@@ -248,6 +247,8 @@ def check(
     kept = Kept(live={labels.index(label): own for label, own in listing.live.items()})
     problem = Problem.build(specification, prepared.frame, kept)
     warnings = [*resolved.warnings, *prepared.warnings, *listing.warnings, *kept.warnings]
+    if g is not None and kinds and all(own["kind"] != "linear" for own in kinds.values()):
+        warnings.append("g= is the prior of Gaussian formulas, and no candidate is one.")
     plain, space = problem.candidates, problem.space
     if isinstance(space, Subsets) and max_terms is None and not space.has_room:
         warnings.append(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from dprob_mcmc.errors import InputError, quoted, require_choice, require_count, unknown
+from dprob_mcmc.errors import InputError, quoted, require_choice, require_count, unknown, warn
 from dprob_mcmc.reading.cells import Cell, is_censored
 from dprob_mcmc.reading.conversion import Column
 from dprob_mcmc.reading.decimals import choose_marks
@@ -29,9 +29,14 @@ class Table:
     """As typed. A file whose columns come with their types has none."""
 
 
-def _names(given: Collection[str]) -> list[str]:
-    names = [given] if isinstance(given, str) else given
+def _names(given: Collection[str] | None) -> list[str]:
+    names = [given] if isinstance(given, str) else () if given is None else given
     return [unicodedata.normalize("NFC", str(name)) for name in names]
+
+
+def _note_unused(kind: str, **options: object) -> None:
+    if unused := [f"{name}=" for name, value in options.items() if value is not None]:
+        warn(f"The file is {kind}, so it was read without {' and '.join(unused)}.")
 
 
 def _grid(
@@ -40,7 +45,11 @@ def _grid(
     if isinstance(content, bytes) and content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("It is an old or password-protected Excel file. Save it as xlsx or CSV.")
     if isinstance(content, bytes) and content.startswith(ZIP):
+        _note_unused("a workbook", encoding=encoding, delimiter=delimiter)
         return read_workbook(content, sheet)
+    _note_unused("text", sheet=sheet)
+    if isinstance(content, str):
+        _note_unused("already open as text", encoding=encoding)
     return read_text(decode(content, encoding), delimiter)
 
 
@@ -103,6 +112,13 @@ def read_rows(
             grid = _grid(content, encoding, delimiter, sheet)
             table = _from_grid(grid, header_row, decimal, text, numbers, quantities)
         else:
+            _note_unused(
+                "in a format that records its own layout",
+                delimiter=delimiter,
+                decimal=decimal,
+                sheet=sheet,
+                header_row=header_row,
+            )
             table = Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="file row")), {}, {})
     except InputError as error:
         raise InputError(f"Cannot read {name_of(path)}. {error}") from None

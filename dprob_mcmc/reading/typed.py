@@ -14,6 +14,7 @@ import pandas as pd
 from dprob_mcmc.errors import InputError, warn
 from dprob_mcmc.reading.cells import spelling
 from dprob_mcmc.reading.grids import require_size, too_large
+from dprob_mcmc.reading.precision import widened
 from dprob_mcmc.support import limits
 
 _Labels = dict[str, Mapping[Any, str]]
@@ -127,6 +128,8 @@ def read_typed(
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
         raise InputError(f"It is not a readable {kind} file ({error}).") from None
+    if encoding is not None and kind != "SPSS":
+        warn(f"The file is in {kind} format, so it was read without encoding=.")
     columns = {}
     for key, column in frame.items():
         name = unicodedata.normalize("NFC", str(key))
@@ -134,6 +137,8 @@ def read_typed(
             raise InputError(f"More than one column is named {name!r}. Rename them.")
         if kind != "Parquet" and pd.api.types.infer_dtype(column) == "string":
             column = column.mask(column == "")  # they have no other missing value for text
+        if name in text or name in numbers:
+            column = widened(column)
         if name in numbers:
             try:
                 column = pd.to_numeric(column.astype(object).replace("", None))

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
+from joblib.parallel import get_active_backend
 
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.support.arrays import one_blas_thread
@@ -53,12 +54,13 @@ def _call(function: Callable[[Task], Result], task: Task) -> Result:
 def run(
     function: Callable[[Task], Result], tasks: Sequence[Task], cores: int | None
 ) -> Iterator[Result]:
-    """Yield `function(task)` for each task, in order. `cores=None` uses every worker."""
+    """Yield `function(task)` for each task, in order. `cores=None` uses as many workers as the
+    active joblib configuration allows, and all of them if it sets no limit."""
     if cores is not None:
         require_count("cores", cores)
     if cores == 1 or len(tasks) <= 1:
         return (_call(function, task) for task in tasks)
-    parallel = joblib.Parallel(n_jobs=cores or -1, return_as="generator")
+    parallel = joblib.Parallel(n_jobs=cores or get_active_backend()[1] or -1, return_as="generator")
     return parallel(joblib.delayed(_call)(function, task) for task in tasks)
 
 
@@ -87,8 +89,8 @@ def replicate(
     replications, random_seed
         Replication i gets the same random stream whatever the number of workers or replications.
     cores
-        The number of workers. By default, every local core, or every worker of the active
-        joblib backend.
+        The number of workers. By default, the `n_jobs` of the active `joblib.parallel_config`, or
+        else every local core, or every worker of its backend.
     checkpoint
         A file that gains one JSON line per finished replication. The same call resumes from it.
         It is refused if the function's code, its arguments or the variables it uses have changed.

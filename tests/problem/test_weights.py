@@ -133,7 +133,7 @@ def test_the_right_weights_mend_the_spread_and_the_misfit_is_still_found(tmp_pat
         ({}, {"weights": "v"}, "no column 'v'"),
         ({}, {"weights": np.ones(90)}, "name of a column"),
         ({"y": 1 + np.arange(90) % 3}, {"family": "poisson"}, "for the Gaussian family alone"),
-        ({}, {"candidates": {"m": "log(y) ~ a"}}, "Gaussian formulas of one response"),
+        ({}, {"candidates": {"m": "log(y) ~ a"}}, "every candidate models log"),
     ],
 )
 def test_bad_weights_are_refused(change, options, message):

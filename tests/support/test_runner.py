@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import threading
+import time
 from functools import partial
 
 import joblib
@@ -142,3 +143,17 @@ def test_a_fit_on_a_cluster_survives_the_loss_of_a_worker(curve, cluster):
     assert killed
     local = dp.fit("y ~ a", curve, cores=1, **options)
     xr.testing.assert_identical(remote["dprob"]["log_dprob"], local["dprob"]["log_dprob"])
+
+
+@pytest.mark.parametrize(("limit", "cores", "workers"), [(1, None, 1), (3, None, 3), (1, 2, 2)])
+def test_joblibs_limit_on_workers_holds_unless_cores_is_given(limit, cores, workers):
+    together = threading.Barrier(workers)
+
+    def one(rng):
+        together.wait(60)
+        time.sleep(0.01)
+        return {"thread": threading.get_ident()}
+
+    with joblib.parallel_config(backend="threading", n_jobs=limit):
+        records = dp.replicate(one, 12, random_seed=0, cores=cores, progressbar=False)
+    assert len({record["thread"] for record in records}) == workers
