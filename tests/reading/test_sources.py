@@ -52,7 +52,7 @@ def test_what_is_no_readable_file():
     closed.close()
     for source, message in [
         (closed, "closed file"),
-        (3, "a path or an open file, not int"),
+        (3, "a path or an open file, not 3"),
         (io.TextIOWrapper(io.BytesIO(b"\xe9,y\n1,2\n"), "utf-8"), "opened as utf-8 text"),
     ]:
         with pytest.raises(dp.InputError, match=message):
