@@ -1,47 +1,48 @@
-"""What to try, for each part of a candidate that is wrong."""
+"""What to try for each part of a normal linear candidate that is wrong."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from scipy.signal import find_peaks
 from scipy.stats import kurtosis, linregress, skew
 
-from dprob_mcmc.checks.gap import misfit
+from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.checks.coverage import wrong_coverage
+from dprob_mcmc.checks.mean_advice import for_the_mean, other_scales
 from dprob_mcmc.checks.noise import FITTED, Noise
+from dprob_mcmc.checks.remedies import Advice, Remedy
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.wording import figure
 
 _PLAIN_RATIO = 1.3
+STUDENT = Remedy(
+    'List it as GLM(..., family="student_t")',
+    "Student t noise",
+    changes={"family": "student_t", "link": None},
+)
+GAMMA = Remedy(
+    'List it as GLM(..., family="gamma", link="identity")',
+    "gamma noise",
+    changes={"family": "gamma", "link": "identity"},
+)
+_WEIGHTS = Remedy(
+    "Weight each row by one over its variance, with weights=", "weights", adds_weights=True
+)
 
 
-def for_the_mean(result: Result, label: str, other: str = "a transformed response") -> str:
-    leading = misfit(result, label).iloc[0]
-    if leading["share"] < 0.05:
-        return f"No one term accounts for the gap. Try a smoother, or {other}."
-    return f"Add {leading['add']}, which would close {leading['share']:.0%} of the gap."
-
-
-def _transformation(noise: Noise) -> str | None:
-    """If the noise's size follows a power of the mean, the function that would even it out."""
-    problem, is_positive = noise.result.problem, noise.fitted > 0
-    name = problem.response_name
-    if problem.specification.weights:
-        return None
-    if problem.sample.response.min() < 0 or is_positive.mean() < 0.9 or "(" in name:
+def _power(noise: Noise) -> float | None:
+    """The power of the mean that the noise's size grows as, if it does."""
+    is_positive = noise.fitted > 0
+    if is_positive.mean() < 0.9 or np.ptp(noise.fitted[is_positive]) == 0:
         return None
     log_sd = np.log(noise.variances).mean(axis=0)[is_positive] / 2
     line = linregress(np.log(noise.fitted[is_positive]), log_sd)
-    if line.rvalue**2 < 0.6 or not 0.25 < line.slope < 1.5:
-        return None
-    return (
-        f"log({name})"
-        if line.slope > 0.7 and problem.sample.response.min() > 0
-        else f"sqrt({name})"
-    )
+    return float(line.slope) if line.rvalue**2 >= 0.6 and line.slope > 0.25 else None
 
 
-def _for_the_spread(noise: Noise) -> str:
+def _for_the_spread(noise: Noise, scales: list[Remedy]) -> Advice:
     tables = noise.spreads()
     name, whose, column = next(iter(tables)), "noise's", "sd"
     if tables[name]["sd"].max() < _PLAIN_RATIO * tables[name]["sd"].min():
@@ -53,41 +54,61 @@ def _for_the_spread(noise: Noise) -> str:
         f"The {whose} standard deviation runs from {figure(sds.min())} to {figure(sds.max())} "
         f"with {along}."
     )
-    if transformed := _transformation(noise):
-        return f"{found} It grows with the mean, so model {transformed}."
-    return (
-        f"{found} Weight each row by one over its variance, with weights=, or model the variance "
-        "too."
+    if (power := _power(noise)) and power < 0.7:
+        scales = scales[::-1]
+    otherwise = "Model the variance too, in PyMC or Bambi."
+    return Advice(found, [*scales, _WEIGHTS], otherwise)
+
+
+def for_the_tails(values: np.ndarray, scales: list[Remedy], than: str = "") -> Advice:
+    """From residuals that should be standard normal. `than` is for a model whose own are not."""
+    asymmetry, tails = skew(values), kurtosis(values)
+    if abs(asymmetry) > 0.3 and tails < 1 + 3 * asymmetry**2:
+        side, remedies = ("right", [*scales, GAMMA]) if asymmetry > 0 else ("left", [])
+        return Advice(
+            f"The noise is {'more ' * bool(than)}skewed to the {side}{than}.",
+            [*remedies, STUDENT] if tails > 1 else remedies,
+            "Check the outlying rows, or give it skewed noise in PyMC or Bambi.",
+        )
+    if tails > 0:
+        finding = f"The noise has {'heavier' if than else 'heavy'} tails{than}."
+        return Advice(finding, [STUDENT], "Check the outlying rows, or allow heavier tails.")
+    return Advice(
+        f"The noise has {'lighter' if than else 'light'} tails{than}.",
+        otherwise="Look for a bound on the response, or a grouping left out.",
     )
 
 
-def _for_the_shape(noise: Noise) -> str:
-    residuals = noise.result.groups["reference_check"]["standardised_residual"].to_numpy()
+def _for_the_shape(noise: Noise, scales: list[Remedy]) -> Advice:
     places = {"": noise.densities.mean(axis=(0, 1))}
     if contrast := noise.contrast():
         name, low, high = contrast
         places |= {f" where {name} is low": low, f" where {name} is high": high}
     for where, density in places.items():
         if len(find_peaks(density, prominence=0.1 * density.max())[0]) > 1:
-            return (
-                f"The noise has more than one mode{where}. Look for a grouping that the data "
-                "leave out, or use a mixture of regressions."
+            return Advice(
+                f"The noise has more than one mode{where}.",
+                otherwise="Look for a grouping that the data leave out, or use a mixture of "
+                "regressions.",
             )
-    asymmetry, tails = skew(residuals), kurtosis(residuals)
-    if abs(asymmetry) > 0.3 and tails < 1 + 3 * asymmetry**2:
-        side = "right" if asymmetry > 0 else "left"
-        return f"The noise is skewed to the {side}. Transform the response, or use skewed noise."
-    if tails > 0:
-        return "The noise has heavy tails. Check the outlying rows, or use Student t noise."
-    return "The noise has light tails. Look for a bound on the response, or a grouping left out."
+    residuals = noise.result.groups["reference_check"]["standardised_residual"].to_numpy()
+    return for_the_tails(residuals, scales)
 
 
-def advice(result: Result, label: str, parts: Iterable[str]) -> dict[str, str]:
-    noise = cache(lambda: Noise.of(result))
-    remedies: dict[str, Callable[[], str]] = {
-        "mean": lambda: for_the_mean(result, label),
-        "spread": lambda: _for_the_spread(noise()),
-        "shape": lambda: _for_the_shape(noise()),
-        "prior": lambda: "Widen the prior on the coefficients.",
+def for_the_prior(own: Candidate) -> Advice:
+    if not isinstance(own, Tabulated) or own.counted_rank:
+        return Advice(otherwise="Widen the prior on the coefficients.")
+    if wrong_coverage(own):
+        return Advice(otherwise="Let it learn the noise's size, under a wide prior.")
+    return Advice(otherwise="Widen its priors, and leave no intercept or noise level fixed.")
+
+
+def advice(result: Result, model: int, faults: list[str]) -> dict[str, Advice]:
+    noise, scales = cache(lambda: Noise.of(result)), other_scales(result.problem, model)
+    remedies: dict[str, Callable[[], Advice]] = {
+        "mean": lambda: for_the_mean(result, model, scale_first="spread" in faults),
+        "spread": lambda: _for_the_spread(noise(), scales),
+        "shape": lambda: _for_the_shape(noise(), scales),
+        "prior": lambda: for_the_prior(result.problem.candidates.at_rows(model)),
     }
-    return {part: remedies[part]() for part in parts}
+    return {part: remedies[part]() for part in faults}

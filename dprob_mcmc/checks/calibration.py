@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,8 @@ from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
 from dprob_mcmc.checks.leftovers import Leftovers
-from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, SPARE_SHARE, Outcome, Trial, lowest
+from dprob_mcmc.checks.outliers import furthest
 from dprob_mcmc.checks.prior_conflict import prior_p_value
 from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
 from dprob_mcmc.errors import InputError, require_choice, require_count
@@ -27,8 +28,6 @@ from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 DEFAULT_REPLICATES = 199
 DEFAULT_SIMULATION = "wild"
-_PRIOR_SHARE = 0.1
-"""Of the test's level, for a conflict with the candidate's prior."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +97,11 @@ def noise_p_values(
     }
 
 
-def _continuous(result: Result, trial: Trial) -> Outcome:
-    problem, count, cores, show = result.problem, trial.count, trial.cores, trial.show
+def _continuous(result: Result, problem: Problem, trial: Trial) -> Outcome:
+    count, cores, show = trial.count, trial.cores, trial.show
     simulator = Simulator(LeastSquares.of(problem, trial.model), trial.simulation, trial.seed)
-    if trial.simulation == "gaussian" or result.settings["method"] == "fixed":
+    is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
+    if is_on_a_grid and problem is result.problem:
         may_choose = not (isinstance(problem.space, Searched) or problem.specification.kinds)
         named = None if trial.is_best and may_choose else trial.model
         values, statistic = log_dprobs(
@@ -110,12 +110,34 @@ def _continuous(result: Result, trial: Trial) -> Outcome:
     else:
         values = log_bayes_factors(problem.sample, simulator, trial.is_best, count, cores, show)
         statistic = BAYES_FACTOR
-    others = noise_p_values(problem, trial.model, result.parts, count - 1, trial.seed, cores, show)
-    p_values, conflict = {"mean": lowest(values)} | others, prior_p_value(problem, trial.model)
-    return Outcome(values, statistic, p_values, trial.simulation, conflict)
+    others = noise_p_values(problem, trial.model, trial.parts, count - 1, trial.seed, cores, show)
+    return Outcome(values, statistic, {"mean": lowest(values)} | others, trial.simulation)
 
 
 _TESTS = {"continuous": _continuous, "discrete": adequacy.run}
+
+
+def _with_outlier(found: Outcome, problem: Problem, model: int) -> Outcome:
+    """The test of the shape fits a mean and a spread first, and among few rows those can swallow
+    an outlier. Any other fault can make outliers too, so this counts only when none is found."""
+    if "shape" not in found.p_values or found.of_the_parts <= LEVEL:
+        return found
+    outlier = furthest(problem, model)
+    if outlier is None or outlier.p_value > SPARE_SHARE * LEVEL:
+        return found
+    shape = outlier.p_value / SPARE_SHARE / len(found.p_values)
+    return replace(found, p_values=found.p_values | {"shape": shape})
+
+
+def run_tests(result: Result, problem: Problem, trial: Trial) -> Outcome:
+    """`problem` is the result's, or has the same rows and other candidates."""
+    if isinstance(own := problem.candidates.at_rows(trial.model), Tabulated):
+        found = general.run(problem.sample, own, trial)
+    else:
+        found = _TESTS[result.kind.response](result, problem, trial)
+    if (conflict := prior_p_value(problem, trial.model)) is not None:
+        found = replace(found, conflict=conflict)
+    return _with_outlier(found, problem, trial.model)
 
 
 @one_blas_thread()
@@ -134,19 +156,17 @@ def run_calibration(
     if cores is not None:
         require_count("cores", cores)
     number, is_best = result.model(model, estimator), model in (None, "best")
-    trial = Trial(number, is_best, replicates + 1, seed, simulation, estimator, cores, show)
-    if isinstance(own := result.problem.candidates.at_rows(number), Tabulated):
-        outcome = general.run(result.problem.sample, own, result.parts, trial)
-    else:
-        outcome = _TESTS[result.kind.response](result, trial)
-    values, p_values = outcome.values, outcome.p_values
-    least, tests = min(p_values.values()), len(p_values)
-    p_value = min(tests * least, 1.0)
-    mcse = tests * float(np.sqrt(least * (1 - least) / replicates))
-    if (conflict := outcome.conflict) is not None:
-        p_values["prior"] = conflict
-        if conflict / _PRIOR_SHARE < min(p_value, LEVEL):
-            p_value, mcse = conflict / _PRIOR_SHARE, 0.0
+    trial = Trial(
+        number, is_best, replicates + 1, seed, simulation, estimator, cores, show, result.parts
+    )
+    outcome = run_tests(result, result.problem, trial)
+    values, p_values, p_value = outcome.values, dict(outcome.p_values), outcome.p_value
+    least = min(p_values.values())
+    mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
+    if p_value < outcome.of_the_parts or least < 0.999 / trial.count:  # it was not simulated
+        mcse = 0.0
+    if outcome.conflict is not None:
+        p_values["prior"] = outcome.conflict
     return Calibration(
         p_value=p_value,
         mcse=mcse,
@@ -201,6 +221,7 @@ def calibrate(
 
     Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
     its level when the other parts are wrong. For counts, so do the dispersion and the zeros.
+    If none finds a fault, one far studentised residual is enough to reject the shape.
 
     A candidate with no closed form is tested at one draw from its posterior, and is never refitted.
 

@@ -1,7 +1,6 @@
 """The Gaussian test's statistic: the log D-probability of many responses at once."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -105,8 +104,7 @@ def log_dprobs(
     """
     problem = result.problem
     sample, basis = problem.sample, problem.geometry.basis
-    if sample.trend_axes and not sample.warps:  # the observed response chose that trend
-        sample = replace(sample, mean="constant", trend_axes=None)
+    sample = sample.before_the_response()
     grid, degrees, description = _plan(result)
     batches, scores = blocks(count, _RESPONSES_AT_ONCE), list[float]()
     score = partial(_score, problem.space, problem.geometry, model, estimator)

@@ -1,7 +1,9 @@
 """Where a candidate fails: the gap between the reference's mean and its own."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,9 @@ from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 
-_MOST_PRODUCTS = 2500
+_MOST_PRODUCTS, _SPARE_ROWS = 2500, 3
+_LOG_RANGE, _LOG_SKEW = 10, 0.7
+_Key = TypeVar("_Key")
 _GOOD_ENOUGH = 0.8
 """The suggested term is the simplest one that explains this much of what the richest does."""
 
@@ -33,9 +37,9 @@ class _Smoother:
     def build(cls, result: Result, axis: int) -> "_Smoother":
         sample = result.problem.sample
         values = sample.inputs[:, axis]
-        distinct = np.unique(values)
-        if sample.is_factor[axis] or len(distinct) <= 6:
+        if sample.is_factor[axis] or len(np.unique(values)) <= 6:
             return cls(values, None)
+        distinct = np.unique([0.0, *values.clip(0, 1), 1.0])  # a warp's ends are off by rounding
         # Enough knots to follow the reference, and few enough for the rows.
         wanted = np.ceil(1 / np.median(result.hyperparameters.bandwidth[..., axis]))
         inner = int(min(max(wanted, 2), 60, len(distinct) // 8))
@@ -53,11 +57,16 @@ class _Smoother:
         return np.linspace(0, 1, max(100, 6 * len(self.knots)))
 
 
-def _beyond(span: Floats, columns: Floats, tolerance: float) -> Floats:
+def beyond(span: Floats, columns: Floats, tolerance: float) -> Floats:
     """An orthonormal basis of what the columns add to an orthonormal span."""
     columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
     vectors, sizes, _ = np.linalg.svd(columns - span @ (span.T @ columns), full_matrices=False)
     return vectors[:, sizes > tolerance]
+
+
+def tolerance_of(candidate: Candidate) -> float:
+    """A span that comes from a model's draws is a little off."""
+    return 0.1 if isinstance(candidate, Tabulated) and not candidate.counted_rank else 1e-7
 
 
 def _gap(result: Result, candidate: Candidate) -> tuple[Floats, float]:
@@ -79,17 +88,31 @@ def _powers(problem: Problem, axis: int, degree: int) -> Floats:
     return np.power.outer(values - values.mean(), np.arange(1, degree + 1))
 
 
+def _degrees(problem: Problem, axis: int, most: int) -> range:
+    """A polynomial needs more different values than its degree."""
+    values = 2 if problem.sample.is_factor[axis] else len(np.unique(problem.sample.unit[:, axis]))
+    return range(1, min(most, values - 1) + 1)
+
+
 def _term(problem: Problem, axis: int, degree: int) -> str:
     name = quote(problem.predictors[axis])
-    return name if degree == 1 or problem.sample.is_factor[axis] else f"poly({name}, {degree})"
+    return name if degree == 1 else f"poly({name}, {degree})"
+
+
+def _suits_a_logarithm(problem: Problem, axis: int) -> bool:
+    values = problem.frame[problem.predictors[axis]]
+    is_skewed = values.max() > _LOG_RANGE * values.min() and values.skew() > _LOG_SKEW
+    return values.min() > 0 and values.nunique() > 2 and (is_skewed or axis in problem.sample.warps)
 
 
 def _simple_terms(problem: Problem, axis: int) -> dict[str, Floats]:
     """The simplest first. A skewed predictor's logarithm comes before its powers."""
     name, terms = problem.predictors[axis], {_term(problem, axis, 1): _powers(problem, axis, 1)}
-    if axis in problem.sample.warps and problem.frame[name].min() > 0:
+    if not problem.sample.is_factor[axis] and _suits_a_logarithm(problem, axis):
         terms[f"log({quote(name)})"] = np.log(problem.frame[[name]].to_numpy())
-    return terms | {_term(problem, axis, d): _powers(problem, axis, d) for d in (2, 3)}
+    return terms | {
+        _term(problem, axis, d): _powers(problem, axis, d) for d in _degrees(problem, axis, 3)
+    }
 
 
 def _paired(result: Result) -> list[int]:
@@ -100,9 +123,82 @@ def _paired(result: Result) -> list[int]:
     )
 
 
-def _choose(options: dict[str, float]) -> tuple[float, str]:
-    most = max(options.values())
-    return most, next(term for term, share in options.items() if share >= _GOOD_ENOUGH * most)
+def simplest(gains: dict[_Key, float]) -> _Key:
+    """The first that does nearly as much as any."""
+    return next(term for term, gain in gains.items() if gain >= _GOOD_ENOUGH * max(gains.values()))
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The reference's mean less a candidate's, and the terms that could close it."""
+
+    result: Result
+    candidate: Candidate
+    values: Floats
+    unit: float
+
+    @classmethod
+    def of(cls, result: Result, model: int) -> Self:
+        candidate = result.problem.candidates.at_rows(model)
+        return cls(result, candidate, *_gap(result, candidate))
+
+    @cached_property
+    def size(self) -> float:
+        """Its sum of squares. A gap that is only rounding error has no parts."""
+        problem = self.result.problem
+        whole = problem.geometry.total_ss if problem.sample.counts is None else 1.0
+        return max(float(self.values @ self.values), 1e-12 * whole)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.candidate.working.term_weight[:, None]
+
+    def added(self, base: Floats, *columns: Floats) -> Floats:
+        return beyond(base, np.hstack(columns) * self._weights, tolerance_of(self.candidate))
+
+    def share(self, base: Floats, columns: Floats) -> float:
+        return float(((self.values @ self.added(base, columns)) ** 2).sum()) / self.size
+
+    def curves(self, axis: int) -> dict[str, Floats]:
+        """Terms in one predictor with their columns, the simplest first."""
+        problem, smoother = self.result.problem, _Smoother.build(self.result, axis)
+        terms, name = _simple_terms(problem, axis), quote(problem.predictors[axis])
+        columns = smoother.at(smoother.values)
+        if smoother.knots is not None:
+            terms[f"bs({name}, df={min(columns.shape[1] - 1, 50)})"] = columns
+        elif not problem.sample.is_factor[axis] and 4 < columns.shape[1] <= len(columns) // 2:
+            terms[f"C({name})"] = columns
+        return terms
+
+    def products(self, pair: tuple[int, int]) -> dict[str, tuple[Floats, Floats]]:
+        """Interactions, the simplest first, with their margins' columns and their own."""
+        problem, found = self.result.problem, {}
+        for most in (1, 2):
+            sides = [(axis, _degrees(problem, axis, most)[-1]) for axis in pair]
+            left, right = (_powers(problem, *side) for side in sides)
+            if left.shape[1] * right.shape[1] <= (_MOST_PRODUCTS if most == 1 else len(left) // 8):
+                own = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+                found["*".join(_term(problem, *s) for s in sides)] = np.hstack([left, right]), own
+        return found
+
+    def _fits(self, *columns: Floats) -> bool:
+        """Whether a model with these as well would leave rows to learn the noise from."""
+        size = self.candidate.rank + sum(own.shape[1] for own in columns)
+        return size + _SPARE_ROWS <= len(self.values)
+
+    def shares(self) -> dict[tuple[int, ...], dict[str, float]]:
+        """By predictor or pair, and by term. The simplest term of each is always there."""
+        span, found = self.candidate.span, dict[tuple[int, ...], dict[str, float]]()
+        for axis in range(len(self.result.problem.predictors)):
+            terms = enumerate(self.curves(axis).items())
+            found[axis,] = {t: self.share(span, x) for i, (t, x) in terms if not i or self._fits(x)}
+        for pair in combinations(_paired(self.result), 2):
+            for place, (term, (margins, own)) in enumerate(self.products(pair).items()):
+                if not place or self._fits(margins, own):
+                    # Without this, the squares' products would take the credit for a plain curve.
+                    base = np.hstack([span, self.added(span, margins)])
+                    found.setdefault(pair, {})[term] = self.share(base, own)
+        return found
 
 
 @one_blas_thread()
@@ -125,52 +221,18 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
         The simplest term that captures most of it, to add to the formula.
     """
     result = Result.of(idata)
-    problem = result.problem
-    candidate = problem.candidates.at_rows(result.model(model, estimator))
-    (gap, unit), span, working = _gap(result, candidate), candidate.span, candidate.working
-
-    # A sampled model's span comes from its draws, and is a little off.
-    tolerance = 0.1 if isinstance(candidate, Tabulated) and not candidate.counted_rank else 1e-7
-
-    def added(base: Floats, *columns: Floats) -> Floats:
-        return _beyond(base, np.hstack(columns) * working.term_weight[:, None], tolerance)
-
-    def explained(base: Floats, columns: Floats) -> float:
-        return float(((gap @ added(base, columns)) ** 2).sum())
-
-    rows = []
-    for axis, name in enumerate(problem.predictors):
-        options = {term: explained(span, x) for term, x in _simple_terms(problem, axis).items()}
-        smoother = _Smoother.build(result, axis)
-        curves = smoother.at(smoother.values)
-        richest = (
-            f"C({quote(name)})"
-            if smoother.knots is None
-            else f"bs({quote(name)}, df={min(curves.shape[1] - 1, 50)})"
+    gap, names = Gap.of(result, result.model(model, estimator)), result.problem.predictors
+    rows = [
+        (
+            ":".join(names[axis] for axis in axes),
+            "predictor" if len(axes) == 1 else "pair",
+            max(shares.values()),
+            simplest(shares),
         )
-        rows.append((name, "predictor", *_choose(options | {richest: explained(span, curves)})))
-    for pair in combinations(_paired(result), 2):
-        if np.prod([_powers(problem, axis, 1).shape[1] for axis in pair]) > _MOST_PRODUCTS:
-            continue
-        base = np.hstack([span, added(span, *(_powers(problem, axis, 1) for axis in pair))])
-        options = {}
-        for degree in (1, 2):
-            left, right = (_powers(problem, axis, degree) for axis in pair)
-            # Without this, the squares' products would take the credit for a plain curve.
-            base = np.hstack([base, added(base, left, right)])
-            products = (left[:, :, None] * right[:, None, :]).reshape(len(gap), -1)
-            if degree == 1 or products.shape[1] <= len(gap) // 8:
-                options["*".join(_term(problem, axis, degree) for axis in pair)] = explained(
-                    base, products
-                )
-        rows.append(
-            (":".join(problem.predictors[axis] for axis in pair), "pair", *_choose(options))
-        )
+        for axes, shares in gap.shares().items()
+    ]
     table = pd.DataFrame(rows, columns=["term", "kind", "share", "add"]).set_index("term")
-    table.insert(2, "gap", unit * np.sqrt(table["share"] / len(gap)))
-    # A gap that is only rounding error has no parts.
-    size = problem.geometry.total_ss if problem.sample.counts is None else 1.0
-    table["share"] /= max(float(gap @ gap), 1e-12 * size)
+    table.insert(2, "gap", gap.unit * np.sqrt(table["share"] * gap.size / result.rows))
     return table.sort_values("share", ascending=False, kind="stable")
 
 

@@ -96,14 +96,14 @@ def _conflict(span: Floats, scores: Floats, with_size: bool) -> float:
     return float(min(8 * min(found), 1.0))
 
 
-def _continuous(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Trial) -> Outcome:
+def _continuous(sample: Sample, own: Tabulated, trial: Trial) -> Outcome:
     scores = own.arrays.pivot[0]
     source = LeastSquares(own.span, own.fitted, _outside(own.span, scores))
     values = _wild(sample, own, source, trial, Emphasis())
     p_values = {"mean": lowest(values)}
-    if parts[1:]:
+    if trial.parts[1:]:
         leftovers = Leftovers.of(replace(sample, response=scores), source, trial.seed)
-        for part in parts[1:]:
+        for part in trial.parts[1:]:
             p_values[part] = lowest(
                 NOISE_TESTS[part](leftovers, trial.count, trial.cores, trial.show)
             )
@@ -111,7 +111,7 @@ def _continuous(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: T
     return Outcome(values, BAYES_FACTOR, p_values, "draw", conflict)
 
 
-def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Trial) -> Outcome:
+def _discrete(sample: Sample, own: Tabulated, trial: Trial) -> Outcome:
     stored = own.arrays.pivot
     if trial.count > len(stored) + 1:
         raise InputError(
@@ -123,7 +123,7 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
     standard = ((values - values.mean(axis=1, keepdims=True)) / sds)[:, : trial.count]
     residuals, eta = _outside(own.span, standard), own.working.values
     options = _departures(sample, own, trial, EMPHASIS)
-    if len(parts) == 1:
+    if own.is_bounded and own.counts and own.counts.trials.max() == 1:
         frame = _frame(sample, own, knows_variance=True)
         found = weigh_departures(
             options, frame, lambda batch: residuals[:, batch], trial.count, trial.cores, trial.show
@@ -131,7 +131,7 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
     else:
         found = _wild(sample, own, LeastSquares(own.span, eta, residuals[:, 0]), trial, EMPHASIS)
     p_values, span = {"mean": lowest(found)}, own.span
-    if parts[1:] and p_values["mean"] <= LEVEL:  # a wrong mean would pass for overdispersion
+    if trial.parts[1:] and p_values["mean"] <= LEVEL:  # a wrong mean would pass for overdispersion
         frame, most = _frame(sample, own), most_curves(sample.rows)
         shapes = likeliest_shapes(
             options, frame, residuals[:, 0] / np.linalg.norm(residuals[:, 0]), most
@@ -145,13 +145,13 @@ def _discrete(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Tri
         "dispersion": (sds**2 / (sds**2 + 0.1) * _outside(span, standard) ** 2).sum(axis=0),
         "zeros": zeros.sum(axis=0) - (span.T @ pull) @ (span.T @ standard),
     }
-    p_values |= {part: two_sided(statistics[part]) for part in parts[1:]}
+    p_values |= {part: two_sided(statistics[part]) for part in trial.parts[1:]}
     return Outcome(
         found, BAYES_FACTOR, p_values, "draw", _conflict(own.span, standard[:, 0], with_size=False)
     )
 
 
-def run(sample: Sample, own: Tabulated, parts: tuple[str, ...], trial: Trial) -> Outcome:
+def run(sample: Sample, own: Tabulated, trial: Trial) -> Outcome:
     return (_discrete if own.counts else _continuous)(
-        sample, _sharpened(sample, _at_the_pivot(own)), parts, trial
+        sample, _sharpened(sample, _at_the_pivot(own)), trial
     )

@@ -1,18 +1,20 @@
 """What to try for a candidate whose noise is its own, from its normal scores."""
 
-from collections.abc import Iterable
-
 import numpy as np
-from scipy.stats import kurtosis, skew
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.checks.advice import for_the_mean
+from dprob_mcmc.checks.advice import for_the_prior, for_the_tails
+from dprob_mcmc.checks.discrete.advice import TOO_FEW_ZEROS, TOO_LITTLE
+from dprob_mcmc.checks.mean_advice import for_the_mean, other_scales
 from dprob_mcmc.checks.noise import bins
+from dprob_mcmc.checks.remedies import Advice, Remedy
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.wording import figure
 
+_WIDER = 1.05
 
-def _for_the_spread(result: Result, scores: np.ndarray) -> str:
+
+def _for_the_spread(result: Result, scores: np.ndarray, scales: list[Remedy]) -> Advice:
     found = []
     for name in result.problem.predictors:
         codes = bins(result.problem.frame[name])[0]
@@ -22,34 +24,41 @@ def _for_the_spread(result: Result, scores: np.ndarray) -> str:
         gain = len(scores) * np.log(np.mean(scores**2)) - counts @ np.log(variances) - len(counts)
         found.append((gain / np.sqrt(len(counts)), name, np.sqrt(variances)))
     _, name, sds = max(found, key=lambda entry: entry[0])
-    return (
+    return Advice(
         f"Along {name}, the noise runs from {figure(sds.min())} to {figure(sds.max())} times the "
-        f"size that the model gives it. Let its variance depend on {name}, or try another scale."
+        "size that the model gives it.",
+        scales,
+        f"Let its variance follow {name} more closely, in PyMC or Bambi.",
     )
 
 
-def _for_the_shape(scores: np.ndarray) -> str:
-    asymmetry, tails = skew(scores), kurtosis(scores)
-    if abs(asymmetry) > 0.25 and tails < 1 + 3 * asymmetry**2:
-        side = "right" if asymmetry > 0 else "left"
-        return (
-            f"The noise leans further to the {side} than the model's. Try another family or scale."
+def _is_overdispersed(own: Tabulated) -> bool:
+    """Whether it has more variance than a Poisson or a binomial already."""
+    assert own.counts is not None
+    mean, variance = own.arrays.pivot_moments
+    plain = mean * (1 - own.is_bounded * mean / own.counts.trials)
+    return bool(variance.sum() > _WIDER * plain.sum())
+
+
+def _for_the_dispersion(result: Result, own: Tabulated) -> Advice:
+    is_less = variance_ratio(result, own) < 1
+    if _is_overdispersed(own):
+        finding = f"The counts vary {'less' if is_less else 'more'} than the model allows."
+        return Advice(
+            finding, otherwise="Widen the prior on its dispersion, or give it predictors."
         )
-    if tails > 0:
-        return (
-            "The noise has heavier tails than the model's. Check the outlying rows, or try "
-            "Student t noise."
-        )
-    return (
-        "The noise has lighter tails than the model's, or several modes. Look for a grouping left "
-        "out."
+    if is_less:
+        return TOO_LITTLE
+    return Advice(otherwise="Give it overdispersion, by its family or an effect for each row.")
+
+
+def _for_the_zeros(result: Result, own: Tabulated) -> Advice:
+    if (result.problem.sample.response == 0).mean() <= (own.arrays.simulated == 0).mean():
+        return TOO_FEW_ZEROS
+    return Advice(
+        "There are too many zeros.",
+        otherwise="Give the zeros a chance of their own, with a wide prior and any predictors.",
     )
-
-
-def _for_the_zeros(result: Result, own: Tabulated) -> str:
-    if (result.problem.sample.response == 0).mean() > (own.arrays.simulated == 0).mean():
-        return "There are too many zeros. Try a zero-inflated or a hurdle family."
-    return "There are too few zeros. See whether rows with none went unrecorded."
 
 
 def variance_ratio(result: Result, own: Tabulated) -> float:
@@ -61,17 +70,14 @@ def variance_ratio(result: Result, own: Tabulated) -> float:
     return float(squares.sum() / (allowed / (allowed + 0.1)).sum() / freedom)
 
 
-def advice(result: Result, label: str, own: Tabulated, parts: Iterable[str]) -> dict[str, str]:
+def advice(result: Result, model: int, own: Tabulated, faults: list[str]) -> dict[str, Advice]:
+    scores, scales = own.arrays.pivot[0], other_scales(result.problem, model)
     remedies = {
-        "mean": lambda: for_the_mean(result, label, "another curve"),
-        "spread": lambda: _for_the_spread(result, own.arrays.pivot[0]),
-        "shape": lambda: _for_the_shape(own.arrays.pivot[0]),
-        "dispersion": lambda: (
-            "Try a negative binomial or a beta-binomial family, or an effect for each row."
-            if variance_ratio(result, own) > 1
-            else "The counts vary less than the model allows, so its intervals are too wide."
-        ),
+        "mean": lambda: for_the_mean(result, model),
+        "spread": lambda: _for_the_spread(result, scores, scales),
+        "shape": lambda: for_the_tails(scores, scales, " than the model's"),
+        "dispersion": lambda: _for_the_dispersion(result, own),
         "zeros": lambda: _for_the_zeros(result, own),
-        "prior": lambda: "Widen its priors, and leave no intercept or noise level fixed.",
+        "prior": lambda: for_the_prior(own),
     }
-    return {part: remedies[part]() for part in parts}
+    return {part: remedies[part]() for part in faults}

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.support.arrays import Floats
 
 BAYES_FACTOR = "the log Bayes factor of the model against smooth departures from it"
+SPARE_SHARE = 0.1
+"""Of the test's level, for a conflict with the candidate's prior, and again for an outlier."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Trial:
     estimator: int
     cores: int | None
     show: bool
+    parts: tuple[str, ...]
+    """The mean, and any others that are to be tested."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,16 @@ class Outcome:
     simulation: str
     conflict: float | None = None
     """The p-value of the candidate's prior, if it has one."""
+
+    @property
+    def of_the_parts(self) -> float:
+        """Their p-value together, by Bonferroni's bound."""
+        return min(len(self.p_values) * min(self.p_values.values()), 1.0)
+
+    @property
+    def p_value(self) -> float:
+        conflict = 1.0 if self.conflict is None else self.conflict / SPARE_SHARE
+        return conflict if conflict < min(self.of_the_parts, LEVEL) else self.of_the_parts
 
 
 def lowest(values: Floats) -> float:

@@ -12,10 +12,11 @@ from typing import Self
 import numpy as np
 
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support import runner
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,13 @@ class LeastSquares:
     residual: Floats
 
     @classmethod
+    def at(cls, geometry: Geometry, columns: Ints, response: Floats) -> Self:
+        found = LinearModel(geometry, fit_columns(geometry, columns, Shrinkage()))
+        return cls(found.span, found.fitted, response - found.fitted)
+
+    @classmethod
     def of(cls, problem: Problem, model: int) -> Self:
-        fit = fit_columns(problem.geometry, problem.space.columns(model), Shrinkage())
-        found = LinearModel(problem.geometry, fit)
-        return cls(found.span, found.fitted, problem.sample.response - found.fitted)
+        return cls.at(problem.geometry, problem.space.columns(model), problem.sample.response)
 
     @cached_property
     def left_out_residual(self) -> Floats:

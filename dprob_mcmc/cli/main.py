@@ -74,7 +74,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--mean",
         choices=["constant", "linear", "zero"],
-        help="zero is the paper's (default: constant, with a trend for many or skewed predictors)",
+        help="zero is the paper's (default: a constant and the candidates' terms)",
     )
     add(
         "--noise",

@@ -2,19 +2,51 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.display.canvas import BLUE, RED, axes, height_of, literal, sized
-from dprob_mcmc.errors import require_count
-from dprob_mcmc.results.prediction import ensemble
+from dprob_mcmc.errors import InputError, require_count
+from dprob_mcmc.results.prediction import coefficients, ensemble
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
+
+_ACROSS = 4
+
+
+def _panels(figure: Figure | None, labels: list[str]) -> tuple[Figure, list[Axes]]:
+    names, across = [literal(label, 26) for label in labels], min(len(labels), _ACROSS)
+    down = -(-len(names) // across)
+    figure = sized(figure, max(2.3 * across, 5), (1.8 + max(map(height_of, names))) * down + 0.2)
+    panels = [axes(figure.add_subplot(down, across, i + 1), 0, 0) for i in range(len(names))]
+    for ax, name in zip(panels, names, strict=True):
+        ax.set_xlabel(name)
+        ax.locator_params(axis="x", nbins=3)
+    return figure, panels
+
+
+def _of_one_model(result: Result, label: str, top: int, figure: Figure | None) -> Figure:
+    """A candidate that is known by its draws has intervals, and no closed form for a density."""
+    half, most = (coefficients(result, label, level=level).head(top) for level in (0.5, 0.9))
+    if most.empty:
+        raise InputError(f"The candidate {label!r} has no parameters to draw.")
+    figure, panels = _panels(figure, list(most.index))
+    for place, ax in enumerate(panels):
+        for table, width in ((most, 1.5), (half, 5)):
+            ax.hlines(0, *table.iloc[place][["lower", "upper"]], color=BLUE, linewidth=width)
+        ax.plot(most["mean"].iloc[place], 0, "o", color=BLUE, markerfacecolor="white")
+        ax.set_yticks([])
+        ax.spines["left"].set_visible(False)
+    figure.suptitle(literal(f"{label}: means, with 50% and 90% intervals", 60), fontsize=10)
+    return figure
 
 
 def plot_coefficients(
     idata: InferenceData,
     top: int = 12,
     *,
+    using: str = "average",
     weights: str | pd.Series | None = None,
     estimator: int = 1,
     figure: Figure | None = None,
@@ -23,10 +55,17 @@ def plot_coefficients(
 
     The bar at zero is the weight of the models without the coefficient. The curve is its density in
     the others, and is as high as their weight. The other arguments are those of `predict`.
+
+    Candidates of different kinds or scales have no average, so name one in `using`. Its first `top`
+    parameters are then drawn as intervals.
     """
     require_count("top", top)
     result = Result.of(idata)
-    problem, (models, shares) = result.problem, ensemble(result, "average", weights, estimator)
+    problem, (models, shares) = result.problem, ensemble(result, using, weights, estimator)
+    if isinstance(pool := problem.candidates, MixedCandidates):
+        models, shares = pool.in_use(models, shares)
+        if len(models) == 1 and models[0] in pool.tabulated:
+            return _of_one_model(result, problem.space.label(models[0]), top, figure)
     found = problem.candidates.coefficients(models, shares, 0.9)
     has_it = np.zeros(found.centres.shape, dtype=bool)
     for place, model in enumerate(models):
@@ -37,10 +76,8 @@ def plot_coefficients(
     order = [c for c in np.argsort(-chances.round(9), kind="stable") if c and chances[c]][:top] or [
         0
     ]
-    names, across = [literal(problem.columns.names[c], 26) for c in order], min(len(order), 4)
-    down = -(-len(order) // across)
-    figure = sized(figure, max(2.3 * across, 5), (1.8 + max(map(height_of, names))) * down + 0.2)
-    for place, (column, name) in enumerate(zip(order, names, strict=True)):
+    figure, panels = _panels(figure, [problem.columns.names[column] for column in order])
+    for place, (column, ax) in enumerate(zip(order, panels, strict=True)):
         own = has_it[column]
         centres, sds, masses = (
             found.centres[column, own],
@@ -51,7 +88,6 @@ def plot_coefficients(
         reach = 4 * np.sqrt(np.average(sds**2 + (centres - middle) ** 2, weights=masses))
         grid = np.linspace(middle - reach, middle + reach, 241)
         density = np.exp(found.log_density(own, (grid[:, None] - centres) / sds)) @ (masses / sds)
-        ax = axes(figure.add_subplot(down, across, place + 1), 0, 0)
         ax.fill_between(
             grid, density * chances[column] / density.max(), color=BLUE, alpha=0.45, linewidth=0
         )
@@ -59,8 +95,6 @@ def plot_coefficients(
         ax.set(
             ylim=(0, 1.02),
             yticks=[0, 0.5, 1],
-            xlabel=name,
-            ylabel="" if place % across else "probability",
+            ylabel="" if place % _ACROSS else "probability",
         )
-        ax.locator_params(axis="x", nbins=3)
     return figure

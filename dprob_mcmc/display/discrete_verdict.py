@@ -1,7 +1,6 @@
 """The verdict on a candidate for events or counts."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -9,25 +8,26 @@ from scipy.special import expit
 from dprob_mcmc.checks.discrete.advice import advice
 from dprob_mcmc.checks.discrete.cost import DiscreteCost, cost
 from dprob_mcmc.checks.discrete.replicates import candidate
-from dprob_mcmc.display.verdict import Verdict
+from dprob_mcmc.checks.remedies import Advice
+from dprob_mcmc.display.verdict import EVERY_CELL, Verdict
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.wording import figure
+
+_PLAIN_RATIO = 1.1
 
 
 @dataclass(frozen=True)
 class DiscreteVerdict(Verdict):
     cost: DiscreteCost
-    TITLE: ClassVar[str] = "What each part adds to the divergence, in each row"
-    COLUMN: ClassVar[str] = "divergence"
 
     @staticmethod
     def measure(result: Result, model: int) -> DiscreteCost:
         return cost(result, model)
 
-    @staticmethod
-    def size(divergence: float) -> str:
-        return f"{divergence:.3f}" if divergence < 10 else f"{divergence:,.0f}"
+    @property
+    def in_widths(self) -> bool:
+        return False
 
     def how_much(self) -> str:
         cost, mean = self.cost, self.cost.mean
@@ -38,6 +38,7 @@ class DiscreteVerdict(Verdict):
         shown = self.faults if self.p_values else [p for p, own in parts.items() if own.lower]
         if not self.p_values and "mean" not in cost.parts and parts["total"].lower > mean.upper:
             shown.append("dispersion")
+        shown = [part for part in shown if part != "mean" or not self.has_every_cell]
         clauses = []
         if "mean" in shown and mean.estimate:
             clauses.append(
@@ -47,13 +48,15 @@ class DiscreteVerdict(Verdict):
         elif "mean" in shown:
             clauses.append(f"its {means} could typically be off by up to {upper}")
         if "dispersion" in shown:
-            clauses.append(
-                f"the counts' variance is {figure(cost.variance_ratio)} times what it allows"
-            )
+            clause = f"the counts' variance is {figure(cost.variance_ratio)} times what it allows"
+            is_narrow = cost.variance_ratio > _PLAIN_RATIO
+            clauses.append(clause + ", so its intervals are too narrow" * is_narrow)
         if "zeros" in shown:
             clauses.append(
                 f"it expects {cost.zeros[1]:,.0f} zeros, and there are {cost.zeros[0]:,}"
             )
+        if not clauses and self.has_every_cell:
+            return EVERY_CELL
         if not clauses:
             return (
                 f"A misfit too small to measure could still leave its {means} typically off by up "
@@ -62,8 +65,8 @@ class DiscreteVerdict(Verdict):
         text = "; ".join(clauses)
         return f"{text[0].upper()}{text[1:]}."
 
-    def advice(self) -> dict[str, str]:
-        return advice(self.result, self.label, self.faults, self.cost)
+    def proposals(self) -> dict[str, Advice]:
+        return advice(self.result, self.model, self.faults, self.cost)
 
     def estimates(self) -> str | None:
         problem = self.result.problem

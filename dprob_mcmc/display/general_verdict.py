@@ -10,6 +10,7 @@ from dprob_mcmc.checks.cost import coherent, excess
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.checks.discrete.cost import DiscreteCost
 from dprob_mcmc.checks.general_advice import advice, variance_ratio
+from dprob_mcmc.checks.remedies import Advice
 from dprob_mcmc.display.discrete_verdict import DiscreteVerdict
 from dprob_mcmc.display.verdict import Verdict
 from dprob_mcmc.results.record import Result
@@ -26,9 +27,8 @@ class GeneralVerdict(Verdict):
         "shape": "the noise does not have the shape that it says",
     }
 
-    def advice(self) -> dict[str, str]:
-        own = _own(self.result, self.result.model(self.label))
-        return advice(self.result, self.label, own, self.faults)
+    def proposals(self) -> dict[str, Advice]:
+        return advice(self.result, self.model, _own(self.result, self.model), self.faults)
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,8 @@ class GeneralDiscreteVerdict(DiscreteVerdict):
             ),
         )
 
-    def advice(self) -> dict[str, str]:
-        own = _own(self.result, self.result.model(self.label))
-        return advice(self.result, self.label, own, self.faults)
+    def proposals(self) -> dict[str, Advice]:
+        return advice(self.result, self.model, _own(self.result, self.model), self.faults)
 
     def estimates(self) -> None:
         return None

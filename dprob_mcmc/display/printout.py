@@ -14,6 +14,7 @@ from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.problem.scaling import PLAIN
+from dprob_mcmc.reference.inputs import HELD
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import inclusion, papers_label, summary
@@ -220,6 +221,8 @@ def fitted(result: Result) -> str:
     if settings["rank"] is not None and specification.get("basis") and not settings["rank_error"]:
         size = f"main effects and the interactions that the data show (rank {settings['rank']})"
     mean = f"{specification['mean']} mean"
+    if specification["mean"] == HELD:
+        mean = "holding the candidates' terms"
     if specification["trend"]:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
     noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
@@ -287,7 +290,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
     opening = [*verdict.sentences(), *warnings]
     lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.parts) > 1:
-        lines += [verdict.TITLE, *_text_table(verdict.table()), ""]
+        lines += [verdict.title, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():
         lines.append("What to try")
         for part, text in remedies.items():

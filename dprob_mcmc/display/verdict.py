@@ -2,16 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import pandas as pd
 
+from dprob_mcmc.candidates.protocol import Candidate
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.advice import advice
-from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost
+from dprob_mcmc.checks.cost import REACH, Cost, Excess, cost, has_every_cell, without_mean
+from dprob_mcmc.checks.coverage import Coverage, wrong_coverage
 from dprob_mcmc.checks.decomposition import p_values
+from dprob_mcmc.checks.left_out import LeftOut
+from dprob_mcmc.checks.outcome import SPARE_SHARE
+from dprob_mcmc.checks.outliers import furthest
+from dprob_mcmc.checks.remedies import Advice, Filter
+from dprob_mcmc.checks.retests import Retests
 from dprob_mcmc.display.standing import Standing
+from dprob_mcmc.results.leave_one_out import clear_margin
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.wording import figure, listing
 
 _FAULTS = {
@@ -22,6 +32,7 @@ _FAULTS = {
     "zeros": "it has the zeros wrong",
     "prior": "its prior holds its fit far from the data",
 }
+EVERY_CELL = "It has a mean for every cell, so no term in these predictors could improve on it."
 _ASSUMPTIONS = {
     "wild": "The test of the mean allows unequal variance and heavy tails.",
     "gaussian": "The test assumes normal noise of one variance.",
@@ -41,39 +52,70 @@ def percent(divergence: float) -> str:
 class Verdict:
     standing: Standing
     label: str
+    model: int
     cost: Cost
     p_values: dict[str, float]
     """Empty if this model has not been tested."""
-    TITLE: ClassVar[str] = "What each part adds to the intervals' width"
-    COLUMN: ClassVar[str] = "wider by"
     FAULTS: ClassVar[dict[str, str]] = _FAULTS
 
     @staticmethod
     def measure(result: Result, model: int) -> Cost:
         return cost(result, model)
 
-    @staticmethod
-    def size(divergence: float) -> str:
-        return percent(divergence)
-
-    def _span(self, excess: Excess) -> str:
-        return f"{self.size(excess.lower)} to {self.size(excess.upper)}"
-
     @classmethod
     def of(cls, standing: Standing, label: str) -> Self:
         result = standing.result
         model = result.problem.model(label)
-        return cls(standing, label, cls.measure(result, model), p_values(result, model))
+        return cls(standing, label, model, cls.measure(result, model), p_values(result, model))
 
     @property
     def result(self) -> Result:
         return self.standing.result
+
+    @cached_property
+    def candidate(self) -> Candidate:
+        return self.result.problem.candidates.at_rows(self.model)
 
     @property
     def faults(self) -> list[str]:
         if self.p_values.get("total", 1) > LEVEL:
             return []
         return [part for part in _FAULTS if self.p_values.get(part, 1) <= LEVEL]
+
+    @cached_property
+    def has_every_cell(self) -> bool:
+        is_doubted = {"mean", "prior"} & set(self.faults)
+        return not is_doubted and has_every_cell(self.result.problem, self.candidate)
+
+    @property
+    def parts(self) -> dict[str, Excess]:
+        return without_mean(self.cost.parts) if self.has_every_cell else self.cost.parts
+
+    @cached_property
+    def _coverage(self) -> Coverage | None:
+        return wrong_coverage(self.candidate)
+
+    @cached_property
+    def _retests(self) -> Retests:
+        return Retests(self.result, self.model)
+
+    @property
+    def in_widths(self) -> bool:
+        """A divergence is a ratio of widths only for intervals that hold what they claim."""
+        return not self._coverage
+
+    @property
+    def title(self) -> str:
+        what = "intervals' width" if self.in_widths else "divergence, in each row"
+        return f"What each part adds to the {what}"
+
+    def _size(self, divergence: float) -> str:
+        if self.in_widths:
+            return percent(divergence)
+        return f"{divergence:.3f}" if divergence < 10 else f"{divergence:,.0f}"
+
+    def _span(self, excess: Excess) -> str:
+        return f"{self._size(excess.lower)} to {self._size(excess.upper)}"
 
     def _which(self) -> str:
         other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
@@ -94,13 +136,52 @@ class Verdict:
         where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
         return f"No misfit was found in its {where} ({p_value})."
 
+    def _outlier(self) -> str | None:
+        """A far row, unless the noise's size is wrong, which makes many."""
+        if not self.p_values or "spread" in self.faults or self._coverage:
+            return None
+        problem = self.result.problem
+        own = furthest(problem, self.model)
+        if own is None or own.p_value > SPARE_SHARE * LEVEL:
+            return None
+        row = (
+            f"row where {problem.scaling.name} is {problem.scaling.response[own.row]:g} (number "
+            f"{own.row + 1} of those used) has a studentised residual of {own.size:.1f}"
+        )
+        if self.faults:
+            return f"The {row}."
+        return f"But its noise does not fit: the {row} (p = {own.p_value:.1g})."
+
+    def _another(self) -> str | None:
+        if not self.faults:
+            return None
+        if not (found := self._retests.passing()):
+            is_alone = len(self.standing.table) == 1
+            is_tested = is_alone or self._retests.are_affordable
+            return None if is_tested else "The other candidates have not been tested."
+        label = self.result.problem.space.label(found[0])
+        lead, error = LeftOut.of(self.result, [self.label, label]).lead(self.label, label)
+        return (
+            f"Another candidate passes (p = {found[1]:.2g}): {label}, with "
+            f"{self.standing.share(label)} of the weight"
+            f"{', though it predicts clearly worse' * (lead > clear_margin(error))}."
+        )
+
     def how_much(self) -> str:
-        total, name = self.cost.parts["total"], self.result.settings["response"]
-        mean = self.cost.parts.get("mean")
+        total, name = self.parts["total"], self.result.settings["response"]
+        mean = None if self.has_every_cell else self.parts.get("mean")
         at = " at the mean weight" if self.result.problem.specification.weights else ""
         intervals = (
             f"90% prediction intervals, about ±{figure(REACH * self.cost.unit)} in {name}{at},"
         )
+        if own := self._coverage:
+            return (
+                f"Its {intervals} are too {'narrow' if own.ratio > 1 else 'wide'}: they hold "
+                f"{own.share:.0%} of the responses, and its errors are {figure(own.ratio)} times "
+                "the size that it gives them."
+            )
+        if self.has_every_cell and len(self.result.parts) == 1:
+            return f"{EVERY_CELL} Its {intervals} assume that the noise is the same in every cell."
         if not self.faults and (self.p_values or not total.lower):
             error = mean and figure(self.cost.mean_error(mean.upper))
             return (
@@ -123,22 +204,34 @@ class Verdict:
         return f"{text}."
 
     def sentences(self) -> list[str]:
-        return [self._which(), *self.standing.doubts(), self._whether(), self.how_much()]
+        found = [self._which(), *self.standing.doubts(), self._whether(), self._outlier()]
+        found += [self._another(), self.how_much()]
+        if "spread" in self.faults and self.in_widths:
+            found.append("That is on average: for the noisiest rows they are too narrow.")
+        return [text for text in found if text]
 
     def table(self) -> pd.DataFrame:
         """A part that is tested but cannot be measured has only its p-value."""
-        names = [*self.result.parts, "total"] if self.p_values else list(self.cost.parts)
-        parts = {name: self.cost.parts.get(name) for name in names}
+        names = [*self.result.parts, "total"] if self.p_values else list(self.parts)
+        parts = {name: self.parts.get(name) for name in names}
         columns = {
-            self.COLUMN: [self.size(own.estimate) if own else "" for own in parts.values()],
+            "wider by" if self.in_widths else "divergence": [
+                self._size(own.estimate) if own else "" for own in parts.values()
+            ],
             "its interval": [self._span(own) if own else "" for own in parts.values()],
         }
         if self.p_values:
             columns["p"] = [f"{self.p_values[part]:.2g}" for part in parts]
         return pd.DataFrame(columns, index=pd.Index(list(parts), name="part"))
 
+    def proposals(self) -> dict[str, Advice]:
+        """By fault, before they are filtered."""
+        return advice(self.result, self.model, self.faults)
+
+    @one_blas_thread()
     def advice(self) -> dict[str, str]:
-        return advice(self.result, self.label, self.faults)
+        sieve = Filter(self._retests, self.faults)
+        return {part: sieve.words(part, own) for part, own in self.proposals().items()}
 
     def estimates(self) -> str | None:
         """Of the model's parameters that are not coefficients, if they need saying."""

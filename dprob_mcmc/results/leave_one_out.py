@@ -72,22 +72,23 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
         for name, values, is_factor in axes
     )
-    blind = (
-        "The divergence compares Gaussian models of constant variance, and cannot see this. "
-        'noise="flexible" (--noise flexible) measures what it costs.'
-    )
+    blind = "The divergence compares Gaussian models of constant variance, and cannot see this."
+    if sample.mean != "zero" and sample.for_hyperparameters().rows == sample.rows:
+        blind += ' Under MCMC, noise="flexible" (--noise flexible) measures what it costs.'
+    response = problem.formula.response
+    is_plain = response and response.is_column and not problem.specification.kinds
+    lowest = problem.frame[response.variables[0]].min() if response and is_plain else -np.inf
+    scale = f" Try the response's {'log' if lowest > 0 else 'square root'}." * bool(lowest >= 0)
     if ratio > _PLAIN_SD_RATIO:
         notes.append(
             "The reference's residuals have unequal variance: their spread changes "
-            f"{ratio:.1f}-fold with {name}. {blind} Try a transformed response, such as its log or "
-            "square root."
+            f"{ratio:.1f}-fold with {name}. {blind}{scale}"
         )
     if sample.rows >= 20 and (excess := kurtosis(residuals)) > _PLAIN_KURTOSIS:
         if kurtosistest(residuals).pvalue < _SIGNIFICANCE:
             notes.append(
                 "The reference's residuals are heavy-tailed: their excess kurtosis is "
-                f"{excess:.1f}, against 0 for Gaussian noise. {blind} Look for outliers, or "
-                "transform the response."
+                f"{excess:.1f}, against 0 for Gaussian noise. {blind} Look for outliers."
             )
     return notes
 
@@ -114,9 +115,10 @@ def _dispersion_warnings(scored: Scored, best: Candidate) -> list[str]:
     if (ratio := scored.noise_variance / best.noise_variance) < _PLAIN_VARIANCE_RATIO:
         return []
     return [
-        f"The counts have {figure(ratio)} times the variance that the best candidate allows. Its "
-        "intervals are then too narrow, and the weights too sure of its terms. calibrate says "
-        "whether the dispersion or the zeros are at fault, and what to use instead."
+        "The counts vary more than the best candidate allows. The reference gives them "
+        f"{figure(ratio)} times the variance, so that candidate's intervals are too narrow, and "
+        "the weights too sure of its terms. calibrate says whether the dispersion or the zeros are "
+        "at fault, and what to use instead."
     ]
 
 
@@ -133,7 +135,8 @@ def _accuracy_warnings(
             "predictors, or fewer irrelevant ones."
         ]
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
-    floor = max(problem.sample.trend.shape[1], best.rank) + _PROCESS_FLOOR
+    columns = problem.sample.trend.shape[1] + problem.sample.held.shape[1]
+    floor = max(columns, best.rank) + _PROCESS_FLOOR
     supported = max(lead, 0.0) + 2 * error + floor
     if n_kl > _OVERSTATED * supported and is_reliable(best):
         return [

@@ -8,6 +8,7 @@ from dprob_mcmc.checks.cost import Cost, Excess, coherent, excess
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.checks.discrete.parts import EXTRAS
 from dprob_mcmc.checks.discrete.replicates import candidate
+from dprob_mcmc.families.discrete import OVERDISPERSION
 from dprob_mcmc.results.record import Result
 
 
@@ -21,6 +22,13 @@ class DiscreteCost(Cost):
     """Of the data around the reference's mean, over what the candidate allows there."""
     zeros: tuple[int, float]
     """Observed, and expected by the candidate."""
+    is_at_its_least: bool = True
+    """Whether the candidate has no overdispersion that it could give up."""
+
+    @property
+    def varies_less(self) -> bool:
+        """Than the candidate can. One that fits an overdispersion has a ratio near 1 by chance."""
+        return self.variance_ratio < 1 and self.is_at_its_least
 
     def mean_error(self, divergence: float) -> float:
         return self.unit * float(np.sqrt(divergence))
@@ -59,6 +67,7 @@ def cost(result: Result, model: int) -> DiscreteCost:
     gap = fitted - own.fitted
     squares = np.mean(gap**2 + variance * (slopes / counts.trials) ** 2)
     residuals = (counts.values - counts.trials * fitted) ** 2 / (allowed + 0.1)
+    plain_ratio = ((counts.values - counts.trials * own.fitted) ** 2).sum() / slopes.sum()
     expected = np.exp(family.log_kernel(0 * own.eta, own.eta, counts.trials)).sum()
     return DiscreteCost(
         unit=float(np.sqrt(squares / max(wrong - own.rank / (2 * rows), wrong / 2))),
@@ -69,4 +78,5 @@ def cost(result: Result, model: int) -> DiscreteCost:
             residuals.sum() / (allowed / (allowed + 0.1)).sum() * rows / max(rows - freedom, 1)
         ),
         zeros=(int((counts.values == 0).sum()), float(expected)),
+        is_at_its_least=OVERDISPERSION not in family.extras or bool(plain_ratio < 1),
     )

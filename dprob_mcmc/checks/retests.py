@@ -1,0 +1,124 @@
+"""The stored test of adequacy, made again on other candidates and on mended ones."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.checks import LEVEL, general
+from dprob_mcmc.checks.calibration import run_tests
+from dprob_mcmc.checks.gap import beyond, tolerance_of
+from dprob_mcmc.checks.outcome import Outcome, Trial
+from dprob_mcmc.checks.recipes import Recipe
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.tables import summary
+from dprob_mcmc.support.arrays import Floats, one_blas_thread
+
+_MOST_CELLS, _MOST_ROWS_FOR_A_GRID, _MOST_PAIRS = 60_000, 500, 40
+"""Rows times predictors, rows, and predictors: beyond these, a test takes many seconds."""
+_MOST_LISTED, _MOST_SUBSETS = 8, 3
+
+
+def spans(problem: Problem, model: int, columns: Floats) -> bool:
+    """Whether a candidate's mean can already move along these columns."""
+    if Recipe.of(problem, model):
+        span = problem.geometry.basis @ problem.candidates.fit(model).directions
+        return not beyond(span, columns * problem.sample.root[:, None], 1e-6).size
+    own = problem.candidates.at_rows(model)
+    weighted = columns * own.working.term_weight[:, None]
+    return not beyond(own.span, weighted, tolerance_of(own)).size
+
+
+def design(problem: Problem, model: int) -> Floats:
+    """Unweighted columns along which a candidate's mean can move."""
+    if Recipe.of(problem, model):
+        span = problem.geometry.basis @ problem.candidates.fit(model).directions
+        return span / problem.sample.root[:, None]
+    own = problem.candidates.at_rows(model)
+    return own.span / own.working.term_weight[:, None].clip(1e-300)
+
+
+@dataclass(frozen=True)
+class Retests:
+    """Each takes the stored test's seed and replicates, so `calibrate` can repeat it."""
+
+    result: Result
+    model: int
+    """The candidate that the stored test is of."""
+    _outcomes: dict[int, Outcome] = field(default_factory=dict)
+
+    @cached_property
+    def _trial(self) -> Trial:
+        group = self.result.groups["calibration"]
+        return Trial(
+            model=self.model,
+            is_best=bool(group.attrs["best_of_all"]),
+            count=group.sizes["replicate"] + 1,
+            seed=int(group.attrs["random_seed"]),
+            simulation="gaussian" if group.attrs["simulation"] == "gaussian" else "wild",
+            estimator=int(group.attrs["estimator"]),
+            cores=1,
+            show=False,
+            parts=self.result.parts,
+        )
+
+    @property
+    def are_affordable(self) -> bool:
+        rows, predictors = self.result.rows, len(self.result.problem.predictors)
+        if self._trial.simulation == "gaussian" and rows > _MOST_ROWS_FOR_A_GRID:
+            return False
+        return rows * predictors <= _MOST_CELLS and predictors <= _MOST_PAIRS
+
+    @cached_property
+    def others(self) -> list[int]:
+        """The other candidates that the result keeps, heaviest first."""
+        labels = summary(self.result, self._trial.estimator).index
+        numbers = self.result.groups["scores"]["number"].sel(model=list(labels)).to_numpy()
+        return [int(number) for number in numbers if number != self.model]
+
+    @one_blas_thread()
+    def candidate(self, model: int) -> Outcome:
+        if model not in self._outcomes:
+            trial = replace(self._trial, model=model, is_best=False)
+            self._outcomes[model] = run_tests(self.result, self.result.problem, trial)
+        return self._outcomes[model]
+
+    @one_blas_thread()
+    def mended(self, problem: Problem, parts: tuple[str, ...]) -> dict[str, float]:
+        """The p-values of the only candidate of another problem."""
+        trial = replace(self._trial, model=0, simulation="wild", parts=parts)
+        return run_tests(self.result, problem, trial).p_values
+
+    @one_blas_thread()
+    def widened(self, columns: Floats) -> dict[str, float]:
+        """The mean's p-value, for a curve or a sampled model with these columns added to it."""
+        own = self.result.problem.candidates.at_rows(self.model)
+        assert isinstance(own, Tabulated)
+        added = beyond(own.span, columns * own.working.term_weight[:, None], tolerance_of(own))
+        own = replace(own, arrays=replace(own.arrays, span=np.hstack([own.span, added])))
+        trial = replace(self._trial, parts=("mean",))
+        return general.run(self.result.problem.sample, own, trial).p_values
+
+    def _is_inside(self, other: int) -> bool:
+        """A part of a rejected model is wrong too, and can pass only for want of power."""
+        problem = self.result.problem
+        own, theirs = Recipe.of(problem, self.model), Recipe.of(problem, other)
+        if own and theirs and (own.noise, own.link) == (theirs.noise, theirs.link):
+            is_shrunk = problem.specification.prior_covariance
+            return not is_shrunk and spans(problem, self.model, design(problem, other))
+        return False
+
+    def passing(self) -> tuple[int, float] | None:
+        """The heaviest other candidate that passes, of the first few, with its p-value."""
+        is_listed = self.result.problem.specification.candidates is not None
+        left = _MOST_LISTED if is_listed else _MOST_SUBSETS
+        for other in self.others if self.are_affordable else []:
+            if self._is_inside(other):
+                continue
+            if (p_value := self.candidate(other).p_value) > LEVEL:
+                return other, p_value
+            if not (left := left - 1):
+                break
+        return None
