@@ -57,7 +57,7 @@ class Resolved:
 def _link(family: Any, link: Any) -> str:
     require_choice("family", family, FAMILIES)
     links = FAMILIES[family].links
-    if link == "log" and FAMILIES[family].response == "events":
+    if isinstance(link, str) and link == "log" and FAMILIES[family].response == "events":
         raise InputError(
             'Under link="log" a probability can pass 1, and the divergence is then infinite. For '
             'rare events, link="cloglog" is nearly the same.'

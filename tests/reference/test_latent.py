@@ -11,8 +11,7 @@ from scipy.special import expit, logsumexp, softmax
 import dprob_mcmc as dp
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.reference.latent import learning
-from dprob_mcmc.reference.latent.laplace import Laplace
-from dprob_mcmc.reference.latent.search import rough_predictor
+from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.seams.rows import n_kl

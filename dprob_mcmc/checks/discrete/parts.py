@@ -28,7 +28,7 @@ def traces(result: Result, model: int, total: Floats | None) -> dict[str, Floats
     for draw in cast(LatentPosterior, result.reference).draws(chosen):
         totals.append(-own.fits.log_dprob(draw.moments(needs))[0, 0])
         shortfalls.append(draw.shortfalls(own.kind))
-    found = {part: np.array([one[EXTRAS[part]] for one in shortfalls]) for part in parts}
+    found = dict(zip(parts, np.transpose(shortfalls), strict=False))
     found = {"mean": np.array(totals) - sum(found.values()), **found}
     if total is not None and np.var(totals) > 0:
         shift = (total.mean() - np.mean(totals)) / np.var(totals, ddof=1)

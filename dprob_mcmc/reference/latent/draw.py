@@ -1,17 +1,18 @@
 """One draw of the latent reference, as a distribution for each row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import log_expit
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Counts, Discrete
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, Counts, Discrete
 from dprob_mcmc.families.summation import pooled
 from dprob_mcmc.families.uncertain import Uncertain
-from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.seams import moments
-from dprob_mcmc.seams.moments import Moments, Needs
+from dprob_mcmc.seams.moments import POOLED_NODES, Moments, Needs
 from dprob_mcmc.support.arrays import Floats, blocks
 
 _WORTH_POOLING, _POINTS_AT_ONCE = 12, 2048
@@ -19,17 +20,51 @@ _LARGEST_MEAN = 10
 """Times the largest count. Where extra zeros hide the mean, its tail would have no end."""
 
 
-@dataclass(frozen=True)
-class _Sum:
-    """Turns a function of (y, eta, trials), by point and node, into its sum of means over rows."""
+def _rival(family: Discrete, eta: Floats, core: Discrete | None) -> tuple[Discrete, Floats]:
+    """The family with this core in place of its own, and the `eta` that keeps its means."""
+    if core is None:
+        return family, eta
+    return family.with_core(core), family.with_core(core).from_common(family.to_common(eta))
 
-    y: Floats
+
+@dataclass(frozen=True)
+class _Points:
+    """Values of `eta` with weights, which turn a function of it into its sum of means over rows."""
+
+    family: Discrete
+    """With each point's own extras."""
     eta: Floats
     trials: Floats
     weights: Floats
 
-    def log_kernel(self, family: Discrete, eta: Floats) -> float:
-        return float((self.weights * family.log_kernel(self.y, eta, self.trials)).sum())
+    @classmethod
+    def of(cls, family: Discrete, nodes: Floats, trials: Floats, weights: Floats) -> "_Points":
+        """From arrays by node and row. Rows with the same trials and extras differ only in `eta`,
+        so a few points stand for them all."""
+        weights = np.broadcast_to(weights, nodes.shape)
+        if _moving(family):
+            rows = np.tile(np.arange(len(trials)), len(nodes))
+            return cls(family.take(rows), nodes.ravel(), trials[rows], weights.ravel())
+        sizes, places, repeats = np.unique(trials, return_inverse=True, return_counts=True)
+        is_rare = (repeats < _WORTH_POOLING)[places]
+        parts = [[a[:, is_rare].ravel() for a in (nodes, trials + 0 * nodes, weights)]]
+        for size in sizes[repeats >= _WORTH_POOLING]:
+            eta, shares = pooled(*(a[:, trials == size].ravel() for a in (nodes, weights)))
+            parts.append([eta, np.full(len(eta), size), shares])
+        return cls(family, *np.hstack(parts))
+
+    def with_counts(self) -> Iterator[tuple[Floats, "_Points"]]:
+        """In blocks: each point's possible counts, along a second axis, with their weights."""
+        for block in blocks(len(self.eta), _POINTS_AT_ONCE):
+            family, eta, trials = self.family.take(block), self.eta[block], self.trials[block]
+            y, masses = family.quadrature(eta, trials)
+            masses = self.weights[block, None] * masses
+            yield y, _Points(family.take(np.s_[:, None]), eta[:, None], trials[:, None], masses)
+
+
+def _moving(family: Discrete) -> set[str]:
+    """The extras that differ by row."""
+    return {name for name in family.extras if family.extra(name).size > 1}
 
 
 @dataclass(frozen=True)
@@ -60,84 +95,109 @@ class Draw:
         return weights @ (self.family.variance(nodes, trials) + between)
 
     @cached_property
-    def _sums(self) -> list[_Sum]:
-        """Rows with the same trials differ only in `eta`, so a few points stand for them all."""
-        (nodes, weights), trials = self._nodes, self.counts.trials
-        sizes, places, repeats = np.unique(trials, return_inverse=True, return_counts=True)
-        is_rare = (repeats < _WORTH_POOLING)[places]
-        shares = np.broadcast_to(weights[:, None], nodes.shape)
-        parts = [[a[:, is_rare].ravel() for a in (nodes, shares, trials + 0 * nodes)]]
-        for size in sizes[repeats >= _WORTH_POOLING]:
-            own = pooled(nodes[:, trials == size].ravel(), shares[:, trials == size].ravel())
-            parts.append([*own, np.full(len(own[0]), size)])
-        eta, shares, sizes = np.hstack(parts)
-        found = []
-        for block in blocks(len(eta), _POINTS_AT_ONCE):
-            y, masses = self.family.quadrature(eta[block], sizes[block])
-            found.append(
-                _Sum(y, eta[block, None], sizes[block, None], shares[block, None] * masses)
-            )
-        return found
+    def _log_kept(self) -> Floats | None:
+        """The log chance of not being an extra zero, if there are any."""
+        has_any = EXTRA_ZEROS in self.family.extras
+        return log_expit(-self.family.extra(EXTRA_ZEROS)) if has_any else None
+
+    @cached_property
+    def _zeros(self) -> Floats:
+        """The chance of a zero, by node and row."""
+        return np.exp(self.family.log_zero(self._nodes[0], self.counts.trials))
+
+    @cached_property
+    def _counts(self) -> list[tuple[Floats, _Points]]:
+        """Those that are not extra zeros. The chance of one is then only a weight, so that rows
+        can be pooled even where it differs."""
+        (nodes, weights), family = self._nodes, self.family.without(EXTRA_ZEROS)
+        shares = weights[:, None] * (1.0 if self._log_kept is None else np.exp(self._log_kept))
+        return list(_Points.of(family, nodes, self.counts.trials, shares).with_counts())
+
+    def _log_kernel(self, core: Discrete | None = None) -> float:
+        """Its sum of means over the rows: the reference's own, or with another core."""
+        (nodes, weights), total = self._nodes, 0.0
+        for y, own in self._counts:
+            family, eta = _rival(own.family, own.eta, core)
+            masses = own.weights if self._log_kept is None else own.weights * (y > 0.5)
+            total += (masses * family.log_kernel(y, eta, own.trials)).sum()
+        if self._log_kept is not None:
+            family, eta = _rival(self.family, nodes, core)
+            at_zero = self._zeros * family.log_zero(eta, self.counts.trials)
+            total += (weights @ (at_zero + (1 - self._zeros) * self._log_kept)).sum()
+        return float(total)
 
     @cached_property
     def _base(self) -> float:
-        return sum(part.log_kernel(self.family, part.eta) for part in self._sums)
+        return self._log_kernel()
+
+    @cached_property
+    def _pooled(self) -> Floats:
+        return np.sum([moments.pool(y, own.weights) for y, own in self._counts], axis=0)
 
     def moments(self, needs: Needs) -> Moments:
-        (nodes, weights), zeros, masses = self._nodes, np.empty(0), np.empty(0)
-        if needs.zeros:
-            zeros = weights @ np.exp(
-                self.family.log_kernel(0 * self.eta, nodes, self.counts.trials)
-            )
-        if needs.pooled:
-            masses = np.sum([moments.pool(part.y, part.weights) for part in self._sums], axis=0)
+        zeros = self._nodes[1] @ self._zeros if needs.zeros else np.empty(0)
+        masses = self._pooled if needs.pooled else np.empty(0)
         means = self.counts.trials * self.mean
         return Moments(np.array([self._base]), means[None], zeros[None], masses[None])
 
+    @cached_property
+    def _by_point(self) -> Floats:
+        """The mean on the common scale; and the mean, the trials and the chance of a zero, each
+        times the point's weight."""
+        own = _Points.of(self.family, self._nodes[0], self.counts.trials, self._nodes[1][:, None])
+        family, eta, trials = own.family, own.eta, own.trials
+        found = trials * family.mean(eta), trials, np.exp(family.log_zero(eta, trials))
+        return np.vstack([family.to_common(eta), own.weights * found])
+
     def _n_kl(self, other: Discrete) -> float:
-        """To another family with this draw's own means."""
-        etas = (other.from_common(self.family.to_common(part.eta)) for part in self._sums)
-        return self._base - sum(map(_Sum.log_kernel, self._sums, [other] * len(self._sums), etas))
+        """To a candidate's family with this draw's own means, in the form of `seams/moments.py`."""
+        common, *weighted = self._by_point
+        pairs = zip(other.coefficients(other.from_common(common)), weighted, strict=True)
+        total = sum(np.sum(coefficient * moment) for coefficient, moment in pairs)
+        if np.ndim(excess := other.log_excess(POOLED_NODES)):
+            total += self._pooled @ excess
+        return self._base - float(total)
 
-    def shortfalls(self, other: Discrete) -> dict[str, float]:
-        """The least n KL that a model of another family could have, by the extra that it lacks.
+    def shortfalls(self, other: Discrete) -> tuple[float, float]:
+        """The least n KL that a model of another family could have, as the part that is due to
+        its dispersion and the part that is due to its zeros.
 
-        If it lacks both, the overdispersion's share is what would be left with the extra zeros.
+        If both fall short, the first is what would be left if it had the reference's zeros.
         """
-        lacking = [name for name in self.family.extras if name not in other.extras]
-        found = dict.fromkeys((OVERDISPERSION, EXTRA_ZEROS), 0.0)
+        lacking = (set(self.family.extras) - set(other.extras)) | _moving(self.family)
         if not lacking:
-            return found
+            return 0.0, 0.0
         if other.extras:
             start = [-1.0] * len(other.extras)
-            least = minimize(
+            best = minimize(
                 lambda x: self._n_kl(other.with_extras(x)),
                 start,
                 method="L-BFGS-B",
                 bounds=[(-16, 6)] * len(start),
                 options={"ftol": 1e-5, "eps": 1e-3},
-            ).fun
-        else:
-            least = self._n_kl(other)
-        found[lacking[-1]] = max(least, 0.0)
-        if len(lacking) > 1:
-            inflated = ZeroInflated(other, self.family.extra(EXTRA_ZEROS))
-            found[OVERDISPERSION] = float(np.clip(self._n_kl(inflated), 0, found[EXTRA_ZEROS]))
-            found[EXTRA_ZEROS] -= found[OVERDISPERSION]
-        return found
+            )
+            other = other.with_extras(best.x)
+        least, of_dispersion = max(self._n_kl(other), 0.0), set(self.family.core.extras)
+        if lacking <= of_dispersion or other.is_bounded:  # events have no part for their zeros
+            return least, 0.0
+        if not lacking & of_dispersion:
+            return 0.0, least
+        dispersion = float(np.clip(self._base - self._log_kernel(other.core), 0, least))
+        return dispersion, least - dispersion
 
+    @cached_property
     def _by_node(self) -> list[tuple[Floats, Floats, Floats]]:
-        found = []
+        found, by_row = [], self.family.take(np.s_[:, None])
         for eta, weight in zip(*self._nodes, strict=True):
             y, masses = self.family.quadrature(eta, self.counts.trials)
-            logs = self.family.log_density(y, eta[:, None], self.counts.trials[:, None])
+            logs = by_row.log_density(y, eta[:, None], self.counts.trials[:, None])
             found.append((y, weight * masses, logs))
         return found
 
     def quadrature(self) -> tuple[Floats, Floats]:
-        y, masses, _ = map(np.hstack, zip(*self._by_node(), strict=True))
+        y, masses, _ = map(np.hstack, zip(*self._by_node, strict=True))
         return y, masses
 
     @property
     def entropy(self) -> Floats:
-        return -np.sum([(masses * logs).sum(axis=1) for _, masses, logs in self._by_node()], axis=0)
+        return -np.sum([(masses * logs).sum(axis=1) for _, masses, logs in self._by_node], axis=0)

@@ -8,10 +8,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.special import logit
 
 from dprob_mcmc.families.discrete import Counts, Discrete
 from dprob_mcmc.families.uncertain import Curved, Uncertain
+from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.curvature import Factor, Inverse, product
+from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes, Term, shifted
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.support.arrays import Floats
 
@@ -19,6 +22,21 @@ _LEVEL_SD, _SLOPE_SD = 10.0, 2.5
 """The trend's priors: of the intercept, and of what each slope adds in a typical row."""
 _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 20, 12
 _NUDGE = 1e-3
+
+
+def rough_predictor(sample: Sample) -> Floats:
+    family, counts = sample.discrete
+    return family.plain.from_common(counts.rough(family.is_bounded))
+
+
+def link_variance(sample: Sample) -> float:
+    """The priors are for log odds. This carries their variances to the link's scale, at the
+    overall share of events."""
+    family, counts = sample.discrete
+    if not family.is_bounded:
+        return 1.0
+    log_odds = logit(counts.values.sum(keepdims=True) / counts.trials.sum())
+    return float(family.plain.stretch(family.plain.from_common(log_odds))[0] ** -2)
 
 
 @dataclass(frozen=True)
@@ -50,6 +68,7 @@ class Laplace:
     process: Process
     near: Floats
     """A linear predictor to start from."""
+    slopes: Slopes = NO_SLOPES
 
     @property
     def counts(self) -> Counts:
@@ -58,8 +77,15 @@ class Laplace:
     @cached_property
     def level(self) -> float:
         """The prior's mean."""
-        rough = self.counts.rough(self.process.sample.discrete[0].is_bounded)
-        return float(np.mean(rough - self.counts.offset))
+        return float(np.mean(rough_predictor(self.process.sample) - self.counts.offset))
+
+    @cached_property
+    def _link_variance(self) -> float:
+        return link_variance(self.process.sample)
+
+    @cached_property
+    def _parts(self) -> list[tuple[Term, Floats]]:
+        return self.slopes.parts(self.process.sample, self.process.sample.unit, self.counts.offset)
 
     @cached_property
     def trend_sds(self) -> Floats:
@@ -75,11 +101,19 @@ class Laplace:
         """The family with its extras, and the kernel's own point."""
         family = self.process.sample.discrete[0]
         count = len(family.extras)
-        return family.with_extras(point[:count]), point[count:]
+        return shifted(family.with_extras(point[:count]), self._parts), point[count:]
 
-    def _covariance(self, point: Floats) -> Floats:
+    def family_at(self, point: Floats, places: Floats, offset: Floats) -> Discrete:
+        """At new rows."""
+        sample = self.process.sample
+        return shifted(
+            sample.discrete[0].with_extras(point), self.slopes.parts(sample, places, offset)
+        )
+
+    def covariance(self, point: Floats) -> Floats:
         matrix, trend = self.process.covariance(point), self.process.trend * self.trend_sds
-        return blas.dsyrk(1.0, trend, beta=1.0, c=matrix, lower=1, overwrite_c=1)
+        size = self._link_variance
+        return blas.dsyrk(size, trend, beta=size, c=matrix, lower=1, overwrite_c=1)
 
     def to_coordinates(self, by_row: Floats) -> Floats:
         return by_row if self.process.span is None else self.process.span.T @ by_row
@@ -130,33 +164,53 @@ class Laplace:
                 last, stalls = 0.0, stalls + 1
         return _State(pull, coordinates, eta, factor, height)
 
-    def _solve(self, point: Floats) -> tuple[Discrete, Floats, _State, float]:
-        family, own = self.split(point)
-        covariance = self._covariance(own)
+    def solve(self, family: Discrete, covariance: Floats) -> tuple[_State, float]:
+        """The process's mode, and the log marginal likelihood."""
         state = self._mode(family, covariance, self._first(family, covariance), 1e-8)
-        return (
-            family,
-            covariance,
-            state,
-            state.height - np.log(state.factor.cholesky.diagonal()).sum(),
-        )
+        return state, float(state.height - np.log(state.factor.cholesky.diagonal()).sum())
 
     def value_and_mode(self, point: Floats) -> tuple[float, Floats]:
-        *_, state, value = self._solve(point)
-        return float(value), state.eta
+        family, own = self.split(point)
+        state, value = self.solve(family, self.covariance(own))
+        return value, state.eta
 
     def log_likelihood(self, point: Floats) -> float:
         return self.value_and_mode(point)[0]
 
+    def _knock(self, family: Discrete, state: _State, variances: Floats) -> Floats:
+        """How the log determinant answers a move of the mode, as a pull."""
+        up, down = (self._derivatives(family, state.eta + h)[1].clip(0) for h in (_NUDGE, -_NUDGE))
+        return state.factor.solve(self.to_coordinates(variances * (down - up) / (4 * _NUDGE)))
+
+    def _scores(
+        self, family: Discrete, eta: Floats, variances: Floats, moved: Floats
+    ) -> dict[str, Floats]:
+        def by_row(extra: str, nudge: float) -> Floats:
+            nudged = family.changed(lambda name, values: values + nudge * (name == extra))
+            slopes, curvatures = self._derivatives(nudged, eta)
+            logs = nudged.log_kernel(self.counts.values, eta, self.counts.trials)
+            return logs - variances * curvatures.clip(0) / 2 + moved * slopes
+
+        step = 5 * _NUDGE
+        return {n: (by_row(n, step) - by_row(n, -step)) / (2 * step) for n in family.extras}
+
+    def scores(self, family: Discrete, covariance: Floats) -> tuple[float, dict[str, Floats]]:
+        """The log marginal likelihood, and its slope in each row's value of each extra."""
+        state, value = self.solve(family, covariance)
+        variances = state.factor.inverse().variances(self.process.span)
+        moved = self.process.at_rows(product(covariance, self._knock(family, state, variances)))
+        return value, self._scores(family, state.eta, variances, moved)
+
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         """The gradient allows for how the mode moves, and with it the curvature."""
-        family, covariance, state, value = self._solve(point)
-        eta, weights, counts = state.eta, state.factor.root.weights, self.counts
+        family, own = self.split(point)
+        covariance = self.covariance(own)
+        state, value = self.solve(family, covariance)
+        weights = state.factor.root.weights
         is_mild = rough and bool(weights.sum() * covariance.diagonal().max() < 1e5)
         inverse = state.factor.inverse(single_precision=is_mild and self.process.span is None)
         variances = inverse.variances(self.process.span)
-        up, down = (self._derivatives(family, eta + h)[1].clip(0) for h in (_NUDGE, -_NUDGE))
-        knock = state.factor.solve(self.to_coordinates(variances * (down - up) / (4 * _NUDGE)))
+        knock = self._knock(family, state, variances)
         matrix = blas.dsyr2k(
             1.0,
             state.pull[:, None],
@@ -166,26 +220,18 @@ class Laplace:
             lower=1,
             overwrite_c=1,
         )
-        gradient = self.process.kernel.gradient(self.split(point)[1], matrix)
+        gradient = self._link_variance * self.process.kernel.gradient(own, matrix)
         if not family.extras:
-            return float(value), gradient
+            return value, gradient
         moved = self.process.at_rows(product(covariance, knock))
-
-        def by_extras(nudge: Floats) -> float:
-            nudged = self.split(point + nudge)[0]
-            slopes, curvatures = self._derivatives(nudged, eta)
-            logs = nudged.log_kernel(counts.values, eta, counts.trials)
-            return float(logs.sum() - variances @ curvatures.clip(0) / 2 + moved @ slopes)
-
-        nudges = 5 * _NUDGE * np.eye(len(point))[: len(family.extras)]
-        own = [(by_extras(nudge) - by_extras(-nudge)) / (10 * _NUDGE) for nudge in nudges]
-        return float(value), np.append(own, gradient)
+        scores = self._scores(family, state.eta, variances, moved)
+        return value, np.append([by_row.sum() for by_row in scores.values()], gradient)
 
     def posterior(self, point: Floats) -> Latent:
         """The normal that is nearest in KL. The posterior is skewed, so Laplace's, at its mode,
         would pull every probability towards a half."""
         family, own = self.split(point)
-        covariance = self._covariance(own)
+        covariance = self.covariance(own)
         state = self._first(family, covariance)
         variance = state.factor.inverse().variances(self.process.span).clip(max=4)
         for _ in range(_MOST_ROUNDS):
@@ -203,15 +249,17 @@ class Laplace:
         trend, inputs = sample.trend_at(places) * self.trend_sds, sample.warped(places)
         cross = self.process.kernel.cross_covariance(own, inputs)
         cross += (self.process.trend * self.trend_sds) @ trend.T
+        cross *= self._link_variance
         learnt = blas.dsymm(1.0, latent.inverse.precision(), cross, lower=1)
         prior = self.process.kernel.variance(own, inputs) + (trend**2).sum(axis=1)
+        prior *= self._link_variance
         return self.level + latent.pull @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
 
     def curves(self, point: Floats, most: int) -> Floats:
         """At the rows, the process's leading shapes of those that the data can tell from none."""
         family, own = self.split(point)
         curvatures = self._derivatives(family, self.value_and_mode(point)[1])[1]
-        covariance = self.process.covariance(own)
+        covariance = self._link_variance * self.process.covariance(own)
         root = Factor.of(covariance, curvatures, self.process.span).root
         values, vectors = np.linalg.eigh(root.around(covariance, transposed=True))
         leading = vectors[:, values > 0.3][:, ::-1][:, :most]

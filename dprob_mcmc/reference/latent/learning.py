@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
+from dprob_mcmc.families.discrete import EXTRAS
 from dprob_mcmc.reference.drawing import nuts_chain, sampled
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
+from dprob_mcmc.reference.latent.noises import WORTH_AN_EXTRA
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import (
-    WORTH_AN_EXTRA,
     Builder,
     best_extras,
     find_modes,
     first_point,
     priors_for,
-    rough_predictor,
 )
+from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
@@ -29,7 +30,7 @@ from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import progress
 
-LATENT = (OVERDISPERSION, EXTRA_ZEROS)
+LATENT = EXTRAS
 _COSTLY_ROWS = 300
 """Past this, the exact reference's gradients cost too much to spend on NUTS's long trajectories."""
 
@@ -40,7 +41,8 @@ def shape(sample: Sample) -> Sample:
 
 
 def _searched(builder: Builder, request: Request) -> tuple[Builder, Search, Floats]:
-    with progress("Searching for modes", request.starts, request.show) as meter:
+    total = request.starts * len(builder.by_link())
+    with progress("Searching for modes", total, request.show) as meter:
         return find_modes(builder, request, meter)
 
 
@@ -50,25 +52,27 @@ def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: li
     return Draws(values, settings, latent=found, warnings=notes)
 
 
-def _given(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
-    """With the best extras, and the log likelihood there."""
+def _given(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Laplace, Floats]:
+    """The log likelihood at the best extras, less their price, and the point that has them."""
     sample, priors = builder.sample, priors_for(builder.sample, request)
     point = np.append(first_point(sample)[: len(priors.extras)], fixed)
     for _ in range(2):  # the basis depends on the extras
         likelihood = builder.build(point[None], rough_predictor(sample))
         point = best_extras(likelihood, priors, point)
+    return likelihood.log_likelihood(point) - WORTH_AN_EXTRA * len(priors.extras), likelihood, point
+
+
+def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
+    """The extras are still learnt. With the draw comes its merit, as `_given` has it."""
+    merit, likelihood, point = _given(builder, request, fixed)
+    for name in reversed(builder.sample.discrete[0].extras):
+        if (plain := _given(builder.without(name), request, fixed))[0] >= merit:
+            builder, (merit, likelihood, point) = builder.without(name), plain
+    if found := better_noise(likelihood, point):
+        builder = builder.with_family(*found[:2])
+        merit, likelihood, point = _given(builder, request, fixed)
     settings = {"method": "fixed"} | builder.settings
-    return likelihood.value_and_mode(point)[0], _one_draw(point, priors, settings, [])
-
-
-def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> Draws:
-    """The extras are still learnt."""
-    value, draws = _given(builder, request, fixed)
-    for name in reversed(draws.latent):
-        other, plain = _given(builder.without(name), request, fixed)
-        if value - other <= WORTH_AN_EXTRA:
-            builder, value, draws = builder.without(name), other, plain
-    return draws
+    return merit, _one_draw(point, priors_for(builder.sample, request), settings, [])
 
 
 def _points(sample: Sample, draws: Draws) -> Floats:
@@ -93,7 +97,9 @@ def _require_room(sample: Sample, draws: int) -> None:
 def learn(sample: Sample, request: Request) -> Draws:
     builder = Builder(sample, request.approximation, request.method == "mcmc")
     if request.fixed is not None:
-        return _at_fixed_values(builder, request, request.fixed.points[0])
+        fixed = request.fixed.points[0]
+        found = [_at_fixed_values(own, request, fixed) for own in builder.by_link()]
+        return max(found, key=lambda own: own[0])[1]
     if builder.many_draws:
         _require_room(sample, request.sampling.chains * request.sampling.draws)
     builder, search, near = _searched(builder, request)
@@ -131,12 +137,12 @@ def model(sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[s
 
 def restore(sample: Sample, draws: Draws, approximation: str) -> LatentPosterior:
     builder = Builder(sample, approximation, draws.settings["method"] == "mcmc")
-    kept = draws.settings.get("constants", {}).get("extras", draws.latent)
-    for name in set(LATENT).difference(kept):
-        builder = builder.without(name)
+    # A trace of the user's own has no record, and shows its extras by their names.
+    shown = [name for name in sample.discrete[0].extras if name in draws.latent]
+    builder = builder.as_saved({"extras": shown} | draws.settings.get("constants", {}))
     points = _points(builder.sample, draws)
     _require_room(sample, len(points))
     # The basis depends on the rows' weights, which a rough start only hints at.
-    near = builder.build(np.median(points, axis=0)[None], rough_predictor(sample)).near
+    near = builder.build(np.median(points, axis=0)[None], rough_predictor(builder.sample)).near
     likelihood = builder.build(points, near)
     return LatentPosterior(likelihood, points, builder.error(likelihood, points))

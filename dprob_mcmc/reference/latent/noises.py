@@ -1,9 +1,20 @@
-"""The reference's family for each kind of response, and the priors of its extras."""
+"""The reference's families, and the priors of their extras."""
+
+from collections.abc import Collection
 
 from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
+from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
+from dprob_mcmc.families.discrete import (
+    EXTRA_ZEROS,
+    EXTRAS,
+    MISSING_ZEROS,
+    OVERDISPERSION,
+    UNDERDISPERSION,
+    Discrete,
+)
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
+from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.sampling.priors import Gamma
 
@@ -12,5 +23,20 @@ NOISES: dict[str, Discrete] = {
     "grouped": BetaBinomial(),
     "counts": ZeroInflated(NegativeBinomial()),
 }
-EXTRA_PRIORS = {OVERDISPERSION: Gamma(1.0, 1.0), EXTRA_ZEROS: Gamma(1.0, 1.0)}
+"""For each kind of response, the family that the search starts from."""
+EXTRA_PRIORS = dict.fromkeys(EXTRAS, Gamma(1.0, 1.0))
 """Their densities are highest at zero, which is the plain family."""
+WORTH_AN_EXTRA = 1.0
+"""In log likelihood."""
+
+
+def widened(plain: Discrete, extras: Collection[str]) -> Discrete:
+    """The family that has these extras. It cannot have both kinds of dispersion."""
+    family = plain
+    if OVERDISPERSION in extras:
+        family = BetaBinomial(plain.link) if isinstance(plain, Binomial) else NegativeBinomial()
+    elif UNDERDISPERSION in extras:
+        family = ConwayMaxwell(plain)
+    if MISSING_ZEROS in extras:
+        family = ZeroDeflated(family)
+    return ZeroInflated(family) if EXTRA_ZEROS in extras else family

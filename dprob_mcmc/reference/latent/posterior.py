@@ -44,7 +44,8 @@ class LatentPosterior:
             found.append(draw.moments(needs))
             weighted = latent.inverse.root.weights * latent.variance
             noise = latent.family.variance(latent.eta, counts.trials)
-            sums += draw.mean, noise, common, common**2 + latent.variance, weighted, draw.variance
+            squares = common**2 + latent.variance * latent.family.stretch(latent.eta) ** 2
+            sums += draw.mean, noise, common, squares, weighted, draw.variance
             if by_row:
                 densities.append(draw.uncertain.left_out_log_density(counts, draw.eta))
         return found, densities, sums
@@ -105,14 +106,17 @@ class LatentPosterior:
         for point in points:
             latent = self.laplace.posterior(point)
             eta, variance = self.laplace.extend(point, latent, places)
-            common = latent.family.to_common(eta + offset)
-            parts.append(Uncertainties(latent.family.plain, 1 / len(points), common, variance**0.5))
+            family, eta = self.laplace.family_at(point, places, offset), eta + offset
+            plain = family.plain.from_common(family.to_common(eta))
+            sd = variance**0.5 * family.stretch(eta) / family.plain.stretch(plain).clip(1e-300)
+            parts.append(Uncertainties(family.plain, 1 / len(points), plain, sd))
         return Means(parts)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        own, means, covariance = self.laplace.to_coordinates(columns), [], 0.0
+        means, covariance = [], 0.0
         for latent in map(self.laplace.posterior, thin(self.points, _FEW_DRAWS)):
             means.append(latent.family.to_common(latent.eta) @ columns)
+            own = self.laplace.to_coordinates(columns * latent.family.stretch(latent.eta)[:, None])
             covariance = covariance + latent.inverse.covariance(own)  # type: ignore[assignment]
         return np.mean(means, axis=0), covariance / len(means) + np.cov(
             np.transpose(means), bias=True

@@ -6,12 +6,16 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import minimize
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS
+from dprob_mcmc.families.binomial import Binomial
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
+from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approximation, mean_error
 from dprob_mcmc.reference.gaussian.search import distinct_peaks, ripple
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.latent.laplace import Laplace
-from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS
+from dprob_mcmc.reference.latent.laplace import Laplace, link_variance, rough_predictor
+from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, widened
+from dprob_mcmc.reference.latent.selection import better_noise
+from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.reference.protocol import Request
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
@@ -23,15 +27,8 @@ from dprob_mcmc.support.progress import Meter
 
 _PILOT_ROWS = 500
 _RUNGS = np.log([0.4, 0.15, 0.06, 0.024])
-WORTH_AN_EXTRA = 1.0
-"""In log likelihood."""
 _HOPELESS = 12.0
 """A rung this many nats below the smooth mode is not climbed from."""
-
-
-def rough_predictor(sample: Sample) -> Floats:
-    family, counts = sample.discrete
-    return counts.rough(family.is_bounded)
 
 
 @dataclass(frozen=True)
@@ -41,14 +38,38 @@ class Builder:
     sample: Sample
     approximation: str
     many_draws: bool
+    slopes: Slopes = NO_SLOPES
+
+    def with_family(self, family: Discrete, slopes: Slopes = NO_SLOPES) -> Self:
+        return replace(self, sample=replace(self.sample, family=family), slopes=slopes)
 
     def without(self, extra: str) -> Self:
-        family = self.sample.discrete[0].without(extra)
-        return replace(self, sample=replace(self.sample, family=family))
+        return self.with_family(self.sample.discrete[0].without(extra))
+
+    def by_link(self) -> list[Self]:
+        """One for each link to try. The process can make one link look like another, but not
+        beside an offset, which it does not see."""
+        sample, (family, counts) = self.sample, self.sample.discrete
+        if not family.is_bounded or np.ptp(counts.offset) < 1e-9:
+            return [self]
+        every = [Binomial(link) for link in LINKS.values()]
+        plains = every if sample.has_sampled_candidate else sample.plain_families
+        return [self.with_family(widened(plain, family.extras)) for plain in plains] or [self]
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"constants": {"extras": list(self.sample.discrete[0].extras)}}
+        family = self.sample.discrete[0]
+        constants: dict[str, Any] = {"extras": list(family.extras)}
+        if family.is_bounded:
+            constants["link"] = next(n for n in LINKS if family.plain == Binomial(LINKS[n]))
+        return {"constants": constants | {"slopes": self.slopes.to_settings(self.sample)}}
+
+    def as_saved(self, constants: dict[str, Any]) -> Self:
+        """From `settings`. Older results have the logit, and no slopes."""
+        plain = self.sample.discrete[0].plain
+        plain = Binomial(LINKS[constants.get("link", "logit")]) if plain.is_bounded else plain
+        slopes = Slopes.from_settings(self.sample, constants.get("slopes", []))
+        return self.with_family(widened(plain, constants["extras"]), slopes)
 
     def in_noise_units(self, points: Floats, near: Floats) -> Floats:
         """The kernel's points, with the scale over a typical row's noise, as a rank sees it."""
@@ -56,12 +77,13 @@ class Builder:
         count = len(family.extras)
         family = family.with_extras(np.median(points[:, :count], axis=0))
         weight = family.derivatives(counts.values, near, counts.trials)[1].clip(1e-9).mean()
+        weight *= link_variance(self.sample)
         return joined(points[BANDWIDTHS][:, count:], points[SCALE] + np.log(weight) / 2)
 
     def build(self, points: Floats, near: Floats) -> Laplace:
         chooser = Approximation(self.sample, self.approximation, self.many_draws)
         degrees = chooser.degrees(self.in_noise_units(points, near))
-        found = Laplace(Process.build(self.sample, degrees), near)
+        found = Laplace(Process.build(self.sample, degrees), near, self.slopes)
         return replace(found, near=found.value_and_mode(np.median(points, axis=0))[1])
 
     def error(self, likelihood: Laplace, points: Floats) -> float:
@@ -70,7 +92,7 @@ class Builder:
 
 def priors_for(sample: Sample, request: Request) -> Priors:
     family, counts = sample.discrete
-    spread = float((rough_predictor(sample) - counts.offset).std())
+    spread = float((counts.rough(family.is_bounded) - counts.offset).std())
     return Priors(
         request.bandwidth_prior or default_bandwidth_prior(len(sample.is_factor)),
         request.scale_prior or default_scale_prior(spread / 1.5),
@@ -162,8 +184,34 @@ def _without_needless_extras(
     return builder, priors, likelihood, points
 
 
+def _with_better_noise(
+    builder: Builder, priors: Priors, likelihood: Laplace, points: list[Floats]
+) -> tuple[Builder, Priors, Laplace, list[Floats]]:
+    """Under the wrong noise the process took up some of the misfit, so the choice is made twice."""
+    for _ in range(2):
+        if not (found := better_noise(likelihood, points[0])):
+            break
+        family, slopes, extras = found
+        starts = [np.append(extras, point[len(priors.extras) :]) for point in points]
+        builder = builder.with_family(family, slopes)
+        priors = replace(priors, extras={name: EXTRA_PRIORS[name] for name in family.extras})
+        likelihood, points = _polish(builder, priors, starts, likelihood.near)
+    return builder, priors, likelihood, points
+
+
 def find_modes(builder: Builder, request: Request, meter: Meter) -> tuple[Builder, Search, Floats]:
     """With the builder for the family that is kept, and the linear predictor at the best mode."""
+
+    def log_evidence(search: Search) -> float:
+        return search.modes[0].log_mass + len(search.priors.extras) * np.log(2 * np.pi) / 2
+
+    found = [_modes_for_link(own, request, meter) for own in builder.by_link()]
+    return max(found, key=lambda own: log_evidence(own[1]))
+
+
+def _modes_for_link(
+    builder: Builder, request: Request, meter: Meter
+) -> tuple[Builder, Search, Floats]:
     sample, priors = builder.sample, priors_for(builder.sample, request)
     few = sample.take(_pilot_rows(sample))
     pilot = Laplace(Process.build(few, None), rough_predictor(few))
@@ -184,8 +232,7 @@ def find_modes(builder: Builder, request: Request, meter: Meter) -> tuple[Builde
             start = points[0].copy()
             start[len(priors.extras) + found[0]], start[SCALE] = found[1], start[SCALE].clip(max=0)
             likelihood, points = _polish(builder, priors, [*points, start], likelihood.near)
-    builder, priors, likelihood, points = _without_needless_extras(
-        builder, priors, likelihood, points
-    )
+    for step in (_without_needless_extras, _with_better_noise):
+        builder, priors, likelihood, points = step(builder, priors, likelihood, points)
     modes = [laplace(likelihood, priors, point) for point in points]
     return builder, Search(priors, sorted(modes, key=lambda mode: -mode.log_mass)), likelihood.near

@@ -1,0 +1,213 @@
+"""Which further extras the reference needs, and which predictors move them.
+
+Each choice is judged by its marginal likelihood at one set of bandwidths and one scale, less a
+price for its parameters. What a candidate may have is priced as by AIC, so that no candidate is
+charged for a feature that the data support. What none can have is priced as by BIC.
+
+Extra zeros that move with a predictor move the mean, so every candidate has a stake in them. Only
+a sampled candidate can have a dispersion that moves, and without one it is constant.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from dprob_mcmc.families.discrete import (
+    EXTRA_ZEROS,
+    MISSING_ZEROS,
+    OVERDISPERSION,
+    UNDERDISPERSION,
+    Discrete,
+)
+from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.latent.laplace import Laplace
+from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, widened
+from dprob_mcmc.reference.latent.slopes import Slopes, Term, possible_terms, shifted
+from dprob_mcmc.support.arrays import Floats
+
+_SLOPE_SD = 2.5
+_PROBES = (-2.3, -1.2, 0.0)
+"""The logarithms at which a new extra is first tried."""
+_PROMISING, _MOST_TRIED = 0.3, 3
+"""An addition is fitted if a first look shows this share of its price, and so many at most."""
+_NEGLIGIBLE = 1e-3
+"""The process's variance that may be left out, in a row, over the variance of that row's noise."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The logarithms of some extras, with their slopes."""
+
+    extras: Mapping[str, float]
+    slopes: Mapping[Term, Floats]
+    value: float = -np.inf
+    """The log marginal likelihood."""
+
+    def without(self, extra: str) -> "Noise":
+        return Noise(
+            {name: own for name, own in self.extras.items() if name != extra},
+            {term: own for term, own in self.slopes.items() if term.extra != extra},
+        )
+
+
+@dataclass(frozen=True)
+class _Judge:
+    likelihood: Laplace
+    covariance: Floats
+
+    @property
+    def sample(self) -> Sample:
+        return self.likelihood.process.sample
+
+    @cached_property
+    def _columns(self) -> dict[Term, Floats]:
+        sample, offset = self.sample, self.likelihood.counts.offset
+        movable = [EXTRA_ZEROS] + [OVERDISPERSION, UNDERDISPERSION] * sample.has_sampled_candidate
+        terms = [term for extra in movable for term in possible_terms(sample, extra)]
+        return {term: term.columns(sample, sample.unit, offset) for term in terms}
+
+    def family(self, noise: Noise) -> Discrete:
+        family = widened(self.sample.discrete[0].plain, noise.extras)
+        family = family.changed(lambda name, _: np.array([noise.extras[name]]))
+        return shifted(family, [(t, self._columns[t] @ own) for t, own in noise.slopes.items()])
+
+    def _price_of_extra(self, name: str) -> float:
+        if self.sample.has_sampled_candidate or name in (OVERDISPERSION, EXTRA_ZEROS):
+            return WORTH_AN_EXTRA
+        return max(WORTH_AN_EXTRA, np.log(self.sample.rows) / 2)
+
+    def _price_of_term(self, term: Term) -> float:
+        """It rises with the terms that there are to choose from, or some would always pass."""
+        rivals = sum(other.extra == term.extra for other in self._columns)
+        return WORTH_AN_EXTRA * max(self._columns[term].shape[1] - 1, 1) + np.log(rivals) / 2
+
+    def merit(self, noise: Noise) -> float:
+        prices = [*map(self._price_of_extra, noise.extras), *map(self._price_of_term, noise.slopes)]
+        return noise.value - sum(prices)
+
+    def valued(self, noise: Noise) -> Noise:
+        return replace(noise, value=self.likelihood.solve(self.family(noise), self.covariance)[1])
+
+    def reduced(self) -> "_Judge":
+        """In the few directions that the process can take, where a likelihood costs far less."""
+        process, counts = self.likelihood.process, self.likelihood.counts
+        plain = self.sample.discrete[0].plain
+        weight = plain.derivatives(counts.values, self.likelihood.near, counts.trials)[1].max()
+        factor, order, rank, _ = lapack.dpstrf(self.covariance, tol=_NEGLIGIBLE / weight, lower=1)
+        if process.span is not None or not 0 < rank < len(factor) / 2:
+            return self
+        span, root = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)])
+        likelihood = replace(self.likelihood, process=replace(process, span=span))
+        return _Judge(likelihood, np.asfortranarray(root @ root.T))
+
+    def fitted(self, start: Noise) -> Noise:
+        """At the mode of the extras and the slopes."""
+        names, terms = list(start.extras), list(start.slopes)
+        if not names:
+            return self.valued(start)
+        ends = np.cumsum([len(names), *map(len, start.slopes.values())])
+        shapes, rates = np.transpose([EXTRA_PRIORS[name] for name in names])
+        unit = 4 / np.sqrt(self.sample.rows)  # about a standard error
+
+        def noise_at(steps: Floats) -> Noise:
+            logs, *slopes = np.split(unit * steps, ends[:-1])
+            return Noise(dict(zip(names, logs, strict=True)), dict(zip(terms, slopes, strict=True)))
+
+        def depth(steps: Floats) -> tuple[float, Floats]:
+            logs, slopes = np.split(unit * steps, ends[:1])
+            value, scores = self.likelihood.scores(self.family(noise_at(steps)), self.covariance)
+            gradient = np.hstack(
+                [scores[name].sum() for name in names]
+                + [scores[term.extra] @ self._columns[term] for term in terms]
+            )
+            value += shapes @ logs - rates @ np.exp(logs) - slopes @ slopes / (2 * _SLOPE_SD**2)
+            gradient += np.append(shapes - rates * np.exp(logs), -slopes / _SLOPE_SD**2)
+            return -value, -unit * gradient
+
+        first = np.hstack([*start.extras.values(), *start.slopes.values()]) / unit
+        bounds, options = [(-16 / unit, 5 / unit)] * len(names), {"gtol": 0.03, "ftol": 1e-9}
+        bounds += [(-16 / unit, 16 / unit)] * (len(first) - len(names))
+        found = minimize(depth, first, jac=True, bounds=bounds, options=options | {"maxfun": 80})
+        return self.valued(noise_at(found.x))
+
+    def _further_extras(self, noise: Noise) -> Iterator[Noise]:
+        """With less variance or with fewer zeros, if a first look is promising."""
+        names = [UNDERDISPERSION] * (OVERDISPERSION not in noise.extras)
+        for name in names + [MISSING_ZEROS] * (not self.sample.discrete[0].is_bounded):
+            best = noise
+            for log in () if name in noise.extras else _PROBES:
+                tried = self.valued(replace(noise, extras={**noise.extras, name: log}))
+                if not tried.value > best.value:
+                    break
+                best = tried
+            if best.value - noise.value > _PROMISING * self._price_of_extra(name):
+                yield best
+
+    def _further_terms(self, noise: Noise) -> Iterator[Noise]:
+        """With each of the terms that a score test makes most promising."""
+        terms = [t for t in self._columns if t.extra in noise.extras and t not in noise.slopes]
+        if not terms:
+            return
+        scores, shares = self.likelihood.scores(self.family(noise), self.covariance)[1], {}
+        known = [scores[term.extra][:, None] * self._columns[term] for term in noise.slopes]
+        known = np.linalg.qr(np.column_stack([*scores.values(), *known]))[0]
+        for term in terms:
+            own = scores[term.extra][:, None] * self._columns[term]
+            own -= known @ (known.T @ own)
+            total, information = own.sum(axis=0), own.T @ own + np.eye(own.shape[1]) / _SLOPE_SD**2
+            gain = total @ np.linalg.solve(information, total) / 2
+            shares[term] = gain / self._price_of_term(term)
+        for term in sorted(terms, key=lambda term: -shares[term])[:_MOST_TRIED]:
+            if shares[term] > _PROMISING:
+                zeros = np.zeros(self._columns[term].shape[1])
+                yield replace(noise, slopes={**noise.slopes, term: zeros})
+
+    def additions(self, noise: Noise) -> Iterator[Noise]:
+        return chain(self._further_terms(noise), self._further_extras(noise))
+
+    def _neighbours(self, noise: Noise) -> Iterator[Noise]:
+        yield from self.additions(noise)
+        yield from map(noise.without, noise.extras)
+        for term in noise.slopes:
+            yield replace(noise, slopes={t: own for t, own in noise.slopes.items() if t != term})
+
+    def climbed(self, start: Noise) -> Noise:
+        """By taking any one step that pays, until none does."""
+        best, seen = self.fitted(start), {frozenset([*start.extras, *start.slopes])}
+        while True:
+            for neighbour in self._neighbours(best):
+                if (key := frozenset([*neighbour.extras, *neighbour.slopes])) not in seen:
+                    seen.add(key)
+                    if self.merit(tried := self.fitted(neighbour)) > self.merit(best):
+                        best = tried
+                        break
+            else:
+                return best
+
+
+def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, Floats] | None:
+    """A family, its slopes and the logarithms of its extras, unless those at this point will do."""
+    sample, (family, counts) = likelihood.process.sample, likelihood.process.sample.discrete
+    if family.is_bounded and counts.trials.max() == 1:
+        return None
+    judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
+    present = Noise(dict(zip(family.extras, point, strict=False)), likelihood.slopes.coefficients)
+    if sample.has_sampled_candidate:
+        # A hurdle may need its extra zeros, its missing ones and a slope, before any of them pays.
+        names = [OVERDISPERSION, EXTRA_ZEROS] + [MISSING_ZEROS] * (not family.is_bounded)
+        starts = [present, Noise(dict.fromkeys(names, -1.0), {})]
+    elif present.slopes or any(judge.additions(judge.valued(present))):
+        starts = [present]
+    else:
+        return None
+    judge = judge.reduced()
+    best = max(map(judge.climbed, starts), key=judge.merit)
+    if not (best.slopes or present.slopes) and best.extras.keys() == present.extras.keys():
+        return None
+    family = widened(family.plain, best.extras)
+    return family, Slopes(best.slopes), np.array([best.extras[name] for name in family.extras])
