@@ -154,8 +154,8 @@ class _Judge:
         if not terms:
             return
         scores, shares = self.likelihood.scores(self.family(noise), self.covariance)[1], {}
-        known = [scores[term.extra][:, None] * self._columns[term] for term in noise.slopes]
-        known = np.linalg.qr(np.column_stack([*scores.values(), *known]))[0]
+        columns = [scores[term.extra][:, None] * self._columns[term] for term in noise.slopes]
+        known = np.linalg.qr(np.column_stack([*scores.values(), *columns]))[0]
         for term in terms:
             own = scores[term.extra][:, None] * self._columns[term]
             own -= known @ (known.T @ own)
