@@ -134,7 +134,12 @@ class Listing:
         """The reference must take a group's number for a label."""
         parts = [part for text in formulas for part in parse(text, list(self.data), dot=[]).parts]
         for name in (own for own in names if own not in self.groups):
-            is_number = any(name in part.variables and not part.declares_factor for part in parts)
+            is_text = columns.is_numbered_factor(self.data[name])
+            is_number = any(
+                name in part.variables
+                and not (part.declares_factor or (is_text and part.is_column))
+                for part in parts
+            )
             if is_number and columns.holds_numbers(self.data[name]):
                 self.warnings.append(
                     f"Column {name!r} is a grouping in one candidate and a number in another, so "

@@ -12,6 +12,7 @@ from dprob_mcmc.support.arrays import Floats
 
 _REACH = 20
 """An edge is looked for within so many ranges of the data, and at zero."""
+_TINY = 1e-100
 
 
 class Scale(Protocol):
@@ -86,12 +87,14 @@ def support(is_inside: Callable[[float], bool], low: float, high: float) -> Open
         start, outside = inside, inside + sign * max(_REACH * (high - low), 2.5 * abs(inside))
         if is_inside(outside):
             return sign * np.inf
+        if start * outside < 0 and is_inside(-sign * _TINY) and not is_inside(sign * _TINY):
+            return 0.0
         for _ in range(90):
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if is_inside(middle) else (inside, middle)
-        if abs(inside - start) <= 1e-8 * abs(start):
-            return start
-        return float(f"{inside:.10g}") if abs(inside) > 1e-14 * abs(start) else 0.0
+        rounded = float(f"{inside:.10g}") if abs(inside) > 1e-14 * abs(start) else 0.0
+        is_clear = rounded == float(f"{inside:.4g}") and sign * (rounded - start) > 0
+        return rounded if is_clear or abs(inside - start) > 1e-8 * abs(start) else start
 
     return Opened(edge(low, -1), edge(high, 1))
 

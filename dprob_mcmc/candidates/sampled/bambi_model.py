@@ -36,7 +36,8 @@ def _by_row(model: Any, variable: Any) -> dict[str, Any]:
     found = {
         own.name: own
         for own in backend.deterministics
-        if own.ndim and _ROWS in backend.named_vars_to_dims.get(own.name, ())
+        if _ROWS in backend.named_vars_to_dims.get(own.name, ())
+        and own.type.shape[:1] not in ((), (1,))
     }
     if model.family.likelihood.name in ("Cumulative", "StoppingRatio"):
         # The backend's p is by threshold, and that of predict is by level.
@@ -79,6 +80,7 @@ class Adapter:
         self.observed, self.is_discrete = own.observed, own.is_discrete
         require_same_observed(trace, own.name, own.observed)
         self._data = bambi_terms.complete_rows(model)
+        self._as_read = columns.as_frame(self._data)
         self.declared = bambi_terms.uses(model, self._data)
         try:
             self.parameters = self._as_bambi_reports(variable)
@@ -148,8 +150,9 @@ class Adapter:
         if len(response) == 1 and response[0] in used:
             raise InputError(f"The response {response[0]!r} also enters its mean.")
         is_aligned = len(data) == len(self._data) == len(self.observed)
+        tables = data, self._as_read
         for name in used if is_aligned else []:
-            ours, own = (list(map(columns.level_text, table[name])) for table in (data, self._data))
+            ours, own = (list(map(columns.level_text, table[name])) for table in tables)
             if ours != own and data[name].notna().all():
                 raise InputError(
                     f"It was fitted to other values of {name!r} than the data have, or to the rows "
@@ -163,7 +166,7 @@ class Adapter:
             values = rows[name]
             is_factor = name in self.declared.factors or columns.is_factor(data[name])
             if is_factor or columns.is_factor(values):
-                places = {columns.level_text(value): i for i, value in enumerate(self._data[name])}
+                places = {columns.level_text(own): i for i, own in enumerate(self._as_read[name])}
                 found = [places.get(columns.level_text(value), -1) for value in values]
                 if -1 in found:
                     level = columns.level_text(values.iloc[found.index(-1)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Floats
 
 _FUNCTIONS: tuple[Callable[[Floats], Floats], ...] = (
@@ -17,12 +18,13 @@ _FUNCTIONS: tuple[Callable[[Floats], Floats], ...] = (
     np.reciprocal,
 )
 _LONGEST_LAG = 24
+Make = Callable[[pd.Series], Floats]
 
 
 @dataclass(frozen=True)
 class Recipe:
     column: str
-    make: Callable[[pd.Series], Floats]
+    make: Make
 
 
 def _line(x: Floats, y: Floats) -> tuple[float, float] | None:
@@ -36,11 +38,26 @@ def _line(x: Floats, y: Floats) -> tuple[float, float] | None:
 
 
 @np.errstate(all="ignore")
-def _from_numbers(column: Floats, values: Floats) -> Callable[[pd.Series], Floats] | None:
+def _from_numbers(column: Floats, values: Floats) -> Make | None:
     for function in _FUNCTIONS:
         if line := _line(function(column), values):
             return lambda new: line[0] + line[1] * function(new.to_numpy(float))
     return None
+
+
+def _for_two_values(column: pd.Series, make: Make) -> Make:
+    """Every function of two values is a line, so one that changes them cannot be told."""
+
+    def checked(new: pd.Series) -> Floats:
+        if not new.isin(column).all():
+            raise InputError(
+                f"Column {column.name!r} had only two values, so how the model transformed it "
+                "cannot be told. To predict at others, put the column itself in pm.Data, and "
+                "transform it in the model."
+            )
+        return make(new)
+
+    return checked
 
 
 def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> Recipe | None:
@@ -48,6 +65,8 @@ def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> Recipe | No
     numeric = [name for name in data if pd.api.types.is_numeric_dtype(data[name])]
     for name in [] if is_index else numeric:
         if make := _from_numbers(data[name].to_numpy(float, na_value=np.nan), values):
+            if data[name].nunique() == 2 and not np.allclose(data[name].to_numpy(float), values):
+                make = _for_two_values(data[name], make)
             return Recipe(name, make)
     labelled = [name for name in data if is_index or name not in numeric]
     sizes = {

@@ -129,6 +129,15 @@ class _Grid:
         return found
 
 
+def _require_possible_data(live: Live, draw: int, row_name: RowName) -> None:
+    if (is_zero := ~np.isfinite(live.fitted().log_density(live.observed[None], draw)[0])).any():
+        raise InputError(
+            "One of its draws gives no finite density to its own response in "
+            f"{row_name(int(is_zero.argmax()))}, which no draw from its posterior would do. Is the "
+            "trace from another model, or from other data?"
+        )
+
+
 def _require_independent_rows(live: Live, draw: int, row_name: RowName) -> None:
     """Any two rows differ in some bit of their positions. So changing the responses of the rows
     with each bit set, and then of those without, tries every row's effect on every other."""
@@ -198,6 +207,7 @@ def verify(live: Live, top: Floats | None, row_name: RowName) -> Opened:
     drawn, observed = live.fitted(), live.observed
     draws = spaced(drawn.count, _DRAWS)
     for draw in draws:
+        _require_possible_data(live, draw, row_name)
         _require_independent_rows(live, draw, row_name)
     scale = Opened() if live.is_discrete else _support(live)
     if observed.min() <= scale.lower or observed.max() >= scale.upper:
