@@ -5,19 +5,31 @@ or a half-saturation point may run off to infinity, this one vanishes.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.special import logsumexp
 
 from dprob_mcmc.candidates.general import posterior
+from dprob_mcmc.candidates.nonlinear import profiles
 from dprob_mcmc.candidates.nonlinear.search import Squares, best_of, trials
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Bools, Floats, spaced
 
 _WEAK, _SINGULAR = 1e-6, 1e-10
 """The least singular value of the Jacobian, with columns of length 1."""
 _CLEARLY_BETTER, _BENDING_STEPS = 2.0, 24
+_PROBES, _LUCKY, _PROBED_CELLS = 64, 6, 2**21
+_LEAST_SPREAD = 0.25
+"""Each parameter adds about one noise variance to the fitted values' summed variance. Draws that
+have less than this in all are stuck."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawn(posterior.Posterior):
+    is_unbounded: Bools
+    """By parameter of the curve. The draws' mean and spread then say nothing of the data."""
 
 
 def _log_posterior(squares: Squares, points: Floats) -> Floats:
@@ -35,6 +47,48 @@ def _directions(squares: Squares, point: Floats) -> tuple[Floats, Floats, Floats
     lengths = np.linalg.norm(jacobian, axis=0).clip(1e-150)
     _, sizes, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
     return lengths, sizes, directions
+
+
+def _root(squares: Squares, point: Floats) -> Floats:
+    """Of the covariance that the curve's tangent plane gives its parameters."""
+    lengths, sizes, directions = _directions(squares, point)
+    sd = np.sqrt(squares.rss(point) / (len(squares.response) - len(point)))
+    return sd * directions.T / sizes.clip(_SINGULAR) / lengths[:, None]
+
+
+def _log_mass(squares: Squares, point: Floats, normals: Floats) -> float:
+    """The posterior's mass about a point, by importance sampling, less the luckiest draws."""
+    root = _root(squares, point)
+    log_weights = _log_posterior(squares, point + normals @ root.T) + (normals**2).sum(axis=1) / 2
+    return float(logsumexp(np.sort(log_weights)[:-_LUCKY]) + np.linalg.slogdet(root)[1])
+
+
+def _heaviest(squares: Squares, mode: Floats, points: Floats) -> Floats:
+    """The point to draw around. The highest density will not do: it may be a spike with no mass."""
+    points = np.vstack([mode, points])
+    points = points[[_directions(squares, point)[1][-1] > _SINGULAR for point in points]]
+    if not len(points):
+        is_tied = np.abs(_directions(squares, mode)[2][-1]) > 0.01
+        raise InputError(
+            "The data cannot tell its parameters apart: "
+            f"{quoted(np.array(squares.curve.parameters)[is_tied])} can change without moving the "
+            "curve. Drop one, or write a number for it. Any name that is not a column counts as a "
+            "parameter."
+        )
+    # The best fits to noise are often steps and spikes, so plainer ones are tried too.
+    count = int(np.clip(_PROBED_CELLS // (_PROBES * len(squares.response)), 8, 200))
+    plainer = trials(squares, {}, 10 * count)
+    points = np.vstack([points[:count], plainer[spaced(len(plainer), count)]])
+    normals = np.random.default_rng(0).normal(size=(_PROBES, len(mode)))
+    masses = np.nan_to_num([_log_mass(squares, point, normals) for point in points], nan=-np.inf)
+    if not masses.max() > -1e100:
+        raise InputError(
+            "Its best fits are at the edge of where the curve is finite, so its parameters have no "
+            "posterior to draw from. Use a simpler curve, or write numbers for some of them."
+        )
+    # Of mirror images, the one that the least squares chose.
+    flips = (np.sign(points) != np.sign(mode)).sum(axis=1)
+    return points[np.lexsort([-masses, flips, masses < masses.max() - _CLEARLY_BETTER])[0]]
 
 
 def _bent(squares: Squares, mode: Floats, root: Floats, points: Floats) -> tuple[Floats, Floats]:
@@ -80,9 +134,7 @@ def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floa
 
 
 @np.errstate(all="ignore")
-def fit(
-    squares: Squares, start: Mapping[str, float]
-) -> tuple[posterior.Posterior, float, list[str]]:
+def fit(squares: Squares, start: Mapping[str, float]) -> tuple[Drawn, float, list[str]]:
     """Draws of the parameters and then of the noise's log standard deviation, the least residual
     sum of squares, and any warnings."""
     names, rows = squares.curve.parameters, len(squares.response)
@@ -91,25 +143,27 @@ def fit(
     mode, points, notes = _optimum(squares, start)
     if (least := float(squares.rss(mode))) <= 1e-16 * rows * squares.response.var():
         raise InputError("It fits the response exactly, so there is no noise to measure it by.")
-    if _directions(squares, mode)[1][-1] < _WEAK:
-        points = points[[_directions(squares, point)[1][-1] > _SINGULAR for point in points]]
-        if not len(points):
-            is_tied = np.abs(_directions(squares, mode)[2][-1]) > 0.01
-            raise InputError(
-                f"The data cannot tell its parameters apart: {quoted(np.array(names)[is_tied])} "
-                "can change without moving the curve. Drop one, or write a number for it. Any name "
-                "that is not a column counts as a parameter."
-            )
-        # The least squares lie at infinity, but the posterior's mode does not.
-        mode = points[np.argmax([_log_posterior(squares, point) for point in points])]
-        mode = minimize(lambda x: -_log_posterior(squares, x), mode, method="Nelder-Mead").x
-    lengths, sizes, directions = _directions(squares, mode)
-    sd = np.sqrt(squares.rss(mode) / (rows - len(names)))
-    root = sd * directions.T / sizes.clip(_SINGULAR) / lengths[:, None]
+    is_weak = _directions(squares, mode)[1][-1] < _WEAK
+    if is_weak:  # the least squares lie at infinity, but the posterior's mass does not
+        mode = _heaviest(squares, mode, points)
+    errors = np.linalg.norm(_root(squares, mode), axis=1)
+    is_unbounded = profiles.unbounded(squares, mode, errors, least)
+    if is_unbounded.any():
+        mode = mode if is_weak else _heaviest(squares, mode, points)
+        notes.append(
+            f"The data do not determine {quoted(np.array(names)[is_unbounded])}: values a thousand "
+            "times as far out fit about as well. Those intervals come from the prior and from one "
+            "of many such fits, and the others may be too narrow. Use a simpler curve, or write a "
+            "number for such a parameter."
+        )
+    root = _root(squares, mode)
     found = posterior.draw(
         partial(_log_posterior, squares), mode, root, rows, partial(_bent, squares, mode, root)
     )
-    rss = np.array([squares.rss(draw) for draw in found.draws])
+    residuals = np.array([squares.residuals(draw) for draw in found.draws])
+    rss = (residuals**2).sum(axis=1)
+    has_spread = residuals.var(axis=0).sum() > _LEAST_SPREAD * least / rows
     shares = np.random.default_rng(0).chisquare(rows, len(rss))
     draws = np.column_stack([found.draws, np.log(rss / shares) / 2])
-    return posterior.Posterior(draws, found.has_settled), least, notes
+    has_settled = bool(found.has_settled and has_spread)
+    return Drawn(draws, has_settled, is_unbounded=is_unbounded), least, notes

@@ -38,18 +38,29 @@ class Squares:
     def rss(self, points: Floats) -> Floats:
         return np.nan_to_num((self.residuals(points) ** 2).sum(axis=-1), nan=np.inf, posinf=np.inf)
 
-    def descend(self, start: Floats, steps: int = 2000) -> Floats:
-        return least_squares(
-            lambda x: np.nan_to_num(self.residuals(x), nan=_FAR).clip(-_FAR, _FAR),
-            start,
-            lambda x: np.nan_to_num(self.jacobian(x)).clip(-_FAR, _FAR),
+    def descend(self, start: Floats, steps: int = 2000, held: int | None = None) -> Floats:
+        """To a least sum of squares. The parameter at the position `held` keeps its value."""
+        is_free = np.arange(len(start)) != held
+        if not is_free.any():
+            return start
+
+        def whole(free: Floats) -> Floats:
+            point = start.astype(float)
+            point[is_free] = free
+            return point
+
+        found = least_squares(
+            lambda x: np.nan_to_num(self.residuals(whole(x)), nan=_FAR).clip(-_FAR, _FAR),
+            start[is_free],
+            lambda x: np.nan_to_num(self.jacobian(whole(x))[:, is_free]).clip(-_FAR, _FAR),
             method="lm",
             x_scale="jac",
             ftol=1e-14,
             xtol=1e-14,
             gtol=1e-14,
             max_nfev=steps,
-        ).x
+        )
+        return whole(found.x)
 
 
 def _guesses(squares: Squares, rng: np.random.Generator) -> Floats:
@@ -69,7 +80,7 @@ def _guesses(squares: Squares, rng: np.random.Generator) -> Floats:
     return np.nan_to_num(chosen[0], posinf=1.0, neginf=1.0) * rng.choice([1, 1, 1, -1], shape)
 
 
-def _linear(squares: Squares, points: Floats, free: list[int]) -> list[int]:
+def linear_parameters(squares: Squares, points: Floats, free: list[int]) -> list[int]:
     """Parameters in which the curve is jointly linear: their slopes do not depend on them."""
     found = list[int]()
     points = points[np.isfinite(squares.rss(points))][:20]
@@ -92,16 +103,17 @@ def _solved(squares: Squares, points: Floats, linear: list[int]) -> Floats:
     return points
 
 
-def trials(squares: Squares, given: Mapping[str, float]) -> Floats:
+def trials(squares: Squares, given: Mapping[str, float], most: int = 10 * _CLIMBS) -> Floats:
     """Points at which the curve is finite, and that keep what is given. The best come first."""
     few, names = squares.few(), squares.curve.parameters
     points = _guesses(few, np.random.default_rng(0))
     for name, value in given.items():
         points[:, names.index(name)] = value
-    if linear := _linear(few, points, [i for i, name in enumerate(names) if name not in given]):
+    free = [i for i, name in enumerate(names) if name not in given]
+    if linear := linear_parameters(few, points, free):
         points = np.vstack([_solved(few, points[part], linear) for part in blocks(_TRIALS, 500)])
     rss = few.rss(points)
-    points = points[np.unique(rss, return_index=True)[1][: 10 * _CLIMBS]]
+    points = points[np.unique(rss, return_index=True)[1][:most]]
     return points[np.isfinite([squares.rss(point) for point in points])]
 
 
