@@ -13,7 +13,9 @@ from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats
 
-_SOURCES, _MOST_STEPS, _LEAST_GAIN = 7, 4, 0.03
+_SOURCES, _LEAST_GAIN = 7, 0.02
+_FIRST_STEPS, _MOST_STEPS = 3, 8
+"""Each of a path's first steps is proposed, and then only its last."""
 
 
 def _joined(words: list[str]) -> str:
@@ -86,7 +88,8 @@ class _Path:
         """Those of few columns come first, since they are easier to read."""
         seen = []
         for thrift in (0.5, 0.0):
-            for terms, share in islice(self.steps(thrift), _MOST_STEPS):
+            steps = list(islice(self.steps(thrift), _MOST_STEPS))
+            for terms, share in steps[:_FIRST_STEPS] + steps[-1:]:
                 if set(terms) not in seen:
                     seen.append(set(terms))
                     yield list(terms), share
@@ -107,9 +110,15 @@ def _with_terms(problem: Problem, model: int, terms: list[str], share: float) ->
             dropped.append(term)
     text = f"Add {_joined(terms)}"
     if dropped:
-        text += f" in place of {_joined([term.source for term in dropped])}"
+        text += " in place of " if len(terms) == 1 else " and drop "
+        text += _joined([term.source for term in dropped])
     text += f", which would close {min(share, 1):.0%} of the gap"
-    return Remedy(text, _joined(terms), tuple(terms), tuple(dropped))
+    name = (
+        _joined(terms)
+        if len(terms) <= _FIRST_STEPS
+        else f"{terms[0]} and {len(terms) - 1} more terms"
+    )
+    return Remedy(text, name, tuple(terms), tuple(dropped))
 
 
 def for_the_mean(result: Result, model: int, *, scale_first: bool = False) -> Advice:

@@ -153,12 +153,12 @@ class Filter:
 
     def _advised(self, part: str, remedy: Remedy, twin: int | None, found: dict[str, float]) -> str:
         if twin is None:
-            text = f"{remedy.text}.{self._already(remedy)}"
+            text = f"{remedy.text}."
         else:
             text = f"Use the candidate {self.problem.space.label(twin)}, which has {remedy.name}."
         if found:
             text += f" The test then finds no fault in the {part} (p = {found[part]:.2g})."
-        return text
+        return text if twin is not None else text + self._already(remedy)
 
     def words(self, part: str, advice: Advice) -> str:
         """The first remedy that removes the fault and brings no other, or else the first that

@@ -47,6 +47,8 @@ class DiscreteVerdict(Verdict):
             )
         elif "mean" in shown:
             clauses.append(f"its {means} could typically be off by up to {upper}")
+        if "dispersion" in shown and cost.variance_ratio < 1 and not cost.varies_less:
+            shown.remove("dispersion")  # the two ratios disagree
         if "dispersion" in shown:
             clause = f"the counts' variance is {figure(cost.variance_ratio)} times what it allows"
             is_narrow = cost.variance_ratio > _PLAIN_RATIO
@@ -55,6 +57,8 @@ class DiscreteVerdict(Verdict):
             clauses.append(
                 f"it expects {cost.zeros[1]:,.0f} zeros, and there are {cost.zeros[0]:,}"
             )
+        if not clauses and self.faults:
+            return "The cost is too small for these rows to measure."
         if not clauses and self.has_every_cell:
             return EVERY_CELL
         if not clauses:

@@ -53,6 +53,7 @@ class GeneralDiscreteVerdict(DiscreteVerdict):
             mean=parts.get("mean") or excess(np.array([wrong]), floor, unsampled),
             largest_error=float(np.abs(gap).max()),
             variance_ratio=variance_ratio(result, own),
+            plain_ratio=variance_ratio(result, own),
             zeros=(
                 int((own.counts.values == 0).sum()),
                 float((own.arrays.simulated == 0).sum(axis=1).mean()),

@@ -19,7 +19,7 @@ from dprob_mcmc.checks.outliers import furthest
 from dprob_mcmc.checks.remedies import Advice, Filter
 from dprob_mcmc.checks.retests import Retests
 from dprob_mcmc.display.standing import Standing
-from dprob_mcmc.results.leave_one_out import clear_margin
+from dprob_mcmc.results.leave_one_out import BLIND, clear_margin
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.wording import figure, listing
@@ -208,6 +208,9 @@ class Verdict:
         found += [self._another(), self.how_much()]
         if "spread" in self.faults and self.in_widths:
             found.append("That is on average: for the noisiest rows they are too narrow.")
+        is_blind = any(BLIND in text for text in self.result.settings["warnings"])
+        if is_blind and self.in_widths and not self.has_every_cell:
+            found[-1] = f"{found[-1]} That is for the mean alone."
         return [text for text in found if text]
 
     def table(self) -> pd.DataFrame:

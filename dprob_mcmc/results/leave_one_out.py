@@ -19,6 +19,7 @@ _PLAIN_SD_RATIO = 1.75
 _PLAIN_VARIANCE_RATIO = 1.5
 _PROCESS_FLOOR = 10
 _OVERSTATED = 1.3
+BLIND = "The divergence compares Gaussian models of constant variance, and cannot see this."
 
 
 def total(pointwise: Floats) -> tuple[float, float]:
@@ -72,7 +73,7 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
         for name, values, is_factor in axes
     )
-    blind = "The divergence compares Gaussian models of constant variance, and cannot see this."
+    blind = BLIND
     if sample.mean != "zero" and sample.for_hyperparameters().rows == sample.rows:
         blind += ' Under MCMC, noise="flexible" (--noise flexible) measures what it costs.'
     response = problem.formula.response

@@ -39,9 +39,13 @@ def _wider(result: Result) -> Remedy:
     )
 
 
-def _for_the_dispersion(result: Result, family: Discrete, cost: DiscreteCost) -> Advice:
+def _for_the_dispersion(
+    result: Result, family: Discrete, cost: DiscreteCost, faults: list[str]
+) -> Advice:
     if cost.varies_less:
         return TOO_LITTLE
+    if "mean" in faults and cost.variance_ratio < 1:
+        return Advice(otherwise="It may come from the wrong mean. Mend that, and test again.")
     if OVERDISPERSION in family.extras:
         return Advice(
             "The variance does not grow with the mean as the model's does.",
@@ -71,7 +75,7 @@ def advice(result: Result, model: int, faults: list[str], cost: DiscreteCost) ->
     family = candidate(result.problem, model).kind
     remedies = {
         "mean": lambda: for_the_mean(result, model),
-        "dispersion": lambda: _for_the_dispersion(result, family, cost),
+        "dispersion": lambda: _for_the_dispersion(result, family, cost, faults),
         "zeros": lambda: _for_the_zeros(result, family, cost),
     }
     return {part: remedies[part]() for part in faults}

@@ -8,7 +8,6 @@ from dprob_mcmc.checks.cost import Cost, Excess, coherent, excess
 from dprob_mcmc.checks.decomposition import part_traces
 from dprob_mcmc.checks.discrete.parts import EXTRAS
 from dprob_mcmc.checks.discrete.replicates import candidate
-from dprob_mcmc.families.discrete import OVERDISPERSION
 from dprob_mcmc.results.record import Result
 
 
@@ -22,13 +21,14 @@ class DiscreteCost(Cost):
     """Of the data around the reference's mean, over what the candidate allows there."""
     zeros: tuple[int, float]
     """Observed, and expected by the candidate."""
-    is_at_its_least: bool = True
-    """Whether the candidate has no overdispersion that it could give up."""
+    plain_ratio: float
+    """Of the data around the candidate's own mean, over a Poisson's or a binomial's."""
 
     @property
     def varies_less(self) -> bool:
-        """Than the candidate can. One that fits an overdispersion has a ratio near 1 by chance."""
-        return self.variance_ratio < 1 and self.is_at_its_least
+        """The first ratio alone can be low because the reference has fitted some noise, or by
+        chance if the candidate has an overdispersion."""
+        return max(self.variance_ratio, self.plain_ratio) < 1
 
     def mean_error(self, divergence: float) -> float:
         return self.unit * float(np.sqrt(divergence))
@@ -78,5 +78,5 @@ def cost(result: Result, model: int) -> DiscreteCost:
             residuals.sum() / (allowed / (allowed + 0.1)).sum() * rows / max(rows - freedom, 1)
         ),
         zeros=(int((counts.values == 0).sum()), float(expected)),
-        is_at_its_least=OVERDISPERSION not in family.extras or bool(plain_ratio < 1),
+        plain_ratio=float(plain_ratio),
     )
