@@ -23,7 +23,7 @@ from dprob_mcmc.problem.responses import Asked, resolve
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.problem.weights import checked as checked_weights
 from dprob_mcmc.reference.gaussian.shaping import leaves_noise
-from dprob_mcmc.reference.inputs import MEANS
+from dprob_mcmc.reference.inputs import HELD, MEANS
 from dprob_mcmc.reference.kinds import NOISES
 
 _SMALL_COUNT = 5
@@ -188,8 +188,9 @@ def check(
     asked: Asked | None = None,
     may_be_flexible: bool = False,
     is_soft: bool | None = None,
+    holds: bool = False,
 ) -> Checked:
-    """Without a `mean`, the problem has the constant one until `defaults.settle` chooses."""
+    """If the reference `holds` the candidates, `defaults.settle` will choose how."""
     if mean is not None:
         require_choice("mean", mean, MEANS)
     if noise is not None:
@@ -219,7 +220,7 @@ def check(
     kinds = listing.kinds(resolved, prepared.formula, prepared.candidates or {}, prepared.frame)
     specification = Specification(
         formula=prepared.formula,
-        mean=mean or "constant",
+        mean=HELD if holds else mean or "constant",
         g=None if g is None else float(g),
         always=_always(always, prepared),
         candidates=prepared.candidates,

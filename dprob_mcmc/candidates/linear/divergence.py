@@ -2,7 +2,10 @@
 
 With s = Q'(I - Hj)y, N = Q'Hj(I + Hj)^-1 Q, and the fields of `Statistics` (v is `residual`):
 
-    n KL = (n / 2) (numerator / Rj + log Rj - log R0 - 1) + penalty
+    n KL = (m / 2) numerator / Rj + (n / 2) (log Rj - log R0 - 1 + excess) + penalty
+
+    m is the degrees of freedom of the candidate's noise variance, which the paper takes to be n
+    excess = digamma(n / 2) - digamma(m / 2)
 
     estimator 1:  numerator = base - 2 v's + s's
                   penalty   = tr(Hj) / 2
@@ -13,6 +16,8 @@ With s = Q'(I - Hj)y, N = Q'Hj(I + Hj)^-1 Q, and the fields of `Statistics` (v i
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import digamma
 
 from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage
 from dprob_mcmc.candidates.linear.geometry import Geometry
@@ -20,14 +25,19 @@ from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, blocks
 
 
+def _excess(rows: int, freedom: ArrayLike) -> Floats:
+    return digamma(rows / 2) - digamma(np.divide(freedom, 2))
+
+
 def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
     """By estimator, the coefficients of 1, base, log R0 and v. Then estimator 2's of `spread`."""
-    weight, residuals, damping = rows / (2 * fit.rss), fit.residual[None], np.empty(0)
+    weight, residuals, damping = fit.scored_freedom / (2 * fit.rss), fit.residual[None], np.empty(0)
     if estimators == 2:
         damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
         residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
     form = np.empty((estimators, 3 + len(fit.residual)))
-    form[:, 0] = weight * residuals @ fit.residual + rows / 2 * (np.log(fit.rss) - 1)
+    shared = np.log(fit.rss) - 1 + _excess(rows, fit.scored_freedom)
+    form[:, 0] = weight * residuals @ fit.residual + rows / 2 * shared
     form[:, 0] += (fit.shrinkage.sum() / 2, np.log1p(fit.shrinkage).sum() / 2)[:estimators]
     form[:, 1], form[:, 2], form[:, 3:] = weight, -rows / 2, -2 * weight * residuals
     return form, -weight * damping.ravel()
@@ -77,10 +87,12 @@ def log_dprob_of_projections(
                 first + piece,
                 second + piece / (1 + kept),
             )
-    shared = np.log(rss) - statistics.log_rss[0] - 1
-    scores = [rows * (first / rss + shared) + prior.intercept + rank * prior.slopes]
+    by_rank = rows - prior.spent(np.arange(rank.max(initial=0) + 1))  # a digamma is slow
+    freedom, excess = (own[rank.astype(int)] for own in (by_rank, _excess(rows, by_rank)))
+    shared = rows * (np.log(rss) - statistics.log_rss[0] - 1 + excess)
+    scores = [freedom * first / rss + shared + prior.intercept + rank * prior.slopes]
     if statistics.spread is not None and statistics.log_det is not None:
         second -= statistics.spread[0, 0, 0] * prior.intercept / (1 + prior.intercept)
         penalty = np.log1p(prior.intercept) + rank * np.log1p(prior.slopes) - statistics.log_det[0]
-        scores.append(rows * (second / rss + shared) + penalty)
+        scores.append(freedom * second / rss + shared + penalty)
     return -0.5 * np.array(scores)

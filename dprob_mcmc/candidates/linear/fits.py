@@ -15,11 +15,20 @@ class Shrinkage:
 
     intercept: float = 1.0
     slopes: float = 1.0
+    spends_rows: bool = False
+    """Whether, in a divergence, each flat coefficient costs the noise variance a degree of freedom.
+    It does in the exact posterior. The paper takes a limit of proper priors, in which none does."""
 
     @classmethod
-    def from_g(cls, g: float | None, flat_intercept: bool) -> "Shrinkage":
+    def from_g(
+        cls, g: float | None, flat_intercept: bool, spends_rows: bool = False
+    ) -> "Shrinkage":
         factor = 1.0 if g is None else g / (g + 1)
-        return cls(1.0 if flat_intercept else factor, factor)
+        return cls(1.0 if flat_intercept else factor, factor, spends_rows)
+
+    def spent(self, slopes: Floats) -> Floats:
+        """The degrees of freedom that an intercept and so many slopes cost."""
+        return self.spends_rows * ((self.intercept == 1) + (self.slopes == 1) * slopes)
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,8 @@ class Fit:
     degrees_of_freedom: int
     """The rows, less one for each coefficient with a flat prior."""
     aliased: Ints
+    scored_freedom: int
+    """The noise variance's degrees of freedom in a divergence. See `Shrinkage.spends_rows`."""
 
     @property
     def noise_variance(self) -> float:
@@ -96,7 +107,9 @@ def _finish(
     loadings: Floats,
     root: Floats,
     aliased: Ints,
+    spends_rows: bool = False,
 ) -> Fit:
+    freedom = geometry.rows - int(np.count_nonzero(shrinkage == 1))
     along = directions.T @ geometry.response
     unexplained = geometry.response - directions @ along
     least_squares_rss = geometry.outside_rss + float(unexplained @ unexplained)
@@ -108,8 +121,9 @@ def _finish(
         least_squares_rss=least_squares_rss,
         coefficients=loadings @ (shrinkage * along),
         root=root,
-        degrees_of_freedom=geometry.rows - int(np.count_nonzero(shrinkage == 1)),
+        degrees_of_freedom=freedom,
         aliased=aliased,
+        scored_freedom=freedom if spends_rows else geometry.rows,
     )
 
 
@@ -126,6 +140,7 @@ def fit_columns(geometry: Geometry, columns: Ints, prior: Shrinkage) -> Fit:
         loadings,
         loadings * np.sqrt(shrinkage),
         columns[~kept],
+        prior.spends_rows,
     )
 
 

@@ -46,11 +46,11 @@ class LinearModel:
         return self.span**2 @ self.fit.shrinkage
 
     def log_density(self, nodes: Floats) -> Floats:
-        """As in the closed forms, the noise variance has n degrees of freedom."""
-        rows = self.geometry.rows
-        spread = np.sqrt(self.fit.rss / rows)
+        """The noise variance has the degrees of freedom that it has in the closed forms."""
+        freedom = self.fit.scored_freedom
+        spread = np.sqrt(self.fit.rss / freedom)
         at_estimates = Normal().log_density((nodes - self.fitted[:, None]) / spread)
-        charge = self.leverage + np.log(rows / 2) - digamma(rows / 2)
+        charge = self.leverage + np.log(freedom / 2) - digamma(freedom / 2)
         return at_estimates - np.log(spread) - charge[:, None] / 2
 
     def left_out_log_density(self, response: Floats) -> Floats:
