@@ -1,6 +1,7 @@
 """The method's formulas, with n x n matrices. Slow, and independent of the package."""
 
 import numpy as np
+from scipy.special import digamma
 
 
 def unit(x):
@@ -60,6 +61,15 @@ def n_kl(hat, candidate, y):
         np.linalg.slogdet(identity + candidate)[1] - np.linalg.slogdet(identity + hat)[1]
     ) / 2
     return np.array([first, second])
+
+
+def exact_n_kl(hat, design, y):
+    """n KL1 of a flat-prior candidate, whose noise variance has n - p degrees of freedom."""
+    (n, p), candidate = design.shape, candidate_hat(design)
+    r0, rj, d = y @ (y - hat @ y), y @ (y - candidate @ y), (candidate - hat) @ y
+    squares = d @ d + (n + np.trace(hat)) * r0 / (n - 2)
+    log_variances = np.log(rj / 2) - digamma((n - p) / 2), np.log(r0 / 2) - digamma(n / 2)
+    return (squares * (n - p) / rj + p + n * (log_variances[0] - log_variances[1] - 1)) / 2
 
 
 def quadrature(x, y, design, bandwidth_prior, scale_prior, power=1.0):

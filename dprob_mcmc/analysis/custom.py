@@ -92,6 +92,7 @@ def reference_model(
         None if callable(prior) else gamma_prior(name, prior)
         for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
     ]
+    has_priors = bandwidth_prior is not None or scale_prior is not None
     checked = validation.check(
         formula,
         data,
@@ -100,10 +101,10 @@ def reference_model(
         candidates={"intercept": "1"} if candidates is None else candidates,
         asked=Asked(family, link, trials, exposure, event),
         weights=weights,
+        holds=mean is None and not has_priors,
     )
     terms = checked.problem.formula.terms if candidates is None else ()
-    has_priors = bandwidth_prior is not None or scale_prior is not None
-    problem = defaults.settle(checked, mean, keep_scale=has_priors, also=terms).problem
+    problem = defaults.settle(checked, keep_scale=has_priors, also=terms).problem
     request = Request(problem.predictors, gammas[0], gammas[1], starts, approximation)
     given = {"bandwidth": bandwidth_prior, "scale": scale_prior}
     own = {name: prior for name, prior in given.items() if callable(prior)}

@@ -300,6 +300,7 @@ def evaluate(
         noise=found if found == "flexible" else noise,
         asked=_inherited(Asked(family, link, trials, exposure, event), origin, is_listed),
         is_soft=bool(origin and origin.specification.get("is_soft")),
+        holds=sampled == HELD,
         search=search,
         weights=weights
         if weights is not None or not origin

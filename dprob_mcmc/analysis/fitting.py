@@ -91,6 +91,7 @@ def analyse(
     seed = runner.resolve_seed(random_seed)
     asked = Asked(family, link, trials, exposure, event)
     may_be_flexible = method == "mcmc" and nuts_sampler == "pymc" and mean != "zero"
+    keep_scale = method == "fixed" or any(priors)
     checked = validation.check(
         formula,
         data,
@@ -98,9 +99,10 @@ def analyse(
         noise=noise,
         asked=asked,
         may_be_flexible=may_be_flexible,
+        holds=mean is None and not keep_scale,
         **candidate_options,
     )
-    checked = defaults.settle(checked, mean, keep_scale=method == "fixed" or any(priors))
+    checked = defaults.settle(checked, keep_scale=keep_scale)
     problem = checked.problem
     fixed = _fixed_values(bandwidth, scale, problem.predictors) if method == "fixed" else None
     request = Request(
@@ -169,8 +171,8 @@ def fit(
     mean
         What the reference bends around: a flat intercept, a linear trend in every predictor, or
         zero as in the paper. With "zero" the answer depends on where the response's zero is. Left
-        out, it is "constant", but with over eight predictors or a warped one it gains a linear
-        trend in those whose slopes are clear.
+        out, it is an intercept and each of the candidates' terms, so that the reference can be any
+        of them. The others may shrink a real effect, and count that against the true model.
         A very skewed predictor is warped unless the mean is "zero". With fixed hyperparameters or
         a prior of your own, nothing is warped and the default is "constant".
     noise

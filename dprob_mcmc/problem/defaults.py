@@ -11,6 +11,7 @@ from dprob_mcmc.problem.held import Held
 from dprob_mcmc.problem.members import KINDS as MEMBERS
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.validation import Checked
+from dprob_mcmc.reference.inputs import HELD
 from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.reference.warps import filled_share
 
@@ -40,13 +41,13 @@ def _shapes(problem: Problem) -> list[Shape]:
     ]
 
 
-def settle(
-    checked: Checked, mean: str | None, *, keep_scale: bool, also: Sequence[Term] = ()
-) -> Checked:
-    """`keep_scale` is for bandwidths or priors that the user gave for the plain predictors. They
-    get the paper's reference. The default one holds the candidates, and `also` these terms."""
-    problem = checked.problem
-    if not keep_scale and mean is None:
+def settle(checked: Checked, *, keep_scale: bool, also: Sequence[Term] = ()) -> Checked:
+    """`keep_scale` is for bandwidths or priors that the user gave for the plain predictors.
+
+    A reference that holds the candidates will `also` hold these terms.
+    """
+    problem, mean = checked.problem, checked.problem.specification.mean
+    if mean == HELD:
         held = Held.choose(problem.rows, [*_terms(problem), *also], _shapes(problem))
         problem = problem.holding(held)
     if not keep_scale and mean != "zero":

@@ -110,7 +110,11 @@ class Problem:
         if rules is legacy.FORMAT_1:
             legacy.warn_of_changes(designs, frame)
         products, positions = join(designs, rules)
-        prior = Shrinkage.from_g(specification.g, flat_intercept=specification.mean != "zero")
+        prior = Shrinkage.from_g(
+            specification.g,
+            flat_intercept=specification.mean != "zero",
+            spends_rows=specification.mean == HELD,
+        )
         mean_weight = float(frame[specification.weights].mean()) if specification.weights else 1.0
         space = (
             spaces.listed(

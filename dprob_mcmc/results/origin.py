@@ -119,7 +119,7 @@ class Origin:
         if self.specification.get("weights") != new.specification["weights"]:
             raise InputError("The trace was fitted with other weights. Fit these afresh.")
         (rows, centre, spread, shape), other = self.response, new.response
-        tolerance = [0, 1e-9 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
+        tolerance = [0, 1e-7 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
         if (np.abs(np.subtract([rows, centre, spread, shape], other)) > tolerance).any():
             raise InputError(
                 "The trace was fitted to another response or other rows, or to another scale of "

@@ -7,8 +7,6 @@ import statsmodels.api as sm
 from helpers import QUIET, eb, fixed, random_trace, settings, simulate
 
 import dprob_mcmc as dp
-from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.trends import sloping_predictors
 from dprob_mcmc.reference.warps import Warp, filled_share
 
 SHAPES = {
@@ -45,14 +43,6 @@ def test_a_warp_is_monotone_and_spreads_the_rows(shape, seed):
     np.testing.assert_allclose(warp(np.array([0.0, 1.0])), [0, 1], atol=1e-12)
     np.testing.assert_allclose(warp.inverse(warp(beyond)), beyond, atol=1e-9)
     assert filled_share(warp(unit)) > 0.5
-
-
-def test_among_many_predictors_the_trend_takes_few_by_chance():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(size=(100, 200))
-    sample = Sample(x, np.zeros(200, bool), 6 * x[:, 3] + rng.normal(size=100), "constant")
-    found = sloping_predictors(sample)
-    assert 3 in found and len(found) <= 3  # about 0.25 are expected by chance
 
 
 def test_ordinary_predictors_are_left_alone():
@@ -118,10 +108,11 @@ def test_a_users_own_values_keep_their_scale_with_a_warning(fit):
         assert shape_of(fit("y ~ x + z", table("far", np.sin))) == ("constant", [])
 
 
-def test_many_predictors_get_a_trend_that_keeps_the_divergence_at_its_floor():
+def test_with_many_predictors_the_divergence_stays_at_its_floor():
     data = simulate(lambda *x: 3 * sum(x[::2]), 120, 12)
     idata = eb("y ~ .", data)
-    assert settings(idata)["specification"]["trend"] == list("acegik")
+    held = settings(idata)["specification"]["held"]["terms"]
+    assert sorted(sorted(held, key=held.get)[6:]) == list("acegik")
     assert settings(idata)["bandwidth_prior"] == pytest.approx([2, 0.5 * (8 / 12) ** 2])
     # Each of the 7 coefficients costs about one, and the process a few more.
     assert 5 < -dp.summary(idata)["log_dprob"].max() < 20
@@ -134,7 +125,7 @@ def test_many_predictors_get_a_trend_that_keeps_the_divergence_at_its_floor():
         dp.evaluate(random_trace(12), "y ~ .", data, candidates={"it": "a"}, **QUIET)
 
 
-def test_the_trend_does_not_draw_useless_predictors_into_the_best_model():
+def test_holding_the_terms_does_not_draw_useless_predictors_into_the_best_model():
     short = {"starts": 1, "chains": 1, "draws": 60, "tune": 30, "random_seed": 0, **QUIET}
     kept, left = [], []
     for seed in range(3):
