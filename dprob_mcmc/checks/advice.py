@@ -103,12 +103,18 @@ def for_the_prior(own: Candidate) -> Advice:
     return Advice(otherwise="Widen its priors, and leave no intercept or noise level fixed.")
 
 
+def for_an_outlier(scales: list[Remedy]) -> Advice:
+    finding = "Check that row's values first."
+    return Advice(finding, [STUDENT, *scales], "If they are right, allow heavier tails.")
+
+
 def advice(result: Result, model: int, faults: list[str]) -> dict[str, Advice]:
     noise, scales = cache(lambda: Noise.of(result)), other_scales(result.problem, model)
     remedies: dict[str, Callable[[], Advice]] = {
         "mean": lambda: for_the_mean(result, model, scale_first="spread" in faults),
         "spread": lambda: _for_the_spread(noise(), scales),
         "shape": lambda: _for_the_shape(noise(), scales),
+        "outlier": lambda: for_an_outlier(scales),
         "prior": lambda: for_the_prior(result.problem.candidates.at_rows(model)),
     }
     return {part: remedies[part]() for part in faults}

@@ -15,7 +15,7 @@ from dprob_mcmc.checks.discrete import adequacy
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.evidence import log_bayes_factors
 from dprob_mcmc.checks.leftovers import Leftovers
-from dprob_mcmc.checks.outcome import BAYES_FACTOR, SPARE_SHARE, Outcome, Trial, lowest
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
 from dprob_mcmc.checks.outliers import furthest
 from dprob_mcmc.checks.prior_conflict import prior_p_value
 from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
@@ -37,7 +37,7 @@ class Calibration:
     p_value: float
     """(1 + simulated statistics at or below the observed one) / (1 + replicates). With several
     parts, it is the smallest times their number. It is less if the candidate's prior conflicts with
-    the data."""
+    the data, or one row lies far out."""
     mcse: float
     """The Monte Carlo standard error of `p_value`."""
     observed: float
@@ -55,8 +55,8 @@ class Calibration:
     For a candidate with no closed form it is "draw"."""
     p_values: dict[str, float] = field(default_factory=dict)
     """By what is tested: "mean"; "spread" and "shape" under flexible noise; "dispersion" for
-    counts and for events out of several trials; "zeros" for counts; and "prior" if the candidate's
-    is not flat."""
+    counts and for events out of several trials; "zeros" for counts; "prior" if the candidate's
+    is not flat; and "outlier" if one far row, and nothing else, rejects it."""
 
     def __repr__(self) -> str:
         if len(self.p_values) > 1:
@@ -117,18 +117,6 @@ def _continuous(result: Result, problem: Problem, trial: Trial) -> Outcome:
 _TESTS = {"continuous": _continuous, "discrete": adequacy.run}
 
 
-def _with_outlier(found: Outcome, problem: Problem, model: int) -> Outcome:
-    """The test of the shape fits a mean and a spread first, and among few rows those can swallow
-    an outlier. Any other fault can make outliers too, so this counts only when none is found."""
-    if "shape" not in found.p_values or found.of_the_parts <= LEVEL:
-        return found
-    outlier = furthest(problem, model)
-    if outlier is None or outlier.p_value > SPARE_SHARE * LEVEL:
-        return found
-    shape = outlier.p_value / SPARE_SHARE / len(found.p_values)
-    return replace(found, p_values=found.p_values | {"shape": shape})
-
-
 def run_tests(result: Result, problem: Problem, trial: Trial) -> Outcome:
     """`problem` is the result's, or has the same rows and other candidates."""
     if isinstance(own := problem.candidates.at_rows(trial.model), Tabulated):
@@ -137,7 +125,10 @@ def run_tests(result: Result, problem: Problem, trial: Trial) -> Outcome:
         found = _TESTS[result.kind.response](result, problem, trial)
     if (conflict := prior_p_value(problem, trial.model)) is not None:
         found = replace(found, conflict=conflict)
-    return _with_outlier(found, problem, trial.model)
+    # The test of the shape fits a mean and a spread first, which among few rows can swallow one.
+    if "shape" in trial.parts and (outlier := furthest(problem, trial.model)):
+        found = replace(found, outlier=outlier.p_value)
+    return found
 
 
 @one_blas_thread()
@@ -163,10 +154,12 @@ def run_calibration(
     values, p_values, p_value = outcome.values, dict(outcome.p_values), outcome.p_value
     least = min(p_values.values())
     mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
-    if p_value < outcome.of_the_parts or least < 0.999 / trial.count:  # it was not simulated
+    if p_value < outcome.of_the_parts:  # it was not simulated
         mcse = 0.0
     if outcome.conflict is not None:
         p_values["prior"] = outcome.conflict
+    if outcome.outlier is not None and outcome.has_only_an_outlier:
+        p_values["outlier"] = outcome.outlier
     return Calibration(
         p_value=p_value,
         mcse=mcse,
@@ -221,7 +214,7 @@ def calibrate(
 
     Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
     its level when the other parts are wrong. For counts, so do the dispersion and the zeros.
-    If none finds a fault, one far studentised residual is enough to reject the shape.
+    If none finds a fault, one far studentised residual is enough to reject the candidate.
 
     A candidate with no closed form is tested at one draw from its posterior, and is never refitted.
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.checks.advice import for_the_prior, for_the_tails
-from dprob_mcmc.checks.discrete.advice import TOO_FEW_ZEROS, TOO_LITTLE
+from dprob_mcmc.checks.advice import for_an_outlier, for_the_prior, for_the_tails
+from dprob_mcmc.checks.discrete.advice import TOO_FEW_ZEROS, too_little
 from dprob_mcmc.checks.mean_advice import for_the_mean, other_scales
 from dprob_mcmc.checks.noise import bins
 from dprob_mcmc.checks.remedies import Advice, Remedy
@@ -48,7 +48,7 @@ def _for_the_dispersion(result: Result, own: Tabulated) -> Advice:
             finding, otherwise="Widen the prior on its dispersion, or give it predictors."
         )
     if is_less:
-        return TOO_LITTLE
+        return too_little(own.is_bounded)
     return Advice(otherwise="Give it overdispersion, by its family or an effect for each row.")
 
 
@@ -57,7 +57,8 @@ def _for_the_zeros(result: Result, own: Tabulated) -> Advice:
         return TOO_FEW_ZEROS
     return Advice(
         "There are too many zeros.",
-        otherwise="Give the zeros a chance of their own, with a wide prior and any predictors.",
+        otherwise="Let it have more: by extra zeros if it has none, or else by a wider prior or "
+        "predictors for their chance.",
     )
 
 
@@ -78,6 +79,7 @@ def advice(result: Result, model: int, own: Tabulated, faults: list[str]) -> dic
         "shape": lambda: for_the_tails(scores, scales, " than the model's"),
         "dispersion": lambda: _for_the_dispersion(result, own),
         "zeros": lambda: _for_the_zeros(result, own),
+        "outlier": lambda: for_an_outlier(scales),
         "prior": lambda: for_the_prior(own),
     }
     return {part: remedies[part]() for part in faults}

@@ -36,6 +36,8 @@ class Outcome:
     simulation: str
     conflict: float | None = None
     """The p-value of the candidate's prior, if it has one."""
+    outlier: float | None = None
+    """That of the largest studentised residual, if the noise's shape is tested."""
 
     @property
     def of_the_parts(self) -> float:
@@ -43,9 +45,28 @@ class Outcome:
         return min(len(self.p_values) * min(self.p_values.values()), 1.0)
 
     @property
-    def p_value(self) -> float:
+    def _without_outlier(self) -> float:
         conflict = 1.0 if self.conflict is None else self.conflict / SPARE_SHARE
         return conflict if conflict < min(self.of_the_parts, LEVEL) else self.of_the_parts
+
+    @property
+    def has_only_an_outlier(self) -> bool:
+        """Any other fault can make outliers too, so one counts only when none is found."""
+        is_far = self.outlier is not None and self.outlier <= SPARE_SHARE * LEVEL
+        return is_far and self._without_outlier > LEVEL
+
+    @property
+    def p_value(self) -> float:
+        if self.outlier is not None and self.has_only_an_outlier:
+            return self.outlier / SPARE_SHARE
+        return self._without_outlier
+
+    @property
+    def by_fault(self) -> dict[str, float]:
+        """Each is on the scale of the test's level."""
+        if self.outlier is None:
+            return self.p_values
+        return self.p_values | {"outlier": min(self.outlier / SPARE_SHARE, 1.0)}
 
 
 def lowest(values: Floats) -> float:

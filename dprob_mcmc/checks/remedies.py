@@ -135,7 +135,7 @@ class Filter:
         if remedy.adds_weights or not self.retests.are_affordable:
             return {}
         if twin is not None:
-            return self.retests.candidate(twin).p_values
+            return self.retests.candidate(twin).by_fault
         if not self.recipe:
             return self.retests.widened(design(mended, 0))
         return self.retests.mended(mended, ("mean",) if remedy.terms else self.retests.result.parts)
@@ -157,7 +157,8 @@ class Filter:
         else:
             text = f"Use the candidate {self.problem.space.label(twin)}, which has {remedy.name}."
         if found:
-            text += f" The test then finds no fault in the {part} (p = {found[part]:.2g})."
+            what = "outlier" if part == "outlier" else f"fault in the {part}"
+            text += f" The test then finds no {what} (p = {found[part]:.2g})."
         return text if twin is not None else text + self._already(remedy)
 
     def words(self, part: str, advice: Advice) -> str:
@@ -176,14 +177,12 @@ class Filter:
                 failed.append((len(remedy.terms), f"{remedy.name}{whose}"))
                 continue
             text = self._advised(part, remedy, twin, found)
-            new = [
-                own
-                for own, p in found.items()
-                if p * len(found) <= LEVEL and own not in self.faults
-            ]
+            parts = self.retests.result.parts
+            sound = [own for own in parts if own not in self.faults]
+            new = [own for own in sound if found.get(own, 1) * len(parts) <= LEVEL]
             if not new:
                 return f"{advice.finding} {text}".strip()
-            flawed.append(f"{text} But it finds one in the {new[0]}.")
+            flawed.append(f"{text} But it finds a fault in the {new[0]}.")
         tried = max(failed, key=lambda own: own[0], default=None)
         in_vain = [tried and f"The test still finds this fault with {tried[1]}.", advice.otherwise]
         return " ".join(filter(None, [advice.finding, *(flawed[:1] or in_vain)]))

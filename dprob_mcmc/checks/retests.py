@@ -89,7 +89,7 @@ class Retests:
     def mended(self, problem: Problem, parts: tuple[str, ...]) -> dict[str, float]:
         """The p-values of the only candidate of another problem."""
         trial = replace(self._trial, model=0, simulation="wild", parts=parts)
-        return run_tests(self.result, problem, trial).p_values
+        return run_tests(self.result, problem, trial).by_fault
 
     @one_blas_thread()
     def widened(self, columns: Floats) -> dict[str, float]:

@@ -12,7 +12,7 @@ from dprob_mcmc.checks.left_out import LeftOut
 from dprob_mcmc.display.standing import Standing
 from dprob_mcmc.display.verdicts import verdict_on
 from dprob_mcmc.errors import quoted, require_choice
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
+from dprob_mcmc.families.discrete import EXTRAS
 from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.reference.inputs import HELD
 from dprob_mcmc.results import convergence
@@ -193,6 +193,20 @@ def _choice_of_reference(result: Result) -> str:
     return text
 
 
+def _latent(result: Result) -> str:
+    """The scale and the extras of a reference for events or counts."""
+    constants = result.settings.get("constants", {})
+    link = constants.get("link", "logit")
+    text = "on the log odds, " if link == "logit" else f"with the {link} link, "
+    if result.settings["specification"]["noise"] == "counts":
+        text = "on the log mean, "
+    for name in (own for own in EXTRAS if own in result.groups["posterior"]):
+        slopes = (own for own in constants.get("slopes", ()) if own["extra"] == name)
+        along = " and ".join(dict.fromkeys(own["predictor"] or "the offset" for own in slopes))
+        text += f"with {name.replace('_', ' ')}{f' along {along}' * bool(along)}, "
+    return text
+
+
 def fitted(result: Result) -> str:
     settings, specification = result.settings, result.settings["specification"]
     chains, draws = settings["shape"]
@@ -227,11 +241,7 @@ def fitted(result: Result) -> str:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
     noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
     if family := specification.get("family"):
-        scale = "log mean" if specification["noise"] == "counts" else "log odds"
-        extras = [
-            name for name in (OVERDISPERSION, EXTRA_ZEROS) if name in result.groups["posterior"]
-        ]
-        noise = f"on the {scale}, " + "".join(f"with {name.replace('_', ' ')}, " for name in extras)
+        noise = _latent(result)
         prior = f"{prior}. {_response(result, family, is_mixed=bool(specification.get('kinds')))}"
     warped = ""
     if specification["warps"]:

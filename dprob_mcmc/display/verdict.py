@@ -31,6 +31,7 @@ _FAULTS = {
     "dispersion": "the counts do not vary as its family says",
     "zeros": "it has the zeros wrong",
     "prior": "its prior holds its fit far from the data",
+    "outlier": "one row lies too far out for its noise",
 }
 EVERY_CELL = "It has a mean for every cell, so no term in these predictors could improve on it."
 _ASSUMPTIONS = {
@@ -80,6 +81,8 @@ class Verdict:
     def faults(self) -> list[str]:
         if self.p_values.get("total", 1) > LEVEL:
             return []
+        if "outlier" in self.p_values:  # the parts together have passed
+            return ["outlier"]
         return [part for part in _FAULTS if self.p_values.get(part, 1) <= LEVEL]
 
     @cached_property
