@@ -38,7 +38,7 @@ VALID = {
     "cauchy": (lambda m: (pm.Cauchy, {"alpha": m, "beta": 1}), WHOLE),
     "t with half a degree": (lambda m: (pm.StudentT, {"nu": 0.5, "mu": m}), WHOLE),
     "laplace": (lambda m: (pm.AsymmetricLaplace, {"kappa": 5, "mu": m, "b": 1}), WHOLE),
-    "skewed": (lambda m: (pm.SkewNormal, {"alpha": 50, "mu": m, "sigma": 1}), WHOLE),
+    "skewed": (lambda m: (pm.SkewNormal, {"alpha": 50.0, "mu": m, "sigma": 1}), WHOLE),
     "tiny": (lambda m: (pm.Normal, {"mu": 1e-9 * m, "sigma": 1e-9}), WHOLE),
     "far from zero": (lambda m: (pm.Normal, {"mu": 1e9 + m, "sigma": 0.1}), WHOLE),
     "two modes": (
@@ -109,6 +109,10 @@ FAULTY = {
     "integrates to over 100 ": {
         "logp": lambda y, mean, sd: -y / mean - pt.log(mean),
         "random": lambda mean, sd, rng=None, size=None: rng.exponential(mean, size),
+    },
+    "simulates values that are not numbers": {
+        "logp": normal,
+        "random": lambda mean, sd, rng=None, size=None: np.full(size, np.nan),
     },
     "simulates does not follow its density": {
         "logp": normal,

@@ -11,7 +11,8 @@ class Sampled:
         candidates={"line": "x", "mine": Sampled(model, trace)}
 
     Its observed values must be the data's response, row for row, or the response's logarithm,
-    square root or standardised values. Given the parameters, its rows must be independent.
+    square root or standardised values. Given the parameters, its rows must be independent,
+    and each row's density must integrate to one. All of this is checked.
 
     Parameters
     ----------

@@ -31,7 +31,10 @@ RowName = Callable[[int], str]
 
 def _simulated(drawn: Drawn, draw: int, times: int) -> Floats:
     rng = np.random.default_rng(0)
-    return np.array([drawn.simulate(draw, rng) for _ in range(times)], dtype=float)
+    found = np.array([drawn.simulate(draw, rng) for _ in range(times)], dtype=float)
+    if np.isnan(found).any():
+        raise InputError("It simulates values that are not numbers. Check it with pymc.draw.")
+    return found
 
 
 def _agree(left: Floats, right: Floats) -> Bools:
