@@ -30,6 +30,7 @@ from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, wid
 from dprob_mcmc.reference.latent.slopes import Slopes, Term, possible_terms, shifted
 from dprob_mcmc.support.arrays import Floats
 
+_DISPERSIONS, _ZEROS = [OVERDISPERSION, UNDERDISPERSION], [MISSING_ZEROS, EXTRA_ZEROS]
 _SLOPE_SD = 2.5
 _PROBES = (-2.3, -1.2, 0.0)
 """The logarithms at which a new extra is first tried."""
@@ -67,7 +68,7 @@ class _Judge:
     @cached_property
     def _columns(self) -> dict[Term, Floats]:
         sample, offset = self.sample, self.likelihood.counts.offset
-        movable = [EXTRA_ZEROS] + [OVERDISPERSION, UNDERDISPERSION] * sample.has_sampled_candidate
+        movable = [EXTRA_ZEROS] + _DISPERSIONS * sample.has_sampled_candidate
         terms = [term for extra in movable for term in possible_terms(sample, extra)]
         return {term: term.columns(sample, sample.unit, offset) for term in terms}
 
@@ -92,6 +93,18 @@ class _Judge:
 
     def valued(self, noise: Noise) -> Noise:
         return replace(noise, value=self.likelihood.solve(self.family(noise), self.covariance)[1])
+
+    def with_lines(self) -> "_Judge":
+        """With room for each predictor's main effect. Zeros and counts may move in opposite ways,
+        and a process that was fitted with constant zeros has then seen no effect at all."""
+        sample = self.sample
+        lines = [
+            self._columns[Term(EXTRA_ZEROS, name)]
+            for axis, name in enumerate(sample.labels)
+            if axis not in sample.groups
+        ]
+        own = self.likelihood.to_coordinates(np.hstack([np.empty((sample.rows, 0)), *lines]))
+        return replace(self, covariance=np.asfortranarray(self.covariance + own @ own.T))
 
     def reduced(self) -> "_Judge":
         """In the few directions that the process can take, where a likelihood costs far less."""
@@ -136,11 +149,18 @@ class _Judge:
         return self.valued(noise_at(found.x))
 
     def _further_extras(self, noise: Noise) -> Iterator[Noise]:
-        """With less variance or with fewer zeros, if a first look is promising."""
-        names = [UNDERDISPERSION] * (OVERDISPERSION not in noise.extras)
-        for name in names + [MISSING_ZEROS] * (not self.sample.discrete[0].is_bounded):
+        """With each extra that a first look makes promising. The search for modes has already
+        tried overdispersion and extra zeros, but not beside slopes or a hurdle."""
+        names = {UNDERDISPERSION, MISSING_ZEROS}
+        if noise.slopes or names & {*noise.extras}:
+            names |= {OVERDISPERSION, EXTRA_ZEROS}
+        if {*_DISPERSIONS} & {*noise.extras}:
+            names -= {*_DISPERSIONS}
+        if self.sample.discrete[0].is_bounded:
+            names -= {MISSING_ZEROS} if self.sample.has_sampled_candidate else {*_ZEROS}
+        for name in sorted(names - {*noise.extras}):
             best = noise
-            for log in () if name in noise.extras else _PROBES:
+            for log in _PROBES:
                 tried = self.valued(replace(noise, extras={**noise.extras, name: log}))
                 if not tried.value > best.value:
                     break
@@ -154,12 +174,13 @@ class _Judge:
         if not terms:
             return
         scores, shares = self.likelihood.scores(self.family(noise), self.covariance)[1], {}
-        columns = [scores[term.extra][:, None] * self._columns[term] for term in noise.slopes]
-        known = np.linalg.qr(np.column_stack([*scores.values(), *columns]))[0]
         for term in terms:
-            own = scores[term.extra][:, None] * self._columns[term]
-            own -= known @ (known.T @ own)
-            total, information = own.sum(axis=0), own.T @ own + np.eye(own.shape[1]) / _SLOPE_SD**2
+            own = scores[term.extra][:, None]
+            beside = [self._columns[other] for other in noise.slopes if other.extra == term.extra]
+            known = np.linalg.qr(own * np.hstack([np.ones_like(own), *beside]))[0]
+            new = own * self._columns[term]
+            total, new = new.sum(axis=0), new - known @ (known.T @ new)
+            information = new.T @ new + np.eye(len(total)) / _SLOPE_SD**2
             gain = total @ np.linalg.solve(information, total) / 2
             shares[term] = gain / self._price_of_term(term)
         for term in sorted(terms, key=lambda term: -shares[term])[:_MOST_TRIED]:
@@ -198,14 +219,15 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
     judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
     present = Noise(dict(zip(family.extras, point, strict=False)), likelihood.slopes.coefficients)
     if sample.has_sampled_candidate:
-        # A hurdle may need its extra zeros, its missing ones and a slope, before any of them pays.
-        names = [OVERDISPERSION, EXTRA_ZEROS] + [MISSING_ZEROS] * (not family.is_bounded)
-        starts = [present, Noise(dict.fromkeys(names, -1.0), {})]
+        # An extra may not pay until it has a slope, and a hurdle needs two extras at once.
+        zeros = [EXTRA_ZEROS] if family.is_bounded else _ZEROS
+        others = [own for own in ([OVERDISPERSION], zeros) if {*own} != {*family.extras}]
+        starts = [present, *(Noise(dict.fromkeys(names, -1.0), {}) for names in others)]
     elif present.slopes or any(judge.additions(judge.valued(present))):
         starts = [present]
     else:
         return None
-    judge = judge.reduced()
+    judge = judge.with_lines().reduced()
     best = max(map(judge.climbed, starts), key=judge.merit)
     if not (best.slopes or present.slopes) and best.extras.keys() == present.extras.keys():
         return None
