@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import DProbWarning
 from dprob_mcmc.families.choices import GAUSSIAN
+from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.terms import Formula, Term
@@ -20,8 +22,9 @@ from dprob_mcmc.problem.responses import Asked
 
 
 def read(problem: Problem, text: str) -> Formula:
-    frame = problem.frame
-    return parse(text, list(frame), factors=[name for name in frame if is_factor(frame[name])])
+    frame, rules = problem.frame, legacy.numbered(problem.specification.formula_rules)
+    factors = [name for name in frame if is_factor(frame[name])]
+    return parse(text, list(frame), factors=factors, rules=rules)
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,18 @@ class Recipe:
         kind = specification.kinds.get(label, {})
         if kind and not KINDS[kind["kind"]].has_terms:
             return None
-        formula = read(problem, (specification.candidates or {}).get(label, label))
+        if specification.candidates:
+            formula = read(problem, specification.candidates[label])
+        else:
+            space, formula = problem.space, problem.formula
+            own = set(compress(space.terms, space.membership(np.array([model]))[0]))
+            formula = replace(formula, terms=tuple(t for t in formula.terms if t.label in own))
         response = formula.response or problem.formula.response
         assert response is not None
         if family := specification.family:
             kind = family["listed"].get(label, {"family": family["name"], "link": family["link"]})
-        own = {key: kind[key] for key in ("family", "link", "zero_inflated") if key in kind}
-        return cls(response.source, formula.terms, formula.intercept, **own)
+        noise = {key: kind[key] for key in ("family", "link", "zero_inflated") if key in kind}
+        return cls(response.source, formula.terms, formula.intercept, **noise)
 
     @property
     def noise(self) -> tuple[str, str, bool]:

@@ -236,6 +236,8 @@ class Verdict:
 
     @one_blas_thread()
     def advice(self) -> dict[str, str]:
+        if not self.faults:
+            return {}
         sieve = Filter(self._retests, self.faults)
         return {part: sieve.words(part, own) for part, own in self.proposals().items()}
 

@@ -162,10 +162,10 @@ def test_many_rows_and_replicates(simulation, monkeypatch):
 
 
 def test_a_best_model_that_omits_a_real_effect_is_rejected():
-    # The reference pools so many levels, and so the factor's 39 coefficients do not pay.
+    # A reference that holds no terms pools so many levels, and their 39 coefficients do not pay.
     rng, levels = np.random.default_rng(0), np.repeat(np.arange(40), 4)
     y = rng.normal(0, 0.7, 40)[levels] + rng.normal(size=160)
-    idata = eb("y ~ C(g)", pd.DataFrame({"g": levels.astype(str), "y": y}))
+    idata = eb("y ~ C(g)", pd.DataFrame({"g": levels.astype(str), "y": y}), mean="constant")
     assert stats.f_oneway(*y.reshape(40, 4)).pvalue < 1e-4
     found = dp.calibrate(idata, random_seed=0, **QUIET)
     assert (found.model, found.p_value) == ("1", 1 / 200)

@@ -87,6 +87,12 @@ def test_advice_on_the_mean_removes_the_fault(mean):
     assert p_value > 0.05 and f"no fault in the mean (p = {p_value:.2g})" in text
 
 
+def test_advice_quotes_odd_names(bent):
+    data = bent.rename(columns={"a": "dose (mg)", "b": "a + b", "y": "y ~ z"})
+    text = words(eb("`y ~ z` ~ .", data))
+    assert "Add poly(`dose (mg)`, 2) in place of `dose (mg)`" in text and "finds no fault" in text
+
+
 def test_a_term_that_would_not_remove_the_fault_is_not_advised(bent):
     idata = eb("y ~ a + b", bent)
     useless, right = (Remedy(f"Add {t}", t, (t,)) for t in ("poly(b, 2)", "poly(a, 2)"))
