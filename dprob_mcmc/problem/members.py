@@ -119,6 +119,7 @@ def _nonlinear(own: Making) -> Member:
         found, rss, notes = nonlinear.fit(squares, own.settings["start"])
         rows, size = len(own.frame), len(curve.parameters)
         own.keep(found, found.draws[:, :size], size, -rows * (ENTROPY + np.log(rss / rows) / 2))
+        own.stored["unbounded"] = found.is_unbounded.astype(float)
         own.warnings.extend(notes)
     return Regression(
         mean_at,

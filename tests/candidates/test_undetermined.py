@@ -67,3 +67,9 @@ def test_a_step_keeps_its_levels_the_right_way_up():
 )
 def test_a_determined_curve_has_no_such_warning(expression, mean):
     assert not fitted(expression, mean)[1]
+
+
+def test_a_parameter_that_can_run_off_has_an_interval_and_no_mean():
+    found = dp.coefficients(fitted("top * dose / (half + dose)", DOSE)[0], "curve")
+    assert found["sd"].isna().tolist() == found["mean"].isna().tolist() == [True, True, False]
+    assert found[["lower", "upper"]].notna().all(axis=None)

@@ -42,7 +42,7 @@ class Regression(Member):
     """The parameters, as users know them."""
     stored: dict[str, Floats]
     """The draws of the `parameters` and `extras`, and the `peak` of the log likelihood with the
-    number of the mean's parameters."""
+    number of the mean's parameters. Those that are `unbounded` have no mean or spread."""
 
     def drawn(self) -> AtRows:
         draws = self.stored["parameters"], self.stored["extras"]
@@ -59,7 +59,9 @@ class Regression(Member):
 
     def estimates(self, level: float) -> Estimates:
         named = self.name(self.stored["parameters"]) | self.noise.named(self.stored["extras"])
-        return Estimates.of(named, level)
+        found = Estimates.of(named, level)
+        found.table[np.flatnonzero(self.stored.get("unbounded", ())), :2] = np.nan
+        return found
 
     def maximum(self) -> tuple[float, int]:
         return float(self.stored["peak"][0]), self.rank + self.stored["extras"].shape[1]
