@@ -24,8 +24,9 @@ NOISES: dict[str, Discrete] = {
     "counts": ZeroInflated(NegativeBinomial()),
 }
 """For each kind of response, the family that the search starts from."""
-EXTRA_PRIORS = dict.fromkeys(EXTRAS, Gamma(1.0, 1.0))
-"""Their densities are highest at zero, which is the plain family."""
+EXTRA_PRIORS = dict.fromkeys(EXTRAS, Gamma(1.0, 1.0)) | {MISSING_ZEROS: Gamma(1.0, 0.2)}
+"""Their densities are highest at zero, which is the plain family. That of the missing zeros is
+wide, so that a few rows can show a hurdle, which has lost them all."""
 WORTH_AN_EXTRA = 1.0
 """In log likelihood."""
 
