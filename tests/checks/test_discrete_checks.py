@@ -117,7 +117,10 @@ def test_the_errors_in_probability_and_the_gap_are_the_true_ones(link):
     curve = gap_curves(result, 1, ["x"])["x"]
     order, gap = np.argsort(x), truth - np.log(predicted / (1 - predicted))
     # The curve leaves out what the candidate's own coefficients could take up.
-    gap -= np.polyval(np.polyfit(x, gap, 1, w=np.sqrt(predicted * (1 - predicted))), x)
+    chance = predicted.to_numpy()
+    stretch = np.ones(4000) if link == "logit" else -np.log1p(-chance) / chance
+    moves, root = stretch[:, None] * np.vander(x, 2), np.sqrt(chance * (1 - chance))
+    gap -= moves @ np.linalg.lstsq(root[:, None] * moves, root * gap)[0]
     gap = np.interp(curve.index, x[order], gap[order])
     assert (np.abs(curve["gap"] - gap) < curve["upper"] - curve["lower"]).all()  # 3.3 errors
 
