@@ -61,6 +61,10 @@ def settings(idata):
     return Result.of(idata).settings
 
 
+def held(idata):
+    return settings(idata)["specification"]["held"]
+
+
 def trace(bandwidth, scale):
     return xr.Dataset(
         {"bandwidth": (("chain", "draw", "p"), bandwidth), "scale": (("chain", "draw"), scale)}

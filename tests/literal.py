@@ -49,12 +49,14 @@ def candidate_hat(design, g=None, constant=True):
     return flat + g / (g + 1) * (projection - flat)
 
 
-def n_kl(hat, candidate, y):
-    """n times both estimators."""
+def n_kl(hat, candidate, y, spent=0):
+    """n times both estimators. The candidate's noise variance has n - spent degrees of freedom."""
     n, identity = len(y), np.eye(len(y))
     r0, rj = y @ (identity - hat) @ y, y @ (identity - candidate) @ y
     d, inverse = (candidate - hat) @ y, np.linalg.inv(identity + candidate)
-    shared, ratio = np.log(rj / r0) - 1, r0 / ((n - 2) * rj)
+    shared = np.log(rj / r0) - 1 + digamma(n / 2) - digamma((n - spent) / 2)
+    rj *= n / (n - spent)
+    ratio = r0 / ((n - 2) * rj)
     first = n / 2 * (d @ d / rj + (n + np.trace(hat)) * ratio + shared) + np.trace(candidate) / 2
     second = n / 2 * (d @ inverse @ d / rj + np.trace(inverse @ (identity + hat)) * ratio + shared)
     second += (
@@ -63,23 +65,23 @@ def n_kl(hat, candidate, y):
     return np.array([first, second])
 
 
-def exact_n_kl(hat, design, y):
-    """n KL1 of a flat-prior candidate, whose noise variance has n - p degrees of freedom."""
-    (n, p), candidate = design.shape, candidate_hat(design)
-    r0, rj, d = y @ (y - hat @ y), y @ (y - candidate @ y), (candidate - hat) @ y
-    squares = d @ d + (n + np.trace(hat)) * r0 / (n - 2)
-    log_variances = np.log(rj / 2) - digamma((n - p) / 2), np.log(r0 / 2) - digamma(n / 2)
-    return (squares * (n - p) / rj + p + n * (log_variances[0] - log_variances[1] - 1)) / 2
+def projection(x):
+    """On one predictor, less its mean."""
+    return candidate_hat(x - x.mean(axis=0))
 
 
-def quadrature(x, y, design, bandwidth_prior, scale_prior, power=1.0):
-    """The posterior mean of both n KL for one predictor, on a grid of log hyperparameters."""
+def quadrature(x, y, design, bandwidth_prior, scale_prior, held, power=1.0):
+    """The posterior mean of both n KL for one predictor, on a grid of log hyperparameters.
+
+    The reference holds the predictor's line, with the variance `held`.
+    """
     log_weights, values, candidate = [], [], candidate_hat(design)
+    line = held * projection(x)
     for bandwidth in np.geomspace(0.01, 60, 45):
         for scale in np.geomspace(0.02, 150, 45):
-            k = kernel(x, x, bandwidth, scale)
+            k = kernel(x, x, bandwidth, scale) + line
             pairs = ((bandwidth, bandwidth_prior), (scale, scale_prior))
             prior = sum(power * ((a - 1) * np.log(v) - b * v) + np.log(v) for v, (a, b) in pairs)
             log_weights.append(log_likelihood(k, y, True) + prior)
-            values.append(n_kl(reference_hat(k, True), candidate, y))
+            values.append(n_kl(reference_hat(k, True), candidate, y, design.shape[1]))
     return np.average(values, axis=0, weights=np.exp(np.array(log_weights) - max(log_weights)))

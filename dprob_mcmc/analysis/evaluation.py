@@ -191,13 +191,13 @@ def _unknown_origin(posterior: xr.Dataset, checked: validation.Checked, mean: An
     is_plain = len(sample.is_factor) <= FEW_PREDICTORS and not possible_warps(sample)
     if mean and not is_ours:
         return []  # the user's own model, as `marginal_likelihood` gives it
-    if is_plain and (mean or not is_ours):
+    if is_plain and (mean in ("linear", "zero") or not is_ours):
         return []
     return [
         "The trace does not record the reference that it was sampled for, so it is scored with "
-        f"mean={sample.mean!r} and no warps. If it is from reference_model that may be wrong: pass "
-        "the whole trace, and thin it as in trace.isel(draw=slice(None, None, 2)). If the model "
-        "is your own, give mean=."
+        f"mean={sample.mean!r} and no warps. If it is from reference_model that may be wrong, as "
+        "the default reference holds the formula's terms: pass the whole trace, and thin it as in "
+        "trace.isel(draw=slice(None, None, 2)). If the model is your own, give mean=."
     ]
 
 

@@ -61,8 +61,9 @@ class _Shrunk:
 class _Continuous:
     """Ridge regression, in units of the noise."""
 
-    def __init__(self, sample: Sample, columns: Floats) -> None:
-        self._rows = sample.rows
+    def __init__(self, sample: Sample) -> None:
+        self._rows, columns = sample.rows, sample.term_columns
+        assert columns is not None
         both = np.column_stack([sample.root[:, None] * columns, sample.response])
         triangle = np.linalg.qr(centred(both, sample.root), mode="r")
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
@@ -157,7 +158,7 @@ def term_variances(sample: Sample, terms: Sequence[Floats], is_candidates: Bools
     owners = np.repeat(np.arange(len(terms)), sizes)
     is_own = owners[:, None] == owners
     regression = (
-        _Continuous(sample, columns)
+        _Continuous(replace(sample, term_columns=columns).for_hyperparameters())
         if sample.counts is None
         else _Discrete(*sample.discrete, columns)
     )

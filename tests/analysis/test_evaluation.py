@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import QUIET, eb, fixed, mixed, random_trace, settings, simulate
+from helpers import QUIET, eb, fixed, held, mixed, random_trace, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
@@ -20,13 +20,15 @@ def evaluate(*arguments, **options):
     return dp.evaluate(*arguments, **QUIET, **options)
 
 
-def literal_log_dprob(posterior, x, y, design, flat=True):
+def literal_log_dprob(posterior, x, y, design, flat=True, line=None):
+    """`line` is the variance with which the default reference holds a single predictor."""
+    added, spent = (0, 0) if line is None else (line * literal.projection(x), design.shape[1])
     widths = posterior["bandwidth"].to_numpy().reshape(-1, x.shape[1])
     hats = (
-        literal.reference_hat(literal.kernel(x, x, width, scale), flat)
+        literal.reference_hat(literal.kernel(x, x, width, scale) + added, flat)
         for width, scale in zip(widths, posterior["scale"].to_numpy().ravel(), strict=True)
     )
-    return -np.mean([literal.n_kl(hat, literal.candidate_hat(design), y)[0] for hat in hats])
+    return -np.mean([literal.n_kl(hat, literal.candidate_hat(design), y, spent)[0] for hat in hats])
 
 
 def thin(idata, factor):
@@ -47,9 +49,12 @@ def test_new_candidates_on_selected_draws(curve, sampled):
     few = sampled.isel(draw=slice(0, None, 75))
     with pytest.raises(dp.InputError, match="draws were changed"):
         dp.summary(few)
-    found = evaluate(few, "y ~ a", curve.sample(frac=1), candidates={"square": "poly(a, 2)"})
+    with pytest.warns(dp.DProbWarning, match="does not hold 'poly"):
+        found = evaluate(few, "y ~ a", curve.sample(frac=1), candidates={"square": "poly(a, 2)"})
     x, y = literal.unit(curve[["a"]].to_numpy()), curve["y"].to_numpy()
-    expected = literal_log_dprob(few["posterior"], x, y, x ** np.arange(3))
+    expected = literal_log_dprob(
+        few["posterior"], x, y, x ** np.arange(3), line=held(sampled)["terms"]["a"]
+    )
     assert dp.summary(found)["log_dprob"].item() == pytest.approx(expected, abs=1e-7)
 
 

@@ -49,7 +49,7 @@ def test_empirical_bayes_finds_the_papers_optimum(starts):
 
 
 def test_empirical_bayes_with_the_constant_mean():
-    idata = eb("O3 ~ .", dp.load_ozone())
+    idata = eb("O3 ~ .", dp.load_ozone(), mean="constant")
     found = [dp.summary(idata, estimator)["log_dprob"].iloc[0] for estimator in (1, 2)]
     np.testing.assert_allclose(np.exp(found), [4.25e-27, 1.47e-22], rtol=0.01)
 

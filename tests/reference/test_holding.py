@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import QUIET, eb, fixed, mixed, settings, simulate
+from helpers import QUIET, eb, fixed, held, mixed, settings, simulate
 from scipy.linalg import hadamard
 from scipy.special import expit
 
@@ -19,10 +19,6 @@ from dprob_mcmc.results.record import Result
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprob_mcmc.DProbWarning")
 SHORT = {"chains": 1, "draws": 80, "tune": 40, "random_seed": 0, **QUIET}
-
-
-def held(idata):
-    return settings(idata)["specification"]["held"]
 
 
 def orthogonal(z, rows=128):
@@ -114,7 +110,8 @@ def test_divergences_and_predictions_match_the_n_by_n_formulas(approximation, we
     for label, text in {"a": "a", "a + f + a:f": "a * f"}.items():
         design = root[:, None] * smf.ols(f"y ~ {text}", data).exog
         found = -dp.summary(idata)["log_dprob"][label]
-        assert found == pytest.approx(literal.exact_n_kl(hat, design, y), abs=10 * tolerance)
+        expected = literal.n_kl(hat, literal.candidate_hat(design), y, design.shape[1])[0]
+        assert found == pytest.approx(expected, abs=10 * tolerance)
     residual = y - hat @ y
     level = root @ (hat @ y - k @ residual) / (root @ root)
     expected = level + (covariance(new) * root) @ residual

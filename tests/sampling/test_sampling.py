@@ -7,7 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from helpers import QUIET, settings, simulate
+from helpers import QUIET, held, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
@@ -20,9 +20,8 @@ from dprob_mcmc.support.progress import Meter
 def quadrature(curve, sampled, power=1.0):
     x, found = literal.unit(curve[["a"]].to_numpy()), settings(sampled)
     design = np.column_stack([np.ones(len(x)), x])
-    return literal.quadrature(
-        x, curve["y"].to_numpy(), design, found["bandwidth_prior"], found["scale_prior"], power
-    )
+    priors, line = (found["bandwidth_prior"], found["scale_prior"]), held(sampled)["terms"]["a"]
+    return literal.quadrature(x, curve["y"].to_numpy(), design, *priors, line, power)
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +47,9 @@ def test_mcmc_agrees_with_quadrature(sampled, exact):
 def test_lp_is_the_density_of_the_log_hyperparameters(curve, sampled):
     x, found = literal.unit(curve[["a"]].to_numpy()), settings(sampled)
     draws = sampled["posterior"].isel(draw=-1)
+    line, y = held(sampled)["terms"]["a"] * literal.projection(x), curve["y"].to_numpy()
     expected = [
-        literal.log_likelihood(literal.kernel(x, x, [width], scale), curve["y"].to_numpy(), True)
+        literal.log_likelihood(literal.kernel(x, x, [width], scale) + line, y, True)
         + sum(
             shape * np.log(value) - rate * value
             for value, (shape, rate) in (
@@ -85,7 +85,7 @@ def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
         for shape, rate in [settings(sampled)[f"{name}_prior"]]
     )
     np.testing.assert_allclose(idata["log_prior"]["hyperparameters"], expected, rtol=1e-6)
-    with pytest.raises(dp.InputError, match="sampled with mean='constant'"):
+    with pytest.raises(dp.InputError, match="sampled with the default mean"):
         dp.evaluate(trace, "y ~ a", curve, mean="zero")
 
 
