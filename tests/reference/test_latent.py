@@ -128,9 +128,10 @@ def test_the_sampler_and_the_posterior_agree_with_quadrature():
     f = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1)
     logs = stats.binom.logpmf([9, 33], 60, expit(f)).sum(-1)
     centred, places = f - result.reference.laplace.level, np.linspace(-3.5, 3.5, 29)
-    table = []
+    table, held = [], result.problem.sample.held[[0, -1]]
     for width, scale in np.exp(np.stack(np.meshgrid(places, places), -1)).reshape(-1, 2):
         k = literal.kernel(np.eye(2)[:, 1:], np.eye(2)[:, 1:], np.array([width]), scale) + 100
+        k += held @ held.T
         joint = (
             logs
             - (
@@ -196,10 +197,11 @@ def test_the_low_rank_scores_are_the_exact_ones():
     exact = dp.evaluate(low, "wide ~ b + f", data, approximation="exact", **QUIET)
     assert settings(exact)["rank"] is None
     assert settings(low)["rank"] < 60
-    # The rank leaves out a variance of at most 0.05 noise variances.
-    np.testing.assert_allclose(
-        dp.summary(low)["log_dprob"], dp.summary(exact)["log_dprob"], atol=0.1
-    )
+    # The variance that the rank leaves out moves the mean by as many of its standard errors, and
+    # n KL by that times the candidate's distance.
+    scores = [dp.summary(idata)["log_dprob"] for idata in (low, exact)]
+    bound = settings(low)["rank_error"] * np.sqrt(-2 * scores[1].max())
+    np.testing.assert_allclose(*scores, atol=bound)
     found = [dp.predict(idata, data[:9], "reference") for idata in (low, exact)]
     np.testing.assert_allclose(*found, rtol=5e-3)
     np.testing.assert_allclose(found[1]["mean"], exact["reference_check"]["fitted"][:9], rtol=0.03)

@@ -83,4 +83,5 @@ class GeneralisedModel:
             self.counts, spread.eta[0]
         )
         is_alone = (self.design[0] ** 2).sum(axis=1) > 1 - 1e-9
-        return np.where(is_alone, np.nan, found)
+        # The extras have seen the row, which flatters each by about one nat in all, as in AIC.
+        return np.where(is_alone, np.nan, found - len(self.family.extras) / len(found))
