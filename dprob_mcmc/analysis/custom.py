@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from dprob_mcmc.sampling.op import MarginalLikelihood
 
 LOG_PRIOR = "log_hyperprior"
+_NO_CANDIDATES = {"intercept": "1"}
+"""The formula then only names the reference's variables, and need not be a model."""
 UserPrior = tuple[float, float] | Callable[..., Any] | None
 
 
@@ -41,7 +43,7 @@ def marginal_likelihood(
     """
     from dprob_mcmc.sampling.op import MarginalLikelihood
 
-    sample = validation.check_reference_only(formula, data, mean).problem.sample
+    sample = validation.check(formula, data, mean=mean, candidates=_NO_CANDIDATES).problem.sample
     sample = sample.for_hyperparameters()
     exact = Approximation(sample, "exact", many_draws=False).build(np.empty(0))
     return MarginalLikelihood(exact, len(sample.is_factor))
@@ -98,7 +100,7 @@ def reference_model(
         data,
         mean=mean,
         noise=noise,
-        candidates={"intercept": "1"} if candidates is None else candidates,
+        candidates=_NO_CANDIDATES if candidates is None else candidates,
         asked=Asked(family, link, trials, exposure, event),
         weights=weights,
         holds=mean is None and not has_priors,

@@ -8,6 +8,7 @@ They are known only at the fitted rows, so a result stores them, and new rows ar
 import base64
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from dprob_mcmc.support.arrays import Floats, Ints
 _NEW_DIRECTION = 0.05
 """The least sine of the angle between a direction and all that is held already."""
 _VISIBLE = 0.1
-"""The least length, in standard errors, of what is held already leaves of the fitted values."""
+"""The least length, in standard errors, of what the held columns leave of the fitted values."""
 _FURTHEST = 30.0
 """In log odds or log counts."""
 _MOST_NEIGHBOURS = 500
@@ -38,26 +39,37 @@ class Shape:
     root_weight: Floats
     moves: Floats
     """By row and direction. A candidate with terms has none."""
+    noise_variance: float
+    """The unit of the reference's variances, which for events and counts is 1."""
 
     @classmethod
     def of(cls, label: str, candidate: Candidate, sample: Sample, *, has_terms: bool) -> "Shape":
         fitted, root = candidate.working.values, candidate.working.root_weight
-        if sample.counts:
-            fitted = fitted.clip(-_FURTHEST, _FURTHEST) - sample.counts.offset
-        else:  # these weights are relative to a typical row's
-            root = root / np.sqrt(candidate.noise_variance)
-        if has_terms:
-            return cls(label, fitted, root, np.empty((sample.rows, 0)))
-        return cls(label, fitted, root, candidate.span / root[:, None].clip(1e-6 * root.max()))
+        moves = np.empty((sample.rows, 0))
+        if not has_terms:
+            moves = candidate.span / root[:, None].clip(1e-6 * root.max())
+        if sample.counts is None:
+            return cls(label, fitted, root, moves, candidate.noise_variance)
+        fitted = fitted.clip(-_FURTHEST, _FURTHEST) - sample.counts.offset
+        return cls(label, fitted, root, moves, 1.0)
 
     def beyond(self, held: Floats) -> float:
         """How many standard errors of the fitted values lie outside these columns."""
-        root = self.root_weight[:, None]
+        root = self.root_weight[:, None] / np.sqrt(self.noise_variance)
         return float(np.linalg.norm(residual_of(root * self.fitted[:, None], root * held)[0]))
 
 
-def new_directions(shapes: list[Shape], held: Floats) -> Iterator[tuple[str, Floats]]:
-    """For each candidate, orthonormal columns that span what `held` and the smaller ones lack."""
+class Direction(NamedTuple):
+    label: str
+    columns: Floats
+    """Orthonormal."""
+    largest: float
+    """The most prior variance that it needs. Where no parameter moves a fit along it, that is only
+    enough to reach the fits. With more, it would stand in for curves that it is merely like."""
+
+
+def new_directions(shapes: list[Shape], held: Floats) -> Iterator[Direction]:
+    """For each candidate, what `held` and the smaller candidates lack of it."""
     for shape in sorted(shapes, key=lambda own: own.moves.shape[1]):
         rest = residual_of(np.linalg.qr(shape.moves)[0], held)[0]
         vectors, sizes, _ = np.linalg.svd(rest, full_matrices=False)
@@ -67,7 +79,8 @@ def new_directions(shapes: list[Shape], held: Floats) -> Iterator[tuple[str, Flo
             found = np.hstack([found, last / np.linalg.norm(last)])
         if found.size:
             held = np.hstack([held, found])
-            yield shape.label, found
+            reach = max((own.fitted @ found[:, -1]) ** 2 / own.noise_variance for own in shapes)
+            yield Direction(shape.label, found, np.inf if shape.moves.size else 2 * reach)
 
 
 def standard_order(frame: pd.DataFrame, predictors: list[str], sample: Sample) -> Ints:

@@ -66,15 +66,19 @@ class Held:
         is_wanted = terms.needed_for(wanted)
         is_first = terms.needed_for([*wanted, *(mains[axis] for axis in rows.sample.groups)])
         first = [own for own, kept in zip(terms.columns, is_first, strict=True) if kept]
-        found = directions.new_directions(shapes, rows.with_intercept(first)) if shapes else ()
-        texts = {label: directions.to_text(own, rows.order) for label, own in found}
+        found = (
+            list(directions.new_directions(shapes, rows.with_intercept(first))) if shapes else []
+        )
+        texts = {own.label: directions.to_text(own.columns, rows.order) for own in found}
         others = [directions.from_text(text, rows.order) for text in texts.values()]
         columns = [*terms.columns, *others]
         used = np.flatnonzero([own.size for own in columns])
         variances = np.zeros(len(columns))
         if len(used):
             is_candidates = np.array([*is_wanted, *[True] * len(others)])[used]
-            variances[used] = term_variances(rows.sample, [columns[i] for i in used], is_candidates)
+            largest = np.array([*[np.inf] * len(is_wanted), *(own.largest for own in found)])[used]
+            own = [columns[place] for place in used]
+            variances[used] = term_variances(rows.sample, own, is_candidates, largest)
         each = iter(variances.tolist())
         record = {
             "terms": {term.source: next(each) for term in terms.terms},

@@ -24,6 +24,7 @@ from dprob_mcmc.formulas.terms import Part
 from dprob_mcmc.reference.gaussian.approximation import Approximation
 from dprob_mcmc.reference.gaussian.search import find_modes, pilot_rows
 from dprob_mcmc.reference.gaussian.shaping import shape
+from dprob_mcmc.reference.holding import holding_lines
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter
@@ -34,7 +35,7 @@ _PILOT_ROWS = 300
 
 def _left_out(sample: Sample) -> float:
     """The leave-one-out log density of a Gaussian reference at its posterior mode."""
-    approximation = Approximation(shape(sample, may_add_trend=True), "exact", many_draws=False)
+    approximation = Approximation(shape(holding_lines(sample)), "exact", many_draws=False)
     point = find_modes(approximation, None, None, 2, Meter()).modes[0].point
     solver = approximation.build(point[None])
     return float(

@@ -268,23 +268,3 @@ def check(
     for message in warnings:
         warn(message)
     return Checked(problem, prepared.dropped_rows, warnings)
-
-
-def check_reference_only(
-    formula: Any,
-    data: Any,
-    mean: str | None,
-    noise: str | None = None,
-    asked: Asked | None = None,
-    weights: Any = None,
-) -> Checked:
-    """The same checks, where the formula only names the reference's variables."""
-    return check(
-        formula,
-        data,
-        mean=mean,
-        noise=noise,
-        candidates={"intercept": "1"},
-        asked=asked,
-        weights=weights,
-    )

@@ -145,7 +145,9 @@ def _chances_of_being_real(ratios: Floats, sizes: Floats, most: float) -> Floats
     return chances
 
 
-def term_variances(sample: Sample, terms: Sequence[Floats], is_candidates: Bools) -> Floats:
+def term_variances(
+    sample: Sample, terms: Sequence[Floats], is_candidates: Bools, largest: Floats | float = np.inf
+) -> Floats:
     """Each term's prior variance, for each coefficient and over the noise variance.
 
     A term is given by its orthonormal columns. One that no candidate has, such as a group effect,
@@ -162,7 +164,8 @@ def term_variances(sample: Sample, terms: Sequence[Floats], is_candidates: Bools
         if sample.counts is None
         else _Discrete(*sample.discrete, columns)
     )
-    largest, generosity = regression.largest / sizes, np.where(is_candidates, 2.0, 1.0)
+    largest = np.minimum(largest, regression.largest / sizes)
+    generosity = np.where(is_candidates, 2.0, 1.0)
     variances = np.minimum(regression.first, largest)
     for _ in range(_ROUNDS):
         found = regression.fit(np.sqrt(variances)[owners])

@@ -7,7 +7,6 @@ import numpy as np
 from dprob_mcmc.reference.gaussian.search import pilot_rows
 from dprob_mcmc.reference.gaussian.solver import Reference
 from dprob_mcmc.reference.gaussian.structure import sparse_basis
-from dprob_mcmc.reference.holding import holding_lines
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.sampling.hyperparameters import (
@@ -51,8 +50,7 @@ def _useful(sample: Sample) -> dict[int, Warp]:
     return dict(pilot.warps)
 
 
-def shape(sample: Sample, *, may_add_trend: bool = False) -> Sample:
-    sample = holding_lines(sample) if may_add_trend else sample
+def shape(sample: Sample) -> Sample:
     if warps := possible_warps(sample):
         sample = replace(sample, warps=_useful(replace(sample, warps=warps)))
     return replace(sample, basis=sparse_basis(sample))
