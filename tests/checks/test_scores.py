@@ -109,3 +109,27 @@ def test_a_wide_interval_for_the_best_weight_is_told():
     assert "The choice is unsure: the best weight's 90% interval runs from 0% to 100%" in words(
         idata
     )
+
+
+def test_a_negative_binomials_score_is_near_that_of_refits():
+    data = counted(40)
+    x, y = data["b"].to_numpy(), data["wide"].to_numpy()
+    fit = smf.negativebinomial("wide ~ b", data).fit(disp=0)
+    alpha, errors = fit.params["alpha"], fit.bse.to_numpy() / [1, 1, fit.params["alpha"]]
+    centre = [*fit.params.to_numpy()[:2], np.log(alpha)]
+    grid = np.meshgrid(
+        *(np.linspace(-6, 6, 31) * e + c for c, e in zip(centre, errors, strict=True))
+    )
+    level, slope, log_alpha = (axis.reshape(-1, 1) for axis in grid)
+    logs = stats.nbinom.logpmf(y, np.exp(-log_alpha), expit(-level - slope * x - log_alpha))
+    whole = logs.sum(axis=1, keepdims=True)
+    exact = (logsumexp(whole) - logsumexp(whole - logs, axis=0)).sum()
+    found = dp.check_reference(fixed("wide ~ b", data, family="negative_binomial"), "b")["elpd"]
+    # To take the dispersion as known would add about 1.
+    assert found["b"] == pytest.approx(exact, abs=0.4)
+
+
+def test_a_curves_score_is_that_of_the_same_line():
+    both = {"line": "a", "curve": dp.Nonlinear("level + slope * a")}
+    found = dp.check_reference(eb("y ~ a", simulate(lambda a: 3 * a), candidates=both))["elpd"]
+    assert found["curve"] == pytest.approx(found["line"], abs=0.3)  # three Monte Carlo errors
