@@ -18,12 +18,12 @@ from dprob_mcmc.support.wording import figure
 
 _PLAIN_RATIO = 1.3
 STUDENT = Remedy(
-    'List it as GLM(..., family="student_t")',
+    'List the model as GLM(..., family="student_t")',
     "Student t noise",
     changes={"family": "student_t", "link": None},
 )
 GAMMA = Remedy(
-    'List it as GLM(..., family="gamma", link="identity")',
+    'List the model as GLM(..., family="gamma", link="identity")',
     "gamma noise",
     changes={"family": "gamma", "link": "identity"},
 )

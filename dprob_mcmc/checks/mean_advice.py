@@ -16,6 +16,8 @@ from dprob_mcmc.support.arrays import Floats
 _SOURCES, _LEAST_GAIN = 7, 0.02
 _FIRST_STEPS, _MOST_STEPS = 3, 8
 """Each of a path's first steps is proposed, and then only its last."""
+_PLAIN_GAP = 2.0
+"""In noise variances. A gap whose sum of squares is less would not pay for one coefficient."""
 
 
 def _joined(words: list[str]) -> str:
@@ -123,13 +125,18 @@ def _with_terms(problem: Problem, model: int, terms: list[str], share: float) ->
 
 def for_the_mean(result: Result, model: int, *, scale_first: bool = False) -> Advice:
     """`scale_first` is for a model whose noise is wrong too, since one new scale may mend both."""
-    problem = result.problem
-    steps = _Path.of(Gap.of(result, model)).proposals()
+    problem, gap = result.problem, Gap.of(result, model)
+    steps = _Path.of(gap).proposals()
     added = (_with_terms(problem, model, terms, share) for terms, share in steps)
     first = islice(added, 0 if scale_first else 1)
+    unit = gap.candidate.noise_variance if problem.sample.counts is None else 1.0
+    where = (
+        'plot_misfit shows where the mean is off, and predict with using="reference" follows it.'
+        if gap.size > _PLAIN_GAP * unit
+        else "The reference hardly differs from the model, so it misses the pattern too."
+    )
     return Advice(
         remedies=chain(first, other_scales(problem, model), added),
-        otherwise="No simple change that was tried mends it. plot_misfit shows where the mean is "
-        'off, and predict with using="reference" follows it. Rows that are not independent can '
-        "look like this too.",
+        otherwise=f"No simple change that was tried mends it. {where} Rows that are not "
+        "independent can look like this too.",
     )

@@ -24,7 +24,6 @@ from dprob_mcmc.support.wording import how_many
 
 _WIDTH = 100
 _MODELS, _TERMS = 5, 10
-_ONLY_IN_THE_REPORT = ("log D-prob interval", "log D-prob MCSE")
 
 
 def printable(text: str) -> str:
@@ -81,6 +80,7 @@ def model_table(standing: Standing, count: int) -> pd.DataFrame:
     columns = _with_interval(table, "weight", "weight_", "weight", 3)
     columns |= _left_out(standing.scores, table.index)
     columns |= _with_interval(table, "log_dprob", "log_dprob_", "log D-prob", 2)
+    columns.pop("log D-prob interval", None)  # there is no room, and plot_dprob draws it
     return pd.DataFrame(columns, index=table.index)
 
 
@@ -311,7 +311,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         *paragraph(
             f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
         ),
-        *_text_table(models.drop(columns=list(_ONLY_IN_THE_REPORT), errors="ignore")),
+        *_text_table(models.drop(columns="log D-prob MCSE", errors="ignore")),
         *paragraph(left_out_note(verdict.standing, _MODELS), "  "),
         "",
     ]

@@ -124,19 +124,23 @@ class Verdict:
         other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
         return f"{self.standing.leader()}{other}."
 
-    def _whether(self) -> str:
+    def _whether(self, subject: str) -> str:
         if not self.p_values:
-            return "It has not been tested for adequacy: use calibrate() or dprob fit --calibrate."
+            return (
+                f"{subject} has not been tested for adequacy: use calibrate() or dprob fit "
+                "--calibrate."
+            )
         p_value = f"p = {max(self.p_values['total'], 1e-300):.2g}"
         if self.faults:
             simulated = self.result.groups["calibration"].sizes["replicate"]
             if math.isclose(self.p_values["total"], len(self.result.parts) / (simulated + 1)):
                 p_value += ", the least that the test can give"
-            return (
-                f"It is not adequate ({p_value}): {listing([self.FAULTS[f] for f in self.faults])}."
-            )
+            faults = listing([self.FAULTS[fault] for fault in self.faults])
+            return f"{subject} is not adequate ({p_value}): {faults}."
         parts = self.result.parts
         where = " or ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        if subject != "It":
+            return f"{subject} shows no misfit in its {where} ({p_value})."
         return f"No misfit was found in its {where} ({p_value})."
 
     def _outlier(self) -> str | None:
@@ -207,7 +211,9 @@ class Verdict:
         return f"{text}."
 
     def sentences(self) -> list[str]:
-        found = [self._which(), *self.standing.doubts(), self._whether(), self._outlier()]
+        doubts = self.standing.doubts()
+        subject = f"The model {self.label}" if doubts else "It"
+        found = [self._which(), *doubts, self._whether(subject), self._outlier()]
         found += [self._another(), self.how_much()]
         if "spread" in self.faults and self.in_widths:
             found.append("That is on average: for the noisiest rows they are too narrow.")

@@ -10,10 +10,10 @@ from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
 from dprob_mcmc.results.record import Result
 
 _INFLATED = Remedy(
-    "List it as GLM(..., zero_inflated=True)", "extra zeros", changes={"zero_inflated": True}
+    "List the model as GLM(..., zero_inflated=True)", "extra zeros", changes={"zero_inflated": True}
 )
 _BOTH = Remedy(
-    'List it as GLM(..., family="negative_binomial", zero_inflated=True)',
+    'List the model as GLM(..., family="negative_binomial", zero_inflated=True)',
     "a negative binomial and extra zeros",
     changes={"family": "negative_binomial", "zero_inflated": True},
 )
@@ -48,7 +48,7 @@ def _wider(result: Result) -> Remedy:
     is_listed = result.problem.specification.candidates is not None
     option = 'family="negative_binomial"'
     return Remedy(
-        f"List it as GLM(..., {option})" if is_listed else f"Use {option}",
+        f"List the model as GLM(..., {option})" if is_listed else f"Use {option}",
         "a negative binomial",
         changes={"family": "negative_binomial"},
     )
