@@ -203,7 +203,8 @@ def test_the_low_rank_scores_are_the_exact_ones():
     bound = settings(low)["rank_error"] * np.sqrt(-2 * scores[1].max())
     np.testing.assert_allclose(*scores, atol=bound)
     found = [dp.predict(idata, data[:9], "reference") for idata in (low, exact)]
-    np.testing.assert_allclose(*found, rtol=5e-3)
+    # Here the distance is at most two standard errors of a log mean, which are 0.15.
+    np.testing.assert_allclose(*found, rtol=0.3 * settings(low)["rank_error"])
     np.testing.assert_allclose(found[1]["mean"], exact["reference_check"]["fitted"][:9], rtol=0.03)
 
 
