@@ -26,7 +26,7 @@ _VISIBLE = 0.1
 """The least length, in standard errors, of what the held columns leave of the fitted values."""
 _FURTHEST = 30.0
 """In log odds or log counts."""
-_MOST_NEIGHBOURS = 500
+_MOST_KNOTS = 2000
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def new_directions(shapes: list[Shape], held: Floats) -> Iterator[Direction]:
         if found.size:
             held = np.hstack([held, found])
             reach = max((own.fitted @ found[:, -1]) ** 2 / own.noise_variance for own in shapes)
-            yield Direction(shape.label, found, np.inf if shape.moves.size else 2 * reach)
+            yield Direction(shape.label, found, np.inf if shape.moves.size else 2 * float(reach))
 
 
 def standard_order(frame: pd.DataFrame, predictors: list[str], sample: Sample) -> Ints:
@@ -103,7 +103,7 @@ def from_text(text: str, order: Ints) -> Floats:
 
 
 def interpolated(sample: Sample, columns: Floats, unit: Floats, offset: Floats) -> Floats:
-    """The columns at new rows, from their values at the fitted ones."""
+    """The columns at new rows, by a cubic spline through their values at the fitted ones."""
     known = sample.counts.offset if sample.counts else np.zeros(sample.rows)
 
     def coordinates(unit: Floats, offset: Floats) -> Floats:
@@ -121,6 +121,9 @@ def interpolated(sample: Sample, columns: Floats, unit: Floats, offset: Floats) 
     )
     means = np.zeros((len(points), columns.shape[1]))
     np.add.at(means, places.ravel(), columns / counts[places.ravel(), None])
-    neighbours = None if len(points) <= 4 * _MOST_NEIGHBOURS else _MOST_NEIGHBOURS // 5
-    smooth = RBFInterpolator(points, means, neighbours, 1e-8, "multiquadric", 3.0, degree=0)
-    return np.asarray(smooth(coordinates(unit, offset)))
+    chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_KNOTS]
+    knots = points[chosen] - (centre := points[chosen].mean(axis=0))
+    _, sizes, turn = np.linalg.svd(knots, full_matrices=False)
+    turn = turn[sizes > 1e-6 * sizes[0]].T  # a factor's indicators, for one, are collinear
+    spline = RBFInterpolator(knots @ turn, means[chosen], smoothing=1e-9, kernel="cubic")
+    return np.asarray(spline((coordinates(unit, offset) - centre) @ turn))
