@@ -73,15 +73,15 @@ def projection(x):
 def quadrature(x, y, design, bandwidth_prior, scale_prior, held, power=1.0):
     """The posterior mean of both n KL for one predictor, on a grid of log hyperparameters.
 
-    The reference holds the predictor's line, with the variance `held`.
+    The reference holds the predictor's line, with the variance `held`. They are learnt with half.
     """
     log_weights, values, candidate = [], [], candidate_hat(design)
     line = held * projection(x)
     for bandwidth in np.geomspace(0.01, 60, 45):
         for scale in np.geomspace(0.02, 150, 45):
-            k = kernel(x, x, bandwidth, scale) + line
+            k = kernel(x, x, bandwidth, scale)
             pairs = ((bandwidth, bandwidth_prior), (scale, scale_prior))
             prior = sum(power * ((a - 1) * np.log(v) - b * v) + np.log(v) for v, (a, b) in pairs)
-            log_weights.append(log_likelihood(k, y, True) + prior)
-            values.append(n_kl(reference_hat(k, True), candidate, y, design.shape[1]))
+            log_weights.append(log_likelihood(k + line / 2, y, True) + prior)
+            values.append(n_kl(reference_hat(k + line, True), candidate, y, design.shape[1]))
     return np.average(values, axis=0, weights=np.exp(np.array(log_weights) - max(log_weights)))

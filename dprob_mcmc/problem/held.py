@@ -1,7 +1,7 @@
 """What the default reference holds beside its process, so that it can be any of the candidates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +13,8 @@ from dprob_mcmc.formulas.values import Values
 from dprob_mcmc.problem import directions
 from dprob_mcmc.problem.directions import Shape
 from dprob_mcmc.problem.terms import Terms, lies_within
-from dprob_mcmc.reference.holding import term_variances
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.holding import GENEROSITY, term_variances
+from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MATTERS = 1.0
@@ -53,8 +53,9 @@ def _scaled(columns: Sequence[Floats], variances: Sequence[float], rows: int) ->
 @dataclass(frozen=True)
 class Held:
     record: dict[str, Any]
-    """Fit for JSON. `terms` has each one's prior variance, by its source. `directions` has for
-    each candidate that needs them its `variance`, and its `columns` as `directions.to_text`."""
+    """Fit for JSON. `terms` has each one's prior variance, by its source, and `ordinary` lists
+    those that are no candidate's. `directions` has for each candidate that needs them its
+    `variance`, and its `columns` as `directions.to_text`."""
     terms: Terms
     directions: list[Floats]
 
@@ -82,6 +83,9 @@ class Held:
         each = iter(variances.tolist())
         record = {
             "terms": {term.source: next(each) for term in terms.terms},
+            "ordinary": [
+                t.source for t, own in zip(terms.terms, is_wanted, strict=True) if not own
+            ],
             "directions": {
                 label: {"variance": next(each), "columns": text} for label, text in texts.items()
             },
@@ -102,10 +106,17 @@ class Held:
         others = [own["variance"] for own in self.record["directions"].values()]
         return list(self.record["terms"].values()), others
 
-    def at_fitted_rows(self, rows: int) -> Floats:
-        """For `Sample.term_columns`."""
-        own, others = self._variances
-        return _scaled([*self.terms.columns, *self.directions], [*own, *others], rows)
+    def given_to(self, sample: Sample) -> Sample:
+        (own, others), columns = self._variances, [*self.terms.columns, *self.directions]
+        is_ordinary = [source in self.record["ordinary"] for source in self.record["terms"]]
+        generosity = np.where([*is_ordinary, *[False] * len(others)], 1.0, GENEROSITY)
+        sizes = [part.shape[1] * bool(v) for part, v in zip(columns, [*own, *others], strict=True)]
+        return replace(
+            sample,
+            mean=HELD,
+            term_columns=_scaled(columns, [*own, *others], sample.rows),
+            generosity=np.repeat(generosity, sizes),
+        )
 
     def at(self, rows: pd.DataFrame, sample: Sample, unit: Floats, offset: Floats) -> Floats:
         """The same columns at new rows, which have these inputs and offsets."""

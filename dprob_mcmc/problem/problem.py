@@ -247,9 +247,10 @@ class Problem:
         return np.hstack([unit, self.held.at(rows, self.sample, unit, self.offset_at(rows))])
 
     def holding(self, held: Held) -> "Problem":
-        sample = replace(self.sample, mean=HELD, term_columns=held.at_fitted_rows(self.sample.rows))
         specification = replace(self.specification, mean=HELD, held=held.record)
-        return replace(self, specification=specification, sample=sample, held=held)
+        return replace(
+            self, specification=specification, sample=held.given_to(self.sample), held=held
+        )
 
     def with_reference(self, recorded: Mapping[str, Any]) -> "Problem":
         """With the mean, the held terms, the warps and the basis that a specification records."""

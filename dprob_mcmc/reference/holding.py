@@ -24,6 +24,8 @@ from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.support.arrays import Bools, Floats, centred
 
+GENEROSITY = 2.0
+"""The 2 of 2F - 1."""
 _ROUNDS = 50
 _NEGLIGIBLE = 1e-3
 """A term of which the reference would keep a smaller share is left out."""
@@ -160,12 +162,12 @@ def term_variances(
     owners = np.repeat(np.arange(len(terms)), sizes)
     is_own = owners[:, None] == owners
     regression = (
-        _Continuous(replace(sample, term_columns=columns).for_hyperparameters())
+        _Continuous(replace(sample, term_columns=columns, generosity=1.0).for_hyperparameters())
         if sample.counts is None
         else _Discrete(*sample.discrete, columns)
     )
     largest = np.minimum(largest, regression.largest / sizes)
-    generosity = np.where(is_candidates, 2.0, 1.0)
+    generosity = np.where(is_candidates, GENEROSITY, 1.0)
     variances = np.minimum(regression.first, largest)
     for _ in range(_ROUNDS):
         found = regression.fit(np.sqrt(variances)[owners])

@@ -35,6 +35,8 @@ class Sample:
     """The predictors of a linear trend, if not all."""
     term_columns: Floats | None = None
     """For `HELD`: the terms' columns, scaled so that their coefficients are standard normal."""
+    generosity: Floats | float = 1.0
+    """By column, how many times the variance that the data support its term has been given."""
     family: Discrete | None = None
     counts: Counts | None = None
     """These two are for events and counts."""
@@ -193,14 +195,20 @@ class Sample:
         return np.unique(table, axis=0, return_index=True)[1]
 
     def for_hyperparameters(self) -> Self:
-        """The rows that the bandwidths and scale are learnt from: all, unless many are copies.
+        """What a Gaussian reference's bandwidths and scale are learnt from.
 
-        When tied inputs always have the same response, the likelihood takes that for proof of no
-        noise, and grows without bound as the reference interpolates.
+        It has all the rows, unless many are copies. When tied inputs always have the same response,
+        the likelihood takes that for proof of no noise, and grows as the reference interpolates.
+
+        Its held terms have the variances that the data support. Those are in units of the noise's,
+        so the likelihood would undo larger ones by passing some of the noise off as the process.
         """
+        found = self
+        if self.term_columns is not None:
+            found = replace(self, term_columns=self.term_columns / np.sqrt(self.generosity))
         rows, places = self.distinct_rows(), len(np.unique(self.inputs.round(9), axis=0))
         has_copies = 10 <= len(rows) <= min(0.95 * self.rows, 1.05 * places)
-        return self.take(np.sort(rows)) if has_copies else self
+        return replace(found.take(np.sort(rows)) if has_copies else found, generosity=1.0)
 
 
 def squared_distances(left: Floats, right: Floats, is_factor: bool) -> Floats:

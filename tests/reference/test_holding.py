@@ -13,6 +13,7 @@ from scipy.linalg import hadamard
 from scipy.special import expit
 
 import dprob_mcmc as dp
+from dprob_mcmc.reference.gaussian.solver import Reference
 from dprob_mcmc.reference.holding import term_variances
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.results.record import Result
@@ -290,3 +291,17 @@ def test_the_papers_reference_holds_nothing():
     fits = [eb("y ~ a * f", data, mean=mean) for mean in ("zero", "constant", "linear")]
     fits += [fixed("y ~ a * f", data), eb("y ~ a * f", data, scale_prior=(2, 0.5))]
     assert [held(own) for own in fits] == [None] * 5
+
+
+def test_many_held_columns_do_not_make_the_process_pass_for_noise():
+    """Learnt under the scoring variances, white noise in the process gains 0.1 a column."""
+    rng, levels = np.random.default_rng(0), np.arange(240) % 80
+    data = pd.DataFrame({"x": rng.normal(size=240), "g": pd.Categorical(levels)})
+    data["y"] = rng.normal(0, 3, 80)[levels] + rng.normal(size=240)
+    sample = Result.of(eb("y ~ x + g", data, starts=1)).problem.sample
+    white, nothing = np.log([1e-6, 1, 1]), np.log([1, 1, 1e-6])
+
+    def gain(own):
+        return np.subtract(*map(Reference.build(own).log_likelihood, (white, nothing)))
+
+    assert gain(sample) > 3 and gain(sample.for_hyperparameters()) < 0

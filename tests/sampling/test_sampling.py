@@ -49,7 +49,7 @@ def test_lp_is_the_density_of_the_log_hyperparameters(curve, sampled):
     draws = sampled["posterior"].isel(draw=-1)
     line, y = held(sampled)["terms"]["a"] * literal.projection(x), curve["y"].to_numpy()
     expected = [
-        literal.log_likelihood(literal.kernel(x, x, [width], scale) + line, y, True)
+        literal.log_likelihood(literal.kernel(x, x, [width], scale) + line / 2, y, True)
         + sum(
             shape * np.log(value) - rate * value
             for value, (shape, rate) in (

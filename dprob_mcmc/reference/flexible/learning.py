@@ -44,7 +44,7 @@ def _require_suitable(sample: Sample, request: Request) -> None:
 
 def prepare(sample: Sample, request: Request) -> tuple[Setup, Search]:
     _require_suitable(sample, request)
-    approximation = Approximation(sample, request.approximation, many_draws=True)
+    approximation = Approximation(sample.for_hyperparameters(), request.approximation, True)
     search = searched(approximation, request)
     mode, points = search.modes[0].point, plausible_points(search)
     # Where the noise is small, the process has more to follow than the pilot could see.

@@ -52,5 +52,5 @@ def _useful(sample: Sample) -> dict[int, Warp]:
 
 def shape(sample: Sample) -> Sample:
     if warps := possible_warps(sample):
-        sample = replace(sample, warps=_useful(replace(sample, warps=warps)))
+        sample = replace(sample, warps=_useful(replace(sample, warps=warps).for_hyperparameters()))
     return replace(sample, basis=sparse_basis(sample))
