@@ -79,6 +79,18 @@ def test_the_true_link_wins_beside_an_offset(link, trials, method):
     assert ((found["lower"] < chance) & (chance < found["upper"])).all()
 
 
+def test_a_trace_keeps_its_link_and_says_which_it_did_not_try():
+    (data, rng), formula = rows(150), "y ~ x + offset(log(days))"
+    data["y"] = rng.random(150) < stats.gumbel_l.cdf(np.log(data["days"]) - 2.5)
+    idata = fixed(formula, data, family="bernoulli", link="cloglog")
+    same = dp.evaluate(idata, formula, data, **QUIET)
+    other = dp.evaluate(idata, formula, data, link="logit", **QUIET)
+    for found, is_told in ((same, False), (other, True)):
+        np.testing.assert_allclose(*(own["reference_check"]["fitted"] for own in (found, idata)))
+        notes = " ".join(settings(found)["warnings"])
+        assert ("without trying the logit link" in notes) == is_told
+
+
 @pytest.mark.parametrize("is_exact", [True, False])
 def test_the_gradient_allows_for_a_link_and_for_slopes(is_exact):
     data, rng = rows(120)
@@ -95,7 +107,7 @@ def test_the_gradient_allows_for_a_link_and_for_slopes(is_exact):
         **options,
     )
     assert moved(zeros) == {(EXTRA_ZEROS, "x")}
-    assert constants(link) == {"extras": [OVERDISPERSION], "link": "probit", "slopes": []}
+    assert (constants(link)["extras"], constants(link)["link"]) == ([OVERDISPERSION], "probit")
     for idata in (zeros, link):
         reference = Result.of(idata).reference
         value, point = reference.laplace.log_likelihood, reference.points[0] + 0.5
@@ -213,6 +225,20 @@ def test_ordinary_counts_get_no_further_extra(response):
     ]
     # BIC's price lets each in about once in 80 times.
     assert sum(bool({"underdispersion", "missing_zeros"} & {*own["extras"]}) for own in found) <= 1
+
+
+def test_the_pymc_model_has_the_further_extras():
+    data, rng = rows(100)
+    data["y"] = rng.binomial(12, 0.7, 100)
+    with dp.reference_model("y ~ x", data, family="poisson"):
+        options = {"mode": "FAST_COMPILE"}
+        step = pm.NUTS(compile_kwargs=options)
+        trace = pm.sample(
+            20, tune=20, chains=1, step=step, random_seed=0, compile_kwargs=options, **QUIET
+        )
+    found = dp.evaluate(trace, "y ~ x", data, **QUIET)["posterior"]["underdispersion"]
+    # The log of a variance from 100 rows has a standard error of 0.14.
+    assert np.log1p(found.to_numpy() ** 2).mean() == pytest.approx(-np.log(0.3), abs=0.42)
 
 
 @pytest.mark.usefixtures("as_if_sampled")

@@ -12,7 +12,7 @@ from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
-from dprob_mcmc.reference.latent.noises import WORTH_AN_EXTRA
+from dprob_mcmc.reference.latent.noises import WORTH_AN_EXTRA, freedoms
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import (
     Builder,
@@ -135,14 +135,26 @@ def model(sample: Sample, request: Request, own: OwnPriors) -> tuple[Any, dict[s
     return build_model(likelihood, request.predictors, search, own), builder.settings
 
 
+def _untried(sample: Sample, tried: list[str]) -> list[str]:
+    """A note for candidates that are scored on a reference that was fitted for others."""
+    if not (lacking := [words for name, words in freedoms(sample).items() if name not in tried]):
+        return []
+    return [
+        f"The trace's reference was fitted without trying {' or '.join(lacking)}. It may count "
+        "that against a candidate that is right. For weights to rely on, fit these candidates "
+        "afresh."
+    ]
+
+
 def restore(sample: Sample, draws: Draws, approximation: str) -> LatentPosterior:
     builder = Builder(sample, approximation, draws.settings["method"] == "mcmc")
     # A trace of the user's own has no record, and shows its extras by their names.
     shown = [name for name in sample.discrete[0].extras if name in draws.latent]
-    builder = builder.as_saved({"extras": shown} | draws.settings.get("constants", {}))
+    constants = {"extras": shown, "tried": ["logit"]} | draws.settings.get("constants", {})
+    builder, notes = builder.as_saved(constants), _untried(sample, constants["tried"])
     points = _points(builder.sample, draws)
     _require_room(sample, len(points))
     # The basis depends on the rows' weights, which a rough start only hints at.
     near = builder.build(np.median(points, axis=0)[None], rough_predictor(builder.sample)).near
     likelihood = builder.build(points, near)
-    return LatentPosterior(likelihood, points, builder.error(likelihood, points))
+    return LatentPosterior(likelihood, points, builder.error(likelihood, points), notes)

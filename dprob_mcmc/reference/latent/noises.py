@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
 from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
@@ -13,9 +15,11 @@ from dprob_mcmc.families.discrete import (
     UNDERDISPERSION,
     Discrete,
 )
+from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
+from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.sampling.priors import Gamma
 
 NOISES: dict[str, Discrete] = {
@@ -41,3 +45,23 @@ def widened(plain: Discrete, extras: Collection[str]) -> Discrete:
     if MISSING_ZEROS in extras:
         family = ZeroDeflated(family)
     return ZeroInflated(family) if EXTRA_ZEROS in extras else family
+
+
+def links_to_try(sample: Sample) -> list[str]:
+    """The process can make one link look like another, but not beside an offset, which it does
+    not see. There the reference needs a candidate's own, and a sampled one may have any."""
+    family, counts = sample.discrete
+    if not family.is_bounded or np.ptp(counts.offset) < 1e-9:
+        return []
+    if sample.has_sampled_candidate:
+        return list(LINKS)
+    return [name for name, link in LINKS.items() if Binomial(link) in sample.plain_families]
+
+
+def freedoms(sample: Sample) -> dict[str, str]:
+    """What the reference must try, to be able to be these candidates, with the words for each."""
+    family, counts = sample.discrete
+    found = {name: f"the {name} link" for name in links_to_try(sample)}
+    if sample.has_sampled_candidate and not (family.is_bounded and counts.trials.max() == 1):
+        found["own_noise"] = "the zeros and the dispersion that a sampled model may have"
+    return found

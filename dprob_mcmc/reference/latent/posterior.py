@@ -28,6 +28,7 @@ class LatentPosterior:
     laplace: Laplace
     points: Floats
     rank_error: float
+    notes: list[str]
 
     def _draw(self, latent: Latent) -> Draw:
         return Draw(Uncertain.of(latent.family, latent.variance), latent.eta, self.laplace.counts)
@@ -83,7 +84,7 @@ class LatentPosterior:
             floors={"mean": float(weighted.sum())},
             shown=dict(zip(names, np.exp(self.points.T), strict=False)),
             by_row={"linear": common, "linear_variance": (squares - common**2).clip(0)},
-            warnings=self._warnings(),
+            warnings=self.notes + self._warnings(),
         )
 
     def _warnings(self) -> list[str]:

@@ -13,7 +13,13 @@ from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR, Approx
 from dprob_mcmc.reference.gaussian.search import distinct_peaks, ripple
 from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.latent.laplace import Laplace, link_variance, rough_predictor
-from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, widened
+from dprob_mcmc.reference.latent.noises import (
+    EXTRA_PRIORS,
+    WORTH_AN_EXTRA,
+    freedoms,
+    links_to_try,
+    widened,
+)
 from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes
 from dprob_mcmc.reference.process import Process
@@ -47,22 +53,17 @@ class Builder:
         return self.with_family(self.sample.discrete[0].without(extra))
 
     def by_link(self) -> list[Self]:
-        """One for each link to try. The process can make one link look like another, but not
-        beside an offset, which it does not see."""
-        sample, (family, counts) = self.sample, self.sample.discrete
-        if not family.is_bounded or np.ptp(counts.offset) < 1e-9:
-            return [self]
-        every = [Binomial(link) for link in LINKS.values()]
-        plains = every if sample.has_sampled_candidate else sample.plain_families
-        return [self.with_family(widened(plain, family.extras)) for plain in plains] or [self]
+        extras = self.sample.discrete[0].extras
+        plains = [Binomial(LINKS[name]) for name in links_to_try(self.sample)]
+        return [self.with_family(widened(plain, extras)) for plain in plains] or [self]
 
     @property
     def settings(self) -> dict[str, Any]:
         family = self.sample.discrete[0]
-        constants: dict[str, Any] = {"extras": list(family.extras)}
-        if family.is_bounded:
-            constants["link"] = next(n for n in LINKS if family.plain == Binomial(LINKS[n]))
-        return {"constants": constants | {"slopes": self.slopes.to_settings(self.sample)}}
+        constants = {"extras": list(family.extras), "slopes": self.slopes.to_settings(self.sample)}
+        links = [name for name in LINKS if family.plain == Binomial(LINKS[name])]
+        link = {"link": links[0]} if links else {}
+        return {"constants": constants | link | {"tried": list(freedoms(self.sample))}}
 
     def as_saved(self, constants: dict[str, Any]) -> Self:
         """From `settings`. Older results have the logit, and no slopes."""
