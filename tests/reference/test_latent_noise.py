@@ -61,7 +61,7 @@ def as_if_sampled(monkeypatch):
 
 
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize(("trials", "method"), [(1, eb), (6, eb), (1, fixed)])
+@pytest.mark.parametrize(("trials", "method"), [(1, eb), (6, eb), (1, fixed), (6, fixed)])
 def test_the_true_link_wins_beside_an_offset(link, trials, method):
     data, rng = rows(1200 // trials)
     data["x"] *= 0.5
@@ -71,7 +71,8 @@ def test_the_true_link_wins_beside_an_offset(link, trials, method):
     idata = method(formula, data, family="binomial", trials="n", candidates=LINKS)
     assert dp.classical_weights(idata, "aic")[link] > 0.9
     assert dp.summary(idata).loc[link, "weight"] > 0.9
-    assert constants(idata)["link"] == link
+    if method is fixed:  # the default holds a candidate's fit too, so either link may serve it
+        assert constants(idata)["link"] == link
     # Both on the scale of log odds, and at new rows, the truth lies within 4 standard errors.
     check = idata["reference_check"]
     assert (np.abs(check["linear"] - logit(chance)) ** 2 < 16 * check["linear_variance"]).all()
