@@ -21,8 +21,9 @@ from scipy import stats
 from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks.calibration import noise_p_values
+from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.cost import cost
+from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.display.verdict import percent
 from dprob_mcmc.results.record import Result
 
@@ -130,11 +131,10 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
     """`calibrate`'s tests use no draws of the reference, so the quickest fit serves."""
     data = simulate(rng, TESTED[name], 150)
     idata = _study.fit("y ~ .", data, "defaults", rng, starts=1)
-    found = dp.calibrate(idata, random_seed=rng, cores=1, progressbar=False)
-    problem, p_values = Result.of(idata).problem, {"mean": found.p_value}
-    best = problem.model(found.model)
-    p_values |= noise_p_values(problem, best, PARTS, 199, found.random_seed, 1, False)
-    p_values["overall"] = 3 * min(p_values.values())
+    result, seed = Result.of(idata), int(rng.integers(2**32))
+    trial = Trial(result.model(None), True, 200, seed, "wild", 1, 1, False, PARTS)
+    found = run_tests(result, result.problem, trial)
+    p_values = found.p_values | {"overall": found.p_value}
     design = sm.add_constant(pd.get_dummies(data.drop(columns="y"), drop_first=True).astype(float))
     residual = sm.OLS(data["y"], design).fit().resid
     with warnings.catch_warnings(action="ignore"):  # White's design is singular with a factor

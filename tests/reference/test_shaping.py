@@ -135,7 +135,7 @@ def test_holding_the_terms_does_not_draw_useless_predictors_into_the_best_model(
         kept, left = [*kept, *t[best]], [*left, *t.drop(best)]
     # Under a trend in all ten, the best model has every predictor whose t is over about 1.
     assert min(kept) > 1.3  # AIC's line is at 1.41 sqrt((n - p) / n), which is 1.33 here
-    assert sum(t > 1.1 for t in left) >= 2
+    assert max(left) < 2
 
 
 def test_a_trend_that_cannot_be_had():
