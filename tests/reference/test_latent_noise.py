@@ -61,18 +61,16 @@ def as_if_sampled(monkeypatch):
 
 
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize(("trials", "method"), [(1, eb), (6, eb), (1, fixed), (6, fixed)])
-def test_the_true_link_wins_beside_an_offset(link, trials, method):
+@pytest.mark.parametrize("trials", [1, 6])
+def test_the_true_link_wins_beside_an_offset(link, trials):
     data, rng = rows(1200 // trials)
     data["x"] *= 0.5
     chance = np.asarray(INVERSES[link](np.log(data["days"]) - 2 + data["x"]))
     data["y"], data["n"] = rng.binomial(trials, chance), trials
     formula = "y ~ x + offset(log(days))"
-    idata = method(formula, data, family="binomial", trials="n", candidates=LINKS)
+    idata = eb(formula, data, family="binomial", trials="n", candidates=LINKS)
     assert dp.classical_weights(idata, "aic")[link] > 0.9
     assert dp.summary(idata).loc[link, "weight"] > 0.9
-    if method is fixed:  # the default holds a candidate's fit too, so either link may serve it
-        assert constants(idata)["link"] == link
     # Both on the scale of log odds, and at new rows, the truth lies within 4 standard errors.
     check = idata["reference_check"]
     assert (np.abs(check["linear"] - logit(chance)) ** 2 < 16 * check["linear_variance"]).all()
@@ -83,7 +81,7 @@ def test_the_true_link_wins_beside_an_offset(link, trials, method):
 def test_a_trace_keeps_its_link_and_says_which_it_did_not_try():
     (data, rng), formula = rows(150), "y ~ x + offset(log(days))"
     data["y"] = rng.random(150) < stats.gumbel_l.cdf(np.log(data["days"]) - 2.5)
-    idata = fixed(formula, data, family="bernoulli", link="cloglog")
+    idata = eb(formula, data, family="bernoulli", link="cloglog")
     same = dp.evaluate(idata, formula, data, **QUIET)
     other = dp.evaluate(idata, formula, data, link="logit", **QUIET)
     for found, is_told in ((same, False), (other, True)):
@@ -201,11 +199,22 @@ def test_a_term_that_acts_only_through_the_zeros_is_kept():
     assert ((means - groups.mean()).abs() < groups.sem()).all()
 
 
+def test_only_the_default_reference_looks_beyond_the_plain_extras():
+    data, rng = rows(200)
+    data["y"] = rng.binomial(6, 0.6, 200)
+    assert "underdispersion" in constants(eb("y ~ x", data, family="poisson"))["extras"]
+    for idata in (
+        fixed("y ~ x", data, family="poisson"),
+        eb("y ~ x", data, family="poisson", mean="constant"),
+    ):
+        assert constants(idata)["extras"] == []
+
+
 def test_the_slopes_are_saved_and_follow_their_names(tmp_path):
     data, rng = rows(200)
     chance = expit(1.5 * data["x"] + 2 * (data["f"] == "u"))
     data["y"] = rng.poisson(5, 200) * (rng.random(200) < chance)
-    idata = eb("y ~ x + f", data, family="poisson", mean="constant")
+    idata = eb("y ~ x + f", data, family="poisson")
     assert moved(idata) == {(EXTRA_ZEROS, "x"), (EXTRA_ZEROS, "f")}
     dp.save(idata, tmp_path / "saved.nc")
     turned = data[::-1].assign(f=pd.Categorical(data["f"][::-1], ["v", "u"]))
@@ -222,7 +231,7 @@ def test_ordinary_counts_get_no_further_extra(response):
         else {"family": "poisson", "exposure": "time"}
     )
     found = [
-        constants(fixed(f"{response} ~ a + f", counted(150, seed), **options)) for seed in range(12)
+        constants(eb(f"{response} ~ a + f", counted(150, seed), **options)) for seed in range(12)
     ]
     # BIC's price lets each in about once in 80 times.
     assert sum(bool({"underdispersion", "missing_zeros"} & {*own["extras"]}) for own in found) <= 1

@@ -11,7 +11,7 @@ from dprob_mcmc.reference.drawing import nuts_chain, sampled
 from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.reference.gaussian.shaping import possible_warps
 from dprob_mcmc.reference.inputs import Sample
-from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
+from dprob_mcmc.reference.latent.laplace import rough_predictor
 from dprob_mcmc.reference.latent.noises import WORTH_AN_EXTRA, freedoms
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import (
@@ -21,7 +21,6 @@ from dprob_mcmc.reference.latent.search import (
     first_point,
     priors_for,
 )
-from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.protocol import Draws, OwnPriors, Request
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
@@ -52,27 +51,25 @@ def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: li
     return Draws(values, settings, latent=found, warnings=notes)
 
 
-def _given(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Laplace, Floats]:
-    """The log likelihood at the best extras, less their price, and the point that has them."""
+def _given(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
+    """With the best extras, and the log likelihood there."""
     sample, priors = builder.sample, priors_for(builder.sample, request)
     point = np.append(first_point(sample)[: len(priors.extras)], fixed)
     for _ in range(2):  # the basis depends on the extras
         likelihood = builder.build(point[None], rough_predictor(sample))
         point = best_extras(likelihood, priors, point)
-    return likelihood.log_likelihood(point) - WORTH_AN_EXTRA * len(priors.extras), likelihood, point
-
-
-def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> tuple[float, Draws]:
-    """The extras are still learnt. With the draw comes its merit, as `_given` has it."""
-    merit, likelihood, point = _given(builder, request, fixed)
-    for name in reversed(builder.sample.discrete[0].extras):
-        if (plain := _given(builder.without(name), request, fixed))[0] >= merit:
-            builder, (merit, likelihood, point) = builder.without(name), plain
-    if found := better_noise(likelihood, point):
-        builder = builder.with_family(*found[:2])
-        merit, likelihood, point = _given(builder, request, fixed)
     settings = {"method": "fixed"} | builder.settings
-    return merit, _one_draw(point, priors_for(builder.sample, request), settings, [])
+    return likelihood.log_likelihood(point), _one_draw(point, priors, settings, [])
+
+
+def _at_fixed_values(builder: Builder, request: Request, fixed: Floats) -> Draws:
+    """The extras are still learnt."""
+    value, draws = _given(builder, request, fixed)
+    for name in reversed(draws.latent):
+        other, plain = _given(builder.without(name), request, fixed)
+        if value - other <= WORTH_AN_EXTRA:
+            builder, value, draws = builder.without(name), other, plain
+    return draws
 
 
 def _points(sample: Sample, draws: Draws) -> Floats:
@@ -97,9 +94,7 @@ def _require_room(sample: Sample, draws: int) -> None:
 def learn(sample: Sample, request: Request) -> Draws:
     builder = Builder(sample, request.approximation, request.method == "mcmc")
     if request.fixed is not None:
-        fixed = request.fixed.points[0]
-        found = [_at_fixed_values(own, request, fixed) for own in builder.by_link()]
-        return max(found, key=lambda own: own[0])[1]
+        return _at_fixed_values(builder, request, request.fixed.points[0])
     if builder.many_draws:
         _require_room(sample, request.sampling.chains * request.sampling.draws)
     builder, search, near = _searched(builder, request)

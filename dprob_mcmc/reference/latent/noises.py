@@ -19,7 +19,7 @@ from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.sampling.priors import Gamma
 
 NOISES: dict[str, Discrete] = {
@@ -51,7 +51,7 @@ def links_to_try(sample: Sample) -> list[str]:
     """The process can make one link look like another, but not beside an offset, which it does
     not see. There the reference needs a candidate's own, and a sampled one may have any."""
     family, counts = sample.discrete
-    if not family.is_bounded or np.ptp(counts.offset) < 1e-9:
+    if sample.mean != HELD or not family.is_bounded or np.ptp(counts.offset) < 1e-9:
         return []
     if sample.has_sampled_candidate:
         return list(LINKS)
@@ -62,6 +62,7 @@ def freedoms(sample: Sample) -> dict[str, str]:
     """What the reference must try, to be able to be these candidates, with the words for each."""
     family, counts = sample.discrete
     found = {name: f"the {name} link" for name in links_to_try(sample)}
-    if sample.has_sampled_candidate and not (family.is_bounded and counts.trials.max() == 1):
+    is_binary = family.is_bounded and counts.trials.max() == 1
+    if sample.mean == HELD and sample.has_sampled_candidate and not is_binary:
         found["own_noise"] = "the zeros and the dispersion that a sampled model may have"
     return found

@@ -24,7 +24,7 @@ from dprob_mcmc.families.discrete import (
     UNDERDISPERSION,
     Discrete,
 )
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.reference.latent.laplace import Laplace
 from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, widened
 from dprob_mcmc.reference.latent.slopes import Slopes, Term, possible_terms, shifted
@@ -212,9 +212,12 @@ class _Judge:
 
 
 def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, Floats] | None:
-    """A family, its slopes and the logarithms of its extras, unless those at this point will do."""
+    """A family, its slopes and the logarithms of its extras, unless those at this point will do.
+
+    Only a reference that holds the candidates looks for one.
+    """
     sample, (family, counts) = likelihood.process.sample, likelihood.process.sample.discrete
-    if family.is_bounded and counts.trials.max() == 1:
+    if sample.mean != HELD or (family.is_bounded and counts.trials.max() == 1):
         return None
     judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
     present = Noise(dict(zip(family.extras, point, strict=False)), likelihood.slopes.coefficients)
