@@ -112,7 +112,7 @@ def _with_terms(problem: Problem, model: int, terms: list[str], share: float) ->
             dropped.append(term)
     text = f"Add {_joined(terms)}"
     if dropped:
-        text += " in place of " if len(terms) == 1 else " and drop "
+        text += " in place of " if len(terms) == 1 else ", and drop "
         text += _joined([term.source for term in dropped])
     text += f", which would close {min(share, 1):.0%} of the gap"
     name = (

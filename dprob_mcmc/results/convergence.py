@@ -45,4 +45,5 @@ def sentence(figures: dict[str, Any], warnings: Sequence[str] = ()) -> str:
     advice = remedies(figures)
     passed = "These pass, but see the warnings." if warnings else "The chains converged."
     verdict = f"Not reliable yet; {'; '.join(advice)}." if advice else passed
-    return f"Sampling: R-hat {r_hat}, bulk ESS {ess}, {divergences} divergences. {verdict}"
+    divergences += " divergence" if divergences == "1" else " divergences"
+    return f"Sampling: R-hat {r_hat}, bulk ESS {ess}, {divergences}. {verdict}"
