@@ -163,7 +163,7 @@ class Filter:
 
     def words(self, part: str, advice: Advice) -> str:
         """The first remedy that removes the fault and brings no other, or else the first that
-        removes it, or else a candidate that passes, or else what was tried in vain."""
+        removes it, or else what was tried in vain."""
         flawed, failed = [], []
         for remedy in advice.remedies:
             if (mended := self._accepted(remedy)) is None:
@@ -183,9 +183,6 @@ class Filter:
             if not new:
                 return f"{advice.finding} {text}".strip()
             flawed.append(f"{text} But it finds a fault in the {new[0]}.")
-        if not flawed and (passing := self.retests.passing()):
-            label, p_value = self.problem.space.label(passing[0]), passing[1]
-            flawed = [f"Use the candidate {label}, which passes (p = {p_value:.2g})."]
         tried = max(failed, key=lambda own: own[0], default=None)
         in_vain = [tried and f"The test still finds this fault with {tried[1]}.", advice.otherwise]
         return " ".join(filter(None, [advice.finding, *(flawed[:1] or in_vain)]))

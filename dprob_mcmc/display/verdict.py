@@ -1,7 +1,7 @@
 """The verdict in plain words: which model, whether it is adequate, and what its misfit costs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -244,8 +244,11 @@ class Verdict:
     def advice(self) -> dict[str, str]:
         if not self.faults:
             return {}
-        sieve = Filter(self._retests, self.faults)
-        return {part: sieve.words(part, own) for part, own in self.proposals().items()}
+        sieve, proposals = Filter(self._retests, self.faults), self.proposals()
+        if passing := self._retests.passing():
+            last = f"Use the candidate {self.result.problem.space.label(passing[0])}, which passes."
+            proposals = {part: replace(own, otherwise=last) for part, own in proposals.items()}
+        return {part: sieve.words(part, own) for part, own in proposals.items()}
 
     def estimates(self) -> str | None:
         """Of the model's parameters that are not coefficients, if they need saying."""

@@ -73,7 +73,7 @@ def test_advice_does_not_give_up_when_a_candidate_passes():
     data = simulate(lambda a, b: 2 * a + 1.5 * np.sin(40 * a), 300, 2)
     idata = eb("y ~ a + b", data, candidates={"line": "a + b", "wave": "a + sin(40 * a)"})
     text = words(idata, "line")
-    assert "Another candidate passes" in text and "Mean: Use the candidate wave" in text
+    assert "Another candidate passes" in text and "Use the candidate wave, which passes" in text
     assert "No simple change" not in text
 
 
@@ -113,9 +113,7 @@ def test_a_term_that_would_not_remove_the_fault_is_not_advised(bent):
 def test_what_fit_refuses_or_the_model_has_is_dropped():
     data = simulate(lambda a: 3 * a).assign(two=np.arange(60) % 2, w=np.linspace(1, 3, 60))
     terms = [Remedy("", "", (term,)) for term in ("poly(two, 2)", "log(two)", "I(2 * a)")]
-    assert (
-        filtered(eb("y ~ a + two", data, candidates={"a": "a"}), "a", "mean", *terms) == "Nothing."
-    )
+    assert filtered(eb("y ~ a + two", data), "a", "mean", *terms) == "Nothing."
     weights = Remedy("Weigh", "", adds_weights=True)
     assert filtered(eb("y ~ a", data), "a", "mean", weights) == "Weigh."
     weighted = eb("y ~ a", data, weights="w")
