@@ -23,7 +23,7 @@ _ROUNDING = 1e-8
 
 def residual_of(columns: Floats, others: Floats) -> tuple[Floats, Floats]:
     """What least squares on the others leaves of the columns, and its coefficients."""
-    coefficients = np.linalg.lstsq(others, columns, rcond=_ROUNDING)[0]
+    coefficients = np.asarray(np.linalg.lstsq(others, columns, rcond=_ROUNDING)[0], float)
     return columns - others @ coefficients, coefficients
 
 

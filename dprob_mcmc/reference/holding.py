@@ -50,7 +50,8 @@ class _Shrunk:
 
     @classmethod
     def of(cls, information: Floats, scores: Floats, sds: Floats) -> "_Shrunk":
-        covariance = np.linalg.inv(np.eye(len(sds)) + sds[:, None] * information * sds)
+        precision = np.eye(len(sds)) + sds[:, None] * information * sds
+        covariance = np.asarray(np.linalg.inv(precision), float)
         mean = covariance @ (sds * scores)
         return cls(mean, covariance, sds * mean)
 
@@ -67,7 +68,7 @@ class _Continuous:
         self._rows, columns = sample.rows, sample.term_columns
         assert columns is not None
         both = np.column_stack([sample.root[:, None] * columns, sample.response])
-        triangle = np.linalg.qr(centred(both, sample.root), mode="r")
+        triangle = np.asarray(np.linalg.qr(centred(both, sample.root), mode="r"))
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
