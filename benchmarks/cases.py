@@ -50,13 +50,14 @@ def hand_written(seed: str) -> dict[str, float]:
 
     data = dp.load_ozone()
     y, x = data.pop("O3").to_numpy(float), literal.unit(data.to_numpy(float))
-    scale_prior = ozone_by_eb().settings["scale_prior"]
+    ours = ozone_by_eb()
+    scale_prior, held = ours.settings["scale_prior"], ours.problem.sample.for_hyperparameters().held
     start = time.perf_counter()
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", 2, 0.5, shape=x.shape[1])
         scale = pm.Gamma("scale", *scale_prior)
         kernel = scale**2 * pm.gp.cov.ExpQuad(x.shape[1], ls=bandwidth)(x)
-        factor = pt.linalg.cholesky(kernel + pt.eye(len(y)))
+        factor = pt.linalg.cholesky(kernel + (held @ held.T + np.eye(len(y))))
         white = pt.linalg.solve_triangular(
             factor, np.column_stack([np.ones(len(y)), y]), lower=True
         )
@@ -313,6 +314,8 @@ def hand_written_latent() -> dict[str, float]:
         kernel = scale**2 * pm.gp.cov.ExpQuad(8, ls=bandwidth)
         eta = pm.Normal("level", result.reference.laplace.level, 10)
         eta += pm.gp.Latent(cov_func=kernel).prior("f", x)
+        held = result.problem.sample.held
+        eta += pm.math.dot(held, pm.Normal("terms", shape=held.shape[1]))
         pm.Bernoulli("y", logit_p=eta, observed=data["y"])
         trace = pm.sample(
             60, tune=80, chains=2, cores=2, random_seed=0, discard_tuned_samples=False, **QUIET

@@ -3,6 +3,7 @@
     python models/latent_study.py --full    # 4 chains of 500 draws on either side
 
 The predictors lie on a grid, so that the full model has few latent values and mixes well.
+Both sides are the process alone, with no held terms.
 """
 
 import argparse
@@ -82,7 +83,7 @@ def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
 
 def compare(name: str, draws: int) -> dict[str, Any]:
     design, rng = DESIGNS[name], np.random.default_rng(list(DESIGNS).index(name))
-    options = {"family": design.family, "draws": draws}
+    options = {"family": design.family, "draws": draws, "mean": "constant"}
     result = Result.of(_study.fit("y ~ a + b", simulate(rng, design), "mcmc", rng, **options))
     ours, (trace, full) = dp.summary(result).loc["a + b"], full_model(result, draws)
     scales = (float(np.median(own["scale"])) for own in (result.groups["posterior"], full))

@@ -31,7 +31,11 @@ from dprob_mcmc.support.compat import InferenceData
 
 
 def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
-    """The bandwidths, shortest first. The reference bends most along a short one."""
+    """The bandwidths, shortest first. The reference bends most along a short one.
+
+    The default reference holds the candidates' terms apart from its process. A long bandwidth then
+    says that those terms are enough, and not that the predictor does nothing.
+    """
     result = Result.of(idata)
     warped = result.problem.specification.warps
     names = np.array([f"{n} (warped)" if n in warped else n for n in result.problem.predictors])
@@ -47,7 +51,8 @@ def plot_relevance(idata: InferenceData, *, ax: Axes | None = None) -> Axes:
     label_rows(ax, names[order])
     intervals = "\nwith 50% and 90% intervals" if result.is_mcmc else ""
     ax.set(xscale="log", xlim=(low.min() / 2, high.max() * 2))
-    ax.set_xlabel(f"bandwidth over the predictor's range (shorter is more relevant){intervals}")
+    meaning = "bends more, beyond the terms" if result.problem.held else "is more relevant"
+    ax.set_xlabel(f"bandwidth over the predictor's range (shorter {meaning}){intervals}")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high.max() < 100 * low.min() else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())

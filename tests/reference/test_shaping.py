@@ -90,7 +90,9 @@ def test_a_warp_does_not_depend_on_units_and_serves_predictions_and_plots():
     x, gap = dp.plot_misfit(idata).axes[1].lines[-1].get_data()
     line = np.polyfit(data["x"], np.log(data["x"]), 1)
     assert np.median(np.abs(gap - np.log(x) + np.polyval(line, x))) < 0.2
-    assert dp.plot_relevance(idata).get_yticklabels()[0].get_text() == "x (warped)"
+    ax = dp.plot_relevance(idata)
+    assert ax.get_yticklabels()[0].get_text() == "x (warped)"
+    assert "beyond the terms" in ax.get_xlabel()
 
 
 @pytest.mark.parametrize(
