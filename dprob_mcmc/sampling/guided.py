@@ -20,10 +20,11 @@ _EXACT_EVERY = 40
 _MANY_AXES = 20
 """Past this, a draw is two moves if they are cheap, or the largest R-hat would often pass 1.01."""
 _MOST_TRIED = 400
-_LARGEST_SHORTFALL = 3.0
+_LARGEST_SHORTFALL = 5.0
 """In nats. Where a surrogate is this much too low, a chain seldom goes, and then sticks."""
-_LEAST_ACCEPTANCE = 0.8
-"""Below this, the draws that are turned down would cost more than the gradients that are saved."""
+_LEAST_ACCEPTANCE, _GOOD_ACCEPTANCE = 0.7, 0.9
+"""Below the first, the draws that are turned down would cost more than the gradients that are
+saved. Below the second, a draw is two moves, so that few draws repeat the last."""
 
 
 class Guide:
@@ -46,7 +47,7 @@ class Guide:
         self._surrogate = Remembered(partial(tamed, surrogate)) if surrogate else None
         self._in_use: LogDensity = self._exact
         self._visits: list[tuple[Floats, float]] = []
-        self._moves, self._height = 0, 0.0
+        self._moves, self._height, self._acceptance = 0, 0.0, 1.0
 
     def _recorded(self, z: Floats) -> tuple[float, Floats]:
         value, gradient = self._density(z)
@@ -60,13 +61,17 @@ class Guide:
         typical = np.flatnonzero(values > np.median(values) - 2 - np.sqrt(2 * points.shape[1]))
         tried = typical[spaced(len(typical), _MOST_TRIED)]
         errors = values[tried] - [surrogate(z)[0] for z in points[tried]]
-        acceptance = np.exp(np.minimum(errors[:, None] - errors, 0)).mean()
+        self._acceptance = float(np.exp(np.minimum(errors[:, None] - errors, 0)).mean())
         shortfall = errors.max() - np.median(errors)
-        return bool(acceptance >= _LEAST_ACCEPTANCE and shortfall <= _LARGEST_SHORTFALL)
+        return bool(self._acceptance >= _LEAST_ACCEPTANCE and shortfall <= _LARGEST_SHORTFALL)
 
     @property
     def is_guiding(self) -> bool:
         return self._in_use is not self._exact
+
+    @property
+    def is_rough(self) -> bool:
+        return self.is_guiding and self._acceptance < _GOOD_ACCEPTANCE
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         return self._in_use(z)
@@ -95,7 +100,8 @@ class _Judged:
 
     def step(self, point: dict[str, Floats]) -> tuple[dict[str, Floats], list[dict[str, Any]]]:
         is_cheap, has_diverged = self.guide.is_guiding or not self.is_costly, False
-        for _ in range(2 if is_cheap and len(point["z"]) > _MANY_AXES else 1):
+        is_double = self.guide.is_rough or (is_cheap and len(point["z"]) > _MANY_AXES)
+        for _ in range(1 + is_double):
             moved, (stats,) = super().step(point)  # type: ignore[misc]
             point = moved if self.guide.keeps(point["z"], moved["z"], stats) else point
             stats["diverging"] = has_diverged = has_diverged or stats["diverging"]
