@@ -22,7 +22,7 @@ _MANY_AXES = 20
 _MOST_TRIED = 400
 _LARGEST_SHORTFALL = 5.0
 """In nats. Where a surrogate is this much too low, a chain seldom goes, and then sticks."""
-_LEAST_ACCEPTANCE, _GOOD_ACCEPTANCE = 0.7, 0.9
+_LEAST_ACCEPTANCE, _GOOD_ACCEPTANCE = 0.8, 0.9
 """Below the first, the draws that are turned down would cost more than the gradients that are
 saved. Below the second, a draw is two moves, so that few draws repeat the last."""
 

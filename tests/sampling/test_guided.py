@@ -70,6 +70,13 @@ def test_a_chain_keeps_a_good_surrogate_and_drops_a_poor_one():
     assert run(Power(3.1))[2] < 1 < run(Power(5.0))[2]
 
 
+def test_on_a_rough_surrogate_few_draws_repeat_the_last():
+    """Its error has a standard deviation of 0.53, so one move stands 2 Phi(-0.38) = 71% of the
+    time. That would repeat 29% of the draws, and two moves repeat about 8%."""
+    points, _, gradients = run(Power(3.8), draws=600)
+    assert gradients < 1 and (np.diff(points[:, 0]) == 0).mean() < 0.2
+
+
 def test_the_surrogate_follows_a_real_likelihood():
     data = simulate(lambda a, b, c: 2 * np.sin(4 * a) + b, 80, 3)
     idata = dp.fit("y ~ .", data, draws=100, tune=50, chains=1, random_seed=0, **QUIET)
@@ -83,7 +90,7 @@ def test_the_surrogate_follows_a_real_likelihood():
     surrogate = Surrogate.learn(likelihood, 0, coordinates, rng)
     exact = np.array([likelihood.log_likelihood(point) for point in points])
     errors = exact - [surrogate.value_and_gradient(point)[0] for point in points]
-    assert errors.std() < 0.3 < exact.std() / 3  # at 0.35, a chain would drop it
+    assert errors.std() < 0.3 < exact.std() / 3
     for point in points[:3]:
         slopes = [
             surrogate.value_and_gradient(point + h)[0] - surrogate.value_and_gradient(point - h)[0]
