@@ -30,25 +30,42 @@ _STEP = 0.8
 _DEPTH = 7.0
 """A profile ends this many nats below the mode."""
 _MOST_STEPS = 14
+_SLIGHT_RISE = 0.2
+"""In nats. A step that promises less is not worth checking."""
+
+
+def _to_ridge(density: LogDensity, point: Floats, conditional: Floats) -> tuple[Floats, float]:
+    """A move towards the ridge, of one standard deviation at most, and the height that it reaches.
+
+    Far from the mode the ridge may be much narrower, and Newton's step would swing across it. So
+    the slope at the step's end shortens it, by the secant rule.
+    """
+    value, gradient = density(point)
+    move = conditional @ gradient
+    move /= np.sqrt(max(gradient @ move, 1.0))
+    rise = gradient @ move
+    if rise < _SLIGHT_RISE:
+        return move, value + rise / 2
+    end_value, end_gradient = density(point + move)
+    if (end_rise := end_gradient @ move) > 0:
+        return move, end_value
+    share = rise / (rise - end_rise)
+    return share * move, value + share * rise / 2
 
 
 def _profile(density: LogDensity, mode: Mode, axis: int) -> tuple[Floats, Floats]:
-    """Places on one axis, and the height of the ridge there, by one Newton step on the others."""
+    """Places on one axis, and the height there of the ridge along which the others follow it."""
     along = mode.covariance[axis] / np.sqrt(mode.covariance[axis, axis])
     conditional = mode.covariance - np.outer(along, along)
     top, found = density(mode.point)[0], [(mode.point[axis], 0.0)]
     for sign in (-1, 1):
         point, step = mode.point, sign * _STEP * along
         for _ in range(_MOST_STEPS):
-            value, gradient = density(point + step)
-            newton = conditional @ gradient
-            gain = gradient @ newton / 2
-            share = 1 / np.sqrt(max(2 * gain, 1.0))  # move by one standard deviation at most
-            step = step + share * newton
+            move, height = _to_ridge(density, point + step, conditional)
+            step = step + move
             point = point + step
-            height = value - top + gain * share * (2 - share)
-            found.append((point[axis], max(height, -5 * _DEPTH)))
-            if height < -_DEPTH:
+            found.append((point[axis], max(height - top, -5 * _DEPTH)))
+            if height - top < -_DEPTH:
                 break
     places, heights = np.array(sorted(found)).T
     return places, heights

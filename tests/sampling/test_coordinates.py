@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.coordinates import KNOTS, Coordinates
 from dprob_mcmc.sampling.optimise import Mode
 
 
@@ -72,3 +72,18 @@ def test_the_gradient_matches_finite_differences(seed):
         for h in 1e-5 * np.eye(3)
     ]
     np.testing.assert_allclose(coordinates.pull_back(log_gamma, z)[1], slopes, atol=1e-7)
+
+
+def test_a_ridge_that_narrows_away_from_the_mode_is_followed():
+    """The ridge is y = x^2 / 2, and its height is a standard normal's. Past x = 0.7 it is over
+    twice as sharp as at the mode, so that each of Newton's steps would end further from it."""
+
+    def narrowing(point):
+        x, gap = point[0], point[1] - point[0] ** 2 / 2
+        precision = 1 + 2 * x**2
+        slopes = [-x + precision * gap * x - 2 * x * gap**2, -precision * gap]
+        return -(x**2 + precision * gap**2) / 2, np.array(slopes)
+
+    coordinates = Coordinates.around(narrowing, Mode(np.zeros(2), np.eye(2), 0.0))
+    # The profile is interpolated between places 0.8 apart, and ends 7 nats down.
+    np.testing.assert_allclose(coordinates.quantiles[0], KNOTS, atol=0.1)
