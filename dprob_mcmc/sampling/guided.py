@@ -22,16 +22,18 @@ _MANY_AXES = 20
 _MOST_TRIED = 400
 _LARGEST_SHORTFALL = 5.0
 """In nats. Where a surrogate is this much too low, a chain seldom goes, and then sticks."""
-_LEAST_ACCEPTANCE, _GOOD_ACCEPTANCE = 0.8, 0.9
-"""Below the first, the draws that are turned down would cost more than the gradients that are
-saved. Below the second, a draw is two moves, so that few draws repeat the last."""
+_LEAST_ACCEPTANCE = 0.8
+"""Below this, the draws that are turned down would cost more than the gradients that are saved."""
+_GOOD_ACCEPTANCE, _WATCHED_TRIALS = 0.85, 3
+"""The first guided moves are watched for this many times the trial's length. If fewer of them
+stand, a draw is two moves, so that few draws repeat the last."""
 
 
 class Guide:
     """The density that a chain's Op evaluates, which is exact unless a surrogate passes its trial.
 
     `value` is the exact density again, and its gradient is not used. The trial is at the points
-    that the first `trial` moves visit, and must end within the warm-up.
+    that the first `trial` moves visit. The warm-up must be five times as long.
     """
 
     def __init__(
@@ -47,7 +49,9 @@ class Guide:
         self._surrogate = Remembered(partial(tamed, surrogate)) if surrogate else None
         self._in_use: LogDensity = self._exact
         self._visits: list[tuple[Floats, float]] = []
-        self._moves, self._height, self._acceptance = 0, 0.0, 1.0
+        self._moves, self._height = 0, 0.0
+        self._chances: list[float] = []
+        self._acceptance = 1.0
 
     def _recorded(self, z: Floats) -> tuple[float, Floats]:
         value, gradient = self._density(z)
@@ -61,9 +65,9 @@ class Guide:
         typical = np.flatnonzero(values > np.median(values) - 2 - np.sqrt(2 * points.shape[1]))
         tried = typical[spaced(len(typical), _MOST_TRIED)]
         errors = values[tried] - [surrogate(z)[0] for z in points[tried]]
-        self._acceptance = float(np.exp(np.minimum(errors[:, None] - errors, 0)).mean())
+        acceptance = np.exp(np.minimum(errors[:, None] - errors, 0)).mean()
         shortfall = errors.max() - np.median(errors)
-        return bool(self._acceptance >= _LEAST_ACCEPTANCE and shortfall <= _LARGEST_SHORTFALL)
+        return bool(acceptance >= _LEAST_ACCEPTANCE and shortfall <= _LARGEST_SHORTFALL)
 
     @property
     def is_guiding(self) -> bool:
@@ -84,6 +88,9 @@ class Guide:
             gain = proposed - height - (self._height - self(old)[0])
             is_kept = bool(-self._rng.standard_exponential() < gain)
             height = proposed if is_kept else self._height
+            if len(self._chances) < _WATCHED_TRIALS * self._trial:
+                self._chances.append(np.exp(min(gain, 0.0)))
+                self._acceptance = float(np.mean(self._chances))
         stats["energy"] += stats["model_logp"] - height
         stats["model_logp"] = self._height = height
         self._moves += 1

@@ -2,7 +2,8 @@
 
 It is a concave quadratic, plus a Gaussian-process regression on what that leaves. Both are in a
 negative power of each bandwidth. The long shoulder where a predictor stops mattering is then a
-short stretch beside zero, and needs no extrapolation.
+short stretch beside zero, and needs no extrapolation. A larger scale makes up for longer
+bandwidths, so each is first divided by a power of the scale, which straightens that ridge.
 """
 
 from dataclasses import dataclass
@@ -13,10 +14,10 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import exprel
 
 from dprob_mcmc.sampling.coordinates import Coordinates
-from dprob_mcmc.sampling.hyperparameters import Likelihood, anywhere, joined
+from dprob_mcmc.sampling.hyperparameters import SCALE, Likelihood, anywhere, joined
 from dprob_mcmc.support.arrays import Floats
 
-_POWER = 0.4
+_POWER, _SCALE_POWER = 0.6, 0.4
 _LEAST_POINTS, _POINTS_PER_AXIS = 300, 5
 _MOST_NUMBERS = 3000
 """The regression takes as many points as have this many values and slopes. It costs their cube."""
@@ -24,8 +25,8 @@ _SPREAD = 1.3
 """Of the points, over the posterior's. A chain would stick where the surrogate is far too low."""
 _DEPTH = 10.0
 """Points this far below the median are over a cliff, which no smooth fit can follow."""
-_WIDTH, _NUGGET = 1.4, 1e-3
-_LEAST_CURVATURE, _FLAT_CURVATURE = 0.02, 0.2
+_WIDTH, _NUGGET = 1.1, 1e-3
+_LEAST_CURVATURE, _FLAT_CURVATURE = 0.02, 0.5
 
 
 def _covariance(centres: Floats) -> Floats:
@@ -66,6 +67,7 @@ class Surrogate:
     """It is a `Likelihood`, up to another constant."""
 
     largest_scale: float
+    shear: Floats
     powers: Floats
     origin: Floats
     to_axes: Floats
@@ -91,6 +93,9 @@ class Surrogate:
         points, values, gradients = points[is_kept], values[is_kept], gradients[is_kept]
         # An extra stops mattering as it shrinks, and a bandwidth as it grows.
         powers = _POWER * joined([1.0] * extras + [-1.0] * (size - extras - 1), 0.0)
+        shear = np.eye(size)
+        shear[SCALE] -= _SCALE_POWER * (powers < 0)
+        points, gradients = points @ shear.T, gradients @ np.linalg.inv(shear)
         inputs, gradients = points * exprel(powers * points), gradients / np.exp(powers * points)
         origin = inputs.mean(axis=0)
         axes, curvatures = _principal_axes(inputs - origin, gradients)
@@ -104,14 +109,17 @@ class Surrogate:
             gradients - tilt + curvatures * centres,
         )
         largest = likelihood.largest_scale
-        return cls(largest, powers, origin, to_axes, tilt, curvatures, centres, levels, slopes)
+        return cls(
+            largest, shear, powers, origin, to_axes, tilt, curvatures, centres, levels, slopes
+        )
 
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
-        raised = self.powers * point
-        place = self.to_axes @ (point * exprel(raised) - self.origin)
+        sheared = self.shear @ point
+        raised = self.powers * sheared
+        place = self.to_axes @ (sheared * exprel(raised) - self.origin)
         offsets, bend = place - self.centres, self.curvatures * place
         nearness = np.exp(-0.5 * np.vecdot(offsets, offsets))
         heights = nearness * (self.levels + np.vecdot(offsets, self.slopes))
         gradient = self.tilt - bend + nearness @ self.slopes - heights @ offsets
         value = place @ (self.tilt - bend / 2) + heights.sum()
-        return float(value), gradient @ self.to_axes * np.exp(raised)
+        return float(value), (gradient @ self.to_axes * np.exp(raised)) @ self.shear
