@@ -18,9 +18,9 @@ QUIET = {"cores": 1, "progressbar": False}
 
 
 def script(name, *flags):
-    """What a script in `models` prints. It runs in this process, which has done the imports."""
+    """What a script prints, by its path from the root. It runs in this process, to save imports."""
     with mock.patch("sys.argv", [name, *map(str, flags)]), redirect_stdout(io.StringIO()) as text:
-        runpy.run_path(str(ROOT / "models" / name), run_name="__main__")
+        runpy.run_path(str(ROOT / name), run_name="__main__")
     return text.getvalue()
 
 

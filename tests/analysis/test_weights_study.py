@@ -41,4 +41,4 @@ def test_stacking_gives_each_model_the_share_of_the_rows_that_only_it_predicts()
 
 def test_the_script_runs():
     flags = "--replications 2 --cores 1 --designs factorial --rows 40".split()
-    assert "| poisson | factorial | 40 |" in script("weights_study.py", *flags)
+    assert "| poisson | factorial | 40 |" in script("studies/weights_study.py", *flags)

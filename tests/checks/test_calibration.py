@@ -1,4 +1,4 @@
-"""The two tests of adequacy. The long study of their size and power is in models/."""
+"""The two tests of adequacy. The long study of their size and power is in studies/."""
 
 import literal
 import numpy as np

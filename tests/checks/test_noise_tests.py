@@ -24,5 +24,5 @@ def test_each_test_finds_its_own_fault_and_no_other(response, wrong):
     found = [p_values(data.assign(y=response(data["a"], rng))) for _ in range(12)]
     for part in ("spread", "shape"):
         rejections = sum(one[part] <= 0.05 for one in found)
-        # A size of 5% gives over 3 in 12 one time in 450. models/noise_study.py measures it.
+        # A size of 5% gives over 3 in 12 one time in 450. studies/noise_study.py measures it.
         assert rejections >= 10 if part == wrong else rejections <= 3

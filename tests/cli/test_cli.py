@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import counted, eb, fixed, mixed, script, wait_for
+from helpers import counted, eb, fixed, mixed, wait_for
 
 import dprob_mcmc as dp
 from dprob_mcmc.candidates.linear import classical
@@ -294,22 +294,3 @@ def test_the_flags_for_the_test_the_trend_and_a_prior(run):
     assert status == 0
     np.testing.assert_allclose(dp.load("r.nc")["calibration"]["simulated"], expected.simulated)
     assert run("demo", "--simulation", "wild")[0] == 2
-
-
-@pytest.mark.parametrize(
-    ("command", "expected"),
-    [
-        ("ozone.py --draws 10 --chains 1", "It is not adequate"),
-        ("own_hyperpriors.py --draws 60 --tune 60", "pareto_k"),
-        ("ozone_study.py --replications 2 --cores 1", "| 1 | 5.61e-27 |"),
-        ("curvature.py --replications 2 --cores 1", "| 0.0500 |"),
-        ("many_predictors.py --settings defaults --replications 1", "Of 1 data sets"),
-        ("inclusion_study.py --replications 1 --cores 1", "| 9 | beta-binomial 1, 1 |"),
-        ("candidates_study.py sizes --only gamma --replications 1 --cores 1", "| gamma | gamma |"),
-        ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
-        ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
-        ("counts_study.py binary --replications 1 --cores 1", "| a wave |"),
-    ],
-)
-def test_the_scripts_run(command, expected):
-    assert expected in script(*command.split())

@@ -48,7 +48,7 @@ def test_a_study_is_the_same_however_it_is_run(tmp_path, cluster):
 
     with subprocess.Popen(
         [sys.executable, *STUDY, "--cores", "1", "--checkpoints", tmp_path / "killed"],
-        cwd=ROOT / "models",
+        cwd=ROOT / "studies",
     ) as process:
         wait_for(lambda: any(text.count("\n") > 2 for text in records("killed").values()))
         process.kill()

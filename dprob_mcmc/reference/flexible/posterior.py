@@ -22,7 +22,7 @@ from dprob_mcmc.support.progress import progress
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS, _PROJECTING_DRAWS = 250, 24, 100, 1000
 _SHAPE_FLOOR = 1.5
-"""n times the shape part under normal noise, as models/noise_study.py finds it."""
+"""n times the shape part under normal noise, as studies/noise_study.py finds it."""
 
 
 @dataclass(frozen=True)

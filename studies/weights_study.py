@@ -1,6 +1,6 @@
 """How well D-probabilities average and choose terms, beside AIC, BIC and stacking.
 
-    python models/weights_study.py [--families gaussian] [--designs factorial] [--rows 40]
+    python studies/weights_study.py [--families gaussian] [--designs factorial] [--rows 40]
 
 Every method weighs the same subsets, in which an interaction comes with its main effects. A cell
 gives the averaged fit's summed squared error about the true mean; its ratio to AIC's, with a

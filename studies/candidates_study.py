@@ -1,6 +1,6 @@
 """Whether the true model wins among candidates of different kinds, and whether the verdict holds.
 
-    python models/candidates_study.py wins|omitted|sizes [--only TEXT] [--full]
+    python studies/candidates_study.py wins|omitted|sizes [--only TEXT] [--full]
 
 It needs nutpie. The flexible reference has one short chain, which is enough to rank two models, and
 the Gaussian one is by empirical Bayes.

@@ -1,9 +1,9 @@
 """For events and counts: the size and power of `calibrate` beside its rivals, and whether the
 divergence is the true one.
 
-    python models/counts_study.py binary --full        # 400 data sets a row, of 100 rows
-    python models/counts_study.py counts --full        # the same, for counts and grouped events
-    python models/counts_study.py divergence --full    # 10 data sets a row, of 400 rows
+    python studies/counts_study.py binary --full        # 400 data sets a row, of 100 rows
+    python studies/counts_study.py counts --full        # the same, for counts and grouped events
+    python studies/counts_study.py divergence --full    # 10 data sets a row, of 400 rows
 
 Needs statsmodels.
 """

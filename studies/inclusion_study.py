@@ -1,6 +1,6 @@
 """How often each prior on the models takes a useless term for a real one, and finds a real one.
 
-    python models/inclusion_study.py [--full]
+    python studies/inclusion_study.py [--full]
 
 A term counts as included if its inclusion probability is over a half.
 """

@@ -2,9 +2,9 @@
 tests beside Breusch-Pagan, White and Shapiro-Wilk, and whether the verdict's cost covers the truth.
 The predictors are uniform on (0, 1), unless a design says otherwise.
 
-    python models/noise_study.py parts --full    # 10 data sets a row, of 400 rows
-    python models/noise_study.py tests --full    # 400 data sets a row, of 150 rows
-    python models/noise_study.py costs --full    # 40 data sets a row, of 150 rows
+    python studies/noise_study.py parts --full    # 10 data sets a row, of 400 rows
+    python studies/noise_study.py tests --full    # 400 data sets a row, of 150 rows
+    python studies/noise_study.py costs --full    # 40 data sets a row, of 150 rows
 
 Needs statsmodels.
 """

@@ -1,6 +1,6 @@
 """How far the latent reference's normal approximation is from NUTS on the full model.
 
-    python models/latent_study.py --full    # 4 chains of 500 draws on either side
+    python studies/latent_study.py --full    # 4 chains of 500 draws on either side
 
 The predictors lie on a grid, so that the full model has few latent values and mixes well.
 Both sides are the process alone, with no held terms.

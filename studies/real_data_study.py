@@ -1,6 +1,6 @@
 """Do the weights overlook a good model on real data?
 
-    python models/real_data_study.py [--settings defaults] [--printouts FOLDER] [NAME ...]
+    python studies/real_data_study.py [--settings defaults] [--printouts FOLDER] [NAME ...]
 
 It needs R, with the packages MASS, boot, carData, AER, pscl, lme4, nlme and glmmTMB. R exports each
 data set to a temporary folder, and computes every subset's AIC and leave-one-out deviance.
