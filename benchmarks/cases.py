@@ -51,7 +51,7 @@ def hand_written(seed: str) -> dict[str, float]:
     data = dp.load_ozone()
     y, x = data.pop("O3").to_numpy(float), literal.unit(data.to_numpy(float))
     ours = ozone_by_eb()
-    scale_prior, held = ours.settings["scale_prior"], ours.problem.sample.for_hyperparameters().held
+    scale_prior, held = ours.settings["scale_prior"], ours.problem.data.for_hyperparameters().held
     start = time.perf_counter()
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", 2, 0.5, shape=x.shape[1])
@@ -166,7 +166,7 @@ def scoring() -> dict[str, float]:
     """Seconds for one draw of ozone's 256 models. The literal side builds H only once."""
     result, draws = ozone_by_eb(), 500
     problem, point = result.problem, result.points[0]
-    x, y, design = problem.sample.inputs, problem.sample.response, problem.columns.designs[0].values
+    x, y, design = problem.data.inputs, problem.data.y, problem.columns.designs[0].values
 
     def slow() -> None:
         hat = literal.reference_hat(
@@ -307,14 +307,14 @@ def hand_written_latent() -> dict[str, float]:
 
     data = binary_data(500, 8)
     result = Result.of(dp.fit("y ~ .", data, family="bernoulli", method="eb", **QUIET))
-    x, start = result.problem.sample.inputs, time.perf_counter()
+    x, start = result.problem.data.inputs, time.perf_counter()
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", *result.settings["bandwidth_prior"], shape=8)
         scale = pm.Gamma("scale", *result.settings["scale_prior"])
         kernel = scale**2 * pm.gp.cov.ExpQuad(8, ls=bandwidth)
         eta = pm.Normal("level", result.reference.laplace.level, 10)
         eta += pm.gp.Latent(cov_func=kernel).prior("f", x)
-        held = result.problem.sample.held
+        held = result.problem.data.held
         eta += pm.math.dot(held, pm.Normal("terms", shape=held.shape[1]))
         pm.Bernoulli("y", logit_p=eta, observed=data["y"])
         trace = pm.sample(

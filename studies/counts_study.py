@@ -21,7 +21,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks.discrete.replicates import Regression, candidate
+from dprob_mcmc.checks.replicates.regression import CountRegression
 from dprob_mcmc.results.record import Result
 
 REPLICATES = 199
@@ -143,7 +143,7 @@ def stukel(y: np.ndarray, x: np.ndarray, eta: np.ndarray, link: str) -> float:
     return stats.chi2.sf(2 * (large - small), len(added))
 
 
-def le_cessie(regression: Regression, x: np.ndarray, seed: int) -> float:
+def le_cessie(regression: CountRegression, x: np.ndarray, seed: int) -> float:
     """Residuals smoothed over boxes of about sqrt(n) rows, with a parametric bootstrap."""
     reach = 2 * x.std(axis=0) / len(x) ** (0.5 / x.shape[1])
     near, found = (np.abs(x[:, None] - x) <= reach).all(axis=2).astype(float), []
@@ -154,7 +154,7 @@ def le_cessie(regression: Regression, x: np.ndarray, seed: int) -> float:
     return float(np.mean(np.array(found) >= found[0]))
 
 
-def dharma(regression: Regression, rng: np.random.Generator) -> dict[str, float]:
+def dharma(regression: CountRegression, rng: np.random.Generator) -> dict[str, float]:
     """Two-sided, among 250 simulations from the fit, with no refits."""
     family, eta, (y, trials, _) = (
         regression.fitted,
@@ -176,7 +176,7 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
         options = {"settings": "mcmc", "method": "fixed", "bandwidth": 3, "scale": 1}
     idata, x, y = fitted(rng, design, design.rows, **options)
     found = dp.calibrate(idata, random_seed=rng, cores=1, progressbar=False)
-    regression = Regression.of(candidate(Result.of(idata).problem, 0))
+    regression = CountRegression.of(Result.of(idata).problem.candidates.at_rows(0))
     if name in BINARY:
         p_values = {
             "calibrate": found.p_value,

@@ -22,7 +22,7 @@ from scipy.special import expit
 
 import dprob_mcmc as dp
 from dprob_mcmc.families.uncertain import Uncertain
-from dprob_mcmc.reference.latent.draw import Draw
+from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat
 
@@ -51,9 +51,9 @@ def simulate(rng: np.random.Generator, design: Design) -> pd.DataFrame:
 
 def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
     """The linear model's n KL by chain and draw, and the posterior."""
-    sample, reference, settings = result.problem.sample, result.reference.laplace, result.settings
+    sample, reference, settings = result.problem.data, result.reference.laplace, result.settings
     places, owners = np.unique(sample.inputs, axis=0, return_inverse=True)
-    family, counts = reference.process.sample.discrete
+    family, counts = reference.family, reference.counts
     with pm.Model():
         bandwidth = pm.Gamma("bandwidth", *settings["bandwidth_prior"], shape=2)
         scale = pm.Gamma("scale", *settings["scale_prior"])
@@ -66,7 +66,7 @@ def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
         if family.is_bounded:
             pm.Bernoulli("y", logit_p=reference.level + eta, observed=counts.values)
         else:
-            assert not family.extras
+            assert not family.auxiliary
             pm.Poisson("y", pm.math.exp(reference.level + eta), observed=counts.values)
         options = {"target_accept": 0.9, "random_seed": 1, "progressbar": False, "cores": 1}
         found = pm.sample(
@@ -76,7 +76,9 @@ def full_model(result: Result, draws: int) -> tuple[np.ndarray, Any]:
     fits = candidates.at_rows(result.model("a + b")).fits
     known = Uncertain(family, np.zeros(sample.rows), 1)
     for values in found["f"].to_numpy().reshape(4 * draws, -1):
-        moments = Draw(known, reference.level + values[owners], counts).moments(candidates.needs)
+        moments = LatentDraw(known, reference.level + values[owners], counts).moments(
+            candidates.needs
+        )
         trace.append(-fits.log_dprob(moments)[0, 0])
     return np.reshape(trace, (4, draws, 1)), found
 

@@ -22,9 +22,9 @@ from statsmodels.stats.diagnostic import het_breuschpagan, het_white
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks.calibration import run_tests
-from dprob_mcmc.checks.cost import cost
+from dprob_mcmc.checks.cost.widths import percent
+from dprob_mcmc.checks.kinds import cost_of, replicates_of
 from dprob_mcmc.checks.outcome import Trial
-from dprob_mcmc.display.verdict import percent
 from dprob_mcmc.results.record import Result
 
 PARTS = ("mean", "spread", "shape")
@@ -133,7 +133,7 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
     idata = _study.fit("y ~ .", data, "defaults", rng, starts=1)
     result, seed = Result.of(idata), int(rng.integers(2**32))
     trial = Trial(result.model(None), True, 200, seed, "wild", 1, 1, False, PARTS)
-    found = run_tests(result, result.problem, trial)
+    found = run_tests(replicates_of(result, result.problem, trial))
     p_values = found.p_values | {"overall": found.p_value}
     design = sm.add_constant(pd.get_dummies(data.drop(columns="y"), drop_first=True).astype(float))
     residual = sm.OLS(data["y"], design).fit().resid
@@ -149,7 +149,7 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
 def excess(rng: np.random.Generator, name: str, noise: str, settings: str) -> dict[str, float]:
     data = simulate(rng, COSTED[name], 150)
     result = Result.of(_study.fit("y ~ x", data, settings, rng, noise=noise, chains=1, draws=200))
-    return vars(cost(result, result.model("x")).parts["total"])
+    return vars(cost_of(result, result.model("x")).parts["total"])
 
 
 def parts(options: Any) -> None:

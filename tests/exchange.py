@@ -74,7 +74,7 @@ def write(path, kind="gaussian"):
 def read(path):
     idata = dp.load(path)
     # The fits for counts are iterative, and a process's draw is extended through a tiny nugget.
-    tolerance = 1e-8 if Result.of(idata).parts == ("mean",) else 1e-4
+    tolerance = 1e-8 if Result.of(idata).aspects == ("mean",) else 1e-4
     found, expected = answers(idata, fitted_rows(idata)), idata["expected"]["answers"]
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 100)
     assert dp.describe(idata).startswith("Verdict")

@@ -9,15 +9,11 @@ import pandas as pd
 from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled.request import Sampled
-from dprob_mcmc.errors import require_count
+from dprob_mcmc.families.choices import FamilyName, LinkName
+from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation
-from dprob_mcmc.problem.responses import Asked, Family, Link
-from dprob_mcmc.reference.gaussian.approximation import Approximation
-from dprob_mcmc.reference.gaussian.search import DEFAULT_STARTS
-from dprob_mcmc.reference.kinds import KINDS
-from dprob_mcmc.reference.protocol import Request
+from dprob_mcmc.reference.gp.approximation import Approximation
 from dprob_mcmc.results import origin
-from dprob_mcmc.sampling.priors import gamma_prior
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import one_blas_thread
 
@@ -43,10 +39,10 @@ def marginal_likelihood(
     """
     from dprob_mcmc.sampling.op import MarginalLikelihood
 
-    sample = validation.check(formula, data, mean=mean, candidates=_NO_CANDIDATES).problem.sample
-    sample = sample.for_hyperparameters()
-    exact = Approximation(sample, "exact", many_draws=False).build(np.empty(0))
-    return MarginalLikelihood(exact, len(sample.is_factor))
+    options = Options(mean=mean, candidates=_NO_CANDIDATES)
+    rows = validation.check(formula, data, options).problem.data.for_hyperparameters()
+    exact = Approximation(rows, "exact", many_draws=False).build(np.empty(0))
+    return MarginalLikelihood(exact, len(rows.is_factor))
 
 
 @one_blas_thread()
@@ -56,8 +52,8 @@ def reference_model(
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
-    family: Family | None = None,
-    link: Link | None = None,
+    family: FamilyName | None = None,
+    link: LinkName | None = None,
     trials: str | None = None,
     exposure: str | None = None,
     weights: str | None = None,
@@ -89,34 +85,24 @@ def reference_model(
     A low-rank basis is chosen around that mode, and nothing here can tell if your own sampler
     leaves it. So the default is exact.
     """
-    require_count("starts", starts)
-    gammas = [
-        None if callable(prior) else gamma_prior(name, prior)
-        for name, prior in (("bandwidth_prior", bandwidth_prior), ("scale_prior", scale_prior))
-    ]
-    has_priors = bandwidth_prior is not None or scale_prior is not None
-    checked = validation.check(
-        formula,
-        data,
-        mean=mean,
-        noise=noise,
-        candidates=_NO_CANDIDATES if candidates is None else candidates,
-        asked=Asked(family, link, trials, exposure, event),
-        weights=weights,
-        holds=mean is None and not has_priors,
-    )
-    terms = checked.problem.formula.terms if candidates is None else ()
-    problem = defaults.settle(checked, keep_scale=has_priors, also=terms).problem
-    request = Request(problem.predictors, gammas[0], gammas[1], starts, approximation)
-    given = {"bandwidth": bandwidth_prior, "scale": scale_prior}
-    own = {name: prior for name, prior in given.items() if callable(prior)}
-    pm, kind = compat.quiet_import("pymc"), KINDS[problem.specification.noise].load()
-    model, settings = kind.model(problem.sample, request, own)
-    # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
-    names = ("bandwidth", "scale", *(kind.LATENT if problem.sample.family else ()))
-    with model:
+    given = {name: value for name, value in locals().items() if name not in ("formula", "data")}
+    own_priors = {
+        name: given.pop(f"{name}_prior")
+        for name in ("bandwidth", "scale")
+        if callable(given[f"{name}_prior"])
+    }
+    given["candidates"] = _NO_CANDIDATES if candidates is None else candidates
+    options = Options(**given, own_priors=own_priors)
+    analysis = validation.check(formula, data, options, holds=options.holds_candidates)
+    terms = analysis.problem.formula.terms if candidates is None else ()
+    problem = defaults.settle(analysis, options, also=terms).problem
+    pm = compat.quiet_import("pymc")
+    reference = problem.reference.searched(problem.data, options)
+    with reference.pymc_model(options) as model:
+        # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
+        names = ("bandwidth", "scale", *reference.auxiliary)
         variables = [rv for rv in model.free_RVs if rv.name in names]
         pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in variables))
-        record = origin.Origin.of(problem, settings).without_candidates()
+        record = origin.Origin.of(problem, reference.settings).without_candidates()
         pm.Data(origin.NAME, record.to_numbers())
     return model

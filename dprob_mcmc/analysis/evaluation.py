@@ -14,21 +14,20 @@ from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.errors import InputError, quoted, require_choice, warn
-from dprob_mcmc.families.choices import FAMILIES
+from dprob_mcmc.families.choices import FAMILIES, FamilyName, LinkName
+from dprob_mcmc.options import Options
 from dprob_mcmc.problem import defaults, validation
-from dprob_mcmc.problem.responses import Asked, Family, Link
-from dprob_mcmc.reference.gaussian.shaping import possible_warps
-from dprob_mcmc.reference.inputs import HELD, MEANS
-from dprob_mcmc.reference.kinds import KINDS
-from dprob_mcmc.reference.protocol import Draws, Kind
+from dprob_mcmc.problem.listing import has_subsets
+from dprob_mcmc.problem.validation import Analysis
+from dprob_mcmc.reference.base import Draws, Reference
+from dprob_mcmc.reference.data import HELD, MEANS
+from dprob_mcmc.reference.gp.shaping import possible_warps
+from dprob_mcmc.responses.base import ResponseSettings
+from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.results.assembly import assemble
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
-from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
-    SCALE,
-    Hyperparameters,
-)
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, Hyperparameters
 from dprob_mcmc.sampling.priors import FEW_PREDICTORS
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import one_blas_thread
@@ -105,20 +104,37 @@ def _sampled_noise(groups: dict[str, xr.Dataset], origin: Origin | None) -> str:
     return "gaussian"
 
 
-def _inherited(asked: Asked, origin: Origin | None, is_listed: bool) -> Asked:
-    """What the call leaves out is as in the trace's own fit."""
-    if origin is None:
-        return asked
+def _require_same_reference(
+    mean: str | None, noise: str | None, sampled_mean: str | None, sampled_noise: str
+) -> None:
+    may_differ = sampled_mean == HELD and mean in MEANS[:2]  # as `_unused_mean` says
+    if mean and sampled_mean and mean != sampled_mean and not may_differ:
+        theirs = "the default mean" if sampled_mean == HELD else f"mean={sampled_mean!r}"
+        raise InputError(f"The trace was sampled with {theirs}, not {mean!r}. Leave mean out.")
+    if noise and noise != sampled_noise:
+        raise InputError(
+            f"The trace was sampled with noise={sampled_noise!r}, not {noise!r}. Leave noise out, "
+            "or fit afresh."
+        )
+
+
+def _inherited(options: Options, origin: Origin) -> Options:
+    """Fill in what the call leaves out from the trace's own fit."""
+    earlier, is_listed = origin.specification, options.candidates is not None
     family, link = origin.family or (None, None)
-    if family and FAMILIES[family].noise and not is_listed:
-        return asked  # subsets cannot have this family, as `_lost_family` says
-    if family and asked.family is not None:
-        require_choice("family", asked.family, FAMILIES)
-        link = link if FAMILIES[asked.family].links == FAMILIES[family].links else None
-    kept = {"family": family, "link": link}
-    if discrete := origin.specification.get("family"):
-        kept |= discrete["asked"] | {"event": discrete["event"]}
-    return replace(asked, **{k: v for k, v in kept.items() if getattr(asked, k) is None})
+    if family and not (is_listed or has_subsets(family)):
+        family = link = None  # as `_lost_family` says
+    if family and options.family is not None:
+        require_choice("family", options.family, FAMILIES)
+        link = link if FAMILIES[options.family].links == FAMILIES[family].links else None
+    response = ResponseSettings(**earlier.get("family") or {})
+    kept = {"family": family, "link": link, "event": response.event, **response.asked}
+    kept |= {
+        "weights": earlier.get("weights"),
+        "search": None if is_listed else earlier.get("search"),
+    }
+    changes: dict[str, Any] = {k: value for k, value in kept.items() if getattr(options, k) is None}
+    return replace(options, **changes)
 
 
 def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[str]:
@@ -134,7 +150,7 @@ def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[st
             "its family=, so the formulas here are Gaussian. Give family= and link= to choose."
         ]
     earlier = origin.family[0]
-    if candidates or not (earlier and FAMILIES[earlier].noise):
+    if candidates or not earlier or has_subsets(earlier):
         return []
     return [
         f"The trace's own fit had family={earlier!r}, which only listed candidates can have, so "
@@ -164,16 +180,16 @@ def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
     is_listed = options["candidates"] is not _LEFT_OUT and bool(options["candidates"])
     applies = {
         "g": True,
+        "candidates": options["always"] is _LEFT_OUT,
+        "prior_covariance": not is_replaced and options["always"] is _LEFT_OUT,
         "always": not is_listed,
         "model_prior": True,
         "max_terms": not is_listed,
-        "candidates": options["always"] is _LEFT_OUT,
-        "prior_covariance": not is_replaced and options["always"] is _LEFT_OUT,
     }
     names = [
         f"{name}="
-        for name, value in options.items()
-        if value is _LEFT_OUT and origin.specification.get(name) and applies[name]
+        for name in applies
+        if options[name] is _LEFT_OUT and origin.specification.get(name) and applies[name]
     ]
     if not names:
         return []
@@ -184,25 +200,28 @@ def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
     ]
 
 
-def _unknown_origin(posterior: xr.Dataset, checked: validation.Checked, mean: Any) -> list[str]:
+def _unknown_origin(posterior: xr.Dataset, analysis: Analysis, mean: Any) -> list[str]:
     """A note for a trace that may have lost its record, as by az.thin."""
-    sample = checked.problem.sample
+    data = analysis.problem.data
     is_ours = LOG_PRIOR in posterior or "log_dprob" in posterior
-    is_plain = len(sample.is_factor) <= FEW_PREDICTORS and not possible_warps(sample)
+    is_plain = len(data.is_factor) <= FEW_PREDICTORS and not possible_warps(data)
     if mean and not is_ours:
         return []  # the user's own model, as `marginal_likelihood` gives it
     if is_plain and (mean in ("linear", "zero") or not is_ours):
         return []
     return [
         "The trace does not record the reference that it was sampled for, so it is scored with "
-        f"mean={sample.mean!r} and no warps. If it is from reference_model that may be wrong, as "
+        f"mean={data.mean!r} and no warps. If it is from reference_model that may be wrong, as "
         "the default reference holds the formula's terms: pass the whole trace, and thin it as in "
         "trace.isel(draw=slice(None, None, 2)). If the model is your own, give mean=."
     ]
 
 
 def _draws(
-    groups: dict[str, xr.Dataset], values: Hyperparameters, inherited: dict[str, Any], kind: Kind
+    groups: dict[str, xr.Dataset],
+    values: Hyperparameters,
+    inherited: dict[str, Any],
+    kind: type[Reference],
 ) -> Draws:
     def by_draw(group: str) -> dict[str, xr.DataArray]:
         variables = groups.get(group, xr.Dataset()).data_vars.items()
@@ -224,7 +243,7 @@ def _draws(
     return Draws(
         values,
         settings,
-        latent={name: latent[name].to_numpy() for name in kind.LATENT if name in latent},
+        latent={name: latent[name].to_numpy() for name in kind.latent if name in latent},
         sample_stats={
             name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2
         },
@@ -241,8 +260,8 @@ def evaluate(
     *,
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
-    family: Family | None = None,
-    link: Link | None = None,
+    family: FamilyName | None = None,
+    link: LinkName | None = None,
     trials: str | None = None,
     exposure: str | None = None,
     weights: str | None = None,
@@ -267,64 +286,37 @@ def evaluate(
     fit's unless given. The other arguments are those of `fit`. If the earlier fit had one that is
     left out here, there is a warning.
     """
+    given = {k: value for k, value in locals().items() if k not in ("trace", "formula", "data")}
     groups = _groups(trace)
     origin = _origin(groups)
-    sampled = _sampled_mean(groups, origin)
-    if mean and sampled and mean != sampled and (sampled != HELD or mean not in MEANS[:2]):
-        theirs = "the default mean" if sampled == HELD else f"mean={sampled!r}"
-        raise InputError(f"The trace was sampled with {theirs}, not {mean!r}. Leave mean out.")
-    found = _sampled_noise(groups, origin)
-    if noise and noise != found:
-        raise InputError(
-            f"The trace was sampled with noise={found!r}, not {noise!r}. Leave noise out, or fit "
-            "afresh."
-        )
-    options: dict[str, Any] = {
-        "g": g,
-        "candidates": candidates,
-        "prior_covariance": prior_covariance,
-        "always": always,
-        "model_prior": model_prior,
-        "max_terms": max_terms,
-    }
-    given = {name: value for name, value in options.items() if value is not _LEFT_OUT}
-    is_listed = given.get("candidates") is not None
-    if search is None and origin and not is_listed:
-        search = origin.specification.get("search")
+    sampled_mean, sampled_noise = _sampled_mean(groups, origin), _sampled_noise(groups, origin)
+    _require_same_reference(mean, noise, sampled_mean, sampled_noise)
     # A trend in some of the predictors needs fewer rows than one in all, which is what is checked.
-    is_partial = origin is not None and (origin.specification["trend"] or sampled == HELD)
-    checked = validation.check(
-        formula,
-        data,
-        mean=None if is_partial else mean or sampled,
-        noise=found if found == "flexible" else noise,
-        asked=_inherited(Asked(family, link, trials, exposure, event), origin, is_listed),
-        is_soft=bool(origin and origin.specification.get("is_soft")),
-        holds=sampled == HELD,
-        search=search,
-        weights=weights
-        if weights is not None or not origin
-        else origin.specification.get("weights"),
-        **given,
+    is_partial = origin is not None and (origin.specification["trend"] or sampled_mean == HELD)
+    options = replace(
+        Options(**{name: value for name, value in given.items() if value is not _LEFT_OUT}),
+        mean=None if is_partial else mean or sampled_mean,
+        noise=sampled_noise if sampled_noise in ContinuousResponse.references[1:] else noise,
+        approximation=_approximation(origin) if approximation is None else approximation,
     )
-    problem = checked.problem
-    if origin and problem.specification.noise != found:
+    options = _inherited(options, origin) if origin else options
+    is_soft = bool(origin and origin.specification.get("is_soft"))
+    analysis = validation.check(formula, data, options, holds=sampled_mean == HELD, is_soft=is_soft)
+    problem = analysis.problem
+    if origin and problem.specification.noise != sampled_noise:
         raise InputError("The trace was sampled for another kind of response. Fit this one afresh.")
-    found = problem.specification.noise
     values = _values(groups["posterior"], problem.predictors)
     if origin is None:
-        notes = [] if sampled else _unknown_origin(groups["posterior"], checked, mean)
+        notes = [] if sampled_mean else _unknown_origin(groups["posterior"], analysis, mean)
     else:
         origin.require_same_data(problem)
         problem = problem.with_reference(origin.specification)
-        notes = _forgotten(origin, options) + _lost_family(origin, family, given.get("candidates"))
-        notes += _unused_mean(mean, sampled) + defaults.not_held(problem)
+        notes = _forgotten(origin, given) + _lost_family(origin, family, options.candidates)
+        notes += _unused_mean(mean, sampled_mean) + defaults.not_held(problem)
     for message in notes:
         warn(message)
-    checked = replace(checked, problem=problem, warnings=checked.warnings + notes)
-    draws = _draws(groups, values, origin.settings if origin else {}, KINDS[found].load())
+    analysis = replace(analysis, problem=problem, warnings=analysis.warnings + notes)
+    draws = _draws(groups, values, origin.settings if origin else {}, problem.reference)
     if approximation is None:  # the earlier fit's, and with it the error that its chains met
         draws = replace(draws, rank_error=draws.settings.get("rank_error", 0.0))
-    chosen = _approximation(origin) if approximation is None else approximation
-    result = assemble(defaults.note_squeezed(checked), draws, chosen, cores, progressbar)
-    return compat.to_container(result.groups)
+    return compat.to_container(assemble(defaults.note_squeezed(analysis), draws, options).groups)

@@ -3,124 +3,40 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.sampled.request import Sampled
-from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
+from dprob_mcmc.families.choices import FamilyName, LinkName
+from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation
-from dprob_mcmc.problem.responses import Asked, Family, Link
-from dprob_mcmc.reference.gaussian.search import (
-    DEFAULT_STARTS,
-)
-from dprob_mcmc.reference.kinds import KINDS
-from dprob_mcmc.reference.protocol import Request
+from dprob_mcmc.problem.validation import Analysis
+from dprob_mcmc.reference.driver import learn
 from dprob_mcmc.results.assembly import assemble
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling import settings as sampling
-from dprob_mcmc.sampling.hyperparameters import (
-    Hyperparameters,
-)
-from dprob_mcmc.sampling.priors import gamma_prior
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import one_blas_thread
 
 
-def _fixed_values(bandwidth: Any, scale: Any, predictors: list[str]) -> Hyperparameters:
-    if bandwidth is None or scale is None:
-        raise InputError('method="fixed" needs both bandwidth= and scale=.')
-    if isinstance(bandwidth, Mapping | pd.Series) and set(bandwidth.keys()) == set(predictors):
-        bandwidth = [bandwidth[name] for name in predictors]
-    widths = np.ravel(np.asarray(bandwidth, dtype=object))
-    if isinstance(bandwidth, Mapping | pd.Series) or len(widths) not in (1, len(predictors)):
-        raise InputError(f"bandwidth must be one number, or one for each of {quoted(predictors)}.")
-    for name, value in [*(("Each bandwidth", width) for width in widths), ("scale", scale)]:
-        require_between(name, value, 1e-100, 1e100)
-    return Hyperparameters(
-        np.full((1, 1, len(predictors)), widths, float), np.full((1, 1), scale, float)
+def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
+    """The first step of `fit`: refuse what cannot be analysed, before anything slow."""
+    may_be_flexible = (
+        options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
     )
+    holds = options.holds_candidates
+    return validation.check(formula, data, options, holds=holds, may_be_flexible=may_be_flexible)
 
 
 @one_blas_thread()
-def analyse(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    method: str = "mcmc",
-    mean: str | None = None,
-    noise: str | None = None,
-    family: Family | None = None,
-    link: Link | None = None,
-    trials: str | None = None,
-    exposure: str | None = None,
-    event: object = None,
-    bandwidth_prior: Any = None,
-    scale_prior: Any = None,
-    bandwidth: Any = None,
-    scale: Any = None,
-    starts: int = DEFAULT_STARTS,
-    approximation: str = "auto",
-    draws: int = sampling.DEFAULT_DRAWS,
-    tune: int = sampling.DEFAULT_TUNE,
-    chains: int = sampling.DEFAULT_CHAINS,
-    target_accept: float = sampling.DEFAULT_TARGET_ACCEPT,
-    nuts_sampler: str = "pymc",
-    cores: int | None = None,
-    random_seed: runner.Seed = None,
-    progressbar: bool = True,
-    **candidate_options: Any,
-) -> Result:
-    """`fit` without ArviZ's container, which the command line has no need to import."""
-    require_choice("method", method, ("mcmc", "eb", "fixed"))
-    require_count("starts", starts)
-    if cores is not None:
-        require_count("cores", cores)
-    if method != "fixed" and (bandwidth is not None or scale is not None):
-        raise InputError(
-            'bandwidth= and scale= apply to method="fixed". For priors, use bandwidth_prior= and '
-            "scale_prior=."
-        )
-    priors = (
-        gamma_prior("bandwidth_prior", bandwidth_prior),
-        gamma_prior("scale_prior", scale_prior),
-    )
-    options = sampling.Sampling(draws, tune, chains, target_accept, nuts_sampler)
-    seed = runner.resolve_seed(random_seed)
-    asked = Asked(family, link, trials, exposure, event)
-    may_be_flexible = method == "mcmc" and nuts_sampler == "pymc" and mean != "zero"
-    keep_scale = method == "fixed" or any(priors)
-    checked = validation.check(
-        formula,
-        data,
-        mean=mean,
-        noise=noise,
-        asked=asked,
-        may_be_flexible=may_be_flexible,
-        holds=mean is None and not keep_scale,
-        **candidate_options,
-    )
-    checked = defaults.settle(checked, keep_scale=keep_scale)
-    problem = checked.problem
-    fixed = _fixed_values(bandwidth, scale, problem.predictors) if method == "fixed" else None
-    request = Request(
-        predictors=problem.predictors,
-        method=method,
-        bandwidth_prior=priors[0],
-        scale_prior=priors[1],
-        fixed=fixed,
-        starts=starts,
-        approximation=approximation,
-        sampling=options,
-        seed=seed,
-        cores=cores,
-        show=progressbar,
-    )
-    found = KINDS[problem.specification.noise].load().learn(problem.sample, request)
-    found.settings["starts"] = starts
-    return assemble(checked, found, approximation, cores, progressbar)
+def run(analysis: Analysis, options: Options) -> Result:
+    """The rest of `fit`: settle the reference, learn it, and score the candidates at its draws."""
+    analysis = defaults.settle(analysis, options)
+    draws = learn(analysis.problem.reference, analysis.problem.data, options)
+    draws.settings["starts"] = options.starts
+    return assemble(analysis, draws, options)
 
 
 def fit(
@@ -130,8 +46,8 @@ def fit(
     method: Literal["mcmc", "eb", "fixed"] = "mcmc",
     mean: Literal["constant", "linear", "zero"] | None = None,
     noise: Literal["gaussian", "flexible"] | None = None,
-    family: Family | None = None,
-    link: Link | None = None,
+    family: FamilyName | None = None,
+    link: LinkName | None = None,
     trials: str | None = None,
     exposure: str | None = None,
     weights: str | None = None,
@@ -230,4 +146,5 @@ def fit(
     -------
     ArviZ's container. Pass it to `summary`, `describe`, `calibrate`, `predict` or `save`.
     """
-    return compat.to_container(analyse(**locals()).groups)
+    options = Options(**{k: value for k, value in locals().items() if k not in ("formula", "data")})
+    return compat.to_container(run(checked(formula, data, options), options).groups)

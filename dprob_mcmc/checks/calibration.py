@@ -1,27 +1,20 @@
 """A test of adequacy: a statistic's distribution when the candidate is true."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.checks import LEVEL, general
-from dprob_mcmc.checks.discrete import adequacy
-from dprob_mcmc.checks.divergence import log_dprobs
-from dprob_mcmc.checks.evidence import log_bayes_factors
-from dprob_mcmc.checks.leftovers import Leftovers
-from dprob_mcmc.checks.outcome import BAYES_FACTOR, Outcome, Trial, lowest
-from dprob_mcmc.checks.outliers import furthest
-from dprob_mcmc.checks.prior_conflict import prior_p_value
-from dprob_mcmc.checks.simulation import NOISES, LeastSquares, Simulator
+from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks.aspects.kinds import ASPECTS
+from dprob_mcmc.checks.kinds import replicates_of
+from dprob_mcmc.checks.outcome import Outcome, Trial
+from dprob_mcmc.checks.replicates.base import Replicates
+from dprob_mcmc.checks.simulation import NOISES
 from dprob_mcmc.errors import InputError, require_choice, require_count
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.reference.kinds import KINDS, Entry
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
@@ -77,58 +70,11 @@ class Calibration:
         return xr.Dataset({"simulated": ("replicate", details.pop("simulated"))}, attrs=details)
 
 
-@one_blas_thread()
-def noise_p_values(
-    problem: Problem,
-    model: int,
-    parts: Sequence[str],
-    replicates: int,
-    seed: int,
-    cores: int | None,
-    show: bool,
-) -> dict[str, float]:
-    """For those of the parts that concern the noise. They need no draws of the reference."""
-    if not (tested := [part for part in parts if part in general.NOISE_TESTS]):
-        return {}
-    leftovers = Leftovers.of(problem.sample, LeastSquares.of(problem, model), seed)
-    return {
-        part: lowest(general.NOISE_TESTS[part](leftovers, replicates + 1, cores, show))
-        for part in tested
-    }
-
-
-def _continuous(result: Result, problem: Problem, trial: Trial) -> Outcome:
-    count, cores, show = trial.count, trial.cores, trial.show
-    simulator = Simulator(LeastSquares.of(problem, trial.model), trial.simulation, trial.seed)
-    is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
-    if is_on_a_grid and problem is result.problem:
-        may_choose = not (isinstance(problem.space, Searched) or problem.specification.kinds)
-        named = None if trial.is_best and may_choose else trial.model
-        values, statistic = log_dprobs(
-            result, named, trial.estimator, simulator, count, cores, show
-        )
-    else:
-        values = log_bayes_factors(problem.sample, simulator, trial.is_best, count, cores, show)
-        statistic = BAYES_FACTOR
-    others = noise_p_values(problem, trial.model, trial.parts, count - 1, trial.seed, cores, show)
-    return Outcome(values, statistic, {"mean": lowest(values)} | others, trial.simulation)
-
-
-_TESTS = {"continuous": _continuous, "discrete": adequacy.run}
-
-
-def run_tests(result: Result, problem: Problem, trial: Trial) -> Outcome:
-    """`problem` is the result's, or has the same rows and other candidates."""
-    if isinstance(own := problem.candidates.at_rows(trial.model), Tabulated):
-        found = general.run(problem.sample, own, trial)
-    else:
-        found = _TESTS[result.kind.response](result, problem, trial)
-    if (conflict := prior_p_value(problem, trial.model)) is not None:
-        found = replace(found, conflict=conflict)
-    # The test of the shape fits a mean and a spread first, which among few rows can swallow one.
-    if "shape" in trial.parts and (outlier := furthest(problem, trial.model)):
-        found = replace(found, outlier=outlier.p_value)
-    return found
+def run_tests(replicates: Replicates) -> Outcome:
+    """Test each of the trial's aspects, and then the prior and the furthest row."""
+    p_values = {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
+    conflict, outlier = (ASPECTS[name].p_value(replicates) for name in ("prior", "outlier"))
+    return Outcome(*replicates.mean_statistics, p_values, replicates.simulation, conflict, outlier)
 
 
 @one_blas_thread()
@@ -143,14 +89,14 @@ def run_calibration(
     show: bool,
 ) -> Calibration:
     require_choice("estimator", estimator, (1, 2))
-    require_test(result.kind, replicates, simulation)
+    require_test(result.problem, replicates, simulation)
     if cores is not None:
         require_count("cores", cores)
     number, is_best = result.model(model, estimator), model in (None, "best")
     trial = Trial(
-        number, is_best, replicates + 1, seed, simulation, estimator, cores, show, result.parts
+        number, is_best, replicates + 1, seed, simulation, estimator, cores, show, result.aspects
     )
-    outcome = run_tests(result, result.problem, trial)
+    outcome = run_tests(replicates_of(result, result.problem, trial))
     values, p_values, p_value = outcome.values, dict(outcome.p_values), outcome.p_value
     least = min(p_values.values())
     mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
@@ -175,11 +121,12 @@ def run_calibration(
     )
 
 
-def require_test(kind: Entry, replicates: int, simulation: str) -> None:
+def require_test(problem: Problem, replicates: int, simulation: str) -> None:
+    """Refuse a test that cannot be made of this problem."""
     require_choice("simulation", simulation, NOISES)
     # With fewer, the test could never reject, and its silence would pass for approval.
-    require_count("replicates", replicates, least=round(len(kind.parts) / LEVEL) - 1)
-    if simulation == "gaussian" and kind is not KINDS["gaussian"]:
+    require_count("replicates", replicates, least=round(len(problem.aspects) / LEVEL) - 1)
+    if simulation == "gaussian" and problem.specification.noise != "gaussian":
         raise InputError(
             'simulation="gaussian" assumes normal noise of one variance, and this fit does not. '
             "Leave simulation out."

@@ -7,13 +7,13 @@ or holds it hard, need not.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
+from scipy.special import chdtr, chdtrc, ndtri
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.candidates.protocol import Candidate
-from dprob_mcmc.checks.cost import REACH
+from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.scoring.averaging import INTERVAL
 
+REACH = float(ndtri((1 + INTERVAL) / 2))
+"""Half the width of a normal's central interval."""
 _SIGNIFICANCE = 0.005
 """For each side."""
 
@@ -26,11 +26,10 @@ class Coverage:
     """Of the errors' size to the size that the candidate gives them."""
 
 
-def wrong_coverage(candidate: Candidate) -> Coverage | None:
+def wrong_coverage(candidate: FittedModel) -> Coverage | None:
     """From the normal scores at one draw, which are standard normal if the model is true."""
-    if not isinstance(candidate, Tabulated) or candidate.counts:
+    if (scores := candidate.normal_scores) is None:
         return None
-    scores = candidate.arrays.pivot[0]
     share, squares = float(np.mean(np.abs(scores) < REACH)), float(scores @ scores)
     tail = chdtrc if share < INTERVAL else chdtr
     if tail(len(scores), squares) > _SIGNIFICANCE:

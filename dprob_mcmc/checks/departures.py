@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import lapack
 
-from dprob_mcmc.reference.gaussian.shaping import possible_warps
-from dprob_mcmc.reference.inputs import Sample, cross_correlation
+from dprob_mcmc.reference.data import Data, cross_correlation
+from dprob_mcmc.reference.gp.shaping import possible_warps
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.support.arrays import Bools, Floats, thin
 
@@ -85,13 +85,13 @@ def most_curves(rows: int) -> int:
 
 
 def departures(
-    sample: Sample, fitted: Floats, was_chosen: bool, emphasis: Emphasis, has_level: bool = True
+    data: Data, fitted: Floats, was_chosen: bool, emphasis: Emphasis, has_level: bool = True
 ) -> list[Departure]:
     """A model that was chosen as the best has few omissions left, so they get little weight.
     `has_level` says whether it can move all its fitted values together."""
     omission = 0.3 if was_chosen else 4.0
-    warps, count = possible_warps(sample), len(sample.is_factor)
-    plain, is_factor = list(sample.unit.T), sample.is_factor
+    warps, count = possible_warps(data), len(data.is_factor)
+    plain, is_factor = list(data.unit.T), data.is_factor
     spread_out = [warps[axis](x) if axis in warps else x for axis, x in enumerate(plain)]
     reach = np.sqrt(max(count / 2, 1))
     found = [

@@ -8,17 +8,14 @@ import numpy as np
 from dprob_mcmc.candidates.linear.divergence import log_dprob
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.checks.simulation import Simulator
-from dprob_mcmc.reference.gaussian.approximation import TARGET_ERROR
-from dprob_mcmc.reference.gaussian.grid import Grid, default_grid, integrate_scale, merge
-from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.gp.approximation import TARGET_ERROR
+from dprob_mcmc.reference.gp.grid import HyperparameterGrid, default_grid, integrate_scale, merge
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
-    SCALE,
-    joined,
-)
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support import arrays, runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
@@ -29,7 +26,7 @@ _RESPONSES_AT_ONCE, _BANDWIDTHS_PER_TASK, _RESPONSES_PER_TASK = 250, 20, 25
 
 
 def _integrate(
-    reference: Reference, size: int, grid: Grid, meter: Meter, rows: slice
+    reference: Solver, size: int, grid: HyperparameterGrid, meter: Meter, rows: slice
 ) -> tuple[Floats, Statistics]:
     def parts() -> Iterator[tuple[Floats, Statistics]]:
         for bandwidth, prior in zip(grid.log_bandwidths[rows], grid.log_prior[rows], strict=True):
@@ -65,22 +62,22 @@ def _score(
     ]
 
 
-def _plan(result: Result) -> tuple[Grid, Ints | None, str]:
+def _plan(result: Result) -> tuple[HyperparameterGrid, Ints | None, str]:
     """The grid, the degrees of a low-rank basis if one is needed, and the statistic in words."""
-    sample, degrees = result.problem.sample, None
+    data, degrees = result.problem.data, None
     if result.settings["method"] == "fixed":
         points = result.points
         if result.settings["rank"] is not None:
-            degrees = choose_degrees(sample, points, TARGET_ERROR / 20, 2 * result.settings["rank"])
+            degrees = choose_degrees(data, points, TARGET_ERROR / 20, 2 * result.settings["rank"])
         return (
-            Grid(points[BANDWIDTHS], np.zeros(1), points[SCALE]),
+            HyperparameterGrid(points[BANDWIDTHS], np.zeros(1), points[SCALE]),
             degrees,
             "at the fixed hyperparameters",
         )
-    grid = default_grid(sample)
-    if sample.rows > _EXACT_ROWS:
+    grid = default_grid(data)
+    if data.rows > _EXACT_ROWS:
         points = joined(grid.log_bandwidths, 0.0)
-        degrees = choose_degrees(sample, points, 1e-6, _RANK)
+        degrees = choose_degrees(data, points, 1e-6, _RANK)
     own = "the chains" if result.is_mcmc else "the empirical Bayes optimum"
     return (
         grid,
@@ -90,29 +87,23 @@ def _plan(result: Result) -> tuple[Grid, Ints | None, str]:
 
 
 def log_dprobs(
-    result: Result,
-    model: int | None,
-    estimator: int,
-    simulator: Simulator,
-    count: int,
-    cores: int | None,
-    show: bool,
+    result: Result, model: int | None, simulator: Simulator, trial: Trial
 ) -> tuple[Floats, str]:
-    """Of the simulator's first `count` responses, and the statistic in words.
+    """Compute the log D-probability of each replicate, and put that statistic into words.
 
     Without a `model`, the best one is chosen afresh for each response.
     """
-    problem = result.problem
-    sample, basis = problem.sample, problem.geometry.basis
-    sample = sample.before_the_response()
+    problem, estimator, count, cores = result.problem, trial.estimator, trial.count, trial.cores
+    data, basis = problem.data, problem.geometry.basis
+    data = data.before_the_response()
     grid, degrees, description = _plan(result)
     batches, scores = blocks(count, _RESPONSES_AT_ONCE), list[float]()
     score = partial(_score, problem.space, problem.geometry, model, estimator)
-    with progress("Calibrating", len(batches) * len(grid.log_prior) + count, show) as meter:
+    with progress("Calibrating", len(batches) * len(grid.log_prior) + count, trial.show) as meter:
         for batch in batches:
             responses = simulator.responses(batch)
-            centred = responses if sample.mean == "zero" else arrays.centred(responses, sample.root)
-            reference = Reference.build(sample, np.hstack([basis, centred]), degrees)
+            centred = responses if data.mean == "zero" else arrays.centred(responses, data.root)
+            reference = Solver.build(data, np.hstack([basis, centred]), degrees)
             integrate = partial(_integrate, reference, basis.shape[1], grid, meter)
             _, statistics = merge(
                 runner.run(integrate, blocks(len(grid.log_prior), _BANDWIDTHS_PER_TASK), cores)

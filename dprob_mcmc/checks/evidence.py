@@ -16,9 +16,8 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from dprob_mcmc.checks.departures import Departure, Emphasis, departures
-from dprob_mcmc.checks.simulation import Simulator
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.checks.departures import Departure
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks
 from dprob_mcmc.support.progress import progress
@@ -49,9 +48,9 @@ def is_spanned(span: Floats, column: Floats, tolerance: float = 1e-7) -> bool:
     )
 
 
-def other_lines(sample: Sample, span: Floats, root_weight: Floats) -> Floats:
+def other_lines(data: Data, span: Floats, root_weight: Floats) -> Floats:
     """What the numeric predictors add to the span, unless that would leave few rows for curves."""
-    lines = sample.unit[:, ~sample.is_factor] * (root_weight / root_weight.max())[:, None]
+    lines = data.unit[:, ~data.is_factor] * (root_weight / root_weight.max())[:, None]
     vectors, sizes, _ = np.linalg.svd(lines - span @ (span.T @ lines), full_matrices=False)
     vectors = vectors[:, sizes > 1e-7]
     return vectors if 3 * vectors.shape[1] <= len(span) - span.shape[1] else vectors[:, :0]
@@ -125,25 +124,3 @@ def likeliest_shapes(options: list[Departure], frame: Frame, residual: Floats, m
     weighted -= frame.span @ (frame.span.T @ weighted)
     values, vectors = np.linalg.eigh(weighted.T @ weighted)
     return features @ vectors[:, values > 0.01 * values[-1]][:, ::-1][:, :most]
-
-
-def log_bayes_factors(
-    sample: Sample,
-    simulator: Simulator,
-    was_chosen: bool,
-    count: int,
-    cores: int | None,
-    show: bool,
-) -> Floats:
-    """Of the simulator's first `count` responses. A low one speaks against the candidate."""
-    source = simulator.source
-
-    def residuals(batch: slice) -> Floats:
-        return simulator.residuals(batch) / np.linalg.norm(source.residual)
-
-    root = sample.root
-    options = departures(
-        sample, source.fitted / root, was_chosen, Emphasis(), is_spanned(source.span, root)
-    )
-    frame = Frame(source.span, other_lines(sample, source.span, root), root)
-    return weigh_departures(options, frame, residuals, count, cores, show)

@@ -10,8 +10,7 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks.departures import MOST_PAIRED
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem.problem import Problem
@@ -35,9 +34,9 @@ class _Smoother:
 
     @classmethod
     def build(cls, result: Result, axis: int) -> "_Smoother":
-        sample = result.problem.sample
-        values = sample.inputs[:, axis]
-        if sample.is_factor[axis] or len(np.unique(values)) <= 6:
+        data = result.problem.data
+        values = data.inputs[:, axis]
+        if data.is_factor[axis] or len(np.unique(values)) <= 6:
             return cls(values, None)
         distinct = np.unique([0.0, *values.clip(0, 1), 1.0])  # a warp's ends are off by rounding
         # Enough knots to follow the reference, and few enough for the rows.
@@ -64,33 +63,33 @@ def beyond(span: Floats, columns: Floats, tolerance: float) -> Floats:
     return vectors[:, sizes > tolerance]
 
 
-def tolerance_of(candidate: Candidate) -> float:
+def tolerance_of(candidate: FittedModel) -> float:
     """A span that comes from a model's draws is a little off."""
-    return 0.1 if isinstance(candidate, Tabulated) and not candidate.counted_rank else 1e-7
+    return 1e-7 if candidate.is_span_exact else 0.1
 
 
-def _gap(result: Result, candidate: Candidate) -> tuple[Floats, float]:
+def _gap(result: Result, candidate: FittedModel) -> tuple[Floats, float]:
     """At the rows, weighted, and outside the candidate's span, where alone a new term can help.
 
     With it comes what turns its size into the units of the fitted values.
     """
     check, span, working = result.groups["reference_check"], candidate.span, candidate.working
-    linear = check.get("linear", check["fitted"] / result.problem.sample.root).to_numpy()
+    linear = check.get("linear", check["fitted"] / result.problem.data.root).to_numpy()
     gap = (linear - working.values) * working.root_weight
     plain = np.linalg.norm(check["fitted"].to_numpy() - candidate.fitted)
     return gap - span @ (span.T @ gap), float(plain / np.linalg.norm(gap)) if plain else 1.0
 
 
 def _powers(problem: Problem, axis: int, degree: int) -> Floats:
-    values = problem.sample.unit[:, axis]
-    if problem.sample.is_factor[axis]:
+    values = problem.data.unit[:, axis]
+    if problem.data.is_factor[axis]:
         return np.equal.outer(values, np.unique(values)[1:]).astype(float)
     return np.power.outer(values - values.mean(), np.arange(1, degree + 1))
 
 
 def _degrees(problem: Problem, axis: int, most: int) -> range:
     """A polynomial needs more different values than its degree."""
-    values = 2 if problem.sample.is_factor[axis] else len(np.unique(problem.sample.unit[:, axis]))
+    values = 2 if problem.data.is_factor[axis] else len(np.unique(problem.data.unit[:, axis]))
     return range(1, min(most, values - 1) + 1)
 
 
@@ -102,13 +101,13 @@ def _term(problem: Problem, axis: int, degree: int) -> str:
 def _suits_a_logarithm(problem: Problem, axis: int) -> bool:
     values = problem.frame[problem.predictors[axis]]
     is_skewed = values.max() > _LOG_RANGE * values.min() and values.skew() > _LOG_SKEW
-    return values.min() > 0 and values.nunique() > 2 and (is_skewed or axis in problem.sample.warps)
+    return values.min() > 0 and values.nunique() > 2 and (is_skewed or axis in problem.data.warps)
 
 
 def _simple_terms(problem: Problem, axis: int) -> dict[str, Floats]:
     """The simplest first. A skewed predictor's logarithm comes before its powers."""
     name, terms = problem.predictors[axis], {_term(problem, axis, 1): _powers(problem, axis, 1)}
-    if not problem.sample.is_factor[axis] and _suits_a_logarithm(problem, axis):
+    if not problem.data.is_factor[axis] and _suits_a_logarithm(problem, axis):
         terms[f"log({quote(name)})"] = np.log(problem.frame[[name]].to_numpy())
     return terms | {
         _term(problem, axis, d): _powers(problem, axis, d) for d in _degrees(problem, axis, 3)
@@ -133,7 +132,7 @@ class Gap:
     """The reference's mean less a candidate's, and the terms that could close it."""
 
     result: Result
-    candidate: Candidate
+    candidate: FittedModel
     values: Floats
     unit: float
 
@@ -146,7 +145,7 @@ class Gap:
     def size(self) -> float:
         """Its sum of squares. A gap that is only rounding error has no parts."""
         problem = self.result.problem
-        whole = problem.geometry.total_ss if problem.sample.counts is None else 1.0
+        whole = problem.geometry.total_ss if problem.data.response.has_scales else 1.0
         return max(float(self.values @ self.values), 1e-12 * whole)
 
     @cached_property
@@ -166,7 +165,7 @@ class Gap:
         columns = smoother.at(smoother.values)
         if smoother.knots is not None:
             terms[f"bs({name}, df={min(columns.shape[1] - 1, 50)})"] = columns
-        elif not problem.sample.is_factor[axis] and 4 < columns.shape[1] <= len(columns) // 2:
+        elif not problem.data.is_factor[axis] and 4 < columns.shape[1] <= len(columns) // 2:
             terms[f"C({name})"] = columns
         return terms
 
@@ -267,7 +266,7 @@ def gap_curves(
         reach = ndtri((1 + level) / 2) * np.sqrt(
             np.einsum("ij,jk,ik->i", basis, covariance[part, part], basis).clip(0)
         )
-        if warp := problem.sample.warps.get(problem.predictors.index(name)):
+        if warp := problem.data.warps.get(problem.predictors.index(name)):
             grid = warp.inverse(grid)
         is_factor = isinstance(column.dtype, pd.CategoricalDtype)
         positions = (

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.results.leave_one_out import is_reliable, total
+from dprob_mcmc.results.leave_one_out import total
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import one_blas_thread
 
@@ -32,8 +32,8 @@ class LeftOut:
         for label in dict.fromkeys(labels):
             model = int(known[label]) if label in known else problem.model(label)
             own = problem.candidates.at_rows(model)
-            found[label] = own.left_out_log_density(problem.sample.response)
-            if not is_reliable(own):
+            found[label] = own.left_out_log_density(problem.data.y)
+            if not own.is_left_out_reliable:
                 unreliable.add(label)
         return cls(pd.DataFrame(found).add(problem.log_jacobian, axis=0), frozenset(unreliable))
 

@@ -31,7 +31,7 @@ def bins(values: pd.Series, least_rows: int = _ROWS_PER_BIN) -> tuple[Ints, pd.I
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseSummary:
     result: Result
     variances: Floats
     """draws x rows"""
@@ -42,7 +42,7 @@ class Noise:
     @classmethod
     @one_blas_thread()
     def of(cls, result: Result) -> Self:
-        if result.kind.response != "continuous":
+        if "plot_noise" not in result.problem.data.response.plots:
             raise InputError(
                 "Events and counts have no noise of their own to draw. Use plot_fit, or "
                 "plot_counts."
@@ -58,7 +58,7 @@ class Noise:
     def fitted(self) -> Floats:
         return (
             self.result.groups["reference_check"]["fitted"].to_numpy()
-            / self.result.problem.sample.root
+            / self.result.problem.data.root
         )
 
     def spreads(self, **others: Floats) -> dict[str | None, pd.DataFrame]:
@@ -68,7 +68,7 @@ class Noise:
         further columns.
         """
         problem, tables, changes = self.result.problem, {}, {}
-        squares = (problem.sample.response - problem.sample.root * self.fitted) ** 2
+        squares = (problem.data.y - problem.data.root * self.fitted) ** 2
         axes: dict[str | None, pd.Series] = {
             name: problem.frame[name] for name in problem.predictors
         }
@@ -82,7 +82,7 @@ class Noise:
             columns = {"sd": middle, "lower": lower, "upper": upper, "residuals": sds[0]}
             columns |= {k: np.sqrt(np.bincount(codes, v) / counts) for k, v in others.items()}
             tables[name] = pd.DataFrame(columns, index=index)
-            shown = middle if "spread" in self.result.parts else sds[0].clip(1e-300)
+            shown = middle if "spread" in self.result.aspects else sds[0].clip(1e-300)
             changes[name] = float(np.log(shown)[codes].std())
         return {name: tables[name] for name in sorted(tables, key=lambda name: -changes[name])}
 
@@ -91,7 +91,7 @@ class Noise:
         for its lower half and its upper."""
         problem, found = self.result.problem, []
         densities = self.densities.mean(axis=0)
-        for name, values in zip(problem.predictors, problem.sample.unit[self.rows].T, strict=True):
+        for name, values in zip(problem.predictors, problem.data.unit[self.rows].T, strict=True):
             is_low = rankdata(values) <= len(values) / 2
             if is_low.any() and not is_low.all() and not is_factor(problem.frame[name]):
                 low, high = densities[is_low].mean(axis=0), densities[~is_low].mean(axis=0)

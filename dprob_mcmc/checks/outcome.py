@@ -14,6 +14,8 @@ SPARE_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Trial:
+    """The settings of one test of adequacy."""
+
     model: int
     is_best: bool
     count: int
@@ -23,12 +25,14 @@ class Trial:
     estimator: int
     cores: int | None
     show: bool
-    parts: tuple[str, ...]
+    aspects: tuple[str, ...]
     """The mean, and any others that are to be tested."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one test of adequacy has found."""
+
     values: Floats
     """The mean's statistic: the observed one, and then the simulated ones."""
     statistic: str

@@ -6,46 +6,19 @@ has made the same change, the advice names that candidate.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dprob_mcmc.checks import LEVEL
-from dprob_mcmc.checks.recipes import Recipe, read, validated
+from dprob_mcmc.checks.advice import Advice, Remedy
+from dprob_mcmc.checks.recipes import Recipe, validated
 from dprob_mcmc.checks.retests import Retests, design, spans
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.families.choices import GAUSSIAN
-from dprob_mcmc.formulas.terms import Term
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.leave_one_out import clear_margin, total
 from dprob_mcmc.support.arrays import Floats
-
-
-@dataclass(frozen=True)
-class Remedy:
-    text: str
-    """The advice, as a sentence with no full stop."""
-    name: str
-    """The change, as it would follow "with"."""
-    terms: tuple[str, ...] = ()
-    dropped: tuple[Term, ...] = ()
-    """The terms that those take the place of."""
-    changes: dict[str, Any] = field(default_factory=dict)
-    """To the other fields of the candidate's `Recipe`."""
-    log_slope: Floats | float = 0.0
-    """Of a new response, against the formula's own."""
-    adds_weights: bool = False
-
-
-@dataclass(frozen=True)
-class Advice:
-    finding: str = ""
-    remedies: Iterable[Remedy] = ()
-    """In the order to try them."""
-    otherwise: str = ""
-    """For when none serves. It names no term, family or option."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +36,10 @@ class Filter:
 
     def _bare(self, terms: Iterable[str]) -> Recipe:
         """A model of the formula's response that has only these terms."""
-        response, family = self.problem.formula.response, self.problem.specification.family
+        response, family = self.problem.formula.response, self.problem.specification.response.name
         assert response is not None
-        own = read(self.problem, " + ".join(terms) or "1").terms
-        return Recipe(response.source, own, family=family["name"] if family else GAUSSIAN)
+        own = self.problem.read(" + ".join(terms) or "1").terms
+        return Recipe(response.source, own, family=family)
 
     def _mended(self, remedy: Remedy) -> Recipe:
         """For a curve or a sampled model, it holds only the new terms."""
@@ -85,7 +58,7 @@ class Filter:
         try:
             recipes = [self._mended(remedy)]
             if remedy.adds_weights:  # the option applies to every candidate of the fit
-                rest = [Recipe.of(problem, m) for m in range(len(problem.specification.kinds))]
+                rest = [Recipe.of(problem, m) for m in range(len(problem.candidates.listed))]
                 if problem.specification.weights or None in rest:
                     return None
                 return validated(problem, *recipes, *filter(None, rest), adds_weights=True)
@@ -123,8 +96,7 @@ class Filter:
     def _predicts_worse(self, remedy: Remedy, mended: Problem) -> bool:
         """Another scale can hide a fault in the mean, by making the noise wild."""
         scores = [
-            own.candidates.at_rows(model).left_out_log_density(own.sample.response)
-            + own.log_jacobian
+            own.candidates.at_rows(model).left_out_log_density(own.data.y) + own.log_jacobian
             for own, model in ((self.problem, self.retests.model), (mended, 0))
         ]
         lead, error = total(scores[0] - scores[1] - remedy.log_slope)
@@ -138,7 +110,9 @@ class Filter:
             return self.retests.candidate(twin).by_fault
         if not self.recipe:
             return self.retests.widened(design(mended, 0))
-        return self.retests.mended(mended, ("mean",) if remedy.terms else self.retests.result.parts)
+        return self.retests.mended(
+            mended, ("mean",) if remedy.terms else self.retests.result.aspects
+        )
 
     def _already(self, remedy: Remedy) -> str:
         """Which candidates have some of the remedy's terms, in a sentence."""
@@ -177,7 +151,7 @@ class Filter:
                 failed.append((len(remedy.terms), f"{remedy.name}{whose}"))
                 continue
             text = self._advised(part, remedy, twin, found)
-            parts = self.retests.result.parts
+            parts = self.retests.result.aspects
             sound = [own for own in parts if own not in self.faults]
             new = [own for own in sound if found.get(own, 1) * len(parts) <= LEVEL]
             if not new:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.checks import LEVEL, general
+from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.gap import beyond, tolerance_of
+from dprob_mcmc.checks.kinds import replicates_of
 from dprob_mcmc.checks.outcome import Outcome, Trial
 from dprob_mcmc.checks.recipes import Recipe
+from dprob_mcmc.checks.simulation import Outlier
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
@@ -21,23 +22,25 @@ _MOST_CELLS, _MOST_ROWS_FOR_A_GRID, _MOST_PAIRS = 60_000, 500, 40
 _MOST_LISTED, _MOST_SUBSETS = 8, 3
 
 
-def spans(problem: Problem, model: int, columns: Floats) -> bool:
-    """Whether a candidate's mean can already move along these columns."""
+def _directions(problem: Problem, model: int) -> tuple[Floats, Floats, float]:
+    """A weighted span of a candidate's mean, the weights, and how far off the span may be."""
     if Recipe.of(problem, model):
         span = problem.geometry.basis @ problem.candidates.fit(model).directions
-        return not beyond(span, columns * problem.sample.root[:, None], 1e-6).size
-    own = problem.candidates.at_rows(model)
-    weighted = columns * own.working.term_weight[:, None]
-    return not beyond(own.span, weighted, tolerance_of(own)).size
+        return span, problem.data.root, 1e-6
+    fitted = problem.candidates.at_rows(model)
+    return fitted.span, fitted.working.term_weight, tolerance_of(fitted)
+
+
+def spans(problem: Problem, model: int, columns: Floats) -> bool:
+    """Whether a candidate's mean can already move along these columns."""
+    span, weights, tolerance = _directions(problem, model)
+    return not beyond(span, columns * weights[:, None], tolerance).size
 
 
 def design(problem: Problem, model: int) -> Floats:
     """Unweighted columns along which a candidate's mean can move."""
-    if Recipe.of(problem, model):
-        span = problem.geometry.basis @ problem.candidates.fit(model).directions
-        return span / problem.sample.root[:, None]
-    own = problem.candidates.at_rows(model)
-    return own.span / own.working.term_weight[:, None].clip(1e-300)
+    span, weights, _ = _directions(problem, model)
+    return span / weights[:, None].clip(1e-300)
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Retests:
             estimator=int(group.attrs["estimator"]),
             cores=1,
             show=False,
-            parts=self.result.parts,
+            aspects=self.result.aspects,
         )
 
     @property
@@ -82,24 +85,31 @@ class Retests:
     def candidate(self, model: int) -> Outcome:
         if model not in self._outcomes:
             trial = replace(self._trial, model=model, is_best=False)
-            self._outcomes[model] = run_tests(self.result, self.result.problem, trial)
+            self._outcomes[model] = run_tests(
+                replicates_of(self.result, self.result.problem, trial)
+            )
         return self._outcomes[model]
 
     @one_blas_thread()
-    def mended(self, problem: Problem, parts: tuple[str, ...]) -> dict[str, float]:
+    def mended(self, problem: Problem, aspects: tuple[str, ...]) -> dict[str, float]:
         """The p-values of the only candidate of another problem."""
-        trial = replace(self._trial, model=0, simulation="wild", parts=parts)
-        return run_tests(self.result, problem, trial).by_fault
+        trial = replace(self._trial, model=0, simulation="wild", aspects=aspects)
+        return run_tests(replicates_of(self.result, problem, trial)).by_fault
 
     @one_blas_thread()
     def widened(self, columns: Floats) -> dict[str, float]:
         """The mean's p-value, for a curve or a sampled model with these columns added to it."""
-        own = self.result.problem.candidates.at_rows(self.model)
-        assert isinstance(own, Tabulated)
-        added = beyond(own.span, columns * own.working.term_weight[:, None], tolerance_of(own))
-        own = replace(own, arrays=replace(own.arrays, span=np.hstack([own.span, added])))
-        trial = replace(self._trial, parts=("mean",))
-        return general.run(self.result.problem.sample, own, trial).p_values
+        problem, trial = self.result.problem, replace(self._trial, aspects=("mean",))
+        fitted = problem.candidates.tabulated[self.model]
+        span, weights, tolerance = _directions(problem, self.model)
+        wider = fitted.changed(
+            span=np.hstack([span, beyond(span, columns * weights[:, None], tolerance)])
+        )
+        return run_tests(replicates_of(self.result, problem, trial, wider)).p_values
+
+    def furthest_row(self) -> Outlier | None:
+        """The row of a continuous response that the tested candidate predicts worst."""
+        return replicates_of(self.result, self.result.problem, self._trial).furthest_row()
 
     def _is_inside(self, other: int) -> bool:
         """A part of a rejected model is wrong too, and can pass only for want of power."""

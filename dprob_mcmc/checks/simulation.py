@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtr
 
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
 from dprob_mcmc.candidates.linear.geometry import Geometry
@@ -19,8 +20,26 @@ from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints
 
 
+def outside(span: Floats, values: Floats) -> Floats:
+    """What is left of the values, once their part along some orthonormal columns is taken out."""
+    return values - span @ (span.T @ values)
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """The row that lies furthest from what the others predict."""
+
+    row: int
+    size: float
+    """Its externally studentised residual."""
+    p_value: float
+    """Bonferroni's, over the rows. It is near exact when it is small and the model is true."""
+
+
 @dataclass(frozen=True)
 class LeastSquares:
+    """A least-squares fit."""
+
     span: Floats
     """Orthonormal columns."""
     fitted: Floats
@@ -33,13 +52,25 @@ class LeastSquares:
 
     @classmethod
     def of(cls, problem: Problem, model: int) -> Self:
-        return cls.at(problem.geometry, problem.space.columns(model), problem.sample.response)
+        return cls.at(problem.geometry, problem.space.columns(model), problem.data.y)
 
     @cached_property
     def left_out_residual(self) -> Floats:
         """Each row's error when the others predict it, or zero if they cannot."""
         rest = 1 - (self.span**2).sum(axis=1)
         return self.residual / np.where(rest > 1e-10, rest, np.inf)
+
+    def furthest(self) -> Outlier | None:
+        """Find the largest studentised residual, if the rows are enough to judge it by."""
+        residual = self.residual
+        freedom, whole = len(residual) - self.span.shape[1] - 1, residual @ residual
+        if freedom < 2:
+            return None
+        squares = residual * self.left_out_residual
+        row = int(squares.argmax())
+        size = np.sqrt(freedom * squares[row] / max(whole - squares[row], 1e-12 * whole))
+        p_value = min(2 * len(residual) * stdtr(freedom, -size), 1.0)
+        return Outlier(row, float(np.copysign(size, residual[row])), float(p_value))
 
 
 def _wild(source: LeastSquares, rng: np.random.Generator) -> Floats:

@@ -1,11 +1,11 @@
 """What each command does. Each imports only what it needs."""
 
-import inspect
 import json
 import re
 import sys
 import unicodedata
 from argparse import Namespace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,12 @@ from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.display import printout
-from dprob_mcmc.display.verdicts import verdict_on
+from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
 from dprob_mcmc.reading.tables import Table, read_rows
-from dprob_mcmc.reference.kinds import KINDS
 from dprob_mcmc.results import storage, tables
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.files import expanded, require_writable
@@ -72,10 +72,10 @@ def _require_output(path: Path | None, source: Path | None) -> None:
             raise InputError(f"--out would overwrite the input, {source}. Give another path.")
 
 
-def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_options: Any) -> None:
+def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) -> None:
     from dprob_mcmc.analysis import fitting
     from dprob_mcmc.checks import calibration
-    from dprob_mcmc.families.choices import FAMILIES
+    from dprob_mcmc.options import Options
     from dprob_mcmc.support import runner
 
     for flag in ("replicates", "simulation"):
@@ -85,17 +85,15 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
     replicates = (
         calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
     )
+    names = [field.name for field in fields(Options)]
+    given: dict[str, Any] = {name: getattr(options, name, None) for name in names} | parsed
+    settings = Options(
+        progressbar=show, **{name: value for name, value in given.items() if value is not None}
+    )
+    analysis = fitting.checked(formula, data, settings)
     if options.calibrate:
-        response = FAMILIES[getattr(options, "family", None) or "gaussian"].response
-        kind = {"events": "binary", "counts": "counts"}.get(response, options.noise or "gaussian")
-        calibration.require_test(KINDS[kind], replicates, simulation)
-    accepted = inspect.signature(fitting.analyse).parameters.keys() - {"formula"}
-    given = {
-        name: value
-        for name, value in vars(options).items()
-        if name in accepted and value is not None
-    }
-    result = fitting.analyse(formula, data, progressbar=show, **given, **candidate_options)
+        calibration.require_test(analysis.problem, replicates, simulation)
+    result = fitting.run(analysis, settings)
     if options.calibrate:
         seed = runner.resolve_seed(options.random_seed)
         found = calibration.run_calibration(
@@ -110,10 +108,7 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **candidate_optio
 
 
 def _with_family(formula: str | GLM, words: list[str]) -> GLM:
-    from dprob_mcmc.families.choices import FAMILIES
-
-    links = {link for choice in FAMILIES.values() for link in choice.links}
-    keys = dict.fromkeys(FAMILIES, "family") | dict.fromkeys(sorted(links), "link")
+    keys = dict.fromkeys(FAMILIES, "family") | dict.fromkeys(sorted(LINK_NAMES), "link")
     keys["zero_inflated"] = "zero_inflated"
     if strange := [word for word in words if word not in keys]:
         raise unknown("family or link", strange[0], keys)
@@ -187,17 +182,8 @@ def fit(options: Namespace) -> None:
             if name not in data:
                 raise unknown("column", name, data.columns)
         formula = f"{quote(names[0])} ~ {' + '.join(map(quote, names[1:])) or '.'}"
-    given: dict[str, Any] = {
-        "candidates": candidates or None,
-        "prior_covariance": covariances or None,
-    }
-    given |= {
-        "model_prior": _model_prior(options.model_prior),
-        "max_terms": options.max_terms,
-        "search": options.search,
-        "weights": options.weights,
-    }
-    _run(formula, data, options, g=options.g, always=options.always, **given)
+    parsed = {"candidates": candidates or None, "prior_covariance": covariances or None}
+    _run(formula, data, options, model_prior=_model_prior(options.model_prior), **parsed)
 
 
 def demo(options: Namespace) -> None:

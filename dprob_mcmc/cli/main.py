@@ -12,9 +12,10 @@ from typing import Any, NoReturn
 
 from dprob_mcmc import __version__
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would stop working when a flag is added.
         super().__init__(**options, allow_abbrev=False)
@@ -98,7 +99,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="dprob",
         description="Compare, average and check regression models with D-probabilities.",
     )
@@ -155,24 +156,8 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--weights", metavar="COLUMN", help="the rows' precisions")
     fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
     add = fit.add_argument_group("families").add_argument
-    add(
-        "--family",
-        choices=[
-            "gaussian",
-            "student_t",
-            "gamma",
-            "bernoulli",
-            "binomial",
-            "poisson",
-            "negative_binomial",
-        ],
-        help="of the candidates (default gaussian)",
-    )
-    add(
-        "--link",
-        choices=["identity", "logit", "probit", "cloglog", "log"],
-        help="(default: the family's usual one)",
-    )
+    add("--family", choices=list(FAMILIES), help="of the candidates (default gaussian)")
+    add("--link", choices=LINK_NAMES, help="(default: the family's usual one)")
     add("--trials", metavar="COLUMN", help="how many trials the events are out of")
     add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
     add("--event", metavar="LABEL", help="which of the response's two labels is the event")

@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.display.canvas import BLUE, RED, axes, height_of, literal, sized
 from dprob_mcmc.errors import InputError, require_count
 from dprob_mcmc.results.prediction import coefficients, ensemble
@@ -62,16 +61,13 @@ def plot_coefficients(
     require_count("top", top)
     result = Result.of(idata)
     problem, (models, shares) = result.problem, ensemble(result, using, weights, estimator)
-    if isinstance(pool := problem.candidates, MixedCandidates):
-        models, shares = pool.in_use(models, shares)
-        if len(models) == 1 and models[0] in pool.tabulated:
-            return _of_one_model(result, problem.space.label(models[0]), top, figure)
+    models, shares = problem.candidates.in_use(models, shares)
+    if len(models) == 1 and models[0] in problem.candidates.tabulated:
+        return _of_one_model(result, problem.space.label(models[0]), top, figure)
     found = problem.candidates.coefficients(models, shares, 0.9)
     has_it = np.zeros(found.centres.shape, dtype=bool)
     for place, model in enumerate(models):
-        has_it[
-            np.setdiff1d(problem.space.columns(model), problem.candidates.fit(model).aliased), place
-        ] = True
+        has_it[problem.candidates.estimable(model), place] = True
     chances = (has_it @ shares).clip(max=1)
     order = [c for c in np.argsort(-chances.round(9), kind="stable") if c and chances[c]][:top] or [
         0

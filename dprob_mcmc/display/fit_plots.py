@@ -1,12 +1,13 @@
 """Plots of the data against a candidate, for responses whose residuals are hard to read."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.checks.discrete.replicates import candidate
+from dprob_mcmc.candidates.fitted import CountModel
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.noise import bins
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, height_of, literal, places, sized
@@ -14,20 +15,13 @@ from dprob_mcmc.errors import InputError, require_count
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 
-_FEW_ROWS, _MOST_BARS, _SIMULATED_CELLS = 30, 25, 2_000_000
+_FEW_ROWS, _MOST_BARS = 30, 25
 
 
-def _require_counts(result: Result) -> None:
-    if result.problem.sample.counts is None:
+def _fitted(result: Result, model: str | None) -> CountModel:
+    if "plot_fit" not in result.problem.data.response.plots:
         raise InputError("This plot is for events and counts. Use plot_misfit and plot_noise.")
-
-
-def _simulated(result: Result, model: int) -> np.ndarray:
-    if isinstance(general := result.problem.candidates.at_rows(model), Tabulated):
-        return general.arrays.simulated
-    own, rng = candidate(result.problem, model), np.random.default_rng(0)
-    eta = np.tile(own.eta, (int(np.clip(_SIMULATED_CELLS // result.rows, 40, 1000)), 1))
-    return own.family.simulate(eta, own.counts.trials, rng)
+    return cast(CountModel, result.problem.candidates.at_rows(result.model(model)))
 
 
 def plot_fit(
@@ -40,13 +34,9 @@ def plot_fit(
     """
     require_count("top", top)
     result = Result.of(idata)
-    _require_counts(result)
-    problem, number, ranking = result.problem, result.model(model), misfit(result, model)
-    own, simulated = problem.candidates.at_rows(number), _simulated(result, number)
-    (family, counts), reference = (
-        problem.sample.discrete,
-        result.groups["reference_check"]["fitted"].to_numpy(),
-    )
+    own, problem, counts = _fitted(result, model), result.problem, result.problem.data.counts
+    simulated, ranking = own.simulated, misfit(result, model)
+    reference = result.groups["reference_check"]["fitted"].to_numpy()
     along = [("the candidate's prediction", pd.Series(own.fitted.round(12)))]
     names = ranking.index[ranking["kind"] == "predictor"][:top]
     along += [(literal(name, 26), problem.frame[name]) for name in names]
@@ -69,8 +59,9 @@ def plot_fit(
         ax.plot(x, means[0], "o", color="black", markersize=3.5, label="observed")
         ax.set_xlabel(name)
         if position % across == 0:
-            kind = "proportion" if family.is_bounded else "mean"
-            ax.set_ylabel(literal(f"{kind} of {result.settings['response']}", 24))
+            ax.set_ylabel(
+                literal(f"{counts.words['average']} of {result.settings['response']}", 24)
+            )
     assert first is not None
     figure.legend(
         *first.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
@@ -84,8 +75,7 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
     Large counts are grouped. The heights are on a square-root scale, which evens out their noise.
     """
     result = Result.of(idata)
-    _require_counts(result)
-    values, simulated = result.problem.sample.response, _simulated(result, result.model(model))
+    values, simulated = result.problem.data.y, _fitted(result, model).simulated
     low, high = np.quantile(values, [0.0, 0.99], method="nearest")
     edges, steps = np.arange(_MOST_BARS)[: int(high) + 1], np.arange(_MOST_BARS - 1)
     if high >= _MOST_BARS:  # bars that widen steadily

@@ -4,11 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.checks.noise import FITTED, GRID, Noise
+from dprob_mcmc.checks.noise import FITTED, GRID, NoiseSummary
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, height_of, literal, places, sized
 from dprob_mcmc.errors import require_count
-from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 
@@ -23,13 +21,8 @@ def plot_spread(
     """
     require_count("top", top)
     result = Result.of(idata)
-    own = result.problem.candidates.at_rows(result.model(model))
-    variance = (
-        own.arrays.variance
-        if isinstance(own, Tabulated)
-        else np.full(result.rows, own.noise_variance)
-    )
-    tables = list(Noise.of(result).spreads(candidate=variance).items())[:top]
+    variance = result.problem.candidates.at_rows(result.model(model)).variances
+    tables = list(NoiseSummary.of(result).spreads(candidate=variance).items())[:top]
     names = ["fitted value" if name is FITTED else literal(name, 26) for name, _ in tables]
     across = min(len(tables), 4)
     down = -(-len(tables) // across)
@@ -65,7 +58,7 @@ def plot_noise(idata: InferenceData, model: str | None = None, *, ax: Axes | Non
     the shape changes along a predictor, its two halves are drawn too.
     """
     result = Result.of(idata)
-    noise, ax = Noise.of(result), axes(ax, 7, 3.8)
+    noise, ax = NoiseSummary.of(result), axes(ax, 7, 3.8)
     residuals = result.groups["reference_check"]["standardised_residual"].to_numpy()
     bins = np.linspace(GRID[0], GRID[-1], int(np.clip(2.5 * np.sqrt(len(residuals)), 20, 100)))
     heights = np.histogram(residuals, bins)[0] / (len(residuals) * np.diff(bins))
@@ -74,12 +67,7 @@ def plot_noise(idata: InferenceData, model: str | None = None, *, ax: Axes | Non
     lower, upper = np.quantile(pooled, [0.05, 0.95], axis=0)
     ax.fill_between(GRID, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(GRID, pooled.mean(axis=0), color=BLUE, linewidth=2, label="reference")
-    own = result.problem.candidates.at_rows(result.model(model))
-    density = (
-        own.standard_density(GRID)
-        if isinstance(own, Tabulated)
-        else np.exp(Normal().log_density(GRID))
-    )
+    density = result.problem.candidates.at_rows(result.model(model)).standard_density(GRID)
     ax.plot(GRID, density, "--", color=RED, label="candidate")
     if contrast := noise.contrast():
         name, *halves = contrast

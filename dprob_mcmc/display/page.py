@@ -26,8 +26,7 @@ from dprob_mcmc.display.canvas import height_of, list_height, literal
 from dprob_mcmc.display.coefficient_plots import plot_coefficients
 from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
 from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
-from dprob_mcmc.display.verdict import Verdict
-from dprob_mcmc.display.verdicts import verdict_on
+from dprob_mcmc.display.verdict import Verdict, verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError, require_choice
 from dprob_mcmc.results.prediction import coefficients
 from dprob_mcmc.results.record import Result
@@ -35,10 +34,8 @@ from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.files import replacing, require_writable
 
 _MODELS, _SUBSETS = 10, 3
-_DATA_PLOTS: dict[str, tuple[Callable[..., object], Callable[..., object]]] = {
-    "continuous": (plot_spread, plot_noise),
-    "discrete": (plot_fit, plot_counts),
-}
+_PANELS = {"plot_spread": plot_spread, "plot_fit": plot_fit}
+_SINGLE_PLOTS = {"plot_noise": plot_noise, "plot_counts": plot_counts}
 
 
 def _picture(draw: Callable[[Figure], object], height: float, width: float = 9) -> str:
@@ -83,7 +80,7 @@ def _sensitivity(result: Result, estimator: int) -> tuple[pd.DataFrame | None, l
 
 def _tested(result: Result, estimator: int) -> Result:
     """The test of a fit with fixed hyperparameters can take long, so it is left to the user."""
-    is_slow = result.settings["method"] == "fixed" and result.kind.response == "continuous"
+    is_slow = result.settings["method"] == "fixed" and result.problem.data.response.has_scales
     if "calibration" in result.groups or is_slow:
         return result
     found = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
@@ -101,7 +98,7 @@ def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
         sections.append(
             {
                 "label": label,
-                "cost": own.how_much(),
+                "cost": own.cost.sentence(),
                 "table": _formatted(misfit(result, label).head(6), ".2g"),
                 "picture": _picture(lambda f: plot(figure=f), 1),  # noqa: B023
             }
@@ -126,7 +123,7 @@ def report(
         printout.inclusion_table(result, estimator),
     )
 
-    def on_axes(plot: Callable[..., object], height: float, **options: int) -> str:
+    def on_axes(plot: Callable[..., object], height: float, **options: Any) -> str:
         return _picture(lambda figure: plot(result, ax=figure.gca(), **options), height)
 
     by_term = list_height(terms.index)
@@ -141,15 +138,15 @@ def report(
         "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
         "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
     }
-    along, overall = _DATA_PLOTS[result.kind.response]
-    pictures["along"] = _picture(lambda figure: along(result, verdict.label, figure=figure), 1)
-    if not ((family := result.problem.sample.family) and family.is_bounded):
-        pictures["overall"] = _picture(lambda f: overall(result, verdict.label, ax=f.gca()), 3.6)
+    response, is_mixed = result.problem.data.response, bool(result.problem.candidates.listed)
+    for name in _PANELS.keys() & response.plots:
+        pictures[name] = _picture(lambda f: _PANELS[name](result, verdict.label, figure=f), 1)  # noqa: B023
+    for name in _SINGLE_PLOTS.keys() & response.plots:
+        pictures[name] = on_axes(_SINGLE_PLOTS[name], 3.6, model=verdict.label)
     try:
-        estimates, whose = coefficients(result, estimator=estimator), None
-    except InputError:  # the candidates' kinds, scales or links differ
-        estimates, whose = coefficients(result, verdict.label), verdict.label
-    if kinds := result.problem.specification.kinds:
+        whose = verdict.label if is_mixed else None
+        estimates = coefficients(result, whose or "average", estimator=estimator)
+    except InputError:  # the candidates' links differ
         estimates, whose = coefficients(result, verdict.label), verdict.label
     if not whose and len(terms):
         pictures["coefficients"] = _picture(
@@ -168,7 +165,7 @@ def report(
         settings=result.settings,
         fitted=printout.fitted(result),
         verdict=verdict,
-        parts=result.parts,
+        parts=result.aspects,
         absolute_fit=printout.absolute_fit(result, estimator) if evidence else None,
         left_out_note=printout.left_out_note(verdict.standing, _MODELS),
         coverage=printout.coverage(result, estimator),
@@ -179,10 +176,10 @@ def report(
         coefficients=_formatted(estimates, ".3g"),
         whose=whose,
         searched=printout.searched(result, estimator),
-        is_mixed=bool(kinds),
-        name=result.problem.scaling.name if kinds else result.settings["response"],
+        is_mixed=is_mixed,
+        name=result.problem.scaling.name,
         listed=printout.listed(result),
-        is_discrete=result.kind.response == "discrete",
+        words=response.words,
         misfits=_misfits(verdict, estimator),
         leave_one_out=_formatted(left_out.drop(columns="reliable"), ".1f"),
         sensitivity=sensitivity,

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.tabulated import Tabulated
+from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.checks.left_out import LeftOut
 from dprob_mcmc.display.standing import Standing
-from dprob_mcmc.display.verdicts import verdict_on
+from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.errors import quoted, require_choice
-from dprob_mcmc.families.discrete import EXTRAS
-from dprob_mcmc.problem.scaling import PLAIN
-from dprob_mcmc.reference.inputs import HELD
+from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import inclusion, papers_label, summary
@@ -126,21 +124,6 @@ def _text_table(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _response(result: Result, family: dict[str, Any], *, is_mixed: bool) -> str:
-    kinds = {
-        (own["family"], own["link"], own["zero_inflated"]) for own in family["listed"].values()
-    }
-    name, link, is_inflated = min(kinds, default=(family["name"], family["link"], False))
-    found = [f"Family: {'zero-inflated ' * is_inflated}{name.replace('_', ' ')}, {link} link"]
-    found = found if len(kinds) < 2 and not is_mixed else ["Families and links: as listed"]
-    if family["event"] is not None:
-        found.append(f"the event is {result.settings['response']} = {family['event']!r}")
-    for key, words in (("trials", "out of"), ("offset", "with the offset")):
-        if family[key]:
-            found.append(f"{words} {family[key]}")
-    return ", ".join(found)
-
-
 def _model_prior(specification: dict[str, Any]) -> str:
     text = ""
     match specification.get("model_prior"):
@@ -166,23 +149,14 @@ def searched(result: Result, estimator: int) -> str | None:
 
 def listed(result: Result) -> dict[str, str]:
     """What each candidate is, in a list of several kinds."""
-    specification, found = result.settings["specification"], {}
-    for label, own in specification.get("kinds", {}).items():
-        text = own.get("expression", specification["candidates"][label])
-        if own["kind"] == "sampled":
-            text = "a sampled model"
-        found[label] = text + (
-            f", {own['family']} noise, {own['link']} link" if "link" in own else ""
-        )
-    return found
+    formulas = (result.problem.specification.candidates or {}).items()
+    pairs = zip(formulas, result.problem.candidates.listed, strict=False)
+    return {label: candidate.describe(formula) for (label, formula), candidate in pairs}
 
 
 def _choice_of_reference(result: Result) -> str:
-    if not result.settings["specification"].get("kinds"):
-        return ""
     problem, text = result.problem, ""
-    candidates = map(problem.candidates.at_rows, problem.space.widest)
-    differs = any(isinstance(own, Tabulated) and not own.is_normal for own in candidates)
+    differs = any(fitted.has_own_noise for fitted in problem.candidates.tabulated.values())
     if differs and problem.specification.noise == "flexible":
         text = " Its noise is flexible because the candidates' differs."
     if (own := problem.scaling).reference is not PLAIN:
@@ -193,23 +167,9 @@ def _choice_of_reference(result: Result) -> str:
     return text
 
 
-def _latent(result: Result) -> str:
-    """The scale and the extras of a reference for events or counts."""
-    constants = result.settings.get("constants", {})
-    link = constants.get("link", "logit")
-    text = "on the log odds, " if link == "logit" else f"with the {link} link, "
-    if result.settings["specification"]["noise"] == "counts":
-        text = "on the log mean, "
-    for name in (own for own in EXTRAS if own in result.groups["posterior"]):
-        slopes = (own for own in constants.get("slopes", ()) if own["extra"] == name)
-        along = " and ".join(dict.fromkeys(own["predictor"] or "the offset" for own in slopes))
-        text += f"with {name.replace('_', ' ')}{f' along {along}' * bool(along)}, "
-    return text
-
-
 def fitted(result: Result) -> str:
     settings, specification = result.settings, result.settings["specification"]
-    chains, draws = settings["shape"]
+    problem, (chains, draws) = result.problem, settings["shape"]
     method = {
         "mcmc": f"MCMC ({chains} chains of {draws:,} draws, sampler "
         f"{settings.get('nuts_sampler')})",
@@ -226,7 +186,7 @@ def fitted(result: Result) -> str:
     )
     if specification["prior_covariance"]:
         prior = f"given prior covariances, otherwise the {prior}"
-    if any(own["kind"] == "sampled" for own in specification.get("kinds", {}).values()):
+    if problem.data.has_free_noise:
         prior = "each under its own prior"
     prior += _model_prior(specification)
     size = "exact"
@@ -239,10 +199,11 @@ def fitted(result: Result) -> str:
         mean = "holding the candidates' terms"
     if specification["trend"]:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
-    noise = f"{specification['noise']} noise, " if len(result.parts) > 1 else ""
-    if family := specification.get("family"):
-        noise = _latent(result)
-        prior = f"{prior}. {_response(result, family, is_mixed=bool(specification.get('kinds')))}"
+    sampled, is_mixed = result.groups["posterior"], bool(problem.candidates.listed)
+    phrases = problem.reference.describe(problem.data, settings.get("constants", {}), sampled)
+    response = problem.specification.response
+    if family := problem.data.response.describe(response, settings["response"], is_mixed=is_mixed):
+        prior = f"{prior}. {family}"
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
@@ -250,7 +211,7 @@ def fitted(result: Result) -> str:
         dropped += f", weighted by {weights}"
     return (
         f"{result.rows:,} rows{dropped}; {how_many(float(result.groups['scores']['model_count']))} "
-        f"candidates, {prior}. Reference: {size}, {mean}, {noise}by "
+        f"candidates, {prior}. Reference: {', '.join([size, mean, *phrases])}, by "
         f"{method}.{warped}{_choice_of_reference(result)}"
     )
 
@@ -299,7 +260,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
     warnings = [f"Warning: {first_sentence(own)}" for own in result.settings["warnings"]]
     opening = [*verdict.sentences(), *warnings]
     lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
-    if len(result.parts) > 1:
+    if len(result.aspects) > 1:
         lines += [verdict.title, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():
         lines.append("What to try")

@@ -23,9 +23,7 @@ from dprob_mcmc.display.canvas import (
 from dprob_mcmc.errors import InputError, require_count
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling.hyperparameters import (
-    Hyperparameters,
-)
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compat import InferenceData
 
@@ -128,8 +126,7 @@ def plot_misfit(
     label_rows(ax, leading["add"])
     ax.set(xlim=(0, 1), xlabel="share of the gap that the term explains")
     figure.suptitle(title, fontsize=11)
-    family, first = result.problem.sample.family, None
-    scale = "" if family is None else "log odds of " if family.is_bounded else "log mean of "
+    scale, first = result.problem.data.response.words["linear predictor"], None
     for position, (name, curve) in enumerate(curves.items()):
         ax = axes(below.add_subplot(down, across, position + 1, sharey=first), 0, 0)
         first = first or ax
@@ -154,7 +151,7 @@ def plot_misfit(
             ax.vlines(along, curve["lower"], curve["upper"], color=BLUE)
             ax.plot(along, curve["gap"], "o", color=BLUE)
         ax.set_xlabel(literal(name, 26))
-        if warp := result.problem.sample.warps.get(result.problem.predictors.index(name)):
+        if warp := result.problem.data.warps.get(result.problem.predictors.index(name)):
             _warp_axis(ax, warp, result.problem.frame[name].to_numpy())
             ax.set_xlabel(f"{literal(name, 26)} (warped)")
         if position % across == 0:

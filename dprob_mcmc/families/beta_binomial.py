@@ -2,6 +2,7 @@
 s^2 / (1 + s^2), where s is the exponential of `overdispersion`."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -16,9 +17,10 @@ from dprob_mcmc.support.arrays import Floats
 @dataclass(frozen=True)
 class BetaBinomial(Binomial):
     overdispersion: Floats | float = -1.0
+    has_coefficients: ClassVar[bool] = False
 
     @property
-    def extras(self) -> tuple[str, ...]:
+    def auxiliary(self) -> tuple[str, ...]:
         return (OVERDISPERSION,)
 
     @property
@@ -44,9 +46,6 @@ class BetaBinomial(Binomial):
         p, q = a / (a + b), b / (a + b)
         curvature = p * q * (up + down) - q**2 * up_again - p**2 * down_again
         return chained(self.link, eta, q * up - p * down, curvature)
-
-    def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
-        raise NotImplementedError
 
     def variance(self, eta: Floats, trials: Floats) -> Floats:
         return super().variance(eta, trials) * (1 + (trials - 1) * expit(2 * self.overdispersion))

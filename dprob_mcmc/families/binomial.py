@@ -1,13 +1,13 @@
 """Events out of independent trials. With one trial, it is Bernoulli's distribution."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaln
 
 from dprob_mcmc.families.discrete import Discrete
-from dprob_mcmc.families.links import Link, Logit
+from dprob_mcmc.families.links import LINKS, Link, Logit
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -15,6 +15,11 @@ from dprob_mcmc.support.arrays import Floats
 class Binomial(Discrete):
     link: Link = field(default_factory=Logit)
     is_bounded: ClassVar[bool] = True
+    has_coefficients: ClassVar[bool] = True
+
+    @classmethod
+    def with_link(cls, link: str) -> Self:
+        return cls(LINKS[link])
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
         return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)

@@ -1,44 +1,41 @@
-"""The table of families, by the names that users give them."""
+"""The table of families, by the names that users give them. It imports none until it is used."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-from dprob_mcmc.families.binomial import Binomial
-from dprob_mcmc.families.continuous import Continuous
-from dprob_mcmc.families.discrete import Discrete
-from dprob_mcmc.families.gamma import GammaNoise
-from dprob_mcmc.families.links import LINKS
-from dprob_mcmc.families.negative_binomial import NegativeBinomial
-from dprob_mcmc.families.poisson import Poisson
-from dprob_mcmc.families.student_t import StudentNoise
-from dprob_mcmc.families.zero_inflated import ZeroInflated
+from pkgutil import resolve_name
+from typing import Any, Literal, TypeAlias
 
 GAUSSIAN = "gaussian"
+_OF_EVENTS = ("logit", "probit", "cloglog")
 
 
 @dataclass(frozen=True)
-class Choice:
+class Family:
+    """A family that candidates may have."""
+
     response: str
-    """Families can be rivals only if they share this."""
+    """The kind of response that it describes. Families can be rivals only if they share this."""
     links: tuple[str, ...]
-    """The usual one first."""
-    build: Callable[[str], Discrete] | None = None
-    noise: Continuous | None = None
-    """Of a continuous family with no closed form, which only a listed candidate can have."""
+    """The usual one comes first."""
+    home: str
+    """Its class, as `module:name` within this package."""
+    candidate: str = "counts"
+    """The kind of candidate that a formula of this family is."""
+    has_trials: bool = False
+
+    def load(self) -> Any:
+        """Import the family's class."""
+        return resolve_name(f"{__package__}.{self.home}")
 
 
 FAMILIES = {
-    GAUSSIAN: Choice("continuous", ("identity",)),
-    "student_t": Choice("continuous", ("identity",), noise=StudentNoise()),
-    "gamma": Choice("continuous", ("log", "identity"), noise=GammaNoise()),
-    "bernoulli": Choice("events", tuple(LINKS), lambda link: Binomial(LINKS[link])),
-    "binomial": Choice("events", tuple(LINKS), lambda link: Binomial(LINKS[link])),
-    "poisson": Choice("counts", ("log",), lambda _: Poisson()),
-    "negative_binomial": Choice("counts", ("log",), lambda _: NegativeBinomial()),
+    GAUSSIAN: Family("continuous", ("identity",), "normal:NormalNoise", "linear"),
+    "student_t": Family("continuous", ("identity",), "student_t:StudentNoise", "glm"),
+    "gamma": Family("continuous", ("log", "identity"), "gamma:GammaNoise", "glm"),
+    "bernoulli": Family("events", _OF_EVENTS, "binomial:Binomial"),
+    "binomial": Family("events", _OF_EVENTS, "binomial:Binomial", has_trials=True),
+    "poisson": Family("counts", ("log",), "poisson:Poisson"),
+    "negative_binomial": Family("counts", ("log",), "negative_binomial:NegativeBinomial"),
 }
-
-
-def discrete(family: str, link: str, zero_inflated: bool = False) -> Discrete:
-    build = FAMILIES[family].build
-    assert build is not None
-    return ZeroInflated(build(link)) if zero_inflated else build(link)
+LINK_NAMES = ("identity", *_OF_EVENTS, "log")
+FamilyName: TypeAlias = Literal[tuple(FAMILIES)]  # type: ignore[valid-type]
+LinkName: TypeAlias = Literal[LINK_NAMES]  # type: ignore[valid-type]

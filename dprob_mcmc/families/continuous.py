@@ -13,14 +13,14 @@ class Continuous(Protocol):
     def lowest(self) -> float:
         """The responses lie above this."""
 
-    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats: ...
+    def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
 
-    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats: ...
+    def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
 
-    def log_prior(self, extras: Floats) -> Floats: ...
+    def log_prior(self, auxiliary: Floats) -> Floats: ...
 
-    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+    def first_auxiliary(self, y: Floats, mean: Floats) -> Floats:
         """To start a fit from."""
 
-    def named(self, extras: Floats) -> dict[str, Floats]:
+    def named(self, auxiliary: Floats) -> dict[str, Floats]:
         """As users know them."""

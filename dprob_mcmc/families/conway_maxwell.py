@@ -112,7 +112,7 @@ class ConwayMaxwell(Discrete):
         return self.inner.is_bounded
 
     @property
-    def extras(self) -> tuple[str, ...]:
+    def auxiliary(self) -> tuple[str, ...]:
         return (UNDERDISPERSION,)
 
     @property

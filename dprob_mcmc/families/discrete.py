@@ -1,55 +1,37 @@
 """What a distribution of counts provides, as a function of its linear predictor `eta`.
 
-Events out of some trials are counts too. A count with no upper limit has one trial. Parameters
-besides the mean are *extras*. Each is a logarithm, and may be an array that broadcasts with `eta`.
+Events out of some trials are counts too. A count with no upper limit has one trial. A parameter
+besides the mean is *auxiliary*. It is a logarithm, and may be an array that broadcasts with `eta`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dprob_mcmc.families.summation import summation
-from dprob_mcmc.support.arrays import Floats, Ints
+from dprob_mcmc.support.arrays import Floats
 
 OVERDISPERSION, UNDERDISPERSION = "overdispersion", "underdispersion"
 MISSING_ZEROS, EXTRA_ZEROS = "missing_zeros", "extra_zeros"
-EXTRAS = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
+AUXILIARY = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
 """In the order that a family has them."""
 
 
-@dataclass(frozen=True)
-class Counts:
-    """A response, by row. Several sets of `values` may lie along a first axis."""
-
-    values: Floats
-    trials: Floats
-    offset: Floats
-    """A known part of `eta`."""
-
-    def take(self, rows: Ints) -> Self:
-        return type(self)(self.values[rows], self.trials[rows], self.offset[rows])
-
-    @cached_property
-    def rounding(self) -> float:
-        """In a log likelihood, whose terms are as large as y log y before they cancel."""
-        sizes = np.maximum(np.atleast_2d(self.values).max(axis=0), self.trials)
-        return float(4e-15 * sizes @ (10 + np.log(sizes)))
-
-    def rough(self, is_bounded: bool) -> Floats:
-        """Each row's own log odds or log count, drawn a little towards the rest's."""
-        if not is_bounded:
-            return np.log(self.values + min(self.values.mean(), 0.5))
-        share = self.values.sum() / self.trials.sum()
-        return np.log((self.values + share) / (self.trials - self.values + 1 - share))
-
-
 class Discrete(ABC):
+    """A family of distributions for events or counts."""
+
     is_bounded: ClassVar[bool]
     """Whether the trials limit the count."""
+    has_coefficients: ClassVar[bool] = False
+    """Whether it overrides `coefficients`, which makes scoring its candidates cheaper."""
+
+    @classmethod
+    def with_link(cls, link: str) -> Self:
+        """Make the family with the link of this name, if it has a choice of links."""
+        return cls()
 
     @abstractmethod
     def log_base(self, y: Floats, trials: Floats) -> Floats:
@@ -85,39 +67,40 @@ class Discrete(ABC):
         return (self.to_common(eta + 1e-4) - self.to_common(eta - 1e-4)) / 2e-4
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, Floats | float]:
-        """a, b and c, where the log kernel is a y + b trials + c [y = 0] + `log_excess(y)`.
-
-        Only a family that has them can be a candidate's.
-        """
+        """a, b and c, where the log kernel is a y + b trials + c [y = 0] + `log_excess(y)`."""
         raise NotImplementedError
 
     def log_excess(self, y: Floats) -> Floats | float:
         return 0.0
 
     @property
-    def extras(self) -> tuple[str, ...]:
+    def auxiliary(self) -> tuple[str, ...]:
         """Their names, which are the fields that hold them."""
         return ()
 
+    def describe(self) -> list[str]:
+        """Put the fitted auxiliary parameters into words, a clause for each."""
+        return []
+
     def changed(self, change: Callable[[str, Floats], Floats]) -> Self:
         """With each extra replaced by a function of its name and its value."""
-        found = {name: change(name, self.extra(name)) for name in self.extras}
+        found = {name: change(name, self.parameter(name)) for name in self.auxiliary}
         return replace(self, **found)  # type: ignore[type-var]
 
-    def with_extras(self, values: Floats) -> Self:
+    def with_auxiliary(self, values: Floats) -> Self:
         """From the last axis. Any axis before it then lies before the rows'."""
-        return self.changed(lambda name, _: values[..., [self.extras.index(name)]])
+        return self.changed(lambda name, _: values[..., [self.auxiliary.index(name)]])
 
     def take(self, rows: Any) -> Self:
         """With this index applied to each extra that differs by row."""
         return self.changed(lambda _, values: values[rows] if values.size > 1 else values)
 
-    def extra(self, name: str) -> Floats:
+    def parameter(self, name: str) -> Floats:
         return np.asarray(getattr(self, name))
 
-    def shift(self, extras: Floats) -> tuple[float, Floats]:
+    def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
         """What these extras add to the plain family's `eta` at the same mean, and its slopes."""
-        return 0.0, np.zeros(len(extras))
+        return 0.0, np.zeros(len(auxiliary))
 
     @property
     def plain(self) -> "Discrete":
@@ -126,7 +109,7 @@ class Discrete(ABC):
 
     def without(self, name: str) -> "Discrete":
         """The family that lacks this extra."""
-        return self.plain if name in self.extras else self
+        return self.plain if name in self.auxiliary else self
 
     @property
     def core(self) -> "Discrete":

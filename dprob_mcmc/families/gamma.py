@@ -11,19 +11,19 @@ class GammaNoise:
 
     lowest = 0.0
 
-    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats:
-        shape, ratio = np.exp(extras), y / mean
-        constant = shape * (extras - 1) - gammaln(shape)
+    def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        shape, ratio = np.exp(auxiliary), y / mean
+        constant = shape * (auxiliary - 1) - gammaln(shape)
         return constant + shape * (np.log(ratio) + 1 - ratio) - np.log(y)
 
-    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats:
-        return mean * (gammaincinv(np.exp(extras), probability) * np.exp(-extras))
+    def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        return mean * (gammaincinv(np.exp(auxiliary), probability) * np.exp(-auxiliary))
 
-    def log_prior(self, extras: Floats) -> Floats:
-        return 0 * extras[..., 0]
+    def log_prior(self, auxiliary: Floats) -> Floats:
+        return 0 * auxiliary[..., 0]
 
-    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+    def first_auxiliary(self, y: Floats, mean: Floats) -> Floats:
         return -np.log([2 * np.mean(y / mean - 1 - np.log(y / mean))])
 
-    def named(self, extras: Floats) -> dict[str, Floats]:
-        return {"noise shape": np.exp(extras[..., 0])}
+    def named(self, auxiliary: Floats) -> dict[str, Floats]:
+        return {"noise shape": np.exp(auxiliary[..., 0])}

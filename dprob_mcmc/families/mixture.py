@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from dprob_mcmc.families.family import Family
+from dprob_mcmc.families.distribution import Distribution
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MOST_COMPONENTS = 256
@@ -36,7 +36,7 @@ def _staggered(family: Any, rows: int) -> tuple[Floats, Floats]:
 class Mixture:
     """The arrays are rows x components. A component of scale zero is a point mass."""
 
-    family: Family
+    family: Distribution
     weights: Floats
     """One row serves for all."""
     centres: Floats

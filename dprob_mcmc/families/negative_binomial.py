@@ -18,7 +18,7 @@ class NegativeBinomial(Poisson):
     overdispersion: Floats | float = -0.7
 
     @property
-    def extras(self) -> tuple[str, ...]:
+    def auxiliary(self) -> tuple[str, ...]:
         return (OVERDISPERSION,)
 
     @property
@@ -29,6 +29,11 @@ class NegativeBinomial(Poisson):
     def size(self) -> Floats:
         """R's theta."""
         return np.exp(-2 * np.asarray(self.overdispersion))
+
+    def describe(self) -> list[str]:
+        if (share := 1 / self.size.item()) < 1e-7:
+            return ["it has no overdispersion"]
+        return [f"a count of mean m has the variance m + {share:.3g} m²"]
 
     def coefficients(self, eta: Floats) -> tuple[Floats, Floats, float]:
         log_ratio = np.logaddexp(0, eta - np.log(self.size))

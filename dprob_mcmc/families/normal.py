@@ -32,17 +32,17 @@ class NormalNoise:
 
     lowest = -np.inf
 
-    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats:
-        return Normal().log_density((y - mean) * np.exp(-extras)) - extras
+    def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        return Normal().log_density((y - mean) * np.exp(-auxiliary)) - auxiliary
 
-    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats:
-        return mean + np.exp(extras) * ndtri(probability)
+    def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        return mean + np.exp(auxiliary) * ndtri(probability)
 
-    def log_prior(self, extras: Floats) -> Floats:
-        return 0 * extras[..., 0]
+    def log_prior(self, auxiliary: Floats) -> Floats:
+        return 0 * auxiliary[..., 0]
 
-    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+    def first_auxiliary(self, y: Floats, mean: Floats) -> Floats:
         return np.log([np.mean((y - mean) ** 2)]) / 2
 
-    def named(self, extras: Floats) -> dict[str, Floats]:
-        return {"noise sd": np.exp(extras[..., 0])}
+    def named(self, auxiliary: Floats) -> dict[str, Floats]:
+        return {"noise sd": np.exp(auxiliary[..., 0])}

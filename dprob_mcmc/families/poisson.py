@@ -17,6 +17,7 @@ LARGEST_MEAN = 1e15
 @dataclass(frozen=True)
 class Poisson(Discrete):
     is_bounded: ClassVar[bool] = False
+    has_coefficients: ClassVar[bool] = True
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
         return -gammaln(y + 1)

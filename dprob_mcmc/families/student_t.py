@@ -34,21 +34,23 @@ class StudentNoise:
 
     lowest = -np.inf
 
-    def log_density(self, y: Floats, mean: Floats, extras: Floats) -> Floats:
-        standard = (y - mean) * np.exp(-extras[..., :1])
-        return StudentT(1 + np.exp(extras[..., 1:])).log_density(standard) - extras[..., :1]
+    def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        standard = (y - mean) * np.exp(-auxiliary[..., :1])
+        return StudentT(1 + np.exp(auxiliary[..., 1:])).log_density(standard) - auxiliary[..., :1]
 
-    def quantile(self, probability: Floats, mean: Floats, extras: Floats) -> Floats:
-        return mean + np.exp(extras[..., :1]) * stdtrit(1 + np.exp(extras[..., 1:]), probability)
+    def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats:
+        return mean + np.exp(auxiliary[..., :1]) * stdtrit(
+            1 + np.exp(auxiliary[..., 1:]), probability
+        )
 
-    def log_prior(self, extras: Floats) -> Floats:
+    def log_prior(self, auxiliary: Floats) -> Floats:
         """Gamma(2, 0.1) on the degrees of freedom."""
-        freedom = 1 + np.exp(extras[..., 1])
-        return np.log(freedom) - 0.1 * freedom + extras[..., 1]
+        freedom = 1 + np.exp(auxiliary[..., 1])
+        return np.log(freedom) - 0.1 * freedom + auxiliary[..., 1]
 
-    def first_extras(self, y: Floats, mean: Floats) -> Floats:
+    def first_auxiliary(self, y: Floats, mean: Floats) -> Floats:
         return np.log([float(np.mean(np.abs(y - mean))), 4.0])
 
-    def named(self, extras: Floats) -> dict[str, Floats]:
-        scale, spare = np.exp(extras.T)
+    def named(self, auxiliary: Floats) -> dict[str, Floats]:
+        scale, spare = np.exp(auxiliary.T)
         return {"noise scale": scale, "degrees of freedom": 1 + spare}

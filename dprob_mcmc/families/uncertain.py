@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import logsumexp, roots_hermitenorm
 
-from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -62,17 +62,17 @@ class Uncertain:
         standard, weights = normal_rule(self.count)
         return eta + np.outer(standard, self.sd), weights
 
-    def left_out_log_density(self, counts: Counts, eta: Floats) -> Floats:
+    def left_out_log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         """Each row's own pull is taken out of its normal posterior, which leaves the others'.
 
         It is NaN for a row that the others say next to nothing about.
         """
-        slope, curvature = self.derivatives(counts.values, eta, counts.trials)
+        slope, curvature = self.derivatives(y, eta, trials)
         rest = 1 - curvature.clip(0) * self.sd**2
         rest = np.where(rest > 1e-6, rest, np.nan)
         (nodes, weights), standard = self.nodes(eta), normal_rule(self.count)[0][:, None]
         log_ratio = (
             standard**2 + np.log(rest) - rest * (standard + self.sd * slope / rest) ** 2
         ) / 2
-        own = self.family.log_density(counts.values, nodes, counts.trials)
+        own = self.family.log_density(y, nodes, trials)
         return logsumexp(own + log_ratio, axis=0, b=weights[:, None])

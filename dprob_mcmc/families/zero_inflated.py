@@ -17,8 +17,18 @@ class ZeroInflated(ZeroModified):
     """The log odds of that."""
     own: ClassVar[str] = EXTRA_ZEROS
 
-    def shift(self, extras: Floats) -> tuple[float, Floats]:
-        return float(log_expit(-extras[-1])), np.append(0 * extras[:-1], -expit(extras[-1]))
+    @property
+    def has_coefficients(self) -> bool:  # type: ignore[override]
+        return self.inner.has_coefficients
+
+    def describe(self) -> list[str]:
+        share = expit(np.ravel(self.extra_zeros)[0])
+        return [*self.inner.describe(), f"{share:.1%} of the rows are extra zeros"]
+
+    def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
+        return float(log_expit(-auxiliary[-1])), np.append(
+            0 * auxiliary[:-1], -expit(auxiliary[-1])
+        )
 
     @property
     def _log_kept(self) -> Floats:

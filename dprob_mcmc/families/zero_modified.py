@@ -19,15 +19,15 @@ class ZeroModified(Discrete):
         return self.inner.is_bounded
 
     @property
-    def extras(self) -> tuple[str, ...]:
-        return (*self.inner.extras, self.own)
+    def auxiliary(self) -> tuple[str, ...]:
+        return (*self.inner.auxiliary, self.own)
 
     def changed(self, change: Callable[[str, Floats], Floats]) -> Self:
-        own: dict[str, Any] = {self.own: change(self.own, self.extra(self.own))}
+        own: dict[str, Any] = {self.own: change(self.own, self.parameter(self.own))}
         return replace(self, inner=self.inner.changed(change), **own)
 
-    def extra(self, name: str) -> Floats:
-        return super().extra(name) if name == self.own else self.inner.extra(name)
+    def parameter(self, name: str) -> Floats:
+        return super().parameter(name) if name == self.own else self.inner.parameter(name)
 
     @property
     def plain(self) -> Discrete:

@@ -12,6 +12,8 @@ def prune(formula: Formula, constant: Collection[str], factors: Collection[str])
 
     The rest stay: I(x / volume) is a real term, and a constant can be a model's own intercept.
     """
+    if not formula.terms:
+        return formula.without(list(constant))
     spanned = {term.key for term in formula.terms}
     if formula.intercept:
         spanned.add(frozenset())

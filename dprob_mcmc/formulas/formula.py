@@ -6,6 +6,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 from functools import partial
+from typing import Any, cast
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas import expressions
@@ -100,3 +101,8 @@ def parse(
         raise InputError("The formula is nested too deeply. Make part of it a column.") from None
     named = frozenset(aliased_columns(aliased, columns))
     return Formula(response, whole.terms, whole.intercept is not False, named)
+
+
+def parse_response(text: str, columns: Sequence[str], **options: Any) -> Part:
+    """Parse an expression in the columns, as if it stood on the left of a formula."""
+    return cast(Part, parse(f"{text} ~ 1", columns, **options).response)

@@ -1,10 +1,14 @@
 """A parsed formula: its terms, and the parts that they multiply."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.expressions import Apply, Expression
+
+Role = Literal["factor", "number", "column"]
+"""How a mean uses a column: as labels, in arithmetic, or as whatever its values show it to be."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,11 @@ class Part:
     @property
     def is_column(self) -> bool:
         return self.declares_factor or isinstance(self.expression, str)
+
+    @property
+    def role(self) -> Role:
+        """How it uses its variables."""
+        return "factor" if self.declares_factor else "column" if self.is_column else "number"
 
 
 @dataclass(frozen=True)
@@ -73,11 +82,35 @@ class Formula:
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self.terms for name in term.variables))
+        return list(dict.fromkeys(name for name, _ in self.roles))
+
+    @property
+    def roles(self) -> list[tuple[str, Role]]:
+        """Each use of a column on the right of the tilde."""
+        return [(name, part.role) for part in self.parts for name in part.variables]
 
     def without(self, variables: Sequence[str]) -> "Formula":
         kept = (term for term in self.terms if set(term.variables).isdisjoint(variables))
         return replace(self, terms=tuple(kept))
+
+
+@dataclass(frozen=True)
+class Inputs(Formula):
+    """What a mean with no terms depends on, such as that of a curve or a sampled model."""
+
+    columns: tuple[tuple[str, Role], ...] = ()
+
+    @classmethod
+    def of(cls, response: Part | None, roles: Mapping[str, Role]) -> Self:
+        """Declare the response, if it is not the main formula's, and the role of each column."""
+        return cls(response, (), True, frozenset(roles), tuple(roles.items()))
+
+    @property
+    def roles(self) -> list[tuple[str, Role]]:
+        return list(self.columns)
+
+    def without(self, variables: Sequence[str]) -> "Formula":
+        return replace(self, columns=tuple(use for use in self.columns if use[0] not in variables))
 
 
 def margins(term: Term, terms: Sequence[Term], has_levels: Callable[[Part], bool]) -> list[int]:

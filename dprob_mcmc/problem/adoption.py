@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.sampled.live import Offset, Uses
+from dprob_mcmc.candidates.sampled.adapter import Offset, Uses
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.special import split
-from dprob_mcmc.problem.responses import Asked
+from dprob_mcmc.options import Options
 from dprob_mcmc.support.arrays import Floats
 
 _LINKS = {"bernoulli": "logit", "binomial": "logit", "poisson": "log", "negative_binomial": "log"}
@@ -22,36 +22,38 @@ def _source(offset: Offset) -> str:
     return f"log({quote(offset.column)})" if offset.is_logged else quote(offset.column)
 
 
-def with_trials(formula: Any, asked: Asked, models: Iterable[Uses], data: pd.DataFrame) -> Asked:
+def with_trials(
+    formula: Any, options: Options, models: Iterable[Uses], table: pd.DataFrame
+) -> Options:
     """Trials belong to the response, so every candidate takes them."""
-    named = [own.trials_column for own in models if own.trials_column in data]
-    if not named or asked.trials is not None or asked.family not in (None, "binomial"):
-        return asked
-    return asked if split(formula, list(data)).trials else replace(asked, trials=named[0])
+    named = [own.trials_column for own in models if own.trials_column in table]
+    if not named or options.trials is not None or options.family not in (None, "binomial"):
+        return options
+    return options if split(formula, list(table)).trials else replace(options, trials=named[0])
 
 
 def with_offset(
-    formula: Any, asked: Asked, models: list[Uses], data: pd.DataFrame
-) -> tuple[Any, Asked]:
+    formula: Any, options: Options, models: list[Uses], table: pd.DataFrame
+) -> tuple[Any, Options]:
     """An offset is taken over only if these are all the candidates, and all have the same one.
     Otherwise it would change a model that the user wrote without it."""
-    offsets, link = models[0].offsets, asked.link or _LINKS.get(asked.family)
-    if not offsets or asked.family not in _LINKS or asked.exposure is not None:
-        return formula, asked
+    offsets, link = models[0].offsets, options.link or _LINKS.get(options.family)
+    if not offsets or options.family not in _LINKS or options.exposure is not None:
+        return formula, options
     if any((own.offsets, own.link) != (offsets, link) for own in models):
-        return formula, asked
-    main = split(formula, list(data))
-    named = parse(main.formula, list(data)).named
-    if main.offsets or any(own.column in named or own.column not in data for own in offsets):
-        return formula, asked
+        return formula, options
+    main = split(formula, list(table))
+    named = parse(main.formula, list(table)).named
+    if main.offsets or any(own.column in named or own.column not in table for own in offsets):
+        return formula, options
     if link == "log" and len(offsets) == 1 and offsets[0].is_logged:
-        return formula, replace(asked, exposure=offsets[0].column)
-    return " + ".join([formula, *(f"offset({_source(own)})" for own in offsets)]), asked
+        return formula, replace(options, exposure=offsets[0].column)
+    return " + ".join([formula, *(f"offset({_source(own)})" for own in offsets)]), options
 
 
-def shares_offset(uses: Uses, data: pd.DataFrame, offset: Floats) -> bool:
+def shares_offset(uses: Uses, table: pd.DataFrame, offset: Floats) -> bool:
     """Whether the response's offset is the model's own."""
-    columns = [(data[own.column].to_numpy(float), own.is_logged) for own in uses.offsets]
+    columns = [(table[own.column].to_numpy(float), own.is_logged) for own in uses.offsets]
     total = sum(np.log(values) if is_logged else values for values, is_logged in columns)
     return bool(np.allclose(total, offset))
 

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dprob_mcmc.candidates.general.pool import MixedCandidates
 from dprob_mcmc.errors import quoted, warn
 from dprob_mcmc.formulas.terms import Term
+from dprob_mcmc.options import Options
 from dprob_mcmc.problem.directions import Shape
 from dprob_mcmc.problem.held import Held
-from dprob_mcmc.problem.members import KINDS as MEMBERS
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.problem.validation import Checked
-from dprob_mcmc.reference.inputs import HELD
-from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.problem.validation import Analysis
+from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.reference.warps import filled_share
 
 _BLIND = 0.2
@@ -24,36 +22,25 @@ def _terms(problem: Problem) -> list[Term]:
 
 
 def _shapes(problem: Problem) -> list[Shape]:
-    """Of the candidates that may not be linear in their terms on the reference's scale."""
-    pool, kinds = problem.candidates, list(problem.specification.kinds.values())
-    tabulated = pool.tabulated if isinstance(pool, MixedCandidates) else {}
-    has_other_link = set(problem.sample.plain_families) - {
-        problem.sample.family and problem.sample.family.plain
-    }
-    return [
-        Shape.of(
-            problem.space.label(model),
-            pool.at_rows(model),
-            problem.sample,
-            has_terms=not kinds or MEMBERS[kinds[model]["kind"]].has_terms,
-        )
-        for model in (problem.space.widest if has_other_link else tabulated)
-    ]
+    """The means that may not be linear in their terms on the reference's scale."""
+    data, formulas = problem.data, problem.specification.candidates or {}
+    has_other_link = any(family != data.counts.plain_family for family in data.plain_families)
+    shapes = []
+    for model in problem.space.widest if has_other_link else problem.candidates.tabulated:
+        label, fitted = problem.space.label(model), problem.candidates.at_rows(model)
+        shapes.append(Shape.of(label, fitted, data, has_terms=formulas.get(label, "") is not None))
+    return shapes
 
 
-def settle(checked: Checked, *, keep_scale: bool, also: Sequence[Term] = ()) -> Checked:
-    """`keep_scale` is for bandwidths or priors that the user gave for the plain predictors.
-
-    A reference that holds the candidates will `also` hold these terms.
-    """
-    problem, mean = checked.problem, checked.problem.specification.mean
+def settle(analysis: Analysis, options: Options, also: Sequence[Term] = ()) -> Analysis:
+    """Choose what the reference holds, which `also` takes in these terms, and then its warps."""
+    problem, mean = analysis.problem, analysis.problem.specification.mean
     if mean == HELD:
         held = Held.choose(problem.rows, [*_terms(problem), *also], _shapes(problem))
         problem = problem.holding(held)
-    if not keep_scale and mean != "zero":
-        kind = KINDS[problem.specification.noise].load()
-        problem = problem.with_sample(kind.shape(problem.sample))
-    return note_squeezed(replace(checked, problem=problem))
+    if not options.keeps_scales and mean != "zero":
+        problem = problem.with_data(problem.reference.shape(problem.data))
+    return note_squeezed(replace(analysis, problem=problem))
 
 
 def not_held(problem: Problem) -> list[str]:
@@ -69,21 +56,21 @@ def not_held(problem: Problem) -> list[str]:
     ]
 
 
-def note_squeezed(checked: Checked) -> Checked:
-    problem, sample = checked.problem, checked.problem.sample
+def note_squeezed(analysis: Analysis) -> Analysis:
+    problem, data = analysis.problem, analysis.problem.data
     squeezed = [
         name
         for axis, name in enumerate(problem.predictors)
-        if axis not in sample.warps
-        and not sample.is_factor[axis]
-        and filled_share(sample.unit[:, axis]) < _BLIND
+        if axis not in data.warps
+        and not data.is_factor[axis]
+        and filled_share(data.unit[:, axis]) < _BLIND
     ]
     if not squeezed:
-        return checked
+        return analysis
     message = (
         "Far values or a long tail squeeze most rows into a small part of the range of "
         f"{quoted(squeezed)}, which this reference takes on its plain scale. It may miss a misfit "
         "among those rows. Put a logarithm of the column in the data, or check its far values."
     )
     warn(message)
-    return replace(checked, warnings=[*checked.warnings, message])
+    return replace(analysis, warnings=[*analysis.warnings, message])

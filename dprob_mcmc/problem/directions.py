@@ -14,18 +14,17 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import RBFInterpolator
 
-from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.problem.terms import residual_of
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.holding import GENEROSITY
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _NEW_DIRECTION = 0.05
 """The least sine of the angle between a direction and all that is held already."""
 _VISIBLE = 0.1
 """The least length, in standard errors, of what the held columns leave of the fitted values."""
-_FURTHEST = 30.0
-"""In log odds or log counts."""
 _MOST_KNOTS = 2000
 
 
@@ -43,15 +42,14 @@ class Shape:
     """The unit of the reference's variances, which for events and counts is 1."""
 
     @classmethod
-    def of(cls, label: str, candidate: Candidate, sample: Sample, *, has_terms: bool) -> "Shape":
-        fitted, root = candidate.working.values, candidate.working.root_weight
-        moves = np.empty((sample.rows, 0))
+    def of(cls, label: str, candidate: FittedModel, data: Data, *, has_terms: bool) -> "Shape":
+        working, furthest = candidate.working, data.response.furthest
+        root = working.root_weight
+        moves = np.empty((data.rows, 0))
         if not has_terms:
             moves = candidate.span / root[:, None].clip(1e-6 * root.max())
-        if sample.counts is None:
-            return cls(label, fitted, root, moves, candidate.noise_variance)
-        fitted = fitted.clip(-_FURTHEST, _FURTHEST) - sample.counts.offset
-        return cls(label, fitted, root, moves, 1.0)
+        fitted = working.values.clip(-furthest, furthest) - data.response.offset
+        return cls(label, fitted, root, moves, working.dispersion)
 
     def beyond(self, held: Floats) -> float:
         """How many standard errors of the fitted values lie outside these columns."""
@@ -80,17 +78,18 @@ def new_directions(shapes: list[Shape], held: Floats) -> Iterator[Direction]:
         if found.size:
             held = np.hstack([held, found])
             reach = max((own.fitted @ found[:, -1]) ** 2 / own.noise_variance for own in shapes)
-            yield Direction(shape.label, found, np.inf if shape.moves.size else 2 * float(reach))
+            yield Direction(
+                shape.label, found, np.inf if shape.moves.size else GENEROSITY * float(reach)
+            )
 
 
-def standard_order(frame: pd.DataFrame, predictors: list[str], sample: Sample) -> Ints:
+def standard_order(frame: pd.DataFrame, data: Data) -> Ints:
     """An order of the rows that depends on their values alone."""
     keys = [
         frame[name].to_numpy(str if is_factor(frame[name]) else float)
-        for name in sorted(predictors)
+        for name in sorted(data.predictors)
     ]
-    sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
-    return np.lexsort([sample.response, *sizes, *keys])
+    return np.lexsort([data.y, *data.response.exposures, *keys])
 
 
 def to_text(columns: Floats, order: Ints) -> str:
@@ -102,22 +101,20 @@ def from_text(text: str, order: Ints) -> Floats:
     return stored[np.argsort(order)].astype(float)
 
 
-def interpolated(sample: Sample, columns: Floats, unit: Floats, offset: Floats) -> Floats:
+def interpolated(data: Data, columns: Floats, unit: Floats, offset: Floats) -> Floats:
     """The columns at new rows, by a cubic spline through their values at the fitted ones."""
-    known = sample.counts.offset if sample.counts else np.zeros(sample.rows)
+    known = data.response.offset
 
     def coordinates(unit: Floats, offset: Floats) -> Floats:
-        inputs = sample.warped(unit)
+        inputs = data.warped(unit)
         by_axis = [
-            np.equal.outer(values, np.unique(sample.unit[:, axis])) if has_levels else values
-            for axis, (values, has_levels) in enumerate(
-                zip(inputs.T, sample.is_factor, strict=True)
-            )
+            np.equal.outer(values, np.unique(data.unit[:, axis])) if has_levels else values
+            for axis, (values, has_levels) in enumerate(zip(inputs.T, data.is_factor, strict=True))
         ]
         return np.column_stack([*by_axis, offset / (np.ptp(known) or np.inf)])
 
     points, places, counts = np.unique(
-        coordinates(sample.unit, known), axis=0, return_inverse=True, return_counts=True
+        coordinates(data.unit, known), axis=0, return_inverse=True, return_counts=True
     )
     means = np.zeros((len(points), columns.shape[1]))
     np.add.at(means, places.ravel(), columns / counts[places.ravel(), None])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +14,8 @@ from dprob_mcmc.formulas.values import Values
 from dprob_mcmc.problem import directions
 from dprob_mcmc.problem.directions import Shape
 from dprob_mcmc.problem.terms import Terms, lies_within
+from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.reference.holding import GENEROSITY, term_variances
-from dprob_mcmc.reference.inputs import HELD, Sample
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MATTERS = 1.0
@@ -22,27 +23,26 @@ _MATTERS = 1.0
 
 
 @dataclass(frozen=True)
-class Rows:
+class FittedRows:
     """The fitted rows, and how formulas are read on them."""
 
     frame: pd.DataFrame
-    predictors: list[str]
-    sample: Sample
+    data: Data
     read: Callable[[str], Formula]
     learn: Callable[[Part], Values]
 
     def terms(self, terms: Sequence[Term]) -> Terms:
-        return Terms.build(terms, self.frame, self.sample.root, self.learn)
+        return Terms.build(terms, self.frame, self.data.root, self.learn)
 
     def term(self, source: str) -> Term:
         return self.read(source).terms[0]
 
-    @property
+    @cached_property
     def order(self) -> Ints:
-        return directions.standard_order(self.frame, self.predictors, self.sample)
+        return directions.standard_order(self.frame, self.data)
 
     def with_intercept(self, columns: Sequence[Floats]) -> Floats:
-        return np.hstack([np.full((self.sample.rows, 1), self.sample.rows**-0.5), *columns])
+        return np.hstack([np.full((self.data.rows, 1), self.data.rows**-0.5), *columns])
 
 
 def _scaled(columns: Sequence[Floats], variances: Sequence[float], rows: int) -> Floats:
@@ -60,12 +60,12 @@ class Held:
     directions: list[Floats]
 
     @classmethod
-    def choose(cls, rows: Rows, wanted: Sequence[Term], shapes: list[Shape]) -> Self:
+    def choose(cls, rows: FittedRows, wanted: Sequence[Term], shapes: list[Shape]) -> Self:
         """Hold the candidates' terms and shapes, and every predictor's main effect."""
-        mains = [rows.term(quote(name)) for name in rows.predictors]
+        mains = [rows.term(quote(name)) for name in rows.data.predictors]
         terms = rows.terms([*wanted, *mains])
         is_wanted = terms.needed_for(wanted)
-        is_first = terms.needed_for([*wanted, *(mains[axis] for axis in rows.sample.groups)])
+        is_first = terms.needed_for([*wanted, *(mains[axis] for axis in rows.data.groups)])
         first = [own for own, kept in zip(terms.columns, is_first, strict=True) if kept]
         found = (
             list(directions.new_directions(shapes, rows.with_intercept(first))) if shapes else []
@@ -79,7 +79,7 @@ class Held:
             is_candidates = np.array([*is_wanted, *[True] * len(others)])[used]
             largest = np.array([*[np.inf] * len(is_wanted), *(own.largest for own in found)])[used]
             own = [columns[place] for place in used]
-            variances[used] = term_variances(rows.sample, own, is_candidates, largest)
+            variances[used] = term_variances(rows.data, own, is_candidates, largest)
         each = iter(variances.tolist())
         record = {
             "terms": {term.source: next(each) for term in terms.terms},
@@ -93,7 +93,7 @@ class Held:
         return cls(record, terms, others)
 
     @classmethod
-    def restore(cls, rows: Rows, record: dict[str, Any]) -> Self:
+    def restore(cls, rows: FittedRows, record: dict[str, Any]) -> Self:
         texts = [own["columns"] for own in record["directions"].values()]
         return cls(
             record,
@@ -106,28 +106,28 @@ class Held:
         others = [own["variance"] for own in self.record["directions"].values()]
         return list(self.record["terms"].values()), others
 
-    def given_to(self, sample: Sample) -> Sample:
+    def given_to(self, data: Data) -> Data:
         (own, others), columns = self._variances, [*self.terms.columns, *self.directions]
         is_ordinary = [source in self.record["ordinary"] for source in self.record["terms"]]
         generosity = np.where([*is_ordinary, *[False] * len(others)], 1.0, GENEROSITY)
         sizes = [part.shape[1] * bool(v) for part, v in zip(columns, [*own, *others], strict=True)]
         return replace(
-            sample,
+            data,
             mean=HELD,
-            term_columns=_scaled(columns, [*own, *others], sample.rows),
+            term_columns=_scaled(columns, [*own, *others], data.rows),
             generosity=np.repeat(generosity, sizes),
         )
 
-    def at(self, rows: pd.DataFrame, sample: Sample, unit: Floats, offset: Floats) -> Floats:
+    def at(self, rows: pd.DataFrame, data: Data, unit: Floats, offset: Floats) -> Floats:
         """The same columns at new rows, which have these inputs and offsets."""
         own, others = self._variances
         found = _scaled(self.terms.at(rows), own, len(rows))
-        known = _scaled(self.directions, others, sample.rows)
+        known = _scaled(self.directions, others, data.rows)
         if not known.size:
             return found
-        return np.hstack([found, directions.interpolated(sample, known, unit, offset)])
+        return np.hstack([found, directions.interpolated(data, known, unit, offset)])
 
-    def lacks(self, rows: Rows, wanted: Sequence[Term], shapes: list[Shape]) -> list[str]:
+    def lacks(self, rows: FittedRows, wanted: Sequence[Term], shapes: list[Shape]) -> list[str]:
         """The labels of those terms and candidates that lie outside what is held."""
         held = rows.with_intercept([*self.terms.columns, *self.directions])
         keys, new = (

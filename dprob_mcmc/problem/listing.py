@@ -1,229 +1,159 @@
-"""From the candidates that users list to formulas, and to the settings of each one's kind."""
+"""From `family=` and `candidates=` to each candidate's kind, and to the kind of response.
+
+This is the one place that asks what the user has listed.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.base import Entry
 from dprob_mcmc.candidates.glm.request import GLM
-from dprob_mcmc.candidates.nonlinear.request import Nonlinear
-from dprob_mcmc.candidates.sampled import live as sampled
-from dprob_mcmc.candidates.sampled import verification
-from dprob_mcmc.candidates.sampled.request import Sampled
-from dprob_mcmc.data import columns
-from dprob_mcmc.errors import InputError, naming, quoted, require_between, unknown
+from dprob_mcmc.candidates.kinds import CANDIDATES
+from dprob_mcmc.errors import InputError, naming, quoted, require_choice
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
-from dprob_mcmc.formulas.curves import Curve
-from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.special import split
-from dprob_mcmc.problem import adoption, matching
-from dprob_mcmc.problem.mixing import largest_counts
-from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.problem.responses import Asked, Resolved
+from dprob_mcmc.options import Options
+from dprob_mcmc.problem.preparation import CleanData, prepare
+from dprob_mcmc.responses.base import Declaration, ResponseSettings
+from dprob_mcmc.responses.kinds import kind_of
+
+RESERVED_LABELS = ("average", "best", "reference")
+Entries = dict[str, Entry]
 
 
-def _curve(request: Nonlinear, names: list[str]) -> tuple[GLM, dict[str, Any]]:
-    curve, start = Curve.read(request.expression, names), request.start
-    if not curve.parameters:
-        raise InputError("The curve has no parameter. Every name in it is a column of the data.")
-    if not curve.columns:
+def _entry(request: Any, table: pd.DataFrame) -> Entry:
+    for kind in CANDIDATES.values():
+        if kind.request and isinstance(request, kind.request):
+            return kind.read(request, table)
+    return Entry(**vars(request)) if isinstance(request, GLM) else Entry(request)
+
+
+def read_entries(candidates: Any, table: pd.DataFrame) -> Entries:
+    """Read the listed candidates. For subsets there are none."""
+    if candidates is None:
+        return {}
+    if not isinstance(candidates, Mapping) or not candidates:
         raise InputError(
-            f"The curve uses no column. {unknown('column', curve.parameters[-1], names)}"
+            'candidates must be a dict such as {"line": "y ~ x"}, with at least one entry.'
         )
-    if start is not None and not isinstance(start, Mapping):
-        raise InputError(f'start must be a dict such as {{"{curve.parameters[0]}": 1.0}}.')
-    for name, value in (start or {}).items():
-        if name in names:
-            raise InputError(f"{name!r} is a column, so it cannot be a parameter too. Rename it.")
-        if name not in curve.parameters:
-            raise unknown("parameter", str(name), curve.parameters)
-        require_between(f"The start of {name!r}", value, -1e100, 1e100)
-    text = " + ".join(f"I({quote(name)})" for name in curve.columns)
-    settings: dict[str, Any] = {
-        "kind": "nonlinear",
-        "expression": request.expression,
-        "columns": curve.columns,
+    entries = {}
+    for label, request in candidates.items():
+        if not isinstance(label, str) or not label or label in RESERVED_LABELS:
+            raise InputError(
+                f"A candidate's label must be text other than {quoted(RESERVED_LABELS)}, not "
+                f"{label!r}."
+            )
+        with naming(label):
+            entries[label] = _entry(request, table)
+    return entries
+
+
+def _link(family: Any, link: Any) -> str:
+    require_choice("family", family, FAMILIES)
+    links = FAMILIES[family].links
+    if isinstance(link, str) and link == "log" and FAMILIES[family].response == "events":
+        raise InputError(
+            'Under link="log" a probability can pass 1, and the divergence is then infinite. For '
+            'rare events, link="cloglog" is nearly the same.'
+        )
+    require_choice(f"The link of the {family} family", links[0] if link is None else link, links)
+    return str(link or links[0])
+
+
+def _family_of(label: str, entry: Entry, family: str, link: str) -> dict[str, Any]:
+    """One candidate's family, link and zeros, given the fit's."""
+    name = family if entry.family is None else entry.family
+    require_choice("family", name, FAMILIES)
+    if FAMILIES[name].response != FAMILIES[family].response:
+        raise InputError(
+            f"Candidate {label!r} has the {name} family, and the fit has family={family!r}. "
+            "They describe different kinds of response, so they cannot be compared."
+        )
+    if not isinstance(entry.zero_inflated, bool | np.bool_):
+        raise InputError(
+            f"Candidate {label!r} has zero_inflated={entry.zero_inflated!r}, which must be True "
+            "or False: every row has the same chance of an extra zero. For a chance with "
+            "predictors of its own, fit the model with Bambi or PyMC and list it as Sampled."
+        )
+    if entry.zero_inflated and "zeros" not in kind_of(name).aspects:
+        raise InputError(f"Candidate {label!r} is {name}, and only counts can be zero-inflated.")
+    inherits = entry.link is None and FAMILIES[name].links == FAMILIES[family].links
+    link = _link(name, link if inherits else entry.link)
+    return {"family": name, "link": link, "zero_inflated": bool(entry.zero_inflated)}
+
+
+def _require_suitable(family: str, options: Options, is_listed: bool) -> None:
+    suitable = {
+        "trials": [name for name, other in FAMILIES.items() if other.has_trials],
+        "exposure": [name for name, other in FAMILIES.items() if other.response == "counts"],
+        "event": [name for name, other in FAMILIES.items() if other.response == "events"],
     }
-    settings["start"] = {name: float(value) for name, value in (start or {}).items()}
-    return GLM(f"{curve.response} ~ {text}" if curve.response else text, family=GAUSSIAN), settings
+    for option, names in suitable.items():
+        if getattr(options, option) is not None and family not in names:
+            usual = " or ".join(f'"{name}"' for name in names[: 1 if option == "event" else None])
+            raise InputError(f"{option}= goes with family={usual}, and not with {family!r}.")
+    if not (is_listed or has_subsets(family)):
+        raise InputError(
+            f"The {family} family is for listed candidates, and not for all subsets. Give "
+            f'candidates={{"label": GLM(formula, family="{family}")}}.'
+        )
 
 
-def weights_refusal(
-    kinds: Mapping[str, dict[str, Any]], formula: str, texts: Mapping[str, str], names: list[str]
-) -> InputError:
-    """Why a list that needs tables cannot take `weights=`."""
-    if others := [label for label, own in kinds.items() if own["kind"] != "linear"]:
-        return InputError(
+def has_subsets(family: str) -> bool:
+    """Whether a family's models are cheap enough to score for all the subsets of some terms."""
+    return CANDIDATES[FAMILIES[family].candidate].has_own_seam
+
+
+def declare(formula: Any, table: pd.DataFrame, entries: Entries, options: Options) -> Declaration:
+    """Settle every candidate's family, and let the kind of response read its options."""
+    family, stated = options.family, [entry.family for entry in entries.values()]
+    if family is None:
+        family = stated[0] if stated and all(stated) else GAUSSIAN
+    link = _link(family, options.link)
+    listed = {label: _family_of(label, entry, family, link) for label, entry in entries.items()}
+    _require_suitable(family, options, bool(entries))
+    formulas = {label: entry.formula for label, entry in entries.items() if entry.inputs is None}
+    given = Declaration(formula, table, formulas, ResponseSettings(family, link, listed=listed))
+    return kind_of(family).declare(given, options)
+
+
+def cleaned(declared: Declaration, entries: Entries, weights: str | None = None) -> CleanData:
+    """Find the complete rows of all the columns that the candidates and the response need."""
+    means = {label: entry.inputs or declared.formulas[label] for label, entry in entries.items()}
+    expressions = [declared.settings.trials, declared.settings.offset, weights and quote(weights)]
+    return prepare(declared.formula, declared.table, means, list(filter(None, expressions)))
+
+
+def kinds_of(entries: Entries, settings: ResponseSettings, clean: CleanData) -> dict[str, Any]:
+    """Each candidate's kind and its settings, by label, or none if one seam serves them all."""
+    kinds = {}
+    for label, entry in entries.items():
+        family, link = settings.listed[label]["family"], settings.listed[label]["link"]
+        name = FAMILIES[family].candidate
+        of_formula = {"kind": name} | CANDIDATES[name].settings_for(family, link)
+        kinds[label] = (entry.settings or of_formula) | clean.inputs.get(label, {})
+    have_seams = all(CANDIDATES[kind["kind"]].has_own_seam for kind in kinds.values())
+    return {} if have_seams and set(clean.responses) <= {clean.response} else kinds
+
+
+def refuse_weights(kinds: Mapping[str, dict[str, Any]], clean: CleanData) -> None:
+    """Say why a list of mixed kinds or scales cannot take `weights=`."""
+    if others := [label for label, kind in kinds.items() if kind["kind"] != "linear"]:
+        raise InputError(
             f"weights= is for Gaussian formulas, and {others[0]!r} is not one. Model the variance "
             "in a Sampled candidate instead."
         )
-    main = parse(formula, names).response
-    responses = [parse(text, names).response or main for text in texts.values()]
-    sources = list(dict.fromkeys(own.source for own in responses if own))
+    sources = [response.source for response in clean.responses]
     if len(sources) > 1:
-        return InputError(
+        raise InputError(
             f"A weight is a precision on one scale, and the candidates have the responses "
             f"{quoted(sources)}. List those of one response, or leave weights= out."
         )
-    return InputError(
+    raise InputError(
         f"weights= are precisions of the formula's response, and every candidate models "
         f'{sources[0]} instead. If they are precisions of that, write "{sources[0]} ~'
-        f'{formula.partition("~")[2]}" as the formula.'
+        f'{clean.formula.partition("~")[2]}" as the formula.'
     )
-
-
-@dataclass(frozen=True)
-class Listing:
-    """A curve or a sampled model stands in `candidates` as a formula that names its variables."""
-
-    candidates: Any
-    data: Any
-    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    live: dict[str, sampled.Live] = field(default_factory=dict)
-    groups: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @classmethod
-    def read(cls, candidates: Any, data: Any) -> Self:
-        given = candidates.items() if isinstance(candidates, Mapping) else []
-        if not any(isinstance(own, Nonlinear | Sampled) for _, own in given):
-            return cls(candidates, data)
-        found = cls(dict(candidates), columns.as_frame(data))
-        for label, own in given:
-            with naming(label):
-                if isinstance(own, Nonlinear):
-                    found.candidates[label], found.settings[label] = _curve(own, list(found.data))
-                elif isinstance(own, Sampled):
-                    found.live[label], found.candidates[label] = sampled.opened(own), "1"
-        return found
-
-    def completed(self, formula: Any, asked: Asked) -> tuple[Any, Asked]:
-        """With what the sampled models say of the response, and the user has left unsaid."""
-        if not self.live:
-            return formula, asked
-        declared = [own.declared for own in self.live.values()]
-        asked = adoption.with_trials(formula, asked, declared, self.data)
-        asked = replace(asked, family=self.family(asked, formula))
-        if len(self.live) < len(self.candidates):
-            return formula, asked
-        return adoption.with_offset(formula, asked, declared, self.data)
-
-    def family(self, asked: Asked, formula: Any) -> Any:
-        """Sampled models say what the response is, unless a plain formula needs telling."""
-        others = (
-            [own for label, own in self.candidates.items() if label not in self.live]
-            if self.live
-            else []
-        )
-        stated = [own.family for own in others if isinstance(own, GLM) and own.family]
-        if asked.family is not None or not self.live or len(stated) < len(others):
-            return asked.family
-        if stated or not all(own.is_discrete for own in self.live.values()):
-            return stated[0] if stated else None
-        if asked.trials is not None or split(formula, list(self.data)).trials:
-            return "binomial"
-        return (
-            "bernoulli" if all(own.observed.max() <= 1 for own in self.live.values()) else "poisson"
-        )
-
-    def _as_groups(self, names: list[str], formulas: list[str]) -> None:
-        """The reference must take a group's number for a label."""
-        parts = [part for text in formulas for part in parse(text, list(self.data), dot=[]).parts]
-        for name in (own for own in names if own not in self.groups):
-            is_text = columns.is_numbered_factor(self.data[name])
-            is_number = any(
-                name in part.variables
-                and not (part.declares_factor or (is_text and part.is_column))
-                for part in parts
-            )
-            if is_number and columns.holds_numbers(self.data[name]):
-                self.warnings.append(
-                    f"Column {name!r} is a grouping in one candidate and a number in another, so "
-                    "the reference sees a number, and may miss the groups' effects. If it is a "
-                    f"label, write C({quote(name)})."
-                )
-            else:
-                self.data[name] = columns.as_factor(self.data[name])
-                self.groups.append(name)
-
-    def _terms(
-        self, label: str, uses: sampled.Uses, data: pd.DataFrame, bare: Problem
-    ) -> list[str]:
-        """What the reference must see of a sampled model, apart from the trials and the offset."""
-        counts, declared = bare.sample.counts, self.live[label].declared.columns
-        names = uses.variables
-        if counts and uses.offsets and adoption.shares_offset(uses, data, counts.offset):
-            names = uses.columns
-        elif counts and uses.offsets:
-            self.warnings.append(f"Candidate {label!r}: {adoption.unshared_offset_warning(uses)}")
-
-        def is_of_response(name: str) -> bool:
-            """A PyMC model's arrays do not say whether they are its trials or its offset."""
-            is_auxiliary = name in bare.frame and name not in bare.formula.variables
-            return is_auxiliary or bool(counts and np.array_equal(data[name], counts.trials))
-
-        return [
-            f"C({quote(name)})" if name in uses.factors else quote(name)
-            for name in names
-            if declared or uses.offsets or not is_of_response(name)
-        ]
-
-    def match(self, bare: Problem, dropped: int, resolved: Resolved) -> None:
-        """Find each sampled model's response and variables. The frame's index holds positions."""
-        assert bare.formula.response is not None
-        data, left = self.data.iloc[bare.frame.index], list(bare.formula.response.variables)
-        top, row_name = largest_counts(bare.sample), partial(columns.row_name, bare.frame.index)
-        formulas = [text for label, text in resolved.candidates.items() if label not in self.live]
-        for label, live in self.live.items():
-            with naming(label):
-                if live.is_discrete != (bare.sample.counts is not None):
-                    raise InputError(
-                        "It models events or counts, and the fit a continuous response. Give "
-                        'family="bernoulli", "binomial" or "poisson".'
-                        if live.is_discrete
-                        else "It has a continuous density, which cannot be compared with the "
-                        "probabilities of events or counts."
-                    )
-                if len(live.observed) == len(data):
-                    response = matching.response_of(live, bare)
-                uses = live.uses(data, left, list(bare.frame))
-                gaps = int(data[uses.variables].isna().any(axis=1).sum())
-                matching.require_rows(live, len(data) - gaps, dropped + gaps)
-                if gaps:
-                    raise InputError(f"Name all of {', '.join(uses.variables)} in the formula.")
-                matching.require_trials(uses, bare)
-                own = verification.verify(live, top, row_name)
-            self._as_groups(uses.groups, formulas)
-            text = " + ".join(self._terms(label, uses, data, bare)) or "1"
-            self.candidates[label] = text if live.is_discrete else f"{response} ~ {text}"
-            self.settings[label] = {
-                "kind": "sampled",
-                "support": [end if np.isfinite(end) else None for end in (own.lower, own.upper)],
-                "parameters": list(sampled.shown(live)),
-            }
-            self.warnings.extend(
-                f"Candidate {label!r}: {w}" for w in sampled.convergence_warnings(live)
-            )
-
-    def kinds(
-        self, resolved: Resolved, formula: str, texts: Mapping[str, str], frame: pd.DataFrame
-    ) -> dict[str, dict[str, Any]]:
-        """By label, or none if one seam serves them all."""
-        main, found = parse(formula, list(frame)).response, {}
-        for label in texts:
-            own = resolved.listed[label]
-            found[label] = self.settings.get(label) or {
-                "kind": "counts" if resolved.settings else "linear"
-            }
-            if label not in self.settings and (noise := FAMILIES[own["family"]].noise):
-                found[label] = {"kind": "glm", "family": own["family"], "link": own["link"]}
-                found[label]["support"] = [noise.lowest if noise.lowest > -np.inf else None, None]
-        is_shared = all(
-            parse(text, list(frame)).response in (None, main) for text in texts.values()
-        )
-        is_plain = all(own["kind"] in ("linear", "counts") for own in found.values())
-        return {} if is_plain and is_shared else found

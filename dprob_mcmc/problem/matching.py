@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dprob_mcmc.candidates.sampled.live import Live, Uses
+from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, Uses
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.names import quote
@@ -18,8 +18,8 @@ def _options(problem: Problem) -> Iterator[tuple[str, Floats]]:
     """The responses that a model may have observed, as formulas spell them."""
     main = problem.formula.response
     assert main is not None
-    yield main.source, problem.sample.response
-    if problem.sample.counts is not None or len(main.variables) > 1:
+    yield main.source, problem.data.y
+    if not problem.data.response.has_scales or len(main.variables) > 1:
         return
     name, y = quote(main.variables[0]), problem.frame[main.variables[0]].to_numpy()
     for text, values in [(name, y), *((f"{key}({name})", f(y)) for key, f in _FUNCTIONS.items())]:
@@ -30,8 +30,8 @@ def _options(problem: Problem) -> Iterator[tuple[str, Floats]]:
         yield f"center({text}) / {float(values.std())!r}", centred / values.std()
 
 
-def require_rows(live: Live, rows: int, dropped: int) -> None:
-    if (own := len(live.observed)) == rows:
+def require_rows(adapter: ModelAdapter, rows: int, dropped: int) -> None:
+    if (own := len(adapter.observed)) == rows:
         return
     if dropped and own > rows:
         raise InputError(
@@ -46,9 +46,9 @@ def require_rows(live: Live, rows: int, dropped: int) -> None:
 
 
 def require_trials(uses: Uses, problem: Problem) -> None:
-    if uses.trials is None or (counts := problem.sample.counts) is None:
+    if uses.trials is None or problem.data.response.largest is None:
         return
-    if len(others := np.flatnonzero(uses.trials != counts.trials)):
+    if len(others := np.flatnonzero(uses.trials != problem.data.response.trials)):
         raise InputError(
             f"It has {uses.trials[others[0]]:g} trials in "
             f"{row_name(problem.frame.index, others[0])}, and the response has not. Give "
@@ -57,14 +57,14 @@ def require_trials(uses: Uses, problem: Problem) -> None:
 
 
 @np.errstate(all="ignore")
-def response_of(live: Live, problem: Problem) -> str:
+def response_of(adapter: ModelAdapter, problem: Problem) -> str:
     def agree(left: Floats, right: Floats) -> Floats:
         return np.abs(left - right) <= np.minimum(1e-6 * np.abs(right).max(), 1e-3 * right.std())
 
-    observed, name = live.observed, problem.response_name
+    observed, name = adapter.observed, problem.response_name
     if found := [text for text, values in _options(problem) if agree(values, observed).all()]:
         return found[0]
-    response = problem.sample.response
+    response = problem.data.y
     if problem.specification.noise == "binary" and (observed == 1 - response).all():
         raise InputError(
             f"It takes the other value of {name} for the event. Choose that with event=."

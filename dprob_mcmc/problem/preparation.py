@@ -2,29 +2,35 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.formulas.constants import prune
-from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.formula import parse, parse_response
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.terms import Formula
+from dprob_mcmc.formulas.terms import Formula, Inputs, Part
 from dprob_mcmc.reading.summaries import is_total
 from dprob_mcmc.support import limits
 
-RESERVED_LABELS = ("average", "best", "reference")
 _MISSING_CODES = (-99, -999, -9999, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
-class Prepared:
+class CleanData:
+    """The rows and the formulas of an analysis, with nothing left to interpret."""
+
     frame: pd.DataFrame
     """Complete rows of the columns in use: floats, and categoricals with text levels."""
     formula: str
-    candidates: dict[str, str] | None
+    candidates: dict[str, str | None] | None
+    inputs: dict[str, dict[str, Any]]
+    """For the candidates that have no formula: the `response` of each, and its `variables`."""
+    response: Part
+    responses: list[Part]
+    """The different ones among the candidates."""
     dropped_rows: int
     left_out: list[str]
     """The columns that are not terms, though the formula made them so."""
@@ -33,23 +39,16 @@ class Prepared:
     warnings: list[str]
 
 
-def _parse_candidates(candidates: Any, main: Formula, names: list[str]) -> dict[str, Formula]:
-    if not isinstance(candidates, Mapping) or not candidates:
-        raise InputError(
-            'candidates must be a dict such as {"line": "y ~ x"}, with at least one entry.'
-        )
+def _parse_candidates(
+    means: Mapping[str, Any], main: Formula, names: list[str]
+) -> dict[str, Formula]:
     parsed = {}
-    for label, text in candidates.items():
-        if not isinstance(label, str) or not label or label in RESERVED_LABELS:
+    for label, mean in means.items():
+        parsed[label] = mean if isinstance(mean, Inputs) else parse(mean, names, dot=main.variables)
+        theirs, shared = parsed[label].response or main.response, cast(Part, main.response)
+        if theirs and theirs != shared and len({*theirs.variables, *shared.variables}) > 1:
             raise InputError(
-                f"A candidate's label must be text other than {quoted(RESERVED_LABELS)}, not "
-                f"{label!r}."
-            )
-        formula = parsed[label] = parse(text, names, dot=main.variables)
-        own, shared = formula.response, main.response
-        if own and shared and own != shared and len({*own.variables, *shared.variables}) > 1:
-            raise InputError(
-                f"Candidate {label!r} has the response {own.label}, and the formula has "
+                f"Candidate {label!r} has the response {theirs.label}, and the formula has "
                 f"{shared.label}. Divergences from different responses cannot be compared, unless "
                 "both are functions of one and the same column."
             )
@@ -68,13 +67,12 @@ def _as_numbers(column: pd.Series) -> pd.Series:
 def _clean_predictors(
     data: pd.DataFrame, formulas: list[Formula], notes: list[str], numbers: list[str]
 ) -> dict[str, pd.Series]:
-    parts = [part for formula in formulas for term in formula.terms for part in term.parts]
-    declared = {part.variables[0] for part in parts if part.declares_factor}
-    computed = {name for part in parts if not part.is_column for name in part.variables}
-    computed |= set(numbers)
-    plain = {part.variables[0] for part in parts if part.is_column and not part.declares_factor}
+    uses = [use for formula in formulas for use in formula.roles]
+    declared = {name for name, role in uses if role == "factor"}
+    computed = {name for name, role in uses if role == "number"} | set(numbers)
+    plain = {name for name, role in uses if role == "column"}
     cleaned = {}
-    for name in dict.fromkeys(name for part in parts for name in part.variables):
+    for name in dict.fromkeys(name for name, _ in uses):
         column, named = data[name], any(name in formula.named for formula in formulas)
         reason = columns.unfit_reason(column, named=named, declared_factor=name in declared)
         if reason and named:
@@ -140,9 +138,13 @@ def _without_constants(
             return formulas, table, constant
 
 
-def prepare(formula: Any, data: Any, candidates: Any, auxiliary: Sequence[str] = ()) -> Prepared:
-    """The columns of the `auxiliary` expressions are kept as numbers, and no dot takes them."""
-    data = columns.as_frame(data)
+def prepare(
+    formula: Any, data: pd.DataFrame, means: Mapping[str, Any], expressions: Sequence[str] = ()
+) -> CleanData:
+    """Clean the columns of a formula and of the candidates' `means`, which are text or `Inputs`.
+
+    The columns of the further `expressions` are kept as numbers, and no dot takes them.
+    """
     if not 0 < len(data) <= limits.ROWS:
         remedy = " Fit a random sample, from data.sample()." if len(data) else ""
         raise InputError(
@@ -151,13 +153,12 @@ def prepare(formula: Any, data: Any, candidates: Any, auxiliary: Sequence[str] =
     main = parse(formula, list(data.columns))
     if main.response is None:
         raise InputError(f'The formula {formula!r} has no response. Write it as "y ~ ...".')
-    parts = [parse(f"{text} ~ 1", list(data.columns)).response for text in auxiliary]
-    besides = [name for part in parts if part for name in part.variables]
+    besides = [n for text in expressions for n in parse_response(text, list(data)).variables]
     if besides:
         dot = [name for name in data.columns if name not in (*besides, *main.response.variables)]
         main = parse(formula, list(data.columns), dot=dot)
     assert main.response is not None
-    listed = {} if candidates is None else _parse_candidates(candidates, main, list(data.columns))
+    listed = _parse_candidates(means, main, list(data.columns))
     formulas, notes = [main, *listed.values()], list[str]()
     # A change from a baseline may be adjusted for the baseline, as in post - pre ~ pre.
     if all(any(name in other.variables for other in formulas) for name in main.response.variables):
@@ -219,10 +220,19 @@ def prepare(formula: Any, data: Any, candidates: Any, auxiliary: Sequence[str] =
             f"{dropped:,} of {len(table):,} rows were dropped for missing values in "
             f"{quoted(table.columns[table.isna().any()])}."
         )
-    return Prepared(
+    listed = dict(zip(listed, formulas[1:], strict=True))
+    inputs = {
+        label: {"response": mean.response and mean.response.source, "variables": mean.variables}
+        for label, mean in listed.items()
+        if isinstance(mean, Inputs)
+    }
+    return CleanData(
         frame=complete,
         formula=formulas[0].source,
-        candidates=dict(zip(listed, (f.source for f in formulas[1:]), strict=True)) or None,
+        candidates={k: None if k in inputs else mean.source for k, mean in listed.items()} or None,
+        inputs=inputs,
+        response=main.response,
+        responses=list(dict.fromkeys(mean.response or main.response for mean in listed.values())),
         dropped_rows=dropped,
         left_out=[*unfit, *constant],
         logical=[

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.scales import Opened, Scale, Softened, Transformation
+from dprob_mcmc.candidates.scales import PLAIN, Opened, Scale, Softened, Transformation
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming
 from dprob_mcmc.families.left_out import left_out_log_density
@@ -21,34 +21,33 @@ from dprob_mcmc.formulas.design import response_values
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.formulas.terms import Part
-from dprob_mcmc.reference.gaussian.approximation import Approximation
-from dprob_mcmc.reference.gaussian.search import find_modes, pilot_rows
-from dprob_mcmc.reference.gaussian.shaping import shape
+from dprob_mcmc.options import Options
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.gp.approximation import Approximation
+from dprob_mcmc.reference.gp.search import find_modes, pilot_rows
+from dprob_mcmc.reference.gp.shaping import shape
 from dprob_mcmc.reference.holding import holding_lines
-from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.support.arrays import Floats
-from dprob_mcmc.support.progress import Meter
 
-PLAIN = Opened()
 _PILOT_ROWS = 300
 
 
-def _left_out(sample: Sample) -> float:
+def _left_out(data: Data) -> float:
     """The leave-one-out log density of a Gaussian reference at its posterior mode."""
-    approximation = Approximation(shape(holding_lines(sample)), "exact", many_draws=False)
-    point = find_modes(approximation, None, None, 2, Meter()).modes[0].point
+    approximation = Approximation(shape(holding_lines(data)), "exact", many_draws=False)
+    point = find_modes(approximation, Options(starts=2)).modes[0].point
     solver = approximation.build(point[None])
     return float(
         np.nansum(left_out_log_density(*solver.residuals(point), solver.degrees_of_freedom))
     )
 
 
-def prefers_soft(scaling: "Scaling", sample: Sample) -> bool:
+def prefers_soft(scaling: "Scaling", data: Data) -> bool:
     """A reference is kindest to the candidates whose noise it is closest to. So it is put on the
     scale on which it predicts best."""
-    rows, found = pilot_rows(sample)[:_PILOT_ROWS], []
+    rows, found = pilot_rows(data)[:_PILOT_ROWS], []
     for own in (scaling, scaling.soft()):
-        pilot = replace(sample, response=own.reference.forward(own.response), mean="constant").take(
+        pilot = replace(data.with_y(own.reference.forward(own.response)), mean="constant").take(
             rows
         )
         found.append(_left_out(pilot) + own.log_jacobian[rows].sum())

@@ -8,17 +8,19 @@ from scipy.special import betaln, logit
 
 from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.errors import InputError, require_between, require_choice, require_count
+from dprob_mcmc.options import Options
 
 _FORMS = '"uniform", ("bernoulli", p) or ("beta_binomial", a, b)'
 
 
-def checked(model_prior: Any, max_terms: Any, search: Any, *, is_listed: bool) -> dict[str, Any]:
-    """Fields of a `Specification`."""
-    search = "auto" if search is None else search
+def checked(options: Options) -> dict[str, Any]:
+    """Check these three options, and return them as fields of a `Specification`."""
+    model_prior, max_terms = options.model_prior, options.max_terms
+    search = "auto" if options.search is None else options.search
     require_choice("search", search, ("auto", "exact", "stochastic"))
     if max_terms is not None:
         require_count("max_terms", max_terms, least=0)
-    if is_listed and (max_terms is not None or search == "stochastic"):
+    if options.candidates is not None and (max_terms is not None or search == "stochastic"):
         raise InputError("max_terms= and search= apply to subsets, and not to candidates=.")
     prior: list[Any] | None
     match model_prior.tolist() if isinstance(model_prior, np.ndarray) else model_prior:

@@ -1,18 +1,24 @@
 """From formulas to the set of candidates that they name."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from dprob_mcmc.candidates.columns import Columns, join
 from dprob_mcmc.candidates.linear.fits import Shrinkage
+from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.candidates.spaces import Listed, Subsets
+from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.design import Design
-from dprob_mcmc.formulas.terms import Formula, Part, margins
+from dprob_mcmc.formulas.terms import Formula, Inputs, Part, margins
 from dprob_mcmc.problem import selection
 from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats, Ints
 
@@ -50,7 +56,7 @@ def _largest(design: Design, free: list[int], specification: Specification) -> t
     largest = len(free) if most is None else min(most - kept, len(free))
     sizes = sorted((len(design.term_columns[term]) for term in free), reverse=True)
     widths = width - sum(sizes) + np.cumsum([0, *sizes])
-    room = rows - (0 if specification.family else 3)
+    room = rows - specification.response_kind.spare_rows
     if widths[largest] <= room:
         return largest, width <= room
     if most is not None:
@@ -64,7 +70,10 @@ def _largest(design: Design, free: list[int], specification: Specification) -> t
 
 
 def _is_searched(space: Subsets, specification: Specification, rows: int) -> bool:
-    terms, cells = len(space.free), space.most * rows if specification.family else 0
+    terms = len(space.free)
+    cells = (
+        space.most * rows * (specification.response_kind.measure == "discrete")
+    )  # each is fitted
     if specification.search == "exact" and terms > limits.ENUMERATED_TERMS:
         raise InputError(
             f"The formula has {terms} terms to choose among, and an exact search takes at most "
@@ -76,13 +85,15 @@ def _is_searched(space: Subsets, specification: Specification, rows: int) -> boo
     return specification.search == "stochastic" and terms > 0
 
 
-def subsets(
+def _subsets(
     design: Design, specification: Specification, read: Callable[..., Formula], prior: Shrinkage
 ) -> Subsets:
     terms = design.formula.terms
-    kept = {i for text in specification.always for i in named_terms(text, design.formula, read)[0]}
+    kept = set[int]()
     for text in specification.always:
-        if not named_terms(text, design.formula, read)[1]:
+        positions, has_intercept = named_terms(text, design.formula, read)
+        kept.update(positions)
+        if not has_intercept:
             raise InputError(
                 f"Every subset has an intercept, which always={text!r} would drop. List models "
                 "without one in candidates=."
@@ -136,7 +147,7 @@ def _covariance(label: str, matrix: Any, names: Sequence[str]) -> Floats:
     raise InputError(f"The prior covariance of {label!r} must be symmetric and positive definite.")
 
 
-def listed(
+def _listed(
     designs: Mapping[str, Design],
     columns: list[Ints],
     specification: Specification,
@@ -170,3 +181,40 @@ def listed(
         prior=prior,
         model_prior=selection.model_prior(specification.model_prior, len(labels), place_of),
     )
+
+
+def build(
+    specification: Specification,
+    frame: pd.DataFrame,
+    formula: Formula,
+    means: Mapping[str, Formula],
+) -> tuple[Space, Columns]:
+    """Make the set of models, which is the listed `means` or else the formula's subsets."""
+    if not means and not formula.intercept:
+        raise InputError("Every subset has an intercept. List models without one in candidates=.")
+    for label, mean in means.items():
+        if not mean.terms and not mean.intercept:
+            raise InputError(f"Candidate {label!r} has no terms and no intercept.")
+    rules, logical = specification.rules, specification.logical
+    designs = [Design.build(mean, frame, rules, logical) for mean in means.values() or [formula]]
+    if rules is legacy.FORMAT_1:
+        legacy.warn_of_changes(designs, frame)
+    products, positions = join(designs, rules)
+    columns = Columns(designs, products)
+    prior = Shrinkage.from_g(
+        specification.g,
+        flat_intercept=specification.mean != "zero",
+        spends_rows=specification.mean == HELD,
+    )
+    if not means:
+        return _subsets(designs[0], specification, specification.parser(frame), prior), columns
+    weight = float(frame[specification.weights].mean()) if specification.weights else 1.0
+    space = _listed(dict(zip(means, designs, strict=True)), positions, specification, prior, weight)
+    if termless := [label for label, mean in means.items() if isinstance(mean, Inputs)]:
+        if specification.model_prior:
+            raise InputError(
+                f"model_prior goes by the models' terms, and {termless[0]!r} has none."
+            )
+        flat = ModelPrior(np.zeros(0), np.zeros(1))
+        space = replace(space, terms=[], members=space.members[:, :0], model_prior=flat)
+    return space, columns

@@ -1,9 +1,22 @@
 """The settings from which, with the clean rows, a problem is rebuilt."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas import legacy
+from dprob_mcmc.formulas.formula import parse, parse_response
+from dprob_mcmc.formulas.rules import Rules
+from dprob_mcmc.formulas.terms import Formula, Inputs
+from dprob_mcmc.formulas.values import numbers
+from dprob_mcmc.responses.base import Response, ResponseSettings
+from dprob_mcmc.responses.kinds import kind_of
+from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -14,7 +27,8 @@ class Specification:
     mean: str
     g: float | None
     always: list[str]
-    candidates: dict[str, str] | None
+    candidates: dict[str, str | None] | None
+    """By label, the formula of each listed candidate that has one."""
     prior_covariance: dict[str, list[list[float]]]
     formula_rules: int = legacy.FORMAT_1.number
     """Which rules the formulas are read by. Files of format 1 do not say."""
@@ -29,10 +43,10 @@ class Specification:
     noise: str = "gaussian"
     """The kind of reference."""
     family: dict[str, Any] | None = None
-    """For events and counts: its `name` and `link`; expressions for the `trials` and the `offset`;
-    the label of the `event`; each `listed` candidate's own family; and the columns `asked` for."""
+    """For events and counts, the fields of `ResponseSettings`."""
     kinds: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For a list of mixed kinds or scales: by label, a `kind` of `members.KINDS` and settings."""
+    """For a list of mixed kinds or scales: by label, a `kind` of `CANDIDATES` and its settings.
+    One with no formula has its `response` and its `variables` here."""
     groups: list[str] = field(default_factory=list)
     """The factors that a sampled model gives group effects."""
     is_soft: bool | None = None
@@ -44,3 +58,44 @@ class Specification:
     """The column of the rows' precisions."""
     basis: dict[str, list[int]] | None = None
     """Of a sparse reference: each predictor's degree in each of its functions."""
+
+    @property
+    def response(self) -> ResponseSettings:
+        """What the fit was told about its response."""
+        return ResponseSettings(**self.family or {})
+
+    @property
+    def response_kind(self) -> type[Response]:
+        """The class that reads the response."""
+        return kind_of(self.response.name)
+
+    def parser(self, frame: pd.DataFrame) -> Callable[..., Formula]:
+        """The function that parses formulas over these rows, by their own rules."""
+        factors = [name for name in frame.columns if is_factor(frame[name])]
+        return partial(parse, columns=list(frame.columns), factors=factors, rules=self.rules)
+
+    @property
+    def rules(self) -> Rules:
+        """The rules that the formulas are read by."""
+        return legacy.numbered(self.formula_rules)
+
+    def means(self, frame: pd.DataFrame) -> dict[str, Formula]:
+        """Each listed candidate's formula, or its `Inputs` if it has none."""
+        read, means = self.parser(frame), {}
+        for label, text in (self.candidates or {}).items():
+            if text is not None:
+                means[label] = read(text)
+                continue
+            kind = self.kinds[label]
+            response = read(f"{kind['response']} ~ 1").response if kind["response"] else None
+            means[label] = Inputs.of(response, dict.fromkeys(kind["variables"], "column"))
+        return means
+
+    def evaluated(self, text: str, fitted: pd.DataFrame, rows: pd.DataFrame) -> Floats:
+        """The values of the trials or the offset, at the fitted rows or at new ones."""
+        values = numbers(parse_response(text, list(fitted)), fitted, self.rules).at(rows)
+        if values.shape[1] != 1:
+            raise InputError(
+                f"The trials and the offset must be single columns, and {text} is not."
+            )
+        return values[:, 0].copy()

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 SIZES = np.append(0.0, np.geomspace(0.05, 3.0, 11))
@@ -20,18 +20,18 @@ _WAVES, _DECAY, _MOST_PRODUCTS = 8, 1.5, 70
 
 @dataclass(frozen=True)
 class Fields:
-    sample: Sample
+    data: Data
 
     def _position(self, axis: int, inputs: Floats) -> Floats:
         """Halfway between value and rank, so that both a crowd and a tail get their waves."""
-        marks = np.unique(np.quantile(self.sample.inputs[:, axis], np.linspace(0, 1, 21)))
+        marks = np.unique(np.quantile(self.data.inputs[:, axis], np.linspace(0, 1, 21)))
         return np.interp(inputs[:, axis], marks, (marks + np.linspace(0, 1, len(marks))) / 2)
 
     def _raw(self, inputs: Floats) -> list[tuple[Floats, bool]]:
         """Each group's columns, and whether they are a curve around the line before them."""
         groups, leading = [], []
-        for axis, is_factor in enumerate(self.sample.is_factor):
-            values = np.unique(self.sample.inputs[:, axis])
+        for axis, is_factor in enumerate(self.data.is_factor):
+            values = np.unique(self.data.inputs[:, axis])
             if is_factor and len(values) > 2:
                 levels = np.equal.outer(inputs[:, axis], values) - 1 / len(values)
                 groups.append((levels, False))
@@ -42,7 +42,7 @@ class Fields:
             cosines = np.cos(np.pi * np.outer(self._position(axis, inputs), waves)) * waves**-_DECAY
             if len(waves) > 1:
                 groups.append((cosines, True))
-            leading.append(cosines[:, : 3 if len(self.sample.is_factor) <= 3 else 1])
+            leading.append(cosines[:, : 3 if len(self.data.is_factor) <= 3 else 1])
         pairs = list(combinations(leading, 2))
         if 0 < sum(a.shape[1] * b.shape[1] for a, b in pairs) <= _MOST_PRODUCTS:
             products = [(a[:, :, None] * b[:, None]).reshape(len(inputs), -1) for a, b in pairs]
@@ -52,7 +52,7 @@ class Fields:
     @cached_property
     def _layout(self) -> tuple[Floats, Floats, Ints, Bools]:
         """The raw columns' means, the map from the centred ones to the basis, and the groups."""
-        groups = self._raw(self.sample.inputs)
+        groups = self._raw(self.data.inputs)
         raw = np.hstack([columns for columns, _ in groups])
         edges = np.cumsum([0, *(columns.shape[1] for columns, _ in groups)])
         centred, loadings = raw - raw.mean(axis=0), np.eye(raw.shape[1])
@@ -85,12 +85,12 @@ class Fields:
     def at(self, unit: Floats) -> Floats:
         """With standard normal coefficients, a group has mean 0 and variance 1 over the data."""
         centres, loadings, *_ = self._layout
-        raw = np.hstack([columns for columns, _ in self._raw(self.sample.warped(unit))])
+        raw = np.hstack([columns for columns, _ in self._raw(self.data.warped(unit))])
         return (raw - centres) @ loadings
 
     @cached_property
     def basis(self) -> Floats:
-        return self.at(self.sample.unit)
+        return self.at(self.data.unit)
 
     def chances(self, expected: float) -> Floats:
         """The prior of a group's size, if about this many groups are expected to be in use."""

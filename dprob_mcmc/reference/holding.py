@@ -13,15 +13,13 @@ docs/method.md has the derivation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, logsumexp
 
-from dprob_mcmc.families.binomial import Binomial
-from dprob_mcmc.families.discrete import Counts, Discrete
-from dprob_mcmc.families.poisson import Poisson
-from dprob_mcmc.reference.inputs import HELD, Sample
+from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.support.arrays import Bools, Floats, centred
 
 GENEROSITY = 2.0
@@ -35,8 +33,8 @@ therefore taken at its word, and a long one speaks for itself."""
 _REAL_SIZES = np.geomspace(1, 100, 5)[:, None]
 """A real term's variance, over that of its estimate, is equally likely to be any of these."""
 _SPARE_ROWS = 4.0
-_LARGEST_SPREAD, _LONGEST_STEP, _FURTHEST = 4.0, 2.0, 30.0
-"""In log odds or log counts: of a term's prior over the rows, of Newton's steps, and of a row."""
+_LARGEST_SPREAD, _LONGEST_STEP = 4.0, 2.0
+"""In log odds or log counts: of a term's prior over the rows, and of Newton's steps."""
 
 
 @dataclass(frozen=True)
@@ -64,18 +62,18 @@ class _Shrunk:
 class _Continuous:
     """Ridge regression, in units of the noise."""
 
-    def __init__(self, sample: Sample) -> None:
-        self._rows, columns = sample.rows, sample.term_columns
-        assert columns is not None
-        both = np.column_stack([sample.root[:, None] * columns, sample.response])
-        triangle = np.asarray(np.linalg.qr(centred(both, sample.root), mode="r"))
+    def __init__(self, data: Data, columns: Floats) -> None:
+        data = replace(data, term_columns=columns, generosity=1.0).for_hyperparameters()
+        self._rows, columns = data.rows, cast(Floats, data.term_columns)
+        both = np.column_stack([data.root[:, None] * columns, data.y])
+        triangle = np.asarray(np.linalg.qr(centred(both, data.root), mode="r"))
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
         self._spare, self._rss = max(self._rows - 1 - int(rank), 0), self._squares(full)
         total = self._squares(0 * full)
-        self._least_noise = total / self._rows / sample.largest_scale**2
-        self.largest = self._rows * sample.largest_scale**2 / 100
+        self._least_noise = total / self._rows / data.largest_scale**2
+        self.largest = self._rows * data.largest_scale**2 / 100
         self.first = 10 * total / self._noise(total / self._rows) / columns.shape[1]
 
     def _squares(self, coefficients: Floats) -> float:
@@ -96,18 +94,17 @@ class _Continuous:
 class _Discrete:
     """Ridge regression on the log odds or the log mean. Each fit is one more of Newton's steps."""
 
-    def __init__(self, family: Discrete, counts: Counts, columns: Floats) -> None:
-        self._family = Binomial() if family.is_bounded else Poisson()
-        self._counts, self._columns = counts, columns
-        self._eta, self._overdispersion = counts.rough(family.is_bounded), 0.0
+    def __init__(self, data: Data, columns: Floats) -> None:
+        self._counts, self._columns = data.counts, columns
+        self._eta, self._overdispersion = data.counts.rough(), 0.0
         self.largest = len(columns) * _LARGEST_SPREAD**2
         self.first = len(columns) / columns.shape[1]
 
     def _working(self) -> tuple[Floats, Floats, Floats]:
         """By row: the score, the information, and how far overdispersion widens the variance."""
         counts = self._counts
-        scores, weights = self._family.derivatives(counts.values, self._eta, counts.trials)
-        return scores, weights, counts.trials - 1 if self._family.is_bounded else weights
+        scores, weights = counts.plain_family.derivatives(counts.values, self._eta, counts.trials)
+        return scores, weights, counts.reach(weights)
 
     def _learn_overdispersion(self, freedom: float) -> None:
         """So that Pearson's statistic equals its degrees of freedom."""
@@ -117,7 +114,7 @@ class _Discrete:
             squares = scores**2 / (weights * (1 + value * reach))
             return float(squares.sum()) - max(len(scores) - freedom, 1.0)
 
-        most = 1.0 if self._family.is_bounded else 100.0
+        most = self._counts.largest_overdispersion
         self._overdispersion = (
             0.0 if excess(0) <= 0 else most if excess(most) >= 0 else brentq(excess, 0, most)
         )
@@ -131,11 +128,13 @@ class _Discrete:
         found = _Shrunk.of(weighted @ columns, weighted @ target, sds)
         level = self._counts.offset + np.average(target, weights=weights)
         step = level + columns @ found.coefficients - self._eta
-        self._eta = (self._eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(
-            -_FURTHEST, _FURTHEST
-        )
+        furthest = self._counts.furthest
+        self._eta = (self._eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-furthest, furthest)
         self._learn_overdispersion(found.freedom)
         return found
+
+
+_REGRESSIONS: dict[str, Any] = {"continuous": _Continuous, "discrete": _Discrete}
 
 
 def _chances_of_being_real(ratios: Floats, sizes: Floats, most: float) -> Floats:
@@ -149,7 +148,7 @@ def _chances_of_being_real(ratios: Floats, sizes: Floats, most: float) -> Floats
 
 
 def term_variances(
-    sample: Sample, terms: Sequence[Floats], is_candidates: Bools, largest: Floats | float = np.inf
+    data: Data, terms: Sequence[Floats], is_candidates: Bools, largest: Floats | float = np.inf
 ) -> Floats:
     """Each term's prior variance, for each coefficient and over the noise variance.
 
@@ -162,11 +161,7 @@ def term_variances(
     sizes, columns = np.array([term.shape[1] for term in terms]), np.hstack(terms)
     owners = np.repeat(np.arange(len(terms)), sizes)
     is_own = owners[:, None] == owners
-    regression = (
-        _Continuous(replace(sample, term_columns=columns, generosity=1.0).for_hyperparameters())
-        if sample.counts is None
-        else _Discrete(*sample.discrete, columns)
-    )
+    regression = _REGRESSIONS[data.response.measure](data, columns)
     largest = np.minimum(largest, regression.largest / sizes)
     generosity = np.where(is_candidates, GENEROSITY, 1.0)
     variances = np.minimum(regression.first, largest)
@@ -176,20 +171,20 @@ def term_variances(
         kept = np.bincount(owners, 1 - rest).clip(1e-300)
         expected = np.bincount(owners, rest - (found.covariance**2 * is_own).sum(axis=1))
         ratios = squares / expected.clip(1e-14 * sizes)
-        real = _chances_of_being_real(ratios, sizes, sample.rows / (2 * len(owners)))
+        real = _chances_of_being_real(ratios, sizes, data.rows / (2 * len(owners)))
         growth = squares / kept / (ratios * (1 - real) + real / generosity).clip(1e-300)
         floor = variances * np.minimum(_NEGLIGIBLE / 10 * sizes / kept, 1.0)
         variances = np.minimum(np.maximum(variances * growth, floor), largest)
     return np.where(kept > _NEGLIGIBLE * sizes, variances, 0.0)
 
 
-def holding_lines(sample: Sample) -> Sample:
+def holding_lines(data: Data) -> Data:
     """The sample with each predictor's main effect held, for a pilot fit with no candidates."""
-    effects = (sample.main_effect(axis, sample.unit) for axis in range(len(sample.is_factor)))
+    effects = (data.main_effect(axis, data.unit) for axis in range(len(data.is_factor)))
     parts = (np.linalg.svd(own - own.mean(axis=0), full_matrices=False) for own in effects)
     terms = [vectors[:, sizes > 1e-9] for vectors, sizes, _ in parts if (sizes > 1e-9).any()]
     if not terms:
-        return sample
-    sds = np.sqrt(term_variances(sample, terms, np.zeros(len(terms), dtype=bool)))
+        return data
+    sds = np.sqrt(term_variances(data, terms, np.zeros(len(terms), dtype=bool)))
     held = np.hstack([sd * term for sd, term in zip(sds, terms, strict=True)])
-    return replace(sample, mean=HELD, term_columns=held[:, held.any(axis=0)])
+    return replace(data, mean=HELD, term_columns=held[:, held.any(axis=0)])

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas, cho_solve, solve_triangular
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.building import build_kernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
@@ -21,7 +21,7 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Process:
-    sample: Sample
+    data: Data
     kernel: Kernel
     trend: Floats
     """In the kernel's coordinates."""
@@ -29,9 +29,9 @@ class Process:
     """U, or None for the rows themselves."""
 
     @classmethod
-    def build(cls, sample: Sample, degrees: list[list[int]] | None) -> Self:
+    def build(cls, data: Data, degrees: list[list[int]] | None) -> Self:
         chosen = None if degrees is None else np.array(degrees)
-        return cls(sample, *build_kernel(sample, chosen, sample.trend, keep_span=True))
+        return cls(data, *build_kernel(data, chosen, data.trend, keep_span=True))
 
     def at_rows(self, coordinates: Floats) -> Floats:
         return coordinates if self.span is None else self.span @ coordinates
@@ -39,7 +39,7 @@ class Process:
     def covariance(self, point: Floats) -> Floats:
         """K, with just enough on its diagonal to be factorised. See `Kernel.covariance`."""
         matrix = self.kernel.covariance(point)
-        total = self.sample.rows * np.exp(2 * point[SCALE]) + self.sample.held_variance
+        total = self.data.rows * np.exp(2 * point[SCALE]) + self.data.held_variance
         nugget = 1e-14 * total + 1e-13
         np.einsum("ii->i", matrix)[:] += nugget - 1
         return matrix
@@ -49,7 +49,7 @@ class Process:
 
     def extend(self, point: Floats, values: Floats, places: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the process at new rows, given its coordinates."""
-        root, inputs = self.root(point), self.sample.warped(places)
+        root, inputs = self.root(point), self.data.warped(places)
         white = linalg.solve(root, self.kernel.cross_covariance(point, inputs))
         variance = self.kernel.variance(point, inputs) - np.einsum("ij,ij->j", white, white)
         return linalg.solve(root, values) @ white, variance.clip(0)
@@ -67,7 +67,7 @@ class Weighted:
 
     @property
     def largest_scale(self) -> float:
-        return self.process.sample.largest_scale
+        return self.process.data.largest_scale
 
     @cached_property
     def noise(self) -> Floats:
@@ -140,8 +140,8 @@ class Smoother:
     def mean(self, responses: Floats) -> Floats:
         """At the rows, for one response or a column of each."""
         data = self.weighted.estimates(responses)
-        pull = self.inverse.T @ (self.inverse @ data) - self.trend @ (self.trend.T @ data)
-        return self.weighted.process.at_rows(data - self.weighted.times_noise(pull))
+        alpha = self.inverse.T @ (self.inverse @ data) - self.trend @ (self.trend.T @ data)
+        return self.weighted.process.at_rows(data - self.weighted.times_noise(alpha))
 
     def leverage(self) -> Floats:
         """Each row's posterior variance over its noise variance."""

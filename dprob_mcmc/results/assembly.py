@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from dprob_mcmc.errors import warn
-from dprob_mcmc.problem.validation import Checked
-from dprob_mcmc.reference import protocol
-from dprob_mcmc.reference.gaussian.approximation import ACCEPTABLE_ERROR
-from dprob_mcmc.reference.kinds import KINDS
-from dprob_mcmc.reference.protocol import Draws
+from dprob_mcmc.options import Options
+from dprob_mcmc.problem.validation import Analysis
+from dprob_mcmc.reference.base import Draws
+from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.results import convergence, keeping, leave_one_out
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, data_group, settings_group
 from dprob_mcmc.scoring.averaging import score_models
+from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 
 _PLACES = ("best", "second", "third")
@@ -65,12 +65,11 @@ def _by_draw(arrays: dict[str, Any], posterior: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {name: posterior[name] for name in _SAMPLE_DIMS})
 
 
-def assemble(
-    checked: Checked, draws: Draws, approximation: str, cores: int | None, show: bool
-) -> Result:
-    problem, (chains, length) = checked.problem, draws.values.scale.shape
-    kind = KINDS[problem.specification.noise]
-    reference = kind.load().restore(problem.sample, draws, approximation)
+def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
+    """Score the candidates at the reference's draws, check the reference, and gather the groups."""
+    cores, show = options.cores, options.progressbar
+    problem, (chains, length) = analysis.problem, draws.values.scale.shape
+    reference = problem.reference.restore(problem.data, draws, options.approximation)
     scored = reference.score(problem.candidates.needs, cores, show)
     statistics = problem.candidates.complete(scored.statistics, reference.rows, cores, show)
     dprob, scores, search_notes = score_models(problem.candidates, statistics, chains, cores, show)
@@ -101,13 +100,13 @@ def assemble(
         "shape": [chains, length],
         "table_shape": list(problem.frame.shape),
         "response": problem.response_name,
-        "dropped_rows": checked.dropped_rows,
+        "dropped_rows": analysis.dropped_rows,
         "rank": scored.rank,
         "rank_error": rank_error,
         "noise_variance": scored.noise_variance,
         "floors": scored.floors,
         "diagnostics": diagnostics,
-        "warnings": checked.warnings + notes,
+        "warnings": analysis.warnings + notes,
         "sampling_warnings": draws.warnings,
         "versions": _versions(),
     }
@@ -118,7 +117,7 @@ def assemble(
         "reference_check": check,
         "observed_data": xr.Dataset(
             {"y": ("observation", problem.scaling.response)},
-            {"observation": np.arange(problem.sample.rows)},
+            {"observation": np.arange(problem.data.rows)},
         ),
         "constant_data": data_group(problem.frame),
         "settings": settings_group(problem, settings),
@@ -126,14 +125,14 @@ def assemble(
     stats = draws.sample_stats or {"diverging": np.zeros((chains, length), dtype=bool)}
     if draws.sample_stats or diagnostics is None:
         groups["sample_stats"] = _by_draw(stats, posterior)
-    if chains * length * problem.sample.rows <= protocol.MOST_DENSITIES:
+    if chains * length * problem.data.rows <= limits.DENSITIES:
         groups["log_likelihood"] = _log_likelihood(
             scored.log_densities + problem.log_jacobian, posterior
         )
     if draws.log_prior is not None:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
-    if problem.specification.kinds:
-        groups["candidates"] = keeping.to_group(problem.kept)
+    if problem.states.arrays:
+        groups["candidates"] = keeping.to_group(problem.states)
     if draws.latent:
         groups["latent"] = _by_draw(draws.latent, posterior)
     return Result(groups)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.reference.inputs import HELD
-from dprob_mcmc.reference.kinds import KINDS
+from dprob_mcmc.reference.data import HELD
+from dprob_mcmc.reference.kinds import REFERENCES
 from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.record import Result
 
@@ -43,7 +43,7 @@ _SPECIFICATION: dict[str, Any] = {
     "warps": dict,
     "trend": (list, NoneType),
     "held": (dict, NoneType),
-    "noise": set(KINDS),
+    "noise": set(REFERENCES),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dprob_mcmc.problem.mixing import Kept
+from dprob_mcmc.problem.mixing import CandidateStates
 
 LIVE = "live_models"
 
@@ -23,21 +23,21 @@ class _Carrier(np.ndarray):
         return np.array, (self.tolist(),)
 
 
-def to_group(kept: Kept) -> xr.Dataset:
+def to_group(states: CandidateStates) -> xr.Dataset:
     variables = {
         f"{name}_{model}": ([f"{name}_{model}_dim_{i}" for i in range(values.ndim)], values)
-        for model, arrays in kept.arrays.items()
+        for model, arrays in states.arrays.items()
         for name, values in arrays.items()
     }
-    carrier = np.array(list(kept.live)).view(_Carrier)
-    carrier.live = kept.live
-    return xr.Dataset(variables, attrs={LIVE: carrier} if kept.live else {})
+    carrier = np.array(list(states.adapters)).view(_Carrier)
+    carrier.live = states.adapters
+    return xr.Dataset(variables, attrs={LIVE: carrier} if states.adapters else {})
 
 
-def from_group(group: xr.Dataset) -> Kept:
-    kept = Kept(live=getattr(group.attrs.get(LIVE), "live", {}))
+def from_group(group: xr.Dataset) -> CandidateStates:
+    states = CandidateStates(adapters=getattr(group.attrs.get(LIVE), "live", {}))
     for key, variable in group.data_vars.items():
         name, model = str(key).rsplit("_", 1)
         values = variable.transpose(*sorted(variable.dims, key=str)).to_numpy()
-        kept.arrays.setdefault(int(model), {})[name] = values
-    return kept
+        states.arrays.setdefault(int(model), {})[name] = values
+    return states

@@ -4,12 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, fdtrc, logsumexp
 
-from dprob_mcmc.candidates.general.left_out import LARGEST_K
-from dprob_mcmc.candidates.general.tabulated import Tabulated
-from dprob_mcmc.candidates.protocol import Candidate
+from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.reference.kinds import KINDS
-from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.wording import figure
 
@@ -31,11 +28,6 @@ def total(pointwise: Floats) -> tuple[float, float]:
 def clear_margin(error: float) -> float:
     """What a difference of two scores must pass. Under 4, its standard error is unreliable."""
     return max(4.0, 2 * error)
-
-
-def is_reliable(candidate: Candidate) -> bool:
-    """Whether Pareto k vouches for its leave-one-out density. If not, that is probably too high."""
-    return not (isinstance(candidate, Tabulated) and (candidate.pareto_k > LARGEST_K).any())
 
 
 def _groups(values: Floats, is_factor: bool) -> Ints:
@@ -64,20 +56,20 @@ def _spread_ratio(residuals: Floats, groups: Ints, significance: float) -> float
 def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> list[str]:
     from scipy.stats import kurtosis, kurtosistest
 
-    sample, notes = problem.sample, []
+    data, notes = problem.data, []
     axes = [
         ("the fitted value", fitted, False),
-        *zip(map(repr, problem.predictors), sample.unit.T, sample.is_factor, strict=True),
+        *zip(map(repr, problem.predictors), data.unit.T, data.is_factor, strict=True),
     ]
     ratio, name = max(
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
         for name, values, is_factor in axes
     )
     blind = BLIND
-    if sample.mean != "zero" and sample.for_hyperparameters().rows == sample.rows:
+    if data.mean != "zero" and data.for_hyperparameters().rows == data.rows:
         blind += ' Under MCMC, noise="flexible" (--noise flexible) measures what it costs.'
     response = problem.formula.response
-    is_plain = response and response.is_column and not problem.specification.kinds
+    is_plain = response and response.is_column and not problem.candidates.listed
     lowest = problem.frame[response.variables[0]].min() if response and is_plain else -np.inf
     scale = f" Try the response's {'log' if lowest > 0 else 'square root'}." * bool(lowest >= 0)
     if ratio > _PLAIN_SD_RATIO:
@@ -85,7 +77,7 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
             "The reference's residuals have unequal variance: their spread changes "
             f"{ratio:.1f}-fold with {name}. {blind}{scale}"
         )
-    if sample.rows >= 20 and (excess := kurtosis(residuals)) > _PLAIN_KURTOSIS:
+    if data.rows >= 20 and (excess := kurtosis(residuals)) > _PLAIN_KURTOSIS:
         if kurtosistest(residuals).pvalue < _SIGNIFICANCE:
             notes.append(
                 "The reference's residuals are heavy-tailed: their excess kurtosis is "
@@ -96,12 +88,12 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
 
 def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     """Tied inputs whose responses agree far too well are copies, and not replicates."""
-    sample = problem.sample
-    groups = np.unique(sample.inputs, axis=0, return_inverse=True)[1].ravel()
-    ties = sample.rows - groups.max() - 1
+    data = problem.data
+    groups = np.unique(data.inputs, axis=0, return_inverse=True)[1].ravel()
+    ties = data.rows - groups.max() - 1
     copies = int(problem.frame.duplicated().sum())
-    means = np.bincount(groups, sample.root * sample.response) / np.bincount(groups, sample.root**2)
-    pure_error = ((sample.response - sample.root * means[groups]) ** 2).sum()
+    means = np.bincount(groups, data.root * data.y) / np.bincount(groups, data.root**2)
+    pure_error = ((data.y - data.root * means[groups]) ** 2).sum()
     if not copies or chdtrc(ties, pure_error / noise_variance) < 1 - _SIGNIFICANCE:
         return []
     which = f"{copies:,} rows are exact copies" if copies > 1 else "One row is an exact copy"
@@ -112,7 +104,7 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     ]
 
 
-def _dispersion_warnings(scored: Scored, best: Candidate) -> list[str]:
+def _dispersion_warnings(scored: Scored, best: FittedModel) -> list[str]:
     if (ratio := scored.noise_variance / best.noise_variance) < _PLAIN_VARIANCE_RATIO:
         return []
     return [
@@ -124,11 +116,11 @@ def _dispersion_warnings(scored: Scored, best: Candidate) -> list[str]:
 
 
 def _accuracy_warnings(
-    problem: Problem, best: Candidate, log_density: Floats, n_kl: float, allowance: float
+    problem: Problem, best: FittedModel, log_density: Floats, n_kl: float, allowance: float
 ) -> list[str]:
     """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
-    lead, error = total(log_density - best.left_out_log_density(problem.sample.response))
-    if -lead > clear_margin(error) + allowance and is_reliable(best):
+    lead, error = total(log_density - best.left_out_log_density(problem.data.y))
+    if -lead > clear_margin(error) + allowance and best.is_left_out_reliable:
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "
             f"density is lower by {-lead:.1f} (standard error {error:.1f}). The absolute "
@@ -136,10 +128,10 @@ def _accuracy_warnings(
             "predictors, or fewer irrelevant ones."
         ]
     # Even a true model's n KL is about one for each coefficient, and a few more for the process.
-    columns = problem.sample.trend.shape[1] + problem.sample.held.shape[1]
+    columns = problem.data.trend.shape[1] + problem.data.held.shape[1]
     floor = max(columns, best.rank) + _PROCESS_FLOOR
     supported = max(lead, 0.0) + 2 * error + floor
-    if n_kl > _OVERSTATED * supported and is_reliable(best):
+    if n_kl > _OVERSTATED * supported and best.is_left_out_reliable:
         return [
             f"The reference overstates the misfit: the best candidate's n KL is {n_kl:,.0f}, but "
             f"predicting each row from the others supports at most about {supported:,.0f}. It is "
@@ -150,19 +142,19 @@ def _accuracy_warnings(
 
 
 def _ranking_warnings(
-    problem: Problem, best: Candidate, log_density: Floats, allowance: float
+    problem: Problem, best: FittedModel, log_density: Floats, allowance: float
 ) -> list[str]:
     """A sharp model is charged for whatever the reference is vague about, or cannot see."""
-    notes, response = [], problem.sample.response
+    notes, response = [], problem.data.y
     rivals = {
         "the best candidate": best.left_out_log_density(response),
         "the reference": log_density,
     }
-    for model in range(len(problem.specification.kinds)):
+    for model in range(len(problem.candidates.listed)):
         candidate = problem.candidates.at_rows(model)
         own = candidate.left_out_log_density(response)
         is_best = np.array_equal(own, rivals["the best candidate"], equal_nan=True)
-        if is_best or not is_reliable(candidate):
+        if is_best or not candidate.is_left_out_reliable:
             continue
         for name, other in rivals.items():
             lead, error = total(own - other)
@@ -181,19 +173,20 @@ def _ranking_warnings(
 
 
 def check(
-    problem: Problem, scored: Scored, best: Candidate, n_kl: float
+    problem: Problem, scored: Scored, best: FittedModel, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
     """The `reference_check` group, and any warnings."""
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     checks = {
-        "residuals": lambda: _residual_warnings(problem, residuals, fitted / problem.sample.root),
+        "residuals": lambda: _residual_warnings(problem, residuals, fitted / problem.data.root),
         "dispersion": lambda: _dispersion_warnings(scored, best),
         "repeats": lambda: _repeat_warnings(problem, best.noise_variance),
     }
-    notes = [note for name in KINDS[problem.specification.noise].checks for note in checks[name]()]
+    names = [name for name in problem.data.response.checks if name in problem.reference.checks]
+    notes = [note for name in names for note in checks[name]()]
     # A true curve knows what the reference must learn, and leads it by half that many parameters.
-    allowance = sum(scored.floors.values()) / 2 if problem.specification.kinds else 0.0
+    allowance = sum(scored.floors.values()) / 2 if problem.candidates.listed else 0.0
     notes += _accuracy_warnings(problem, best, log_density, n_kl, allowance)
     notes += _ranking_warnings(problem, best, log_density, allowance)
     variables = {"log_density": log_density, "fitted": fitted, "standardised_residual": residuals}

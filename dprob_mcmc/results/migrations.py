@@ -25,9 +25,18 @@ def _from_1(groups: Groups) -> Groups:
 
 
 def _from_2(groups: Groups) -> Groups:
-    """The reference of format 2 held no terms."""
+    """Format 2's reference held no terms, and its curves and sampled models had formulas."""
     settings = json.loads(groups["settings"].attrs["json"])
-    settings["specification"]["held"] = None
+    specification = settings["specification"]
+    specification["held"] = None
+    for label, kind in specification.get("kinds", {}).items():
+        if kind["kind"] in ("nonlinear", "sampled"):
+            from dprob_mcmc.formulas.formula import parse  # slow, and seldom needed
+
+            names = list(map(str, groups["constant_data"]["column"].to_numpy()))
+            formula = parse(specification["candidates"][label], names)
+            kind["response"] = formula.response and formula.response.source
+            kind["variables"], specification["candidates"][label] = formula.variables, None
     return groups | {"settings": groups["settings"].assign_attrs(json=json.dumps(settings))}
 
 

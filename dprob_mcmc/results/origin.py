@@ -10,23 +10,14 @@ import xarray as xr
 
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support.arrays import Floats
 
 NAME = "dprob_origin"
-_SETTINGS = (
-    "method",
-    "nuts_sampler",
-    "tune",
-    "random_seed",
-    "starts",
-    "bandwidth_prior",
-    "scale_prior",
-    "sampling_warnings",
-    "constants",
-    "rank",
-    "rank_error",
-)
+_SPECIFICATION = ["noise", "mean", "warps", "trend", "g", "always", "family", "is_soft"]
+_SPECIFICATION += ["model_prior", "max_terms", "weights", "basis", "search", "kinds", "held"]
+_SETTINGS = ["method", "nuts_sampler", "tune", "random_seed", "starts", "bandwidth_prior"]
+_SETTINGS += ["scale_prior", "sampling_warnings", "constants", "rank", "rank_error"]
 
 
 def _moments(values: Floats, is_factor: bool, response: Floats) -> list[float]:
@@ -38,11 +29,9 @@ def _moments(values: Floats, is_factor: bool, response: Floats) -> list[float]:
     return [float(shares @ shares), float(sums @ sums), float(shares @ sums), -1.0]
 
 
-def _standardised(sample: Sample) -> Floats:
+def _standardised(data: Data) -> Floats:
     """The response, or its proportions if every row has the same number of events."""
-    values = sample.response
-    if sample.counts and not np.ptp(values):
-        values = values / sample.counts.trials
+    values = data.y if np.ptp(data.y) else data.y / data.response.trials
     return (values - values.mean()) / values.std()
 
 
@@ -57,22 +46,16 @@ class Origin:
 
     @classmethod
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
-        sample, specification = problem.sample, asdict(problem.specification)
-        centre, spread = float(sample.response.mean()), float(sample.response.std())
-        standard = _standardised(sample)
-        sizes = [sample.counts.trials, sample.counts.offset] if sample.counts else []
-        sizes += [] if sample.root_weight is None else [sample.root_weight]
+        data, specification = problem.data, asdict(problem.specification)
+        centre, spread = float(data.y.mean()), float(data.y.std())
+        standard = _standardised(data)
+        sizes = data.response.exposures + ([] if data.root_weight is None else [data.root_weight])
         return cls(
-            {key: specification[key] for key in ("noise", "mean", "warps", "trend", "g", "always")}
-            | {
-                key: specification[key]
-                for key in ("family", "is_soft", "model_prior", "max_terms", "weights", "basis")
-            }
-            | {key: specification[key] for key in ("search", "kinds", "held")}
+            {key: specification[key] for key in _SPECIFICATION}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
-            [sample.rows, centre, spread, float(np.abs(standard).mean())],
+            [data.rows, centre, spread, float(np.abs(standard).mean())],
             {
-                name: _moments(sample.unit[:, axis], sample.is_factor[axis], standard)
+                name: _moments(data.unit[:, axis], data.is_factor[axis], standard)
                 for axis, name in enumerate(problem.predictors)
             },
             {key: settings[key] for key in _SETTINGS if key in settings},

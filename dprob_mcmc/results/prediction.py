@@ -7,16 +7,15 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.pool import MixedCandidates
-from dprob_mcmc.candidates.general.scales import Scale
 from dprob_mcmc.candidates.linear.estimability import broken_relations
+from dprob_mcmc.candidates.scales import PLAIN, Scale
+from dprob_mcmc.candidates.sets import NO_MEAN, NewRows
 from dprob_mcmc.candidates.spaces import Listed
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, warn
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.formulas.design import conform
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.problem.scaling import PLAIN
 from dprob_mcmc.problem.weights import noise_at
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.rivals import classical_weighting
@@ -26,7 +25,6 @@ from dprob_mcmc.support.compat import InferenceData
 
 _ROWS_AT_ONCE = 4096
 _NEGLIGIBLE_WEIGHT = 1e-3
-_NO_MEAN = 'interval="mean" is for linear models and references on the response\'s own scale.'
 
 
 @dataclass(frozen=True)
@@ -94,19 +92,13 @@ def ensemble(
 
 
 def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -> _Predictor:
-    pool, variables = problem.candidates, list[str]()
-    if isinstance(pool, MixedCandidates):
-        models, shares = pool.in_use(models, shares)
-        kinds = list(problem.specification.kinds.values())
-        variables = [n for m in models for n in kinds[m].get("columns", ())]
-        variables += problem.predictors * any(kinds[m]["kind"] == "sampled" for m in models)
+    models, shares = problem.candidates.in_use(models, shares)
+    listed = [candidate for candidate in problem.candidates.listed if candidate.model in models]
+    variables = [n for candidate in listed for n in candidate.variables if n in problem.predictors]
     fits = [problem.candidates.fit(model) for model in models]
     own_columns = [problem.space.columns(model) for model in models]
     columns = np.unique(np.concatenate(own_columns))
-    is_plain = not isinstance(pool, MixedCandidates) or (
-        problem.scaling.reference is PLAIN and not pool.tabulated.keys() & set(models)
-    )
-    predictor = pool.predictor(models, shares, level) if is_plain else None
+    predictor = problem.candidates.predictor(models, shares, level)
 
     def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         design = problem.columns.standardised(problem.geometry, rows, columns)
@@ -117,17 +109,7 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
                 culprits[:, fit.aliased] |= broken
                 weight += share * broken.any(axis=1)
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
-        if predictor:
-            return predictor(design, problem.offset_at(rows), noise), culprits
-        if problem.sample.counts is None and not noise.all():
-            raise InputError(_NO_MEAN)
-        values = cast(MixedCandidates, pool).predict(models, shares, level, rows)
-        if len(lost := np.flatnonzero(np.isnan(values[1:]).any(axis=0))):
-            warn(
-                f"A candidate has no finite prediction in {len(lost)} of {len(rows)} new rows, "
-                f"first in {row_name(rows.index, lost[0])}. They get missing values."
-            )
-        return values, culprits
+        return predictor(NewRows(rows, design, problem.offset_at(rows), noise)), culprits
 
     return _Predictor(list(dict.fromkeys([*problem.columns.variables(columns), *variables])), at)
 
@@ -150,7 +132,7 @@ def _from_reference(result: Result, level: float) -> _Predictor:
 
     def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         if problem.scaling.reference is not PLAIN and not noise.all():
-            raise InputError(_NO_MEAN)
+            raise InputError(NO_MEAN)
         mixture = result.reference.predictive(
             problem.places_at(rows), problem.offset_at(rows), noise
         )
@@ -256,21 +238,18 @@ def coefficients(
     result = Result.of(idata)
     problem = result.problem
     models, shares = ensemble(result, using, weights, estimator)
-    if isinstance(pool := problem.candidates, MixedCandidates):
-        models, shares = pool.in_use(models, shares)
-        if len(models) == 1:
-            own = pool.estimates(models[0], problem.columns.names, level)
-            index = pd.Index(own.names, name="coefficient")
-            return pd.DataFrame(own.table, index, ["mean", "sd", "lower", "upper"]).assign(
-                probability=1.0
-            )
+    models, shares = problem.candidates.in_use(models, shares)
+    if problem.candidates.listed and len(models) == 1:
+        estimates = problem.candidates.listed[models[0]].estimates(level)
+        index = pd.Index(estimates.names, name="coefficient")
+        table = pd.DataFrame(estimates.table, index, ["mean", "sd", "lower", "upper"])
+        return table.assign(probability=1.0)
     found = problem.candidates.coefficients(models, shares, level)
     mean, lower, upper = found.centres @ shares, found.lower, found.upper
     variance = (found.variances + (found.centres - mean[:, None]) ** 2) @ shares
     probability = np.zeros(len(mean))
     for model, share in zip(models, shares, strict=True):
-        aliased = problem.candidates.fit(model).aliased
-        probability[np.setdiff1d(problem.space.columns(model), aliased)] += share
+        probability[problem.candidates.estimable(model)] += share
     sd = np.sqrt(variance)
     # An end that falls on the point mass is exactly zero, and not the root finder's nearest try.
     lower, upper = (np.where(np.abs(end) < 1e-9 * sd, 0.0, end) for end in (lower, upper))

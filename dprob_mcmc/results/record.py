@@ -10,17 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.errors import InputError, quoted, require_choice
-from dprob_mcmc.reference.kinds import KINDS, Entry
 from dprob_mcmc.results.migrations import FORMAT_VERSION, migrate
-from dprob_mcmc.sampling.hyperparameters import (
-    Hyperparameters,
-)
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, thin
 
 if TYPE_CHECKING:
     from dprob_mcmc.problem.problem import Problem
-    from dprob_mcmc.reference.protocol import Posterior
+    from dprob_mcmc.reference.base import Posterior
 
 REQUIRED_GROUPS = ("posterior", "dprob", "scores", "reference_check", "constant_data", "settings")
 _AXES = ("chain", "draw", "estimator", "model", "term", "row")
@@ -128,12 +125,9 @@ class Result:
         return found
 
     @property
-    def kind(self) -> Entry:
-        return KINDS[self.settings["specification"]["noise"]]
-
-    @property
-    def parts(self) -> tuple[str, ...]:
-        return self.kind.parts
+    def aspects(self) -> tuple[str, ...]:
+        """The ways in which this reference can see a candidate fail."""
+        return self.problem.aspects
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -151,12 +145,12 @@ class Result:
         return self.hyperparameters.points
 
     def _restored(self, values: Hyperparameters) -> "Posterior":
-        from dprob_mcmc.reference.protocol import Draws
+        from dprob_mcmc.reference.base import Draws
 
         latent = self.groups.get("latent", xr.Dataset()).data_vars.items()
         draws = Draws(values, self.settings, {str(name): v.to_numpy() for name, v in latent})
         approximation = "exact" if self.settings["rank"] is None else "low_rank"
-        return self.kind.load().restore(self.problem.sample, draws, approximation)
+        return self.problem.reference.restore(self.problem.data, draws, approximation)
 
     @cached_property
     def reference(self) -> "Posterior":

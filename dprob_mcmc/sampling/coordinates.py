@@ -42,12 +42,12 @@ def _to_ridge(density: LogDensity, point: Floats, conditional: Floats) -> tuple[
     """
     value, gradient = density(point)
     move = conditional @ gradient
-    move /= np.sqrt(max(gradient @ move, 1.0))
-    rise = gradient @ move
+    move /= np.sqrt(max(float(gradient @ move), 1.0))
+    rise = float(gradient @ move)
     if rise < _SLIGHT_RISE:
         return move, value + rise / 2
     end_value, end_gradient = density(point + move)
-    if (end_rise := end_gradient @ move) > 0:
+    if (end_rise := float(end_gradient @ move)) > 0:
         return move, end_value
     share = rise / (rise - end_rise)
     return share * move, value + share * rise / 2
@@ -115,7 +115,7 @@ class Coordinates:
         return value + np.log(first).sum(), (gradient * first + second / first) @ self.mixing
 
 
-def tamed(density: LogDensity, z: Floats) -> tuple[float, Floats]:
+def with_clipped_gradient(density: LogDensity, z: Floats) -> tuple[float, Floats]:
     """With the gradient cut to well over a standard normal's, which leaves the target as it is.
 
     The likelihood has cliffs where a bandwidth is short. Their full gradient would throw a

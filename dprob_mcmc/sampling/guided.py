@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from dprob_mcmc.sampling.coordinates import LogDensity, tamed
+from dprob_mcmc.sampling.coordinates import LogDensity, with_clipped_gradient
 from dprob_mcmc.sampling.op import Remembered
 from dprob_mcmc.support.arrays import Floats, spaced
 
@@ -45,8 +45,10 @@ class Guide:
         rng: np.random.Generator,
     ) -> None:
         self._density, self._value, self._trial, self._rng = density, value, trial, rng
-        self._exact = Remembered(partial(tamed, self._recorded))
-        self._surrogate = Remembered(partial(tamed, surrogate)) if surrogate else None
+        self._exact = Remembered(partial(with_clipped_gradient, self._recorded))
+        self._surrogate = (
+            Remembered(partial(with_clipped_gradient, surrogate)) if surrogate else None
+        )
         self._in_use: LogDensity = self._exact
         self._visits: list[tuple[Floats, float]] = []
         self._moves, self._height = 0, 0.0

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from dprob_mcmc.families.student_t import StudentT
-from dprob_mcmc.sampling.coordinates import Coordinates, LogDensity, tamed
+from dprob_mcmc.sampling.coordinates import Coordinates, LogDensity, with_clipped_gradient
 from dprob_mcmc.support.arrays import Floats
 
 _LENGTH, _MOST_STEPS = 1.5, 12
@@ -41,7 +41,7 @@ class Walker:
         return replace(self, z=z)
 
     def move(self, density: LogDensity, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
-        target = partial(tamed, partial(self.coordinates.pull_back, density))
+        target = partial(with_clipped_gradient, partial(self.coordinates.pull_back, density))
         steps = min(max(round(_LENGTH / self.step_size), 1), _MOST_STEPS)
         size, momentum = self.step_size * rng.uniform(0.7, 1.3), rng.standard_normal(len(self.z))
         value, gradient = target(self.z)

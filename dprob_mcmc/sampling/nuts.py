@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
-from dprob_mcmc.sampling.coordinates import tamed
+from dprob_mcmc.sampling.coordinates import with_clipped_gradient
 from dprob_mcmc.sampling.driver import own_model, run_chain, uncompiled
 from dprob_mcmc.sampling.guided import Guide, GuidedHamiltonianMC, GuidedNUTS
 from dprob_mcmc.sampling.hyperparameters import WithoutGradient
@@ -72,7 +72,7 @@ def sample_chain(
             pm.Potential("density", DensityOp(guide)(z))
             options = _pymc_options(size, settings, meter, is_brief, guide, target)
         else:
-            pm.Potential("density", DensityOp(Remembered(partial(tamed, exact)))(z))
+            pm.Potential("density", DensityOp(Remembered(partial(with_clipped_gradient, exact)))(z))
             options = {"target_accept": settings.target_accept}
         trace = run_chain(settings, rng, **options)
     if settings.nuts_sampler != "pymc":

@@ -13,10 +13,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from dprob_mcmc.sampling.coordinates import LogDensity
-from dprob_mcmc.sampling.hyperparameters import (
-    Likelihood,
-    anywhere,
-)
+from dprob_mcmc.sampling.hyperparameters import Likelihood, anywhere
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 

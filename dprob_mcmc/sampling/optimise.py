@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from dprob_mcmc.sampling.hyperparameters import (
-    SCALE,
-    Likelihood,
-)
+from dprob_mcmc.sampling.hyperparameters import SCALE, Likelihood
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
@@ -39,7 +36,7 @@ def _target(likelihood: Likelihood, priors: Priors | None, point: Floats) -> tup
     return value + prior, gradient + slope
 
 
-def climb(
+def maximise(
     likelihood: Likelihood, priors: Priors | None, start: Floats, tolerance: float = 0.02
 ) -> tuple[Floats, float]:
     """The nearest maximum of the posterior, or without priors of the likelihood, and its height.
@@ -52,7 +49,7 @@ def climb(
         # effect on the fit. Stop well before rounding errors begin to steer.
         largest = min(largest, max(largest / 30, 3 * float(np.exp(start[SCALE]))))
     bounds = np.array([_BANDWIDTH_BOUNDS] * (len(start) - 1) + [np.log([_SMALLEST_SCALE, largest])])
-    bounds[: len(priors.extras) if priors else 0] = _EXTRA_BOUNDS
+    bounds[: len(priors.auxiliary) if priors else 0] = _EXTRA_BOUNDS
     start = start.clip(*bounds.T)
     first_value, first_gradient = _target(likelihood, priors, start)
     # L-BFGS-B's first step is the whole gradient, which would leap out of the start's basin.

@@ -8,12 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from dprob_mcmc.errors import InputError, require_between
-from dprob_mcmc.sampling.hyperparameters import (
-    SCALE,
-    Hyperparameters,
-    Likelihood,
-    anywhere,
-)
+from dprob_mcmc.sampling.hyperparameters import SCALE, Hyperparameters, Likelihood, anywhere
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -66,9 +61,9 @@ def pilot_scale_prior(log_scale: Floats) -> tuple[Floats, Floats]:
 def _laid_out(*priors: Gamma | None, size: int) -> tuple[Floats, Floats]:
     """The shapes and the rates by place in a point. The last priors are a bandwidth's and the
     scale's."""
-    *extras, bandwidth, scale = priors
-    widths = [bandwidth] * (size - len(extras) - 1)
-    shapes, rates = np.array([*extras, *widths, scale or (0, 0)]).T
+    *auxiliary, bandwidth, scale = priors
+    widths = [bandwidth] * (size - len(auxiliary) - 1)
+    shapes, rates = np.array([*auxiliary, *widths, scale or (0, 0)]).T
     return shapes, rates
 
 
@@ -77,18 +72,20 @@ class Priors:
     bandwidth: Gamma
     scale: Gamma | None
     """None stands for the pilot prior."""
-    extras: dict[str, Gamma] = field(default_factory=dict)
+    auxiliary: dict[str, Gamma] = field(default_factory=dict)
     """By name, of any further hyperparameters. Their logarithms come first in a point."""
 
     def by_name(self, points: Floats) -> dict[str, Floats]:
-        extras = {name: np.exp(points[..., i]) for i, name in enumerate(self.extras)}
-        return extras | vars(Hyperparameters.at(points[..., len(extras) :]))
+        auxiliary = {name: np.exp(points[..., i]) for i, name in enumerate(self.auxiliary)}
+        return auxiliary | vars(Hyperparameters.at(points[..., len(auxiliary) :]))
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""
-        shape, rate = _laid_out(*self.extras.values(), self.bandwidth, self.scale, size=len(point))
-        pull = rate * np.exp(point)
-        values, slopes = shape * point - pull, shape - pull
+        shape, rate = _laid_out(
+            *self.auxiliary.values(), self.bandwidth, self.scale, size=len(point)
+        )
+        decay = rate * np.exp(point)
+        values, slopes = shape * point - decay, shape - decay
         if self.scale is None:
             values[SCALE], slopes[SCALE] = pilot_scale_prior(point[SCALE])
         return float(values.sum()), slopes

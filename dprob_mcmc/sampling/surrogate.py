@@ -79,7 +79,11 @@ class Surrogate:
 
     @classmethod
     def learn(
-        cls, likelihood: Likelihood, extras: int, coordinates: Coordinates, rng: np.random.Generator
+        cls,
+        likelihood: Likelihood,
+        auxiliary: int,
+        coordinates: Coordinates,
+        rng: np.random.Generator,
     ) -> Self | None:
         """None if much of the posterior's neighbourhood is over a cliff."""
         size = len(coordinates.mixing)
@@ -92,7 +96,7 @@ class Surrogate:
             return None
         points, values, gradients = points[is_kept], values[is_kept], gradients[is_kept]
         # An extra stops mattering as it shrinks, and a bandwidth as it grows.
-        powers = _POWER * joined([1.0] * extras + [-1.0] * (size - extras - 1), 0.0)
+        powers = _POWER * joined([1.0] * auxiliary + [-1.0] * (size - auxiliary - 1), 0.0)
         shear = np.eye(size)
         shear[SCALE] -= _SCALE_POWER * (powers < 0)
         points, gradients = points @ shear.T, gradients @ np.linalg.inv(shear)

@@ -45,7 +45,7 @@ class Target:
         if others or len(mode.point) > _MOST_GUIDED or not is_wanted:
             return plain
         coordinates = plain.coordinates(mode)
-        surrogate = Surrogate.learn(likelihood, len(search.priors.extras), coordinates, rng)
+        surrogate = Surrogate.learn(likelihood, len(search.priors.auxiliary), coordinates, rng)
         return cls(likelihood, search.priors, is_costly, coordinates, surrogate, trial)
 
     def coordinates(self, mode: Mode) -> Coordinates:

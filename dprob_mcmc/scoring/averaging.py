@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from dprob_mcmc.candidates.pool import Candidates
 from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.candidates.sets import CandidateSet
 from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.scoring.inclusion import sampled_inclusion
 from dprob_mcmc.scoring.spaces import prior_inclusion, weigh_dprob
@@ -20,11 +20,11 @@ from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, Ints
 
 INTERVAL = 0.9
-Columns = dict[str, Floats]
+Arrays = dict[str, Floats]
 Statistics = linear.Statistics | Moments | Divergences
 
 
-def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Columns:
+def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Arrays:
     """The posterior spread of a trace, and the Monte Carlo error of a statistic that moves as
     the mean of `linearised` does."""
     lower, upper = np.quantile(trace, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], axis=0)
@@ -42,20 +42,20 @@ def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Column
     }
 
 
-def _add_errors(summaries: Columns, errors: Columns) -> None:
+def _add_errors(summaries: Arrays, errors: Arrays) -> None:
     for name, error in errors.items():
         summaries[f"{name}_mcse"] = np.hypot(summaries.get(f"{name}_mcse", 0.0), error)
 
 
 def _log_weights(
-    candidates: Candidates, statistics: Statistics, estimator: int, models: Ints
+    candidates: CandidateSet, statistics: Statistics, estimator: int, models: Ints
 ) -> Floats:
     statistics = statistics if estimator else statistics.first()
     return candidates.log_dprob(models, statistics)[:, estimator] + candidates.log_prior(models)
 
 
 def _one_estimator(
-    candidates: Candidates,
+    candidates: CandidateSet,
     weighting: Weighting,
     models: Ints,
     trace: Floats,
@@ -63,7 +63,7 @@ def _one_estimator(
     own_errors: Floats,
     chains: int,
     cores: int | None,
-) -> tuple[Columns, Columns]:
+) -> tuple[Arrays, Arrays]:
     """The traces by draw, and their summaries. `own_errors` are those of `Divergences`, if any."""
     mean, errors = trace.mean(axis=0), weighting.errors
     is_sampled = len(trace) > 1 and (weighting.count > len(models) or errors is not None)
@@ -116,7 +116,7 @@ def _one_estimator(
 
 
 def score_models(
-    candidates: Candidates, statistics: Statistics, chains: int, cores: int | None, show: bool
+    candidates: CandidateSet, statistics: Statistics, chains: int, cores: int | None, show: bool
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
     """The `dprob` and `scores` groups, and any warnings. Models are in order of estimator 1."""
     weightings, draws = weigh_dprob(candidates, statistics, cores, show), len(statistics.base)

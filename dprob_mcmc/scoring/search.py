@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from dprob_mcmc.candidates.pool import Scorer
+from dprob_mcmc.candidates.sets import Scorer
 from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.scoring.normalising import log_total
 from dprob_mcmc.scoring.weighting import LEADING, STAND_INS, Errors, Weighting

@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 from dprob_mcmc.candidates.linear.classical import g_prior
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
-from dprob_mcmc.candidates.pool import Candidates, Scorer
 from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.candidates.sets import CandidateSet, Scorer
 from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
 from dprob_mcmc.scoring.search import search
 from dprob_mcmc.scoring.weighting import Weighting, weigh
@@ -53,7 +53,7 @@ def _count(space: Searched) -> float:
     return float(np.round(np.exp(_on_prior(space, is_flat=True).log_total)))
 
 
-def _searched(candidates: Candidates, space: Searched, scorer: Scorer, count: float) -> Weighting:
+def _searched(candidates: CandidateSet, space: Searched, scorer: Scorer, count: float) -> Weighting:
     """Terms swap places in proportion to the square of their squared correlation."""
     columns = candidates.geometry.columns
     owners = space.used(np.eye(len(space.free), dtype=bool)) & ~space.used(
@@ -67,7 +67,7 @@ def _searched(candidates: Candidates, space: Searched, scorer: Scorer, count: fl
 
 
 def _search_apart(
-    candidates: Candidates, average: Any, count: float, estimator: int
+    candidates: CandidateSet, average: Any, count: float, estimator: int
 ) -> tuple[Weighting, Bools, Bools]:
     """With its models' terms, because a worker's copy of the space has numbers of its own."""
     space = cast(Searched, candidates.space)
@@ -76,7 +76,7 @@ def _search_apart(
 
 
 def weigh_dprob(
-    candidates: Candidates, statistics: Any, cores: int | None, show: bool
+    candidates: CandidateSet, statistics: Any, cores: int | None, show: bool
 ) -> list[Weighting]:
     """One weighting for each estimator."""
     space, average = candidates.space, statistics.average()
@@ -101,7 +101,7 @@ def weigh_dprob(
         return weigh(space, stream())
 
 
-def _global_g(candidates: Candidates, count: float) -> float:
+def _global_g(candidates: CandidateSet, count: float) -> float:
     """The g that makes the whole space likeliest. The models that stand in for the space at one g
     say how its total would change, and are then drawn again at the best."""
     geometry, g = candidates.geometry, float(candidates.geometry.rows)
@@ -126,7 +126,7 @@ def _global_g(candidates: Candidates, count: float) -> float:
 
 
 def weigh_rival(
-    candidates: Candidates, method: str, g: float | None, noise_variance: float, count: float
+    candidates: CandidateSet, method: str, g: float | None, noise_variance: float, count: float
 ) -> Weighting:
     if method == "eb_global":
         method, g = "g_prior", _global_g(candidates, count)

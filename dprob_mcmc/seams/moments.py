@@ -6,17 +6,23 @@ Such a candidate's log density at row i is
 
 so its divergence is linear in each row's mean and chance of zero, and in the distribution of y
 pooled over the rows. The average over draws of a KL is then the KL of the averaged moments.
+
+Any other family's log density is interpolated between a few nodes in each row, and its divergence
+is linear in the masses that the reference gives to those nodes.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import expit, logit
 
 from dprob_mcmc.families.summation import by_panel, panel_nodes
 from dprob_mcmc.support.arrays import Floats
 
-_PANELS = 48
+_PANELS, _BEYOND_THE_DATA, _TOLERANCE = 48, 1000, 1e-5
 POOLED_NODES = np.exp(panel_nodes(_PANELS))
 
 
@@ -27,11 +33,53 @@ def pool(y: Floats, weights: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
+class RowNodes:
+    """Counts at which to evaluate a smooth function in each row, so as to find its mean.
+
+    They are 0, the top, and Chebyshev's points in u = log(y / (top - y)) between those. A log
+    density has no singularity within pi of the real u axis, which sets how many are needed.
+    """
+
+    top: Floats
+
+    @classmethod
+    def of(cls, values: Floats, largest: Floats) -> Self:
+        """Cover each row's support, or as much of it as can have any mass."""
+        return cls(np.minimum(largest, _BEYOND_THE_DATA * (1 + values.max())))
+
+    @cached_property
+    def _reach(self) -> Floats:
+        return np.log(self.top.clip(3) - 1)[:, None]
+
+    @cached_property
+    def _points(self) -> Floats:
+        count = np.log(self.top.max() / _TOLERANCE) / np.arcsinh(np.pi / self._reach.max())
+        return chebyshev.chebpts1(int(np.ceil(count)))
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The counts, by row and node. Most are not whole numbers."""
+        top = self.top[:, None]
+        return np.hstack([0 * top, top, top * expit(self._reach * self._points)])
+
+    def masses(self, y: Floats, weights: Floats) -> Floats:
+        """The weights at the nodes that give the same means as these do at `y`. Both are by row."""
+        top, count = self.top[:, None], len(self._points)
+        is_zero, is_top = y < 0.5, y > top - 0.5
+        places = (logit((y / top).clip(0, 1)) / self._reach).clip(-1, 1)
+        terms = chebyshev.chebvander(places, count - 1)
+        sums = np.einsum("ij,ijk->ik", weights * ~(is_zero | is_top), terms)
+        inner = np.linalg.solve(chebyshev.chebvander(self._points, count - 1).T, sums.T).T
+        return np.column_stack([(weights * is_zero).sum(1), (weights * is_top).sum(1), inner])
+
+
+@dataclass(frozen=True)
 class Needs:
     """Which moments the candidates use, besides the means."""
 
     zeros: bool
     pooled: bool
+    by_row: RowNodes | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +91,8 @@ class Moments:
     means: Floats
     zeros: Floats
     pooled: Floats
+    by_row: Floats
+    """The masses at `RowNodes`."""
 
     @property
     def estimators(self) -> int:

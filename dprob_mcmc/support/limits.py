@@ -25,3 +25,5 @@ GENERALISED_CELLS = 2**30
 QUICK_GENERALISED_CELLS = 2**27
 """Past this, the default is to search."""
 COUNT = 10**10
+DENSITIES = 10_000_000
+"""Past this many rows times draws, the leave-one-out densities are not kept by draw."""

@@ -21,7 +21,7 @@ from dprob_mcmc.support.files import expanded
 from dprob_mcmc.support.progress import progress
 
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 Seed = int | Sequence[int] | np.ndarray | np.random.Generator | np.random.RandomState | None
 Record = dict[str, Any]
 
@@ -46,14 +46,14 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
-def _call(function: Callable[[Task], Result], task: Task) -> Result:
+def _call(function: Callable[[Task], Output], task: Task) -> Output:
     with one_blas_thread():
         return function(task)
 
 
 def run(
-    function: Callable[[Task], Result], tasks: Sequence[Task], cores: int | None
-) -> Iterator[Result]:
+    function: Callable[[Task], Output], tasks: Sequence[Task], cores: int | None
+) -> Iterator[Output]:
     """Yield `function(task)` for each task, in order. `cores=None` uses as many workers as the
     active joblib configuration allows, and all of them if it sets no limit."""
     if cores is not None:
@@ -62,6 +62,20 @@ def run(
         return (_call(function, task) for task in tasks)
     parallel = joblib.Parallel(n_jobs=cores or get_active_backend()[1] or -1, return_as="generator")
     return parallel(joblib.delayed(_call)(function, task) for task in tasks)
+
+
+def tracked(
+    label: str,
+    function: Callable[[Task], Output],
+    tasks: Sequence[Task],
+    cores: int | None,
+    show: bool,
+) -> Iterator[Output]:
+    """Do as `run` does, and show the progress under this label."""
+    with progress(label, len(tasks), show) as meter:
+        for result in run(function, tasks, cores):
+            meter.advance()
+            yield result
 
 
 def _replication(
@@ -101,10 +115,9 @@ def replicate(
     file = None if checkpoint is None else Checkpoint(expanded(checkpoint), function, seed)
     lines = list(file.lines) if file else []
     remaining = range(len(lines), replications)
-    with progress("Replicating", len(remaining), progressbar) as meter:
-        for line in run(partial(_replication, function, seed), remaining, cores):
-            lines.append(line)
-            if file:
-                file.add(line)
-            meter.advance()
+    work = partial(_replication, function, seed)
+    for line in tracked("Replicating", work, remaining, cores, progressbar):
+        lines.append(line)
+        if file:
+            file.add(line)
     return [json.loads(line) for line in lines[:replications]]

@@ -1,5 +1,7 @@
 """Numbers and lists in sentences."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 
@@ -14,6 +16,11 @@ def figure(value: float) -> str:
 
 def listing(phrases: list[str]) -> str:
     return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]
+
+
+def joined_by(words: Sequence[str], last: str = "and") -> str:
+    """List words, with no comma before the last."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def how_many(count: float) -> str:

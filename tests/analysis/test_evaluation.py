@@ -12,8 +12,7 @@ from helpers import QUIET, eb, fixed, held, mixed, random_trace, settings, simul
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.reference import protocol
-from dprob_mcmc.support import compat
+from dprob_mcmc.support import compat, limits
 
 
 def evaluate(*arguments, **options):
@@ -181,7 +180,7 @@ def test_the_log_likelihood_is_each_rows_density_given_the_others(approximation)
 
 def test_too_many_densities_are_left_out_until_the_draws_are_thinned(curve, monkeypatch):
     whole = evaluate(random_trace(1), "y ~ a", curve)
-    monkeypatch.setattr(protocol, "MOST_DENSITIES", 10 * len(curve))
+    monkeypatch.setattr(limits, "DENSITIES", 10 * len(curve))
     without = evaluate(whole, "y ~ a", curve)
     assert "log_likelihood" not in compat.to_groups(without)
     pd.testing.assert_frame_equal(dp.check_reference(without), dp.check_reference(whole))

@@ -5,7 +5,7 @@ from helpers import QUIET, eb, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks import decomposition
+from dprob_mcmc.checks.kinds import cost_of
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat
 
@@ -51,7 +51,7 @@ def test_a_model_that_was_not_kept_is_scored_row_by_row(fitted):
     result = Result.of(fitted)
     worst = int(result.groups["scores"]["number"][-1])
     fewer = Result(result.groups | {"scores": result.groups["scores"].isel(model=[0])})
-    kept, again = (decomposition.part_traces(r, worst) for r in (result, fewer))
+    kept, again = (cost_of(r, worst).traces for r in (result, fewer))
     pd.testing.assert_frame_equal(pd.DataFrame(kept), pd.DataFrame(again), rtol=1e-8)
 
 

@@ -32,7 +32,7 @@ def fit(model, trace, data=DATA, formula="y ~ x", **options):
 def assert_density(idata, expected):
     """Its posterior mean at the responses. The table's cubics are good to about 0.01."""
     problem = Result.of(idata).problem
-    found = problem.candidates.at_rows(0).log_density(problem.sample.response[:, None])
+    found = problem.candidates.at_rows(0).log_density(problem.data.y[:, None])
     np.testing.assert_allclose(found[:, 0], expected.mean(axis=0), atol=0.02)
 
 
@@ -118,7 +118,7 @@ def test_a_factor_of_whole_numbers_is_one_to_the_reference(term, options, is_fac
     effects = around(effects=([1.0, 3.0][: 1 + is_factor], 0.01))["effects"]
     idata = fit(bambi.Model(f"y ~ x + {term}", DATA, **options), LINE | {term: effects})
     problem = Result.of(idata).problem
-    assert problem.predictors == ["x", "k"] and problem.sample.is_factor[1] == is_factor
+    assert problem.predictors == ["x", "k"] and problem.data.is_factor[1] == is_factor
     found = dp.predict(idata, pd.DataFrame({"x": 0.0, "k": [0, 10, 20]}))["mean"]
     expected = LINE["Intercept"].mean() + np.array([0, 1, 3 if is_factor else 1])
     np.testing.assert_allclose(found, expected, atol=0.07)
@@ -162,11 +162,11 @@ def test_an_offset_is_the_exposure_unless_that_would_change_another_candidate():
     assert settings(alone)["specification"] == settings(told)["specification"]
     assert Result.of(alone).problem.predictors == ["a"]
     again = dp.evaluate(alone, "count ~ a", COUNTS, candidates={"ours": "a"}, **QUIET)
-    assert Result.of(again).problem.sample.counts.offset.any()
+    assert Result.of(again).problem.data.counts.offset.any()
     with pytest.warns(dp.DProbWarning, match="give exposure='time'"):
         beside = fit(model, RATE, COUNTS, "count ~ a", family="poisson", others={"ours": "a"})
     problem = Result.of(beside).problem
-    assert problem.predictors == ["a", "time"] and not problem.sample.counts.offset.any()
+    assert problem.predictors == ["a", "time"] and not problem.data.counts.offset.any()
     pd.testing.assert_frame_equal(dp.predict(alone, NEW), dp.predict(beside, NEW, "m"))
 
 
@@ -174,7 +174,7 @@ def test_an_offset_of_events_goes_into_the_formula():
     model = bambi.Model("binary ~ a + offset(b)", COUNTS, family="bernoulli")
     problem = Result.of(fit(model, RATE, COUNTS, "binary ~ a")).problem
     assert problem.predictors == ["a"]
-    np.testing.assert_array_equal(problem.sample.counts.offset, COUNTS["b"])
+    np.testing.assert_array_equal(problem.data.counts.offset, COUNTS["b"])
 
 
 def test_an_exposure_with_a_coefficient_of_its_own_is_a_predictor_too():
@@ -187,7 +187,7 @@ def test_an_exposure_with_a_coefficient_of_its_own_is_a_predictor_too():
 def test_trials_are_those_of_the_response():
     model = bambi.Model("p(events, n) ~ a", COUNTS, family="binomial")
     idata = fit(model, RATE, COUNTS, "events ~ a")
-    np.testing.assert_array_equal(Result.of(idata).problem.sample.counts.trials, COUNTS["n"])
+    np.testing.assert_array_equal(Result.of(idata).problem.data.counts.trials, COUNTS["n"])
     expected = special.expit(RATE["Intercept"][:, None] + np.outer(RATE["a"], NEW["a"]))
     np.testing.assert_allclose(dp.predict(idata, NEW)["mean"], expected.mean(axis=0), rtol=1e-3)
     with pytest.raises(dp.InputError, match="trials in row 0, and the response has not"):

@@ -6,8 +6,8 @@ from helpers import fixed, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.general.left_out import LARGEST_K, left_out
-from dprob_mcmc.candidates.general.tabulated import Arrays
+from dprob_mcmc.candidates.tabulation.left_out import LARGEST_K, left_out
+from dprob_mcmc.candidates.tabulation.model import Tabulation
 from dprob_mcmc.results.record import Result
 
 
@@ -45,6 +45,6 @@ def test_a_row_that_fixes_a_parameter_is_named_and_its_k_is_saved(tmp_path):
     assert "'own'" in note and "row 7" in note
     dp.save(idata, tmp_path / "r.nc")
     plain, own = map(Result.of(dp.load(tmp_path / "r.nc")).problem.candidates.at_rows, (0, 1))
-    assert plain.pareto_k.max() < LARGEST_K < own.pareto_k[7]
-    earlier = {name: v for name, v in own.arrays.to_dict().items() if name != "pareto_k"}
-    assert np.isnan(Arrays.of(earlier).pareto_k).all()
+    assert plain.arrays.pareto_k.max() < LARGEST_K < own.arrays.pareto_k[7]
+    earlier = {name: v for name, v in vars(own.arrays).items() if name != "pareto_k"}
+    assert np.isnan(Tabulation.of(earlier).pareto_k).all()

@@ -8,7 +8,7 @@ from helpers import QUIET, eb, fixed, settings
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.general.table import STANDARD_KNOTS, Table, whole_knots
+from dprob_mcmc.candidates.tabulation.table import STANDARD_KNOTS, DensityTable, whole_knots
 from dprob_mcmc.cli.main import main
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import Normal
@@ -36,7 +36,7 @@ def mixed():
 
 def test_a_table_and_staggered_nodes_integrate_a_kink():
     knots = np.tile(STANDARD_KNOTS, (300, 1))
-    table = Table(knots, -np.abs(knots), np.full(300, knots.shape[1] - 1), False)
+    table = DensityTable(knots, -np.abs(knots), np.full(300, knots.shape[1] - 1), False)
     rows = Mixture(Normal(), np.ones(1), np.zeros((300, 1)), np.ones((300, 1)))
     assert table.weighted_sum(*rows.quadrature()) == pytest.approx(
         -300 * (2 / np.pi) ** 0.5, abs=0.1
@@ -49,7 +49,7 @@ def test_a_table_of_counts_follows_an_inflated_negative_binomial(mean):
     knots, last = whole_knots(
         np.array([law.median()]), np.array([max(law.std(), 1)]), np.array([np.inf])
     )
-    table = Table(knots, law.logpmf(knots) + 3 * (knots == 0), last, True)
+    table = DensityTable(knots, law.logpmf(knots) + 3 * (knots == 0), last, True)
     counts = law.ppf(np.linspace(0.0005, 0.9995, 1000))[None]
     assert np.abs(table.at(counts) - law.logpmf(counts) - 3 * (counts == 0)).mean() < 2e-4
 
@@ -141,8 +141,8 @@ def test_gamma_and_t_fits_agree_with_independent_ones(mixed):
 def test_normal_scores_come_from_the_density(mixed):
     result = Result.of(mixed)
     own = result.problem.candidates.tabulated[result.model("gamma")].arrays.pivot[0]
-    drawn = result.problem.candidates.members[result.model("gamma")].drawn()
-    shapes, y = np.exp(drawn.extras), growth()["y"].to_numpy()
+    drawn = result.problem.candidates.listed[result.model("gamma")].posterior_draws()
+    shapes, y = np.exp(drawn.auxiliary), growth()["y"].to_numpy()
     scores = stats.norm.ppf(stats.gamma.cdf(y * shapes / drawn.mean(drawn.parameters), shapes))
     # One draw is the pivot. At 3 sd, the trapezoid rule's steps of 0.16 leave an error of 0.006.
     assert np.abs(scores - own).max(axis=1).min() < 0.01

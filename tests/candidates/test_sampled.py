@@ -165,7 +165,7 @@ def test_bambi_with_groups_and_a_modelled_variance_has_its_own_log_likelihood():
         60, tune=60, chains=1, progressbar=False, random_seed=0, inference_method="pymc"
     )
     result = Result.of(one(model, trace, data))
-    assert result.problem.predictors == ["a", "g"] and result.problem.sample.is_factor[1]
+    assert result.problem.predictors == ["a", "g"] and result.problem.data.is_factor[1]
     own = result.problem.candidates.at_rows(0)
     moved = data.assign(y=data["y"] + 0.7)
     expected = model.compute_log_likelihood(trace, data=moved, inplace=False)["log_likelihood"]["y"]
@@ -174,7 +174,7 @@ def test_bambi_with_groups_and_a_modelled_variance_has_its_own_log_likelihood():
     new = data.iloc[[7, 3]]
     means = model.predict(trace, data=new, inplace=False)["posterior"]["mu"].mean(["chain", "draw"])
     np.testing.assert_allclose(dp.predict(result, new)["mean"], means, atol=0.1)
-    assert not own.is_normal and "has not converged" in " ".join(result.settings["warnings"])
+    assert own.has_own_noise and "has not converged" in " ".join(result.settings["warnings"])
 
 
 @pytest.mark.parametrize("kind", ["count", "wide", "events"])
@@ -192,7 +192,7 @@ def test_a_model_of_counts_has_the_divergence_of_our_own(kind, tmp_path):
             pm.Poisson("obs", mean, observed=EVENTS[kind])
         else:
             share = np.exp(
-                2 * Result.of(ours).problem.candidates.at_rows(0).family.extra("overdispersion")
+                2 * Result.of(ours).problem.candidates.at_rows(0).family.parameter("overdispersion")
             )
             pm.NegativeBinomial("obs", mu=mean, alpha=1 / share.item(), observed=EVENTS[kind])
     trace = made_up(level=(0, 1))

@@ -7,8 +7,8 @@ from helpers import eb, fixed
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.general.member import STRATA
-from dprob_mcmc.candidates.general.tails import lacks_mean
+from dprob_mcmc.candidates.base import STRATA
+from dprob_mcmc.candidates.tabulation.tails import lacks_mean
 
 X = np.random.default_rng(0).uniform(0.5, 5, 80)
 

@@ -10,9 +10,9 @@ from scipy import stats
 from traces import around, exact_line, trace_of
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.general.scales import Opened
-from dprob_mcmc.candidates.sampled.live import opened
+from dprob_mcmc.candidates.sampled.adapter import opened
 from dprob_mcmc.candidates.sampled.verification import verify
+from dprob_mcmc.candidates.scales import Opened
 from dprob_mcmc.results.record import Result
 
 ROWS = 40

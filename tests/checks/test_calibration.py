@@ -12,7 +12,7 @@ from dprob_mcmc.checks import evidence
 from dprob_mcmc.checks.calibration import run_calibration
 from dprob_mcmc.checks.departures import Emphasis, departures
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
-from dprob_mcmc.reference.gaussian.grid import default_grid
+from dprob_mcmc.reference.gp.grid import default_grid
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling.priors import pilot_scale_prior
 
@@ -30,7 +30,7 @@ def words(idata):
 def test_the_gaussian_statistic_is_the_average_over_the_grid(mean):
     data = simulate(lambda a: 1 + np.sin(5 * a), 25)
     idata, y = eb("y ~ a", data, mean=mean), data["y"].to_numpy()
-    x, grid = literal.unit(data[["a"]].to_numpy()), default_grid(Result.of(idata).problem.sample)
+    x, grid = literal.unit(data[["a"]].to_numpy()), default_grid(Result.of(idata).problem.data)
     trend, log_weights, values = literal.trend(x, mean), [], []
     candidate = literal.candidate_hat(np.ones((25, 1)))
     for bandwidth in np.exp(grid.log_bandwidths):
@@ -80,7 +80,7 @@ def test_the_wild_statistic_is_a_bayes_factor(rows, monkeypatch):
     residuals = outside.T @ made.responses(slice(0, 3))
     terms, weights = [], []
     for departure in departures(
-        Result.of(idata).problem.sample, made.source.fitted, False, Emphasis()
+        Result.of(idata).problem.data, made.source.fitted, False, Emphasis()
     ):
         x = np.column_stack(departure.inputs)
         keep = outside if departure.is_slope else beyond_lines @ beyond_lines.T @ outside

@@ -6,8 +6,10 @@ from scipy import stats
 from scipy.special import expit
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks.discrete.cost import cost
+from dprob_mcmc.checks.aspects.dispersion import variance_ratio
+from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.gap import gap_curves
+from dprob_mcmc.checks.kinds import cost_of
 from dprob_mcmc.results.record import Result
 
 POISSON = {"family": "poisson", "exposure": "time"}
@@ -65,7 +67,7 @@ def test_too_little_variance_and_too_few_zeros_are_found():
     dp.calibrate(idata, random_seed=0, **QUIET)
     assert "vary less than the family allows" in words(idata)
     assert "too few zeros" in words(idata)
-    assert cost(Result.of(idata), 0).variance_ratio == pytest.approx(0.5, abs=0.13)  # 3 errors
+    assert variance_ratio(Case(Result.of(idata), 0)) == pytest.approx(0.5, abs=0.13)  # 3 errors
 
 
 @pytest.mark.parametrize(
@@ -108,11 +110,11 @@ def test_the_errors_in_probability_and_the_gap_are_the_true_ones(link):
     data = pd.DataFrame({"x": x, "y": rng.random(4000) < expit(truth)})
     idata = eb("y ~ x", data, family="bernoulli", link=link)
     result, predicted = Result.of(idata), dp.predict(idata, data, "x")["mean"]
-    found, errors = cost(result, 1), expit(truth) - predicted
+    found, errors = cost_of(result, 1), expit(truth) - predicted
     typical = found.mean_error(found.parts["mean"].estimate)
     # One direction of 4,000 rows has a standard error of 0.008, and an end about 0.02.
     assert typical == pytest.approx(np.sqrt(np.mean(errors**2)), abs=0.024)
-    assert found.largest_error == pytest.approx(errors.abs().max(), abs=0.06)
+    assert np.abs(found.gap).max() == pytest.approx(errors.abs().max(), abs=0.06)
     assert dp.misfit(idata, "x").loc["x", "gap"] == pytest.approx(typical, rel=0.15)
     curve = gap_curves(result, 1, ["x"])["x"]
     order, gap = np.argsort(x), truth - np.log(predicted / (1 - predicted))

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 from helpers import fixed, simulate
 
-from dprob_mcmc.checks.calibration import noise_p_values
+from dprob_mcmc.checks.kinds import replicates_of
+from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.results.record import Result
 
 
 def p_values(data):
-    problem = Result.of(fixed("y ~ a", data)).problem
-    return noise_p_values(problem, problem.model("a"), ["spread", "shape"], 59, 0, 1, False)
+    result = Result.of(fixed("y ~ a", data))
+    trial = Trial(result.model("a"), False, 60, 0, "wild", 1, 1, False, ("spread", "shape"))
+    replicates = replicates_of(result, result.problem, trial)
+    return {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,12 @@ from scipy import stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks import advice
-from dprob_mcmc.checks.discrete import advice as discrete_advice
-from dprob_mcmc.checks.mean_advice import other_scales
-from dprob_mcmc.checks.outliers import furthest
-from dprob_mcmc.checks.remedies import Advice, Filter, Remedy
+from dprob_mcmc.checks.advice import Advice, Remedy, other_scales
+from dprob_mcmc.checks.aspects.zeros import _INFLATED
+from dprob_mcmc.checks.remedies import Filter
 from dprob_mcmc.checks.retests import Retests
-from dprob_mcmc.display.verdicts import verdict_on
+from dprob_mcmc.checks.simulation import LeastSquares
+from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat
@@ -123,7 +123,7 @@ def test_what_fit_refuses_or_the_model_has_is_dropped():
     assert filtered(listed, "n", "mean", advice.STUDENT).startswith("Use the candidate t, which")
     inflated = {"z": dp.GLM("a + f", zero_inflated=True)}
     counts = fixed("inflated ~ a + f", counted(), candidates=inflated, **POISSON)
-    assert filtered(counts, "z", "zeros", discrete_advice._INFLATED) == "Nothing."
+    assert filtered(counts, "z", "zeros", _INFLATED) == "Nothing."
 
 
 def test_a_family_that_is_listed_is_named():
@@ -190,8 +190,8 @@ def test_a_mean_for_every_cell_has_no_misfit(response, options):
     data = counted(60).assign(g=np.resize(["p", "q"], 60))
     result = Result.of(eb(f"{response} ~ f * g", data, **options))
     whole, additive = (verdict_on(result, 1, label) for label in ("f + g + f:g", "f + g"))
-    assert whole.parts["mean"].upper == 0 < additive.parts["mean"].upper
-    assert "off by" not in whole.how_much() and "every cell" not in additive.how_much()
+    assert whole.cost.parts["mean"].upper == 0 < additive.cost.parts["mean"].upper
+    assert "off by" not in whole.cost.sentence() and "every cell" not in additive.cost.sentence()
 
 
 def test_one_far_row_is_a_misfit():
@@ -201,7 +201,7 @@ def test_one_far_row_is_a_misfit():
     data.loc[data["b"].idxmin(), "y"] += 8
     theirs = smf.ols("y ~ a + b", data).fit().outlier_test().loc[data["b"].idxmin()]
     idata = dp.fit("y ~ a + b", data, candidates={"m": "a + b"}, **FLEXIBLE)
-    own = furthest(Result.of(idata).problem, 0)
+    own = LeastSquares.of(Result.of(idata).problem, 0).furthest()
     assert (own.size, own.p_value) == pytest.approx((theirs["student_resid"], theirs["bonf(p)"]))
     assert dp.calibrate(idata, **SEEDED).p_value < 0.05
     for fitted in (idata, eb("y ~ a + b", data, candidates={"m": "a + b"})):

@@ -5,10 +5,11 @@ import pytest
 from helpers import QUIET, eb, simulate
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks.cost import cost
-from dprob_mcmc.display.verdict import figure, percent
-from dprob_mcmc.display.verdicts import verdict_on
+from dprob_mcmc.checks.cost.widths import percent
+from dprob_mcmc.checks.kinds import cost_of
+from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.wording import figure
 
 
 def sentences(data):
@@ -38,7 +39,7 @@ def test_a_true_model_is_charged_next_to_nothing_and_more_rows_narrow_what_may_h
     costs = []
     for rows in (50, 500):
         result = Result.of(eb("y ~ a", simulate(lambda a: 3 * a, rows)))
-        costs.append(cost(result, result.model("a")).parts["total"])
+        costs.append(cost_of(result, result.model("a")).parts["total"])
         assert rows * costs[-1].estimate < 1.5 < rows * dp.summary(result)["kl"].iloc[0]
     assert costs[0].upper > 3 * costs[1].upper > 0
     assert "could still make its" in sentences(simulate(lambda a: 3 * a))[2]

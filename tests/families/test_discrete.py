@@ -156,7 +156,7 @@ def test_no_far_predictor_makes_a_count_likely(name):
     assert (family.log_density(y, np.array([-1e12, -200, 200, 1e12]), 9.0 * y) < -20).all()
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0].extras])
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0].auxiliary])
 def test_extras_may_differ_by_row(name):
     family, shifts = CASES[name][0], np.array([-0.5, 0.0, 0.4])
     eta, trials = np.array([0.3, -1, 2]), np.full(3, 9.0 if family.is_bounded else 1.0)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.formulas.design import conform
+from dprob_mcmc.options import Options
 from dprob_mcmc.problem import validation
 
 
@@ -24,7 +25,7 @@ def table(rows=60, seed=0):
 
 
 def problem(formula, data, **options):
-    return validation.check(formula, data, mean="constant", **options).problem
+    return validation.check(formula, data, Options(mean="constant", **options)).problem
 
 
 def only(formula, data):

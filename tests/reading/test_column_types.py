@@ -13,7 +13,7 @@ def column(cells, sep=","):
 
 
 def as_fitted(table, formula="y ~ c"):
-    return prepare(formula, table, None).frame["c"]
+    return prepare(formula, table, {}).frame["c"]
 
 
 @pytest.mark.parametrize("options", [{}, {"decimal": ","}])
@@ -152,10 +152,10 @@ def test_quotes_tell_labels_from_gaps_and_numbers_as_in_r():
 @pytest.mark.parametrize("name", ["rownames", "row.names", "Unnamed: 0", "...1", "row_nr"])
 def test_row_names_are_used_only_when_named(name):
     table = pd.DataFrame({name: [3, 5, 8, 13, 21, 22, 30, 31], "c": [1, 2] * 4, "y": Y})
-    assert prepare("y ~ .", table, None).left_out == [name]
-    assert values(prepare(f"y ~ `{name}`", table, None).frame[name]) == values(table[name])
+    assert prepare("y ~ .", table, {}).left_out == [name]
+    assert values(prepare(f"y ~ `{name}`", table, {}).frame[name]) == values(table[name])
 
 
 def test_the_rows_of_a_field_are_a_predictor():
     table = pd.DataFrame({"row_nr": [1, 2, 3, 4] * 2, "y": Y})
-    assert prepare("y ~ .", table, None).left_out == []
+    assert prepare("y ~ .", table, {}).left_out == []

@@ -15,6 +15,7 @@ import pytest
 from readers import X, Y, lines, read, values, workbook
 
 import dprob_mcmc as dp
+from dprob_mcmc.data.columns import as_frame
 from dprob_mcmc.problem.preparation import prepare
 from dprob_mcmc.support import limits
 
@@ -172,6 +173,6 @@ def test_a_polars_frame_gives_the_rows_of_its_pandas_twin(lazy):
         {"ok": "boolean", "dose": pd.CategoricalDtype(["low", "high"])}
     )
     frame = pl.DataFrame(columns, strict=False).cast({"dose": pl.Enum(["low", "high"])})
-    found = prepare("y ~ .", frame.lazy() if lazy else frame, None).frame
-    pd.testing.assert_frame_equal(found, prepare("y ~ .", twin, None).frame)
+    found = prepare("y ~ .", as_frame(frame.lazy() if lazy else frame), {}).frame
+    pd.testing.assert_frame_equal(found, prepare("y ~ .", as_frame(twin), {}).frame)
     assert values(found["y"]) == Y[3:]

@@ -13,9 +13,10 @@ from scipy.linalg import hadamard
 from scipy.special import expit
 
 import dprob_mcmc as dp
-from dprob_mcmc.reference.gaussian.solver import Reference
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.reference.holding import term_variances
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.results.record import Result
 
 pytestmark = pytest.mark.filterwarnings("ignore::dprob_mcmc.DProbWarning")
@@ -26,7 +27,7 @@ def orthogonal(z, rows=128):
     """A sample whose terms have exactly these z-scores, and whose residual variance is 1."""
     columns = hadamard(rows)[:, 1:] / np.sqrt(rows)
     y = columns @ np.append(z, np.ones(rows - 1 - len(z)))
-    sample = Sample(np.zeros((rows, 1)), np.zeros(1, bool), y, "constant")
+    sample = Data(np.zeros((rows, 1)), np.zeros(1, bool), ContinuousResponse.of(y), "constant")
     return sample, np.hsplit(columns[:, : len(z)], len(z))
 
 
@@ -213,7 +214,11 @@ def test_with_more_terms_than_rows_the_reference_keeps_the_real_ones_and_the_noi
     y = x[:, :3].sum(axis=1) * 1.5 + rng.normal(size=50)
     centred = x - x.mean(axis=0)
     terms = np.hsplit(centred / np.linalg.norm(centred, axis=0), 120)
-    found = term_variances(Sample(x, np.zeros(120, bool), y, "constant"), terms, np.ones(120, bool))
+    found = term_variances(
+        Data(x, np.zeros(120, bool), ContinuousResponse.of(y), "constant"),
+        terms,
+        np.ones(120, bool),
+    )
     assert found[:3].min() > 30 * found[3:].mean()
     assert (found / (1 + found)).sum() < 25  # half the rows
 
@@ -298,10 +303,10 @@ def test_many_held_columns_do_not_make_the_process_pass_for_noise():
     rng, levels = np.random.default_rng(0), np.arange(240) % 80
     data = pd.DataFrame({"x": rng.normal(size=240), "g": pd.Categorical(levels)})
     data["y"] = rng.normal(0, 3, 80)[levels] + rng.normal(size=240)
-    sample = Result.of(eb("y ~ x + g", data, starts=1)).problem.sample
+    sample = Result.of(eb("y ~ x + g", data, starts=1)).problem.data
     white, nothing = np.log([1e-6, 1, 1]), np.log([1, 1, 1e-6])
 
     def gain(own):
-        return np.subtract(*map(Reference.build(own).log_likelihood, (white, nothing)))
+        return np.subtract(*map(Solver.build(own).log_likelihood, (white, nothing)))
 
     assert gain(sample) > 3 and gain(sample.for_hyperparameters()) < 0

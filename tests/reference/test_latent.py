@@ -10,7 +10,6 @@ from scipy.special import expit, logsumexp, softmax
 
 import dprob_mcmc as dp
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
-from dprob_mcmc.reference.latent import learning
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.results.record import Result
@@ -27,7 +26,7 @@ KINDS = {
 
 def dense(likelihood, point):
     """Laplace's approximation by a general optimiser, in whitened coordinates."""
-    sample, (family, own) = likelihood.process.sample, likelihood.split(point)
+    sample, (family, own) = likelihood.process.data, likelihood.split(point)
     y, trials, offset = astuple(sample.counts)
     k = literal.kernel(sample.unit, sample.unit, np.exp(own[:2]), np.exp(own[2]), sample.is_factor)
     values, vectors = np.linalg.eigh(k + 100)
@@ -46,10 +45,11 @@ def dense(likelihood, point):
 @pytest.mark.parametrize("response", KINDS)
 @pytest.mark.parametrize("is_exact", [True, False])
 def test_the_likelihood_and_its_gradient_are_the_dense_ones(response, is_exact):
-    sample = Result.of(fixed(f"{response} ~ b + f", DATA, **KINDS[response])).problem.sample
-    point = np.append([-0.8] * len(sample.family.extras), np.log([0.6, 1.3, 1.2]))
+    sample = Result.of(fixed(f"{response} ~ b + f", DATA, **KINDS[response])).problem.data
+    family = sample.counts.widest_family
+    point = np.append([-0.8] * len(family.auxiliary), np.log([0.6, 1.3, 1.2]))
     degrees = None if is_exact else choose_degrees(sample, point[None, -3:], 1e-9, 40)
-    likelihood = Laplace(Process.build(sample, degrees), rough_predictor(sample))
+    likelihood = Laplace(Process.build(sample, degrees), family, rough_predictor(sample, family))
     value, gradient = likelihood.value_and_gradient(point)
     # Newton's method stops within 3e-4 posterior standard deviations of the mode.
     assert value == pytest.approx(dense(likelihood, point), abs=1e-3)
@@ -69,24 +69,27 @@ def literal_n_kl(result, model):
     """Both posteriors on a grid, SciPy's distributions, and every count up to 600."""
     (draw,), own = result.reference.draws([0]), result.problem.candidates.at_rows(model)
     standard, y = np.linspace(-5, 5, 21), np.arange(600)
-    weights, total = softmax(-(standard**2) / 2), len(own.kind.extras) / 2
+    weights, total = softmax(-(standard**2) / 2), len(own.kind.auxiliary) / 2
 
     def log_masses(family, eta, trials):
-        extras = {name: float(family.extra(name)[0]) for name in family.extras}
-        size, mean = np.exp(-2 * extras.get("overdispersion", 0)), family.plain.mean(eta)[:, None]
+        auxiliary = {name: float(family.parameter(name)[0]) for name in family.auxiliary}
+        size, mean = (
+            np.exp(-2 * auxiliary.get("overdispersion", 0)),
+            family.plain.mean(eta)[:, None],
+        )
         if family.is_bounded:
             known = (
                 stats.betabinom(trials, size * mean, size * (1 - mean))
-                if extras
+                if auxiliary
                 else stats.binom(trials, mean)
             )
             return known.logpmf(y[: int(trials) + 1])
         known = (
             stats.nbinom(size, size / (size + mean))
-            if "overdispersion" in extras
+            if "overdispersion" in auxiliary
             else stats.poisson(mean)
         )
-        odds = extras.get("extra_zeros", -np.inf)
+        odds = auxiliary.get("extra_zeros", -np.inf)
         return np.logaddexp(known.logpmf(y), np.where(y, -np.inf, odds)) - np.logaddexp(0, odds)
 
     spread = own.fits.spread
@@ -128,7 +131,7 @@ def test_the_sampler_and_the_posterior_agree_with_quadrature():
     f = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1)
     logs = stats.binom.logpmf([9, 33], 60, expit(f)).sum(-1)
     centred, places = f - result.reference.laplace.level, np.linspace(-3.5, 3.5, 29)
-    table, held = [], result.problem.sample.held[[0, -1]]
+    table, held = [], result.problem.data.held[[0, -1]]
     for width, scale in np.exp(np.stack(np.meshgrid(places, places), -1)).reshape(-1, 2):
         k = literal.kernel(np.eye(2)[:, 1:], np.eye(2)[:, 1:], np.array([width]), scale) + 100
         k += held @ held.T
@@ -183,7 +186,7 @@ def test_the_pymc_model_is_the_density_that_is_sampled():
 def test_short_trajectories_sample_the_same_posterior(monkeypatch):
     options = {"draws": 250, "chains": 2, "random_seed": 0, "approximation": "exact"} | QUIET
     found = [dp.fit("binary ~ b", DATA, family="bernoulli", **options)]
-    monkeypatch.setattr(learning, "_COSTLY_ROWS", 0)
+    monkeypatch.setattr("dprob_mcmc.reference.latent.reference._COSTLY_ROWS", 0)
     found.append(dp.fit("binary ~ b", DATA, family="bernoulli", **options))
     assert ["tree_depth" in idata["sample_stats"] for idata in found] == [True, False]
     long, short = (Result.of(idata).points.reshape(2, 250, 2) for idata in found)

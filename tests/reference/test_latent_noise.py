@@ -13,13 +13,14 @@ from scipy.special import expit, logit
 from statsmodels.tools.numdiff import approx_hess
 
 import dprob_mcmc as dp
-from dprob_mcmc.families.choices import discrete
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Counts
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.uncertain import Uncertain
-from dprob_mcmc.reference.latent import learning
-from dprob_mcmc.reference.latent.draw import Draw
+from dprob_mcmc.reference.driver import learn
+from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.reference.latent.noises import widened
+from dprob_mcmc.responses.counts import Counts
+from dprob_mcmc.responses.discrete import discrete
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.seams.moments import POOLED_NODES, Needs
 from dprob_mcmc.support import compat
@@ -54,10 +55,11 @@ def truncated(rng, mean):
 @pytest.fixture
 def as_if_sampled(monkeypatch):
     """The reference that a sampled candidate would get, without the time to compile one."""
-    learn = learning.learn
-    monkeypatch.setattr(
-        learning, "learn", lambda own, *rest: learn(replace(own, has_sampled_candidate=True), *rest)
-    )
+
+    def as_if(kind, data, options):
+        return learn(kind, replace(data, has_free_noise=True), options)
+
+    monkeypatch.setattr("dprob_mcmc.analysis.fitting.learn", as_if)
 
 
 @pytest.mark.parametrize("link", LINKS)
@@ -122,7 +124,11 @@ def test_a_hurdles_moments_and_shortfalls_are_the_literal_sums(moving):
     logs = {OVERDISPERSION: -1.0, "missing_zeros": 0.5, EXTRA_ZEROS: -1.0}
     logs = {k: v + rng.uniform(-0.5, 0.5, 60 if k in moving else 1) for k, v in logs.items()}
     family = widened(Poisson(), logs).changed(lambda name, _: logs[name])
-    draw = Draw(Uncertain.of(family, variance), eta, Counts(np.full(60, 9.0), np.ones(60), 0 * eta))
+    draw = LatentDraw(
+        Uncertain.of(family, variance),
+        eta,
+        Counts(np.full(60, 9.0), np.ones(60), 0 * eta),
+    )
     (nodes, weights), size = draw.uncertain.nodes(eta), np.exp(-2 * logs[OVERDISPERSION])
 
     def modified(masses):

@@ -7,11 +7,12 @@ import pytest
 from scipy import integrate, stats
 from scipy.special import digamma
 
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible import components, entropy, noise
 from dprob_mcmc.reference.flexible.field_moves import Field
 from dprob_mcmc.reference.flexible.sampler import _rotated
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hamiltonian import Walker
 from dprob_mcmc.sampling.optimise import Mode
@@ -27,7 +28,7 @@ def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
     """Geweke's test (2004). A wrong ratio in any update pulls some mean off its prior's."""
     rng, rows, count = np.random.default_rng(0), 10, components.COUNT
     x = np.linspace(0, 1, rows)[:, None]
-    fields = Fields(Sample(x, np.zeros(1, bool), x[:, 0], "constant"))
+    fields = Fields(Data(x, np.zeros(1, bool), ContinuousResponse.of(x[:, 0]), "constant"))
     basis, chances, widths = _rotated(fields)[0], fields.chances(1), np.resize([0, 0.5, 4], rows)
     spread, tilt = (
         Field(np.zeros(2, int), np.zeros(len(fields.owners)), np.zeros(rows), np.log(chances))

@@ -4,10 +4,11 @@ import literal
 import numpy as np
 import pytest
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.reference.process import Process, Weighted
 from dprob_mcmc.reference.rounding import resolutions
+from dprob_mcmc.responses.continuous import ContinuousResponse
 
 POINT = np.log([0.6, 1.3, 1.7])
 
@@ -16,14 +17,19 @@ POINT = np.log([0.6, 1.3, 1.7])
 def weighted(request):
     rng = np.random.default_rng(0)
     x = np.column_stack([literal.unit(rng.uniform(size=90)), rng.integers(3, size=90)])
-    sample = Sample(x, np.array([False, True]), np.sin(4 * x[:, 0]) + rng.normal(size=90), "linear")
+    sample = Data(
+        x,
+        np.array([False, True]),
+        ContinuousResponse.of(np.sin(4 * x[:, 0]) + rng.normal(size=90)),
+        "linear",
+    )
     degrees = None if request.param == "exact" else choose_degrees(sample, POINT[None], 1e-11, 60)
-    return Weighted(Process.build(sample, degrees), sample.response, rng.lognormal(size=90))
+    return Weighted(Process.build(sample, degrees), sample.y, rng.lognormal(size=90))
 
 
 def dense(weighted, point):
     """The log likelihood, and the posterior mean and covariance at the rows."""
-    sample, y, noise = weighted.process.sample, weighted.response, np.diag(weighted.variance)
+    sample, y, noise = weighted.process.data, weighted.response, np.diag(weighted.variance)
     k = literal.kernel(
         sample.unit, sample.unit, np.exp(point[:2]), np.exp(point[2]), sample.is_factor
     )
@@ -56,7 +62,7 @@ def test_the_smoother_and_the_draws_follow_the_dense_posterior(weighted):
     assert np.abs((draws.mean(axis=0) - mean) / np.sqrt(variance / count)).max() < 4.5
     np.testing.assert_allclose(draws.var(axis=0), variance, rtol=4.5 * np.sqrt(2 / count))
     # At the fitted rows, a prediction is the draw itself, but for the nugget.
-    found, left = process.extend(POINT, parts[0][1], process.sample.unit)
+    found, left = process.extend(POINT, parts[0][1], process.data.unit)
     np.testing.assert_allclose(found, process.at_rows(parts[0][1]), atol=1e-4)
     assert left.max() < 1e-6
 

@@ -10,10 +10,11 @@ import pytest
 from helpers import fixed, mixed
 
 import dprob_mcmc as dp
-from dprob_mcmc.reference.gaussian.solver import Reference
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.reference.warps import Warp
+from dprob_mcmc.responses.continuous import ContinuousResponse
 
 
 def problem(seed):
@@ -23,13 +24,15 @@ def problem(seed):
     x[:, is_factor] = rng.integers(3, size=(rows, 1))
     y = 2 + np.sin(3 * x[:, 0]) + rng.normal(size=rows)
     warps = {0: Warp.through(np.unique(x[:, 0]), 0.0, 0.1)} if seed % 4 == 1 else {}
-    sample = Sample(x, is_factor, y, ("constant", "linear", "zero")[seed % 3], warps)
+    sample = Data(
+        x, is_factor, ContinuousResponse.of(y), ("constant", "linear", "zero")[seed % 3], warps
+    )
     return sample, rng.uniform(-1, 1, predictors + 1)
 
 
 def both_references(sample, point, basis=None):
     degrees = choose_degrees(sample, point[None], 1e-10, 900)
-    return Reference.build(sample, basis), Reference.build(sample, basis, degrees)
+    return Solver.build(sample, basis), Solver.build(sample, basis, degrees)
 
 
 def literal_trend(sample):
@@ -52,7 +55,7 @@ def test_likelihood_and_gradient(seed):
 
     def expected(at):
         k = literal_kernel(sample, at)
-        return literal.log_likelihood(k, sample.response, columns) + shift / 2
+        return literal.log_likelihood(k, sample.y, columns) + shift / 2
 
     # Central differences with this step are good to about 1e-7.
     slopes = [(expected(point + h) - expected(point - h)) / 2e-4 for h in 1e-4 * np.eye(len(point))]
@@ -67,7 +70,7 @@ def test_likelihood_and_gradient(seed):
 def test_rough_gradient_keeps_the_exact_value(seed):
     sample, point = problem(seed)
     point[-1] = np.log(0.99e5 / sample.rows) / 2  # the largest scale at which it is used
-    reference = Reference.build(sample)
+    reference = Solver.build(sample)
     exact, rough = (reference.value_and_gradient(point, rough=flag) for flag in (False, True))
     assert rough[0] == exact[0]
     np.testing.assert_allclose(rough[1], exact[1], atol=0.01)
@@ -77,7 +80,7 @@ def test_rough_gradient_keeps_the_exact_value(seed):
 def test_residuals_and_projections(seed):
     sample, point = problem(seed)
     hat = literal.reference_hat(literal_kernel(sample, point), literal_trend(sample))
-    columns, y = np.random.default_rng(seed).normal(size=(sample.rows, 3)), sample.response
+    columns, y = np.random.default_rng(seed).normal(size=(sample.rows, 3)), sample.y
     for reference in both_references(sample, point, columns):
         residual, diagonal, rss = reference.residuals(point)
         np.testing.assert_allclose(residual, y - hat @ y, atol=1e-5)
@@ -96,7 +99,7 @@ def test_predictions_are_those_of_universal_kriging(seed):
     system = np.block([[k[5:, 5:] + np.eye(len(y)), t[5:]], [t[5:].T, np.zeros((t.shape[1],) * 2)]])
     right = np.vstack([k[5:, new], t[new].T])
     weights = np.linalg.solve(system, right)
-    mean, variance, _ = Reference.build(fitted).predict(point, sample.unit[new])
+    mean, variance, _ = Solver.build(fitted).predict(point, sample.unit[new])
     np.testing.assert_allclose(mean, y @ weights[: len(y)], atol=1e-8)
     np.testing.assert_allclose(variance, k.diagonal()[new] - (weights * right).sum(0), atol=1e-8)
 
@@ -120,7 +123,7 @@ def test_divergences_under_a_linear_trend(approximation):
 def test_the_error_bounds_the_divergence_from_the_exact_distribution(seed, rank):
     sample, point = problem(seed)
     degrees = choose_degrees(sample, point[None], 0.0, rank)
-    low = Reference.build(sample, np.eye(sample.rows), degrees)
+    low = Solver.build(sample, np.eye(sample.rows), degrees)
     rotation = low.basis
     kernel = low.kernel.covariance(point) - np.eye(len(rotation))
     approximate = rotation.T @ kernel @ rotation + np.eye(sample.rows)

@@ -6,8 +6,9 @@ import pytest
 from helpers import QUIET, eb, settings
 
 import dprob_mcmc as dp
+from dprob_mcmc.options import Options
 from dprob_mcmc.problem import validation
-from dprob_mcmc.reference.gaussian.structure import sparse_basis
+from dprob_mcmc.reference.gp.structure import sparse_basis
 from dprob_mcmc.results.record import Result
 
 
@@ -19,13 +20,13 @@ def curved(extra=lambda x: 0, rows=4000, curves=6):
 
 
 def basis(data):
-    return sparse_basis(validation.check("y ~ .", data, mean=None).problem.sample)
+    return sparse_basis(validation.check("y ~ .", data, Options()).problem.data)
 
 
 def test_main_effects_and_one_pair_give_the_true_divergence_and_honest_intervals(tmp_path):
     data, mean = curved(lambda x: 12 * (x[:, 1] - 0.4) * (x[:, 4] - 0.4))
     idata, lines = eb("y ~ .", data), np.column_stack([np.ones(4000), data.drop(columns="y")])
-    supports = {tuple(np.flatnonzero(own)) for own in Result.of(idata).problem.sample.basis}
+    supports = {tuple(np.flatnonzero(own)) for own in Result.of(idata).problem.data.basis}
     assert {own for own in supports if len(own) > 1} == {(1, 4)} and not settings(idata)["warnings"]
     truth = np.log1p(np.var(mean - lines @ np.linalg.lstsq(lines, mean)[0])) / 2
     assert dp.summary(idata)["kl"].iloc[0] == pytest.approx(truth, abs=0.045)  # 4 sd, and rank / n

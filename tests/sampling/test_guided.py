@@ -9,7 +9,6 @@ from helpers import QUIET, simulate
 from scipy.special import digamma, polygamma
 
 import dprob_mcmc as dp
-from dprob_mcmc.reference import drawing
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling import guided
 from dprob_mcmc.sampling.coordinates import Coordinates
@@ -101,7 +100,7 @@ def test_the_surrogate_follows_a_real_likelihood():
 
 
 def test_a_guided_and_searched_fit_is_the_same_on_any_number_of_cores(monkeypatch):
-    monkeypatch.setattr(drawing, "_COSTLY_WORK", 0)
+    monkeypatch.setattr("dprob_mcmc.reference.marginal._COSTLY_WORK", 0)
     data = simulate(lambda a, b: 2 * np.sin(4 * a), 40, 2)
     options = {"draws": 40, "tune": 80, "chains": 2, "random_seed": 0, "search": "stochastic"}
     one, two = (dp.fit("y ~ .", data, cores=cores, **options) for cores in (1, 2))

@@ -28,7 +28,7 @@ def test_the_walk_is_the_sum_over_rows_under_any_continuous_reference(g):
     mixture = Mixture(Normal(), weights, rng.normal(3, 1, (30, 3)), rng.uniform(0.2, 2, (30, 3)))
     variance = (weights * (mixture.centres**2 + mixture.scales**2)).sum(axis=1) - mixture.mean**2
     statistics = Statistics.from_rows(
-        problem.geometry.basis, problem.sample.response, mixture.mean, variance, entropy
+        problem.geometry.basis, problem.data.y, mixture.mean, variance, entropy
     )
     ((models, walked),) = candidates.log_weights(statistics)
     expected = [[-n_kl(Rows(mixture, entropy), candidates.at_rows(model)) for model in models]]

@@ -6,7 +6,7 @@ import pytest
 from helpers import QUIET, counted, fixed, random_trace
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.pool import Scorer
+from dprob_mcmc.candidates.sets import Scorer
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.search import search
 

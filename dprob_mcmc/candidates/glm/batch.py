@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dprob_mcmc.families.discrete import Counts
+from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MOST_PRODUCTS = 2**22
@@ -49,12 +49,12 @@ class Batch:
     """By model, orthonormal rows. A row of zeros is a place that the model does not use."""
     precision: Floats
     """By model, of the prior on its coordinates. An unused place has 1."""
-    counts: Counts
+    counts: DiscreteResponse
     weights: Floats | None = None
     """Of the rows' log likelihoods."""
 
     @classmethod
-    def of_span(cls, span: Floats, precision: Floats, counts: Counts) -> Self:
+    def of_span(cls, span: Floats, precision: Floats, counts: DiscreteResponse) -> Self:
         """One model for each set of values, all with these orthonormal columns."""
         shape = len(np.atleast_2d(counts.values)), *precision.shape
         identity = np.broadcast_to(np.eye(span.shape[1]), shape)
@@ -78,7 +78,7 @@ class Batch:
         """Without the offset."""
         return (coordinates[:, None] @ self.directions)[:, 0] @ self.basis.columns.T
 
-    def pull(self, slopes: Floats) -> Floats:
+    def gradient(self, slopes: Floats) -> Floats:
         return times(self.directions, self.weighted(slopes) @ self.basis.columns)
 
     def information(self, curvatures: Floats) -> Floats:

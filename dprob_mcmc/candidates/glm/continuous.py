@@ -1,12 +1,17 @@
-"""The posterior of a linear predictor with Student t or gamma noise, under flat priors."""
+"""A formula with a continuous family that has no closed form, under flat priors."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 
-from dprob_mcmc.candidates.general import posterior
+from dprob_mcmc.candidates import posterior
+from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.regression import Mean, Regression
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.continuous import Continuous
 from dprob_mcmc.support.arrays import Floats
 
@@ -21,9 +26,9 @@ _COLLAPSED = 1e-6
 
 
 @np.errstate(all="ignore")
-def fit(
+def _posterior(
     span: Floats, response: Floats, noise: Continuous, link: str
-) -> tuple[posterior.Posterior, float]:
+) -> tuple[posterior.ParameterDraws, float]:
     """Draws of the coefficients of orthonormal columns and then of the extras, and the log
     likelihood at the mode."""
     (forward, inverse), (rows, size) = LINKS[link], span.shape
@@ -31,7 +36,7 @@ def fit(
     unit = float(np.sqrt(np.mean((forward(response) - span @ start) ** 2)))
     if not (inverse(span @ start) > noise.lowest).all():
         start = span.T @ np.full(rows, forward(response.mean(keepdims=True))[0])
-    start = np.append(start, noise.first_extras(response, inverse(span @ start)))
+    start = np.append(start, noise.first_auxiliary(response, inverse(span @ start)))
     units = np.where(np.arange(len(start)) < size, unit, rows**-0.5)
 
     def by_row(points: Floats, shift: float = 0.0) -> Floats:
@@ -63,3 +68,37 @@ def fit(
     values, vectors = np.linalg.eigh((bends + bends.T) / 2)
     root = units[:, None] * vectors / np.sqrt(np.abs(values).clip(1e-6))
     return posterior.draw(log_density, mode, root, rows), float(by_row(mode).sum())
+
+
+class ContinuousGLM(Regression):
+    """A linear predictor and a link, with noise such as Student's t or the gamma."""
+
+    @classmethod
+    def settings_for(cls, family: str, link: str) -> dict[str, Any]:
+        lowest = FAMILIES[family].load().lowest
+        support = [lowest if lowest > -np.inf else None, None]
+        return {"family": family, "link": link, "support": support}
+
+    @property
+    def noise(self) -> Continuous:
+        return FAMILIES[self.settings["family"]].load()()
+
+    def fit(self) -> list[str]:
+        plain, link = self.context.closed_forms, self.settings["link"]
+        self.require_noise(LINKS[link][0](self.y))
+        fit = fit_columns(plain.geometry, plain.space.columns(self.model), Shrinkage())
+        draws, peak = _posterior(plain.geometry.basis @ fit.directions, self.y, self.noise, link)
+        size = len(fit.shrinkage)
+        return self.keep(draws, draws.draws[:, :size] @ fit.root.T, size, peak)
+
+    def mean_at(self, rows: pd.DataFrame) -> Mean:
+        design, inverse = self.design_at(rows), LINKS[self.settings["link"]][1]
+        return lambda coefficients: inverse(coefficients @ design.T)
+
+    def named(self, parameters: Floats) -> dict[str, Floats]:
+        plain, names = self.context.closed_forms, self.context.columns.names
+        values = plain.geometry.to_user_units @ parameters.T
+        return {names[column]: values[column] for column in plain.estimable(self.model)}
+
+    def describe(self, formula: str | None) -> str:
+        return f"{formula}, {self.settings['family']} noise, {self.settings['link']} link"

@@ -6,18 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from dprob_mcmc.candidates.glm.batch import Basis, Batch, times
-from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise
+from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise_batch
 from dprob_mcmc.candidates.linear.fits import spans
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.uncertain import Uncertain
-from dprob_mcmc.seams.moments import POOLED_NODES, Moments
+from dprob_mcmc.responses.discrete import DiscreteResponse
+from dprob_mcmc.seams.moments import POOLED_NODES, Moments, RowNodes
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 WEAK_PRIOR_SD = 5.0
 """Under separation, of each slope times two standard deviations of its column, or times the
 difference between a column's two values."""
-_FIRST_EXTRA = -1.0
+_FIRST_AUXILIARY = -1.0
 _NODES, _MORE_NODES = 5, 15
 
 
@@ -49,11 +50,11 @@ class Fits:
 
     @property
     def fitted_family(self) -> Discrete:
-        return self.family.with_extras(self.optimum.extras)
+        return self.family.with_auxiliary(self.optimum.auxiliary)
 
     @property
     def parameters(self) -> Ints:
-        return self.batch.directions.any(axis=2).sum(axis=1) + len(self.family.extras)
+        return self.batch.directions.any(axis=2).sum(axis=1) + len(self.family.auxiliary)
 
     @cached_property
     def log_kernel(self) -> Floats:
@@ -63,11 +64,14 @@ class Fits:
     def _skewed(self, model: int, variance: Floats) -> tuple[Floats, Uncertain]:
         """The normal that is nearest to a posterior in KL, where the mode's would be far off."""
         batch, family = self.batch.take(np.array([model])), self.family
-        family, place = family.with_extras(self.optimum.extras[model]), self.optimum.coordinates
+        family, place = (
+            family.with_auxiliary(self.optimum.auxiliary[model]),
+            self.optimum.coordinates,
+        )
         place, variance = place[[model]], variance / (1 + variance.max() / 25)
         for _ in range(20):
             uncertain = Uncertain(family, np.sqrt(variance), _MORE_NODES)
-            found = maximise(uncertain, batch, place, np.empty((1, 0)))
+            found = maximise_batch(uncertain, batch, place, np.empty((1, 0)))
             place, new = found.coordinates, batch.variances(found.information)[0]
             if (np.abs(new - variance) <= 0.02 * variance).all():
                 break
@@ -77,61 +81,87 @@ class Fits:
     @cached_property
     def spread(self) -> Spread:
         """At the estimated extras."""
-        size, counts, family = self.loadings.shape[1], self.batch.counts, self.fitted_family
+        size, family = self.loadings.shape[1], self.fitted_family
         sd = np.sqrt(self.batch.variances(self.optimum.information[:, :size, :size]))
-        found = Uncertain(family, sd, _NODES).average(family.coefficients, self.eta)
-        spread = Spread(self.eta.copy(), sd, np.full(len(sd), _NODES), found)
+        uncertain = Uncertain(family, sd, _NODES)
+        averages = self._averages(uncertain, self.eta)
+        spread = Spread(self.eta.copy(), sd, np.full(len(sd), _NODES), averages)
         # A normal posterior costs each coordinate half a nat of the data's own log likelihood.
-        excess = family.log_excess(counts.values) + np.zeros_like(sd)
-        lost = self.log_kernel - excess.sum(axis=1) - _paired(found, counts)
-        places = self.parameters - len(family.extras)
+        lost = self.log_kernel - self._at_the_data(uncertain, averages)
+        places = self.parameters - len(family.auxiliary)
         for model in np.flatnonzero(self.is_separated | ~(lost < 0.53 * places + 0.2)):
-            spread.eta[model], own = self._skewed(int(model), sd[model] ** 2)
-            spread.sd[model], spread.nodes[model] = own.sd, own.count
-            better = own.average(own.family.coefficients, spread.eta[model])
-            for values, row in zip(found, better, strict=True):
+            spread.eta[model], skewed = self._skewed(int(model), sd[model] ** 2)
+            spread.sd[model], spread.nodes[model] = skewed.sd, skewed.count
+            for values, row in zip(
+                averages, self._averages(skewed, spread.eta[model]), strict=True
+            ):
                 if np.ndim(values):
                     values[model] = row
         return spread
 
-    def log_dprob(self, moments: Moments) -> Floats:
-        """-n KL by draw and model. An extra's posterior spread costs half a nat."""
+    def _averages(self, uncertain: Uncertain, eta: Floats) -> list[Floats]:
+        """The posterior means of what multiplies the reference's moments."""
+        return uncertain.average(uncertain.family.coefficients, eta)
+
+    def _at_the_data(self, uncertain: Uncertain, averages: list[Floats]) -> Floats:
+        """The posterior mean of the data's log kernel."""
+        (slopes, constants, at_zero), counts = averages, self.batch.counts
+        excess = uncertain.family.log_excess(counts.values) + np.zeros_like(slopes)
+        zeros = at_zero @ (counts.values == 0) if np.ndim(at_zero) else 0.0
+        return excess.sum(axis=1) + slopes @ counts.values + constants @ counts.trials + zeros
+
+    def _under(self, moments: Moments) -> Floats:
+        """The same under the reference, by draw and model."""
         slopes, constants, at_zero = self.spread.coefficients
         total = moments.means @ slopes.T + constants @ self.batch.counts.trials
         if np.ndim(at_zero):
             total += moments.zeros @ at_zero.T
         if np.ndim(excess := self.fitted_family.log_excess(POOLED_NODES)):
             total += moments.pooled @ np.transpose(excess)
-        return total - moments.base[:, None] - len(self.family.extras) / 2
+        return total
+
+    def log_dprob(self, moments: Moments) -> Floats:
+        """-n KL by draw and model. An auxiliary parameter's posterior spread costs half a nat."""
+        return self._under(moments) - moments.base[:, None] - len(self.family.auxiliary) / 2
 
     def coefficients(self) -> tuple[Floats, Floats]:
         """By model, the standardised columns' coefficients and then the extras, with their
         covariance."""
-        count, (models, places, columns) = len(self.family.extras), self.loadings.shape
+        count, (models, places, columns) = len(self.family.auxiliary), self.loadings.shape
         mapping = np.zeros((models, columns + count, places + count))
         mapping[:, :columns, :places] = self.loadings.mT
         mapping[:, columns:, places:] = np.eye(count)
-        estimates = np.hstack([self.optimum.coordinates, self.optimum.extras])
+        estimates = np.hstack([self.optimum.coordinates, self.optimum.auxiliary])
         covariance = mapping @ np.linalg.inv(self.optimum.information) @ mapping.mT
         return times(mapping, estimates), covariance
 
 
-def _paired(coefficients: list[Floats], counts: Counts) -> Floats:
-    slopes, constants, at_zero = coefficients
-    zeros = at_zero @ (counts.values == 0) if np.ndim(at_zero) else 0.0
-    return slopes @ counts.values + constants @ counts.trials + zeros
+class InterpolatedFits(Fits):
+    """Models of a family with no `coefficients`, whose log kernel is found at each row's nodes."""
+
+    def _averages(self, uncertain: Uncertain, eta: Floats) -> list[Floats]:
+        counts = self.batch.counts
+        nodes = RowNodes.of(counts.values, counts.largest).nodes
+        return [np.stack([uncertain.log_kernel(y, eta, counts.trials) for y in nodes.T], axis=-1)]
+
+    def _at_the_data(self, uncertain: Uncertain, averages: list[Floats]) -> Floats:
+        counts = self.batch.counts
+        return uncertain.log_kernel(counts.values, self.eta, counts.trials).sum(axis=1)
+
+    def _under(self, moments: Moments) -> Floats:
+        return np.tensordot(moments.by_row, self.spread.coefficients[0], ((1, 2), (1, 2)))
 
 
 def fit_batch(family: Discrete, batch: Batch, start: Floats, tolerance: float = 1e-7) -> Optimum:
     """From coordinates that suit the plain family."""
-    extras = np.full((len(start), len(family.extras)), _FIRST_EXTRA)
-    return maximise(family, batch, start, extras, tolerance)
+    auxiliary = np.full((len(start), len(family.auxiliary)), _FIRST_AUXILIARY)
+    return maximise_batch(family, batch, start, auxiliary, tolerance)
 
 
 @dataclass(frozen=True)
 class Fitter:
     geometry: Geometry
-    counts: Counts
+    counts: DiscreteResponse
 
     @cached_property
     def _basis(self) -> Basis:
@@ -150,7 +180,7 @@ class Fitter:
         directions, loadings = spans(self.geometry, columns)
         unused = np.asarray(~directions.any(axis=2))[..., None] * np.eye(columns.shape[1])
         batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain
-        rough = plain.from_common(self.counts.rough(family.is_bounded))
+        rough = plain.from_common(self.counts.rough())
         found = fit_batch(plain, batch, first_guess(plain, batch, rough if near is None else near))
         start, is_separated = found.coordinates, found.is_adrift
         if is_separated.any():
@@ -158,6 +188,7 @@ class Fitter:
             batch = replace(batch, precision=unused + is_separated[:, None, None] * weak)
             start = np.where(is_separated[:, None], first_guess(plain, batch, rough), start)
             found = fit_batch(plain, batch, start)
-        if family.extras:
+        if family.auxiliary:
             found = fit_batch(family, batch, found.coordinates)
-        return Fits(family, batch, loadings, found, is_separated)
+        kind = Fits if family.has_coefficients else InterpolatedFits
+        return kind(family, batch, loadings, found, is_separated)

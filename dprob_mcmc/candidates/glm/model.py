@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from dprob_mcmc.candidates.fitted import CountModel, Working
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
-from dprob_mcmc.candidates.protocol import Working
-from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats, Ints
+
+_SIMULATED_CELLS = 2_000_000
 
 
 def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
@@ -21,24 +24,31 @@ def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
 
 
 @dataclass(frozen=True)
-class GeneralisedModel:
+class GeneralisedModel(CountModel):
+    """A generalised linear model of events or counts, in Laplace's approximation."""
+
     fitter: Fitter
     kind: Discrete
     """The family before it is fitted."""
     columns: Ints
-    rank: int
+    column_rank: int
+    replicates = "refits"
+
+    @property
+    def rank(self) -> int:
+        return self.column_rank
 
     @cached_property
     def fits(self) -> Fits:
         return self.fitter.fit(self.kind, self.columns[None])
 
     @property
-    def counts(self) -> Counts:
+    def counts(self) -> DiscreteResponse:
         return self.fitter.counts
 
     @property
     def family(self) -> Discrete:
-        return self.kind.with_extras(self.fits.optimum.extras[0])
+        return self.kind.with_auxiliary(self.fits.optimum.auxiliary[0])
 
     @property
     def eta(self) -> Floats:
@@ -49,8 +59,23 @@ class GeneralisedModel:
         return self.family.mean(self.eta)
 
     @property
-    def noise_variance(self) -> float:
-        return float(self.family.variance(self.eta, self.counts.trials).mean())
+    def variances(self) -> Floats:
+        return self.family.variance(self.eta, self.counts.trials)
+
+    def variances_at(self, linear: Floats) -> Floats:
+        return self.family.variance(self.family.from_common(linear), self.counts.trials)
+
+    @property
+    def expected_zeros(self) -> float:
+        return float(np.exp(self.family.log_zero(self.eta, self.counts.trials)).sum())
+
+    @property
+    def simulated(self) -> Floats:
+        eta = np.tile(self.eta, (int(np.clip(_SIMULATED_CELLS // len(self.eta), 40, 1000)), 1))
+        return self.family.simulate(eta, self.counts.trials, np.random.default_rng(0))
+
+    def describe_noise(self) -> list[str]:
+        return self.family.describe()
 
     @cached_property
     def design(self) -> tuple[Floats, Floats]:
@@ -75,13 +100,13 @@ class GeneralisedModel:
         spread, family, trials = self.fits.spread, self.family, self.counts.trials[:, None]
         uncertain = Uncertain(family, spread.sd[0, :, None], int(spread.nodes[0]))
         kernel = uncertain.log_kernel(nodes, spread.eta[0, :, None], trials)
-        return family.log_base(nodes, trials) + kernel - len(family.extras) / (2 * len(nodes))
+        return family.log_base(nodes, trials) + kernel - len(family.auxiliary) / (2 * len(nodes))
 
     def left_out_log_density(self, response: Floats) -> Floats:
         spread = self.fits.spread
         found = Uncertain(self.family, spread.sd[0], 15).left_out_log_density(
-            self.counts, spread.eta[0]
+            self.counts.values, spread.eta[0], self.counts.trials
         )
         is_alone = (self.design[0] ** 2).sum(axis=1) > 1 - 1e-9
         # The extras have seen the row, which flatters each by about one nat in all, as in AIC.
-        return np.where(is_alone, np.nan, found - len(self.family.extras) / len(found))
+        return np.where(is_alone, np.nan, found - len(self.family.auxiliary) / len(found))

@@ -21,19 +21,19 @@ _NUDGE, _LONGEST_STEP, _BOUNDS = 0.01, 2.0, (-20.0, 6.0)
 @dataclass(frozen=True)
 class Optimum:
     coordinates: Floats
-    extras: Floats
+    auxiliary: Floats
     information: Floats
     """Of the coordinates and then the extras."""
     is_adrift: Bools
     """Whether the fit kept moving after the likelihood had stopped rising, as under separation."""
 
 
-def _given(family: Any, extras: Floats) -> Curved:
-    return family.with_extras(extras) if extras.size else family
+def _given(family: Any, auxiliary: Floats) -> Curved:
+    return family.with_auxiliary(auxiliary) if auxiliary.size else family
 
 
-def _height(family: Curved, batch: Batch, eta: Floats, place: Floats, extras: Floats) -> Floats:
-    logs = _given(family, extras).log_kernel(batch.counts.values, eta, batch.counts.trials)
+def _height(family: Curved, batch: Batch, eta: Floats, place: Floats, auxiliary: Floats) -> Floats:
+    logs = _given(family, auxiliary).log_kernel(batch.counts.values, eta, batch.counts.trials)
     return (
         batch.weighted(logs).sum(axis=1) - (place * times(batch.precision, place)).sum(axis=1) / 2
     )
@@ -50,29 +50,29 @@ def _information(batch: Batch, curvatures: Floats) -> Floats:
 
 
 def _differences(
-    family: Curved, batch: Batch, eta: Floats, place: Floats, extras: Floats, middle: Floats
+    family: Curved, batch: Batch, eta: Floats, place: Floats, auxiliary: Floats, middle: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The extras' slopes, their information, and their information with the coordinates."""
-    nudges = _NUDGE * np.eye(extras.shape[1])
+    nudges = _NUDGE * np.eye(auxiliary.shape[1])
     up, down = (
-        np.column_stack([_height(family, batch, eta, place, extras + h) for h in sign * nudges])
+        np.column_stack([_height(family, batch, eta, place, auxiliary + h) for h in sign * nudges])
         for sign in (1, -1)
     )
     own = (2 * middle[:, None] - up - down)[..., None] * np.eye(len(nudges))
     for i, j in combinations(range(len(nudges)), 2):
-        both = _height(family, batch, eta, place, extras + nudges[i] + nudges[j])
+        both = _height(family, batch, eta, place, auxiliary + nudges[i] + nudges[j])
         own[:, i, j] = own[:, j, i] = up[:, i] + up[:, j] - both - middle
 
-    def pull(at: Floats) -> Floats:
+    def gradient(at: Floats) -> Floats:
         counts = batch.counts
-        return batch.pull(_given(family, at).derivatives(counts.values, eta, counts.trials)[0])
+        return batch.gradient(_given(family, at).derivatives(counts.values, eta, counts.trials)[0])
 
-    cross = np.stack([pull(extras - h) - pull(extras + h) for h in nudges], axis=-1)
+    cross = np.stack([gradient(auxiliary - h) - gradient(auxiliary + h) for h in nudges], axis=-1)
     return (up - down) / (2 * _NUDGE), own / _NUDGE**2, cross / (2 * _NUDGE)
 
 
-def _with_extras(
-    information: Floats, step: Floats, extras: Floats, slopes: Floats, own: Floats, cross: Floats
+def _with_auxiliary(
+    information: Floats, step: Floats, auxiliary: Floats, slopes: Floats, own: Floats, cross: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The coordinates' step, the extras', what the extras add to the gain, and the information.
 
@@ -82,7 +82,7 @@ def _with_extras(
     values, vectors = np.linalg.eigh(own - cross.mT @ follow)
     values, slopes = np.abs(values).clip(1e-9), slopes - times(cross.mT, step)
     move = times(vectors, (times(vectors.mT, slopes) / values).clip(-_LONGEST_STEP, _LONGEST_STEP))
-    move = (extras + move).clip(*_BOUNDS) - extras
+    move = (auxiliary + move).clip(*_BOUNDS) - auxiliary
     own = (vectors * values[:, None]) @ vectors.mT + cross.mT @ follow
     whole = np.block([[information, cross], [cross.mT, own]])
     return step - times(follow, move), move, np.abs((slopes * move).sum(axis=1)), whole
@@ -96,31 +96,34 @@ def first_guess(family: Curved, batch: Batch, eta: Floats) -> Floats:
     """The coordinates, were the likelihood as quadratic everywhere as it is at this `eta`."""
     counts = batch.counts
     slopes, curvatures = family.derivatives(counts.values, eta, counts.trials)
-    pull = batch.pull(np.atleast_2d(slopes + curvatures * (eta - counts.offset)))
+    gradient = batch.gradient(np.atleast_2d(slopes + curvatures * (eta - counts.offset)))
     information = _information(batch, np.atleast_2d(curvatures))
-    return _solved(information, pull)
+    return _solved(information, gradient)
 
 
-def maximise(
-    family: Curved, batch: Batch, start: Floats, extras: Floats, tolerance: float = 1e-7
+def maximise_batch(
+    family: Curved, batch: Batch, start: Floats, auxiliary: Floats, tolerance: float = 1e-7
 ) -> Optimum:
     """Both starts are by model. `tolerance` is on the log likelihood, and matters for extras."""
-    size, active = start.shape[1] + extras.shape[1], np.arange(len(start))
+    size, active = start.shape[1] + auxiliary.shape[1], np.arange(len(start))
     found = Optimum(
-        start.copy(), extras.copy(), np.empty((len(start), size, size)), np.ones(len(start), bool)
+        start.copy(),
+        auxiliary.copy(),
+        np.empty((len(start), size, size)),
+        np.ones(len(start), bool),
     )
     eta, rounding = batch.at_rows(start) + batch.counts.offset, batch.counts.rounding
     for _ in range(_MOST_STEPS):
-        place, own, counts = found.coordinates[active], found.extras[active], batch.counts
+        place, own, counts = found.coordinates[active], found.auxiliary[active], batch.counts
         slopes, curvatures = _given(family, own).derivatives(counts.values, eta, counts.trials)
-        pull = batch.pull(slopes) - times(batch.precision, place)
+        gradient = batch.gradient(slopes) - times(batch.precision, place)
         information = _information(batch, curvatures)
-        step, move = _solved(information, pull), 0 * own
-        gain = (pull * step).sum(axis=1)
+        step, move = _solved(information, gradient), 0 * own
+        gain = (gradient * step).sum(axis=1)
         if own.size:
             before = _height(family, batch, eta, place, own)
             differences = _differences(family, batch, eta, place, own, before)
-            step, move, more, information = _with_extras(information, step, own, *differences)
+            step, move, more, information = _with_auxiliary(information, step, own, *differences)
             gain += more
         change = batch.at_rows(step)
         reach, share = np.abs(change).max(axis=1), np.ones(len(step))
@@ -143,7 +146,7 @@ def maximise(
             share[doubtful] /= 2
         share[doubtful] = 0
         found.coordinates[active] += share[:, None] * step
-        found.extras[active] += share[:, None] * move
+        found.auxiliary[active] += share[:, None] * move
         found.information[active], found.is_adrift[active] = information, reach > _SETTLED
         gain *= share
         is_done = (

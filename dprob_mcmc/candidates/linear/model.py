@@ -6,18 +6,25 @@ from functools import cached_property
 import numpy as np
 from scipy.special import digamma
 
+from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.candidates.protocol import Working
 from dprob_mcmc.families.left_out import left_out_log_density
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class LinearModel:
+class LinearModel(FittedModel):
+    """A linear model with Gaussian noise, in closed form."""
+
     geometry: Geometry
     fit: Fit
+    replicates = "signs"
+
+    @property
+    def variances(self) -> Floats:
+        return np.full(self.geometry.rows, self.noise_variance)
 
     @property
     def noise_variance(self) -> float:
@@ -34,7 +41,7 @@ class LinearModel:
     @property
     def working(self) -> Working:
         root = self.geometry.root
-        return Working(self.fitted / root, root, root)
+        return Working(self.fitted / root, root, root, self.noise_variance)
 
     @cached_property
     def span(self) -> Floats:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from dprob_mcmc.candidates.general import posterior
+from dprob_mcmc.candidates import posterior
 from dprob_mcmc.candidates.nonlinear import profiles
 from dprob_mcmc.candidates.nonlinear.search import Squares, best_of, trials
 from dprob_mcmc.errors import InputError, quoted
@@ -27,7 +27,7 @@ have less than this in all are stuck."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drawn(posterior.Posterior):
+class CurveDraws(posterior.ParameterDraws):
     is_unbounded: Bools
     """By parameter of the curve. The draws' mean and spread then say nothing of the data."""
 
@@ -134,7 +134,7 @@ def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floa
 
 
 @np.errstate(all="ignore")
-def fit(squares: Squares, start: Mapping[str, float]) -> tuple[Drawn, float, list[str]]:
+def fit(squares: Squares, start: Mapping[str, float]) -> tuple[CurveDraws, float, list[str]]:
     """Draws of the parameters and then of the noise's log standard deviation, the least residual
     sum of squares, and any warnings."""
     names, rows = squares.curve.parameters, len(squares.response)
@@ -166,4 +166,4 @@ def fit(squares: Squares, start: Mapping[str, float]) -> tuple[Drawn, float, lis
     shares = np.random.default_rng(0).chisquare(rows, len(rss))
     draws = np.column_stack([found.draws, np.log(rss / shares) / 2])
     has_settled = bool(found.has_settled and has_spread)
-    return Drawn(draws, has_settled, is_unbounded=is_unbounded), least, notes
+    return CurveDraws(draws, has_settled, is_unbounded=is_unbounded), least, notes

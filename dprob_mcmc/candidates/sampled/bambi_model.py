@@ -13,14 +13,14 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.candidates.sampled import bambi_terms, records
-from dprob_mcmc.candidates.sampled.graph import Given, Likelihood, computed
-from dprob_mcmc.candidates.sampled.live import (
+from dprob_mcmc.candidates.sampled.adapter import (
     ANOTHER_MODEL,
     Uses,
     by_draw,
     require_same_observed,
     thinned,
 )
+from dprob_mcmc.candidates.sampled.graph import Given, ObservedVariable, computed
 from dprob_mcmc.candidates.sampled.pymc_model import observed_variable
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
@@ -58,7 +58,7 @@ def _with_standard_effects(backend: Any, draws: Mapping[str, Any]) -> dict[str, 
     return found
 
 
-class Adapter:
+class BambiAdapter:
     cannot_move = (
         "Bambi's predict does not agree with the model that Bambi sampled. That happens with "
         "several offsets, which can be written as one, offset(u + v), and with a term that is "
@@ -74,7 +74,7 @@ class Adapter:
         self._model, self.trace, backend = model, trace, model.backend.model
         variable = observed_variable(backend, observed)
         by_row = _by_row(model, variable)
-        self._likelihood = own = Likelihood(
+        self._likelihood = own = ObservedVariable(
             backend, variable, by_row | {free.name: free for free in backend.free_RVs}
         )
         self.observed, self.is_discrete = own.observed, own.is_discrete

@@ -7,7 +7,7 @@ import formulae
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.sampled.live import Offset, Uses
+from dprob_mcmc.candidates.sampled.adapter import Offset, Uses
 from dprob_mcmc.errors import InputError
 
 

@@ -63,7 +63,7 @@ def computed(model: Any, variable: Any, draws: Mapping[str, Any]) -> Any:
     return np.array([function(*(draws[own.name][i] for own in stand_ins)) for i in range(count)])
 
 
-class Likelihood:
+class ObservedVariable:
     """It keeps the values that the model's containers have now."""
 
     def __init__(self, model: Any, variable: Any, cuts: Mapping[str, Any]) -> None:
@@ -107,7 +107,7 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class Given:
-    likelihood: Likelihood
+    likelihood: ObservedVariable
     draws: list[Any]
     data: list[Any]
     count: int

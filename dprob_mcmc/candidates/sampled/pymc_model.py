@@ -11,18 +11,18 @@ import xarray as xr
 from pytensor.graph import ancestors
 
 from dprob_mcmc.candidates.sampled import recipes, records
-from dprob_mcmc.candidates.sampled.graph import (
-    Given,
-    Likelihood,
-    data_of,
-    observed_values,
-    sources,
-)
-from dprob_mcmc.candidates.sampled.live import (
+from dprob_mcmc.candidates.sampled.adapter import (
     ANOTHER_MODEL,
     Uses,
     require_same_observed,
     thinned,
+)
+from dprob_mcmc.candidates.sampled.graph import (
+    Given,
+    ObservedVariable,
+    data_of,
+    observed_values,
+    sources,
 )
 from dprob_mcmc.errors import InputError, quoted, unknown
 from dprob_mcmc.support.arrays import Floats
@@ -69,7 +69,7 @@ def _require_variables(model: Any, posterior: xr.Dataset) -> None:
         raise InputError("The model has no free variables, and so no posterior.")
 
 
-class Adapter:
+class PyMCAdapter:
     declared = Uses([], [])
     cannot_move = (
         "For new ones, build it with each predictor in a pm.Data container: a column, its "
@@ -86,7 +86,9 @@ class Adapter:
                 "PyMC's ordinary distributions, which take dims= too."
             )
         variable = observed_variable(model, observed)
-        self._likelihood = own = Likelihood(model, variable, {v.name: v for v in model.free_RVs})
+        self._likelihood = own = ObservedVariable(
+            model, variable, {v.name: v for v in model.free_RVs}
+        )
         self.observed, self.is_discrete, self.trace = own.observed, own.is_discrete, trace
         _require_variables(model, trace["posterior"])
         require_same_observed(trace, own.name, own.observed)

@@ -22,7 +22,7 @@ Make = Callable[[pd.Series], Floats]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ColumnRecipe:
     column: str
     make: Make
 
@@ -60,14 +60,14 @@ def _for_two_values(column: pd.Series, make: Make) -> Make:
     return checked
 
 
-def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> Recipe | None:
+def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> ColumnRecipe | None:
     """Earlier columns are preferred. An index into group effects may recode any column."""
     numeric = [name for name in data if pd.api.types.is_numeric_dtype(data[name])]
     for name in [] if is_index else numeric:
         if make := _from_numbers(data[name].to_numpy(float, na_value=np.nan), values):
             if data[name].nunique() == 2 and not np.allclose(data[name].to_numpy(float), values):
                 make = _for_two_values(data[name], make)
-            return Recipe(name, make)
+            return ColumnRecipe(name, make)
     labelled = [name for name in data if is_index or name not in numeric]
     sizes = {
         name: data[name].astype(str).nunique() for name in labelled if data[name].notna().all()
@@ -75,7 +75,7 @@ def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> Recipe | No
     for name in sorted(sizes, key=sizes.__getitem__):
         pairs = set(zip(data[name].astype(str), values, strict=True))
         if len(pairs) == sizes[name] <= max(len(values) / 2, 2):
-            return Recipe(name, lambda new: new.astype(str).map(dict(pairs)).to_numpy(float))  # noqa: B023
+            return ColumnRecipe(name, lambda new: new.astype(str).map(dict(pairs)).to_numpy(float))  # noqa: B023
     return None
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from pytensor.graph import ancestors, clone_replace
 
+from dprob_mcmc.candidates.sampled.adapter import ANOTHER_MODEL, by_draw
 from dprob_mcmc.candidates.sampled.graph import computed, uncompiled
-from dprob_mcmc.candidates.sampled.live import ANOTHER_MODEL, by_draw
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Floats, spaced
 

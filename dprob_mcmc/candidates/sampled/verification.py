@@ -16,9 +16,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.general.member import Drawn
-from dprob_mcmc.candidates.general.scales import Opened, support
-from dprob_mcmc.candidates.sampled.live import Live
+from dprob_mcmc.candidates.base import PosteriorDraws
+from dprob_mcmc.candidates.sampled.adapter import ModelAdapter
+from dprob_mcmc.candidates.scales import Opened, support
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, spaced
 
@@ -29,7 +29,7 @@ _MASS_TOLERANCE, _FALSE_ALARM = 1e-3, 1e-12
 RowName = Callable[[int], str]
 
 
-def _simulated(drawn: Drawn, draw: int, times: int) -> Floats:
+def _simulated(drawn: PosteriorDraws, draw: int, times: int) -> Floats:
     rng = np.random.default_rng(0)
     found = np.array([drawn.simulate(draw, rng) for _ in range(times)], dtype=float)
     if np.isnan(found).any():
@@ -54,7 +54,7 @@ class _Grid:
     @classmethod
     def of(
         cls,
-        drawn: Drawn,
+        drawn: PosteriorDraws,
         draw: int,
         bounds: Opened | Floats,
         size: int = _NODES,
@@ -132,8 +132,10 @@ class _Grid:
         return found
 
 
-def _require_possible_data(live: Live, draw: int, row_name: RowName) -> None:
-    if (is_zero := ~np.isfinite(live.fitted().log_density(live.observed[None], draw)[0])).any():
+def _require_possible_data(adapter: ModelAdapter, draw: int, row_name: RowName) -> None:
+    if (
+        is_zero := ~np.isfinite(adapter.fitted().log_density(adapter.observed[None], draw)[0])
+    ).any():
         raise InputError(
             "One of its draws gives no finite density to its own response in "
             f"{row_name(int(is_zero.argmax()))}, which no draw from its posterior would do. Is the "
@@ -141,11 +143,11 @@ def _require_possible_data(live: Live, draw: int, row_name: RowName) -> None:
         )
 
 
-def _require_independent_rows(live: Live, draw: int, row_name: RowName) -> None:
+def _require_independent_rows(adapter: ModelAdapter, draw: int, row_name: RowName) -> None:
     """Any two rows differ in some bit of their positions. So changing the responses of the rows
     with each bit set, and then of those without, tries every row's effect on every other."""
-    drawn, observed = live.fitted(), live.observed
-    changed = np.abs(observed - 1) if live.is_discrete else (observed + observed.mean()) / 2
+    drawn, observed = adapter.fitted(), adapter.observed
+    changed = np.abs(observed - 1) if adapter.is_discrete else (observed + observed.mean()) / 2
     bits = np.arange(len(observed)) >> np.arange(len(observed).bit_length())[:, None] & 1
     is_changed = np.vstack([bits == 1, bits == 0])
     found = drawn.log_density(np.vstack([observed, np.where(is_changed, changed, observed)]), draw)
@@ -158,9 +160,9 @@ def _require_independent_rows(live: Live, draw: int, row_name: RowName) -> None:
         )
 
 
-def _support(live: Live) -> Opened:
+def _support(adapter: ModelAdapter) -> Opened:
     """The bounds that no row and no draw passes."""
-    drawn, observed = live.fitted(), live.observed
+    drawn, observed = adapter.fitted(), adapter.observed
 
     def is_inside(value: float) -> bool:
         values = np.full((1, len(observed)), value)
@@ -169,7 +171,9 @@ def _support(live: Live) -> Opened:
     return support(is_inside, observed.min(), observed.max())
 
 
-def _with_unit_mass(drawn: Drawn, draw: int, bounds: Opened | Floats, row_name: RowName) -> _Grid:
+def _with_unit_mass(
+    drawn: PosteriorDraws, draw: int, bounds: Opened | Floats, row_name: RowName
+) -> _Grid:
     """A finer grid confirms a fault. A model of events may have mass past the trials."""
     wider = [] if isinstance(bounds, Opened) else [(np.full(len(bounds), np.inf), _NODES)]
     for own, size in [(bounds, _NODES), *wider, (bounds, _FINE_NODES)]:
@@ -185,7 +189,9 @@ def _with_unit_mass(drawn: Drawn, draw: int, bounds: Opened | Floats, row_name: 
     )
 
 
-def _require_faithful_simulator(drawn: Drawn, draw: int, grid: _Grid, scale: Opened) -> None:
+def _require_faithful_simulator(
+    drawn: PosteriorDraws, draw: int, grid: _Grid, scale: Opened
+) -> None:
     """By the Dvoretzky-Kiefer-Wolfowitz bound on the distance of uniform values from uniform."""
     values = _simulated(drawn, draw, -(-_SIMULATED // len(grid.rows)))[:, grid.rows]
     is_sure = grid.error < 0.02
@@ -202,17 +208,17 @@ def _require_faithful_simulator(drawn: Drawn, draw: int, grid: _Grid, scale: Ope
 
 
 @np.errstate(all="ignore")
-def verify(live: Live, top: Floats | None, row_name: RowName) -> Opened:
+def verify(adapter: ModelAdapter, top: Floats | None, row_name: RowName) -> Opened:
     """Refuse a model that is not a density for each row. Otherwise, give its support.
 
     For events and counts, `top` is the largest that each row allows.
     """
-    drawn, observed = live.fitted(), live.observed
+    drawn, observed = adapter.fitted(), adapter.observed
     draws = spaced(drawn.count, _DRAWS)
     for draw in draws:
-        _require_possible_data(live, draw, row_name)
-        _require_independent_rows(live, draw, row_name)
-    scale = Opened() if live.is_discrete else _support(live)
+        _require_possible_data(adapter, draw, row_name)
+        _require_independent_rows(adapter, draw, row_name)
+    scale = Opened() if adapter.is_discrete else _support(adapter)
     if observed.min() <= scale.lower or observed.max() >= scale.upper:
         return scale  # a response on the edge has a refusal of its own, as for any candidate
     for draw in draws:
@@ -222,12 +228,14 @@ def verify(live: Live, top: Floats | None, row_name: RowName) -> Opened:
 
 
 @np.errstate(all="ignore")
-def has_same_rows(live: Live, other: Drawn, order: Ints, top: Floats | None) -> bool:
+def has_same_rows(
+    adapter: ModelAdapter, other: PosteriorDraws, order: Ints, top: Floats | None
+) -> bool:
     """Whether `other` gives each row what the fitted model gives the row that `order` names.
 
     Trials stay in their places, so where they differ it is the mean of one trial that must agree.
     """
-    fitted, observed = live.fitted(), live.observed
+    fitted, observed = adapter.fitted(), adapter.observed
     if top is None or (top == top[0]).all():
         before = fitted.log_density(observed[None], 0)[0, order]
         return bool(_agree(other.log_density(observed[None, order], 0)[0], before).all())
@@ -252,11 +260,11 @@ def _trial_orders(rows: pd.DataFrame) -> Iterator[Ints]:
 
 
 def predicts_row_by_row(
-    live: Live, frame: pd.DataFrame, variables: list[str], top: Floats | None
+    adapter: ModelAdapter, frame: pd.DataFrame, variables: list[str], top: Floats | None
 ) -> bool:
     """Whether fitted rows, given as new ones and in other company, get their own answers."""
     rows = frame[variables]
     return all(
-        has_same_rows(live, live.moved(frame, rows.iloc[order]), order, top)
+        has_same_rows(adapter, adapter.moved(frame, rows.iloc[order]), order, top)
         for order in _trial_orders(rows)
     )

@@ -4,5 +4,5 @@
 
 m and log s are Gaussian processes. The weights are a Dirichlet process's, tilted by a third one:
 w_k(x) is in proportion to mass_k exp(lean_k tanh h(x)). All of it is in the units of a pilot fit's
-noise. `model.py` states the model in full, and docs/noise.md gives the reasons for it.
+noise. `model.py` states the model in full, and docs/method.md gives the reasons for it.
 """

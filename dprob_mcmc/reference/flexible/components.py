@@ -73,7 +73,7 @@ def _sums(residual: Floats, inverse_scale: Floats, levels: Ints, labels: Ints) -
 @compiled()
 def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints) -> float:
     """Of the masses and leans, with the shift integrated out. `boosts` is exp(lean * tilt)."""
-    value, precision, pull = 0.0, 0.0, 0.0
+    value, precision, gradient = 0.0, 0.0, 0.0
     for level in used:
         total, mean, rows = 0.0, 0.0, 0.0
         for k in range(COUNT):
@@ -86,10 +86,10 @@ def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints)
                 value += count * parts.lean[k] * TILTS[level]
                 value += weight * centre * (sums[level, k, _R] - count * centre / 2)
                 precision += weight * sums[level, k, _U2]
-                pull += weight * (sums[level, k, _RU] - centre * sums[level, k, _U])
+                gradient += weight * (sums[level, k, _RU] - centre * sums[level, k, _U])
                 rows += count
         value -= rows * np.log(total)
-    return value + pull**2 / (2 * precision)
+    return value + gradient**2 / (2 * precision)
 
 
 @compiled()
@@ -134,7 +134,7 @@ def _update_locations(
 ) -> float:
     """With the shift of the mean, which is returned. Together they are normal."""
     weights, _ = tables(parts)
-    precision, pull, contrast = np.eye(COUNT + 1), np.zeros(COUNT + 1), np.empty(COUNT)
+    precision, gradient, contrast = np.eye(COUNT + 1), np.zeros(COUNT + 1), np.empty(COUNT)
     precision[COUNT, COUNT] = 0.0
     for level in used:
         for k in range(COUNT):
@@ -148,11 +148,11 @@ def _update_locations(
                         precision[j, other] += weight * sums[level, k, _ROWS] * product
                     precision[j, COUNT] += weight * sums[level, k, _U] * contrast[j]
                     precision[COUNT, j] = precision[j, COUNT]
-                    pull[j] += weight * sums[level, k, _R] * contrast[j]
+                    gradient[j] += weight * sums[level, k, _R] * contrast[j]
                 precision[COUNT, COUNT] += weight * sums[level, k, _U2]
-                pull[COUNT] += weight * sums[level, k, _RU]
+                gradient[COUNT] += weight * sums[level, k, _RU]
     noise = np.linalg.cholesky(precision) @ rng.standard_normal(COUNT + 1)
-    drawn = np.linalg.solve(precision, pull + noise)
+    drawn = np.linalg.solve(precision, gradient + noise)
     parts.location[:] = drawn[:COUNT]
     return drawn[COUNT]
 

@@ -16,7 +16,7 @@ from dprob_mcmc.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Draw:
+class FlexibleDraw:
     setup: Setup
     point: Floats
     latent: dict[str, Floats]
@@ -89,7 +89,7 @@ class Draw:
     def predictive(self, places: Floats, basis: Floats, noise: Floats) -> Mixture:
         """At new rows, where the fields have this basis."""
         mean, variance = self.setup.process.extend(self.point, self.latent["process"], places)
-        mean += self.setup.sample.trend_at(places) @ self.latent["trend"]
+        mean += self.setup.data.trend_at(places) @ self.latent["trend"]
         scale, levels = self._fields(basis)
         return self._mixture(
             (scale * np.sqrt(noise), levels), mean, variance + noise * self._blur.mean()

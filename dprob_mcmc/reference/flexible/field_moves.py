@@ -13,7 +13,7 @@ _LOG_PROPOSALS = np.log(np.where(SIZES > 0, 1 / (len(SIZES) - 1), 1.0))
 """Of a size. Half are zero, however likely the prior makes that."""
 
 
-class Basis(NamedTuple):
+class FieldBasis(NamedTuple):
     """Rotated within each group, so that a group's columns are orthogonal."""
 
     columns: Floats
@@ -41,7 +41,7 @@ def _choose(log_weights: Floats, rng: np.random.Generator) -> int:
 
 
 @compiled(fastmath=True)
-def _moved(field: Field, basis: Basis, group: int, size: int, standard: Floats) -> Floats:
+def _moved(field: Field, basis: FieldBasis, group: int, size: int, standard: Floats) -> Floats:
     values, first = field.values.copy(), basis.edges[group]
     for j in range(len(standard)):
         change = SIZES[size] * standard[j] - SIZES[field.sizes[group]] * field.standard[first + j]
@@ -52,7 +52,9 @@ def _moved(field: Field, basis: Basis, group: int, size: int, standard: Floats) 
 
 
 @compiled()
-def _take(field: Field, basis: Basis, group: int, size: int, new: Floats, values: Floats) -> None:
+def _take(
+    field: Field, basis: FieldBasis, group: int, size: int, new: Floats, values: Floats
+) -> None:
     field.sizes[group] = size
     field.standard[basis.edges[group] : basis.edges[group + 1]] = new
     field.values[:] = values
@@ -60,7 +62,7 @@ def _take(field: Field, basis: Basis, group: int, size: int, new: Floats, values
 
 @compiled()
 def _nearby(
-    field: Field, basis: Basis, group: int, rng: np.random.Generator
+    field: Field, basis: FieldBasis, group: int, rng: np.random.Generator
 ) -> tuple[int, Floats, float]:
     """A proposal, and what it adds to the log likelihood ratio."""
     size = field.sizes[group]
@@ -96,13 +98,13 @@ def _scale_likelihood(
 
 
 @compiled()
-def _by_size(field: Field, information: Floats, pull: Floats) -> Floats:
+def _by_size(field: Field, information: Floats, gradient: Floats) -> Floats:
     """The log posterior of the sizes, were the log likelihood pull'c - c' information c / 2."""
     result = field.log_chances.copy()
     for size in range(1, len(SIZES)):
-        for j in range(len(pull)):
+        for j in range(len(gradient)):
             gain = 1 + information[j] * SIZES[size] ** 2
-            result[size] += ((SIZES[size] * pull[j]) ** 2 / gain - np.log(gain)) / 2
+            result[size] += ((SIZES[size] * gradient[j]) ** 2 / gain - np.log(gain)) / 2
     return result
 
 
@@ -114,7 +116,7 @@ def _log_sum(values: Floats) -> float:
 @compiled()
 def update_spread(
     field: Field,
-    basis: Basis,
+    basis: FieldBasis,
     groups: Ints,
     residual: Floats,
     centre: Floats,
@@ -130,12 +132,12 @@ def update_spread(
         own = slice(basis.edges[group], basis.edges[group + 1])
         information, is_quadratic = per_row * basis.squares[own], rng.random() < 0.8
         old = SIZES[field.sizes[group]] * field.standard[own]
-        pull = basis.columns[own] @ slopes + information * old
-        by_size = _by_size(field, information, pull)
+        gradient = basis.columns[own] @ slopes + information * old
+        by_size = _by_size(field, information, gradient)
         if is_quadratic:
             size, ratio = _choose(by_size, rng), 0.0
             gain = 1 + information * SIZES[size] ** 2
-            standard = SIZES[size] * pull / gain + rng.standard_normal(len(old)) / np.sqrt(gain)
+            standard = SIZES[size] * gradient / gain + rng.standard_normal(len(old)) / np.sqrt(gain)
         else:
             size, standard, ratio = _nearby(field, basis, group, rng)
         if not size and not field.sizes[group]:
@@ -147,7 +149,7 @@ def update_spread(
         if is_quadratic:
             new = SIZES[size] * standard
             back = basis.columns[own] @ new_slopes + information * new
-            ratio += (back * old - pull * new + information * (new**2 - old**2) / 2).sum()
+            ratio += (back * old - gradient * new + information * (new**2 - old**2) / 2).sum()
             ratio += _log_sum(by_size) - _log_sum(_by_size(field, information, back))
         if np.log(rng.random()) < ratio:
             _take(field, basis, group, size, standard, values)
@@ -168,7 +170,7 @@ def _tilt_likelihood(
 @compiled()
 def update_tilt(
     field: Field,
-    basis: Basis,
+    basis: FieldBasis,
     groups: Ints,
     scaled: Floats,
     labels: Ints,

@@ -9,7 +9,7 @@ from dprob_mcmc.reference.flexible.components import (
     tables,
     update_components,
 )
-from dprob_mcmc.reference.flexible.field_moves import Basis, Field, update_spread, update_tilt
+from dprob_mcmc.reference.flexible.field_moves import Field, FieldBasis, update_spread, update_tilt
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compiled import compiled
 
@@ -77,7 +77,7 @@ def sweep(
     residual: Floats,
     rounding: Floats,
     widths: Floats,
-    basis: Basis,
+    basis: FieldBasis,
     spread: Field,
     tilt: Field,
     tilting: Ints,

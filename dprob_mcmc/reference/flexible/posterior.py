@@ -8,17 +8,15 @@ import numpy as np
 
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import Normal
-from dprob_mcmc.reference import protocol
-from dprob_mcmc.reference.flexible.draw import Draw
+from dprob_mcmc.reference.base import Scored
+from dprob_mcmc.reference.flexible.draw import FlexibleDraw
 from dprob_mcmc.reference.flexible.setup import Setup
-from dprob_mcmc.reference.gaussian.approximation import mean_error
-from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.reference.gp.approximation import mean_error
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
-from dprob_mcmc.support import runner
+from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks, spaced
-from dprob_mcmc.support.progress import progress
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS, _PROJECTING_DRAWS = 250, 24, 100, 1000
 _SHAPE_FLOOR = 1.5
@@ -42,11 +40,13 @@ class FlexiblePosterior:
     latent: dict[str, Floats]
     """With the chains end to end."""
 
-    def _draws(self, indices: list[int]) -> Iterator[Draw]:
+    def _draws(self, indices: list[int]) -> Iterator[FlexibleDraw]:
         for i in indices:
-            yield Draw(self.setup, self.points[i], {n: v[i] for n, v in self.latent.items()})
+            yield FlexibleDraw(
+                self.setup, self.points[i], {n: v[i] for n, v in self.latent.items()}
+            )
 
-    def _few(self, most: int) -> Iterator[Draw]:
+    def _few(self, most: int) -> Iterator[FlexibleDraw]:
         return self._draws(spaced(len(self.points), most))
 
     def _part(self, block: slice) -> "FlexiblePosterior":
@@ -54,13 +54,13 @@ class FlexiblePosterior:
         return replace(self, points=self.points[block], latent=latent)
 
     def _pass(self, basis: Floats, by_row: bool) -> _Pass:
-        sample, unit, rng = self.setup.sample, self.setup.unit, np.random.default_rng(0)
-        statistics, parts, densities, moments = [], [], [], np.zeros((2, 3, sample.rows))
-        level = sample.level
+        data, unit, rng = self.setup.data, self.setup.unit, np.random.default_rng(0)
+        statistics, parts, densities, moments = [], [], [], np.zeros((2, 3, data.rows))
+        level = data.level
         for draw in self._few(len(self.points)):
             mean, variance = level + unit * draw.mean, unit**2 * draw.variance
             entropy, logs = draw.entropy + np.log(unit), np.log(draw.variance)
-            statistics.append(Statistics.from_rows(basis, sample.response, mean, variance, entropy))
+            statistics.append(Statistics.from_rows(basis, data.y, mean, variance, entropy))
             spread = (np.log(draw.variance.mean()) - logs.mean()) / 2
             parts.append((max(spread, 0.0), draw.shortfall.mean(), variance.mean()))
             values = np.array([draw.mean, logs, logs - logs.mean()])
@@ -74,32 +74,31 @@ class FlexiblePosterior:
         boost = np.log(np.median([draw.precision for draw in self._few(8)])) / 2
         return joined(self.points[BANDWIDTHS], self.points[SCALE] + max(boost, 0.0))
 
+    def rank_error(self) -> float:
+        """The variance that a low-rank basis leaves out, over the noise's."""
+        return mean_error(self.setup.process.kernel, self.weighted_points())
+
     def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
-        sample, unit, count = self.setup.sample, self.setup.unit, len(self.points)
-        by_row, passes = count * sample.rows <= protocol.MOST_DENSITIES, []
+        data, unit, count = self.setup.data, self.setup.unit, len(self.points)
+        by_row = count * data.rows <= limits.DENSITIES
         tasks = [self._part(block) for block in blocks(count, _DRAWS_PER_TASK)]
         work = partial(FlexiblePosterior._pass, basis=basis, by_row=by_row)
-        with progress("Scoring the draws", len(tasks), show) as meter:
-            for found in runner.run(work, tasks, cores):
-                passes.append(found)
-                meter.advance()
-        densities, rng = (
-            [row for found in passes for row in found.log_densities],
-            np.random.default_rng(0),
-        )
+        passes = list(runner.tracked("Scoring the draws", work, tasks, cores, show))
+        densities = [row for part in passes for row in part.log_densities]
+        rng = np.random.default_rng(0)
         densities = densities or [draw.left_out_log_density(rng) for draw in self._few(_FEW_DRAWS)]
         spread, shape, variance = np.vstack([found.parts for found in passes]).T
         means, squares = np.sum([found.moments for found in passes], axis=0) / count
         of_mean, of_logs, of_spread = (squares - means**2).sum(axis=1)
-        kernel, typical = self.setup.process.kernel, float(np.median(variance))
+        typical = float(np.median(variance))
         return Scored(
             Statistics.concatenate([found.statistics for found in passes]),
             np.array(densities) - np.log(unit),
-            fitted=sample.level + unit * means[0],
+            fitted=data.level + unit * means[0],
             residuals=(self.setup.response - means[0]) * np.exp(-means[1] / 2),
             noise_variance=typical,
-            rank=kernel.rank,
-            rank_error=mean_error(kernel, self.weighted_points()),
+            rank=self.setup.process.kernel.rank,
+            rank_error=self.rank_error(),
             floors={
                 "mean": float(of_mean * unit**2 / typical + (of_logs - of_spread) / 4),
                 "spread": float(of_spread / 2),
@@ -109,7 +108,7 @@ class FlexiblePosterior:
         )
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
-        offset, unit = self.setup.sample.level[:, None], self.setup.unit
+        offset, unit = self.setup.data.level[:, None], self.setup.unit
         for draw in self._draws(draws):
             yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
 
@@ -123,10 +122,10 @@ class FlexiblePosterior:
         kept = weights.max(axis=0) > 1e-7
         weights = weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
         mixture = Mixture(Normal(), weights, centres[:, kept], scales[:, kept])
-        return mixture.rescaled(self.setup.sample.offset, self.setup.unit)
+        return mixture.rescaled(self.setup.data.offset, self.setup.unit)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        scaled = columns / self.setup.sample.root[:, None]
+        scaled = columns / self.setup.data.root[:, None]
         values = self.setup.unit * np.array([d.mean @ scaled for d in self._few(_PROJECTING_DRAWS)])
-        mean = values.mean(axis=0) + self.setup.sample.offset * columns.sum(axis=0)
+        mean = values.mean(axis=0) + self.setup.data.offset * columns.sum(axis=0)
         return mean, np.atleast_2d(np.cov(values.T, bias=True))

@@ -13,14 +13,14 @@ from scipy.linalg import block_diag
 
 from dprob_mcmc.reference.fields import SIZES, Fields, fit_log_scale, likely_sizes
 from dprob_mcmc.reference.flexible.components import COUNT, Components
-from dprob_mcmc.reference.flexible.field_moves import Basis, Field
+from dprob_mcmc.reference.flexible.field_moves import Field, FieldBasis
 from dprob_mcmc.reference.flexible.noise import sweep
 from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
 from dprob_mcmc.reference.process import Weighted
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hamiltonian import Walker
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
-from dprob_mcmc.sampling.optimise import Mode, climb, laplace
+from dprob_mcmc.sampling.optimise import Mode, laplace, maximise
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
@@ -32,10 +32,10 @@ _SETTLED = 25
 """After this many warm-up draws, the coordinates are fitted again to the noise as it now is."""
 
 
-def _rotated(fields: Fields) -> tuple[Basis, Floats]:
+def _rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
     rotation = block_diag(*(np.linalg.eigh(columns.T @ columns)[1] for columns in fields.groups))
     columns = np.ascontiguousarray(rotation.T @ fields.basis.T)
-    return Basis(columns, (columns**2).sum(axis=1), fields.edges), rotation
+    return FieldBasis(columns, (columns**2).sum(axis=1), fields.edges), rotation
 
 
 def _first_components(scaled: Floats, rng: np.random.Generator) -> Components:
@@ -51,7 +51,7 @@ class Sampler:
 
     def __init__(self, setup: Setup, priors: Priors, mode: Mode, rng: np.random.Generator) -> None:
         self._setup, self._priors, self._rng, self._count = setup, priors, rng, 0
-        fields, rows = setup.fields, setup.sample.rows
+        fields, rows = setup.fields, setup.data.rows
         self._basis, self._rotation = _rotated(fields)
         self.rounding = np.zeros(rows)
         """What rounding took from each response."""
@@ -102,7 +102,7 @@ class Sampler:
         """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
         weighted = self._given_the_noise()
         if target_accept and self._count == _SETTLED:
-            top, _ = climb(weighted, self._priors, self._walker.point, 0.1)
+            top, _ = maximise(weighted, self._priors, self._walker.point, 0.1)
             self._walker = self._new_walker(weighted, laplace(weighted, self._priors, top))
         posterior, values_only = self._priors.log_posterior, replace(weighted, has_gradient=False)
         self._walker = self._walker.jump(partial(posterior, values_only), self._rng)

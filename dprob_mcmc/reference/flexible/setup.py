@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import Fields
-from dprob_mcmc.reference.inputs import Sample
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.support.arrays import Bools, Floats
 
@@ -33,15 +33,15 @@ LATENT = (
 _KEPT = ("unit", "degrees", "tilting")
 
 
-def _order(sample: Sample) -> list[float]:
+def _order(data: Data) -> list[float]:
     """For each column, a number that changes when its rows are shuffled."""
-    columns = np.column_stack([sample.unit, (sample.response - sample.level) / sample.spread])
-    return (np.cos(np.arange(sample.rows)) @ columns).tolist()
+    columns = np.column_stack([data.unit, (data.y - data.level) / data.spread])
+    return (np.cos(np.arange(data.rows)) @ columns).tolist()
 
 
 @dataclass(frozen=True)
 class Setup:
-    sample: Sample
+    data: Data
     unit: float
     """The pilot fit's noise standard deviation."""
     degrees: list[list[int]] | None
@@ -51,32 +51,32 @@ class Setup:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _KEPT} | {"order": _order(self.sample)}
+        return {name: getattr(self, name) for name in _KEPT} | {"order": _order(self.data)}
 
     @classmethod
-    def restore(cls, sample: Sample, settings: dict[str, Any]) -> Self:
-        if not np.allclose(_order(sample), settings["order"], rtol=0, atol=1e-7):
+    def restore(cls, data: Data, settings: dict[str, Any]) -> Self:
+        if not np.allclose(_order(data), settings["order"], rtol=0, atol=1e-7):
             raise InputError(
                 "The draws of a flexible reference belong to the rows, predictors and levels in "
                 "the order of their fit. Give the data and the formula's variables in that order."
             )
-        return cls(sample, *(settings[name] for name in _KEPT))
+        return cls(data, *(settings[name] for name in _KEPT))
 
     @cached_property
     def response(self) -> Floats:
-        return (self.sample.response - self.sample.level) / self.unit
+        return (self.data.y - self.data.level) / self.unit
 
     @cached_property
     def widths(self) -> Floats:
-        return self.sample.widths / self.unit
+        return self.data.widths / self.unit
 
     @cached_property
     def process(self) -> Process:
-        return Process.build(self.sample, self.degrees)
+        return Process.build(self.data, self.degrees)
 
     @cached_property
     def fields(self) -> Fields:
-        return Fields(self.sample)
+        return Fields(self.data)
 
     @cached_property
     def may_tilt(self) -> Bools:

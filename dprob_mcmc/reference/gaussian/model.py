@@ -1,6 +1,6 @@
 """The reference as a PyMC model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,18 +8,15 @@ import numpy as np
 import pymc as pm
 from pytensor import config
 
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.sampling.coordinates import Coordinates
-from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
-    SCALE,
-)
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.sampling.op import MarginalLikelihood
 from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.sampling.transforms import BandwidthTransform, ScaleTransform
+from dprob_mcmc.sampling.variables import Prior, variable
 from dprob_mcmc.support.arrays import Floats
-
-Prior = Gamma | Callable[..., Any]
 
 
 def _gamma_density(prior: Gamma, value: Any, _: Any) -> Any:
@@ -57,31 +54,17 @@ def _in_coordinates(likelihood: MarginalLikelihood, search: Search) -> tuple[Any
     return bandwidth, scale
 
 
-def variable(name: str, prior: Prior, value: Floats, **options: Any) -> Any:
-    if isinstance(prior, Gamma):
-        return pm.Gamma(name, alpha=prior.shape, beta=prior.rate, initval=value, **options)
-    model, result = pm.modelcontext(None), prior(name, **options)
-    # Start at the mode, unless the user's prior rules it out.
-    if result in model.free_RVs and np.isfinite(pm.logp(result, value).eval()).all():
-        model.set_initval(result, value)
-    return result
-
-
-def build_model(
-    likelihood: MarginalLikelihood,
-    predictors: Sequence[str],
-    search: Search,
-    bandwidth_prior: Callable[..., Any] | None,
-    scale_prior: Callable[..., Any] | None,
-) -> pm.Model:
-    """A prior of the user's own replaces the search's, and keeps PyMC's own transforms."""
+def build_model(solver: Solver, search: Search, own_priors: Mapping[str, Prior]) -> pm.Model:
+    """Build the PyMC model. A prior of the user's own keeps PyMC's own transforms."""
+    predictors = solver.data.predictors
+    likelihood = MarginalLikelihood(solver, len(predictors), for_sampling=True)
     priors, start = search.priors, np.exp(search.modes[0].point).astype(config.floatX)
     assert priors.scale is not None
-    with pm.Model(coords={"predictor": list(predictors)}) as model:
-        if bandwidth_prior or scale_prior:
-            own = bandwidth_prior or priors.bandwidth
-            bandwidth = variable("bandwidth", own, start[BANDWIDTHS], dims="predictor")
-            scale = variable("scale", scale_prior or priors.scale, start[SCALE])
+    with pm.Model(coords={"predictor": predictors}) as model:
+        if own_priors:
+            prior = own_priors.get("bandwidth", priors.bandwidth)
+            bandwidth = variable("bandwidth", prior, start[BANDWIDTHS], dims="predictor")
+            scale = variable("scale", own_priors.get("scale", priors.scale), start[SCALE])
         else:
             bandwidth, scale = _in_coordinates(likelihood, search)
         pm.Potential("marginal_likelihood", likelihood(bandwidth, scale))

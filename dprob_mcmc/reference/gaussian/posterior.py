@@ -11,10 +11,10 @@ from dprob_mcmc.families.left_out import left_out_log_density
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import ENTROPY
 from dprob_mcmc.families.student_t import StudentT
-from dprob_mcmc.reference.gaussian.approximation import Approximation, mean_error
+from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.gaussian.scoring import score_draws
-from dprob_mcmc.reference.gaussian.solver import Reference, Residuals
-from dprob_mcmc.reference.protocol import Scored
+from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
+from dprob_mcmc.reference.gp.solver import Residuals, Solver
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support.arrays import Floats, thin
 
@@ -26,15 +26,15 @@ class GaussianPosterior:
     approximation: Approximation
     points: Floats
 
-    def solver(self, basis: Floats | None = None) -> Reference:
+    def solver(self, basis: Floats | None = None) -> Solver:
         return self.approximation.build(self.points, basis)
 
     @cached_property
-    def _plain(self) -> Reference:
+    def _plain(self) -> Solver:
         return self.solver()
 
     def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
-        solver, sample = self.solver(basis), self.approximation.sample
+        solver, data = self.solver(basis), self.approximation.data
         statistics, densities = score_draws(solver, self.points, cores, show)
         few = [solver.residuals(point) for point in thin(self.points, _FEW_DRAWS)]
         freedom = solver.degrees_of_freedom
@@ -44,9 +44,9 @@ class GaussianPosterior:
         return Scored(
             statistics,
             densities,
-            fitted=sample.response - np.mean([part.residual for part in few], axis=0),
+            fitted=data.y - np.mean([part.residual for part in few], axis=0),
             residuals=np.mean(standardised, axis=0),
-            noise_variance=float(np.exp(statistics.log_rss).mean() / (sample.rows - 2)),
+            noise_variance=float(np.exp(statistics.log_rss).mean() / (data.rows - 2)),
             rank=solver.kernel.rank,
             rank_error=mean_error(solver.kernel, self.points),
             floors=self._floors(few),
@@ -57,7 +57,7 @@ class GaussianPosterior:
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """As in the closed forms, the noise variance has n degrees of freedom."""
-        response = self.approximation.sample.response
+        response = self.approximation.data.y
         count = len(response)
         for point in self.points[draws]:
             residual, diagonal, rss = self._plain.residuals(point)
@@ -75,10 +75,10 @@ class GaussianPosterior:
         return Mixture(StudentT(freedom), np.full(len(points), 1 / len(points)), means.T, scales)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        sample = self.approximation.sample
+        data = self.approximation.data
         parts = map(
-            self.solver(columns / sample.root[:, None]).projection, thin(self.points, _FEW_DRAWS)
+            self.solver(columns / data.root[:, None]).projection, thin(self.points, _FEW_DRAWS)
         )
         means, covariances = map(np.array, zip(*parts, strict=True))
-        mean = means.mean(axis=0) + sample.offset * columns.sum(axis=0)
+        mean = means.mean(axis=0) + data.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)

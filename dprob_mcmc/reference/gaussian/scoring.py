@@ -6,31 +6,26 @@ import numpy as np
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.left_out import left_out_log_density
-from dprob_mcmc.reference import protocol
-from dprob_mcmc.reference.gaussian.solver import Reference
-from dprob_mcmc.sampling.hyperparameters import (
-    BREAKDOWN,
-    SCALE,
-)
+from dprob_mcmc.reference.gp.solver import Solver
+from dprob_mcmc.sampling.hyperparameters import BREAKDOWN, SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks
-from dprob_mcmc.support.progress import progress
 
 _DRAWS_PER_TASK = 125
 
 
 def _score(
-    reference: Reference, by_row: bool, has_second: bool, points: Floats
+    solver: Solver, by_row: bool, has_second: bool, points: Floats
 ) -> tuple[Statistics, list[Floats]]:
     distinct, places = np.unique(points, axis=0, return_inverse=True)  # a chain may stay put
     parts, densities = [], []
     for point in distinct:
         if by_row:
-            statistics, rows = reference.statistics_and_residuals(point)
-            densities.append(left_out_log_density(*rows, reference.degrees_of_freedom))
+            statistics, rows = solver.statistics_and_residuals(point)
+            densities.append(left_out_log_density(*rows, solver.degrees_of_freedom))
         else:
-            statistics = reference.statistics(point)
+            statistics = solver.statistics(point)
         parts.append(statistics if has_second else statistics.first())
     order = places.ravel()
     return Statistics.concatenate([parts[i] for i in order]), [
@@ -39,23 +34,22 @@ def _score(
 
 
 def score_draws(
-    reference: Reference, points: Floats, cores: int | None, show: bool
+    solver: Solver, points: Floats, cores: int | None, show: bool
 ) -> tuple[Statistics, Floats]:
     """The statistics, and log p(y_i | the other rows) by draw unless they would be too many."""
-    largest = reference.sample.largest_scale
+    largest = solver.data.largest_scale
     if np.exp(points[SCALE].max()) > BREAKDOWN * largest:
         raise InputError(
             f"A scale of {np.exp(points[SCALE].max()):.3g} is too large for double precision with "
             f"this many rows. Keep it below {largest:.3g}."
         )
     tasks = [points[block] for block in blocks(len(points), _DRAWS_PER_TASK)]
-    by_row = len(points) * reference.sample.rows <= protocol.MOST_DENSITIES
-    has_second = len(points) == 1 or reference.basis.shape[1] <= limits.SECOND_ESTIMATOR_COLUMNS
-    score = partial(_score, reference, by_row, has_second)
-    parts, densities = [], []
-    with progress("Scoring the draws", len(tasks), show) as meter:
-        for statistics, found in runner.run(score, tasks, cores):
-            parts.append(statistics)
-            densities += found
-            meter.advance()
-    return Statistics.concatenate(parts), np.array(densities)
+    by_row = len(points) * solver.data.rows <= limits.DENSITIES
+    has_second = len(points) == 1 or solver.basis.shape[1] <= limits.SECOND_ESTIMATOR_COLUMNS
+    score = partial(_score, solver, by_row, has_second)
+    parts, densities = zip(
+        *runner.tracked("Scoring the draws", score, tasks, cores, show), strict=True
+    )
+    return Statistics.concatenate(list(parts)), np.array(
+        [row for part in densities for row in part]
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import roots_legendre
 
-from dprob_mcmc.reference.inputs import correlation, squared_distances
+from dprob_mcmc.reference.data import correlation, squared_distances
 from dprob_mcmc.support.arrays import Floats
 
 _SPARE_NODES = 6

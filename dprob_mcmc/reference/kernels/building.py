@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.exact import ExactKernel
 from dprob_mcmc.reference.kernels.held import HeldKernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
@@ -21,13 +21,13 @@ class Built(NamedTuple):
 
 
 def build_kernel(
-    sample: Sample, degrees: Ints | None, columns: Floats, *, keep_span: bool = False
+    data: Data, degrees: Ints | None, columns: Floats, *, keep_span: bool = False
 ) -> Built:
     """The exact kernel, or the low-rank one on the given polynomial degrees."""
     kernel: Kernel
     if degrees is None:
-        kernel, held, span = ExactKernel(sample), sample.held, None
+        kernel, held, span = ExactKernel(data), data.held, None
     else:
-        kernel = low = low_rank_kind(sample, degrees)(sample, degrees, columns, keep_span=keep_span)
+        kernel = low = low_rank_kind(data, degrees)(data, degrees, columns, keep_span=keep_span)
         held, columns, span = low.held, low.columns, low.span
     return Built(HeldKernel(kernel, held) if np.size(held) else kernel, columns, span)

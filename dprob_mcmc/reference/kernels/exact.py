@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dprob_mcmc.reference.inputs import SMALLEST_EXPONENT, Sample, cross_correlation
-from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
-    SCALE,
-)
+from dprob_mcmc.reference.data import SMALLEST_EXPONENT, Data, cross_correlation
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compiled import compiled
 
@@ -78,9 +75,9 @@ class ExactKernel:
 
     rank: int | None = None
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._inputs = np.array(sample.inputs.T, order="C")
+    def __init__(self, data: Data) -> None:
+        self._sample = data
+        self._inputs = np.array(data.inputs.T, order="C")
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -115,9 +112,9 @@ class ExactKernel:
         return sums * np.exp(2 * point[SCALE])
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
-        sample, widths = self._sample, np.exp(point[BANDWIDTHS])
-        found = cross_correlation(sample.inputs, inputs, sample.is_factor, widths)
-        return (np.exp(2 * point[SCALE]) * sample.root[:, None]) * found
+        data, widths = self._sample, np.exp(point[BANDWIDTHS])
+        found = cross_correlation(data.inputs, inputs, data.is_factor, widths)
+        return (np.exp(2 * point[SCALE]) * data.root[:, None]) * found
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         return np.full(len(inputs), np.exp(2 * point[SCALE]))

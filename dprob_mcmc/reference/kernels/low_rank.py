@@ -14,12 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.axes import Axis, Stacks
-from dprob_mcmc.sampling.hyperparameters import (
-    BANDWIDTHS,
-    SCALE,
-)
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
 from dprob_mcmc.support.compiled import compiled
 
@@ -27,11 +24,11 @@ _MOST_DEGREES = 400
 _BLOCK_CELLS = 2**21
 
 
-def _ranked_degrees(sample: Sample, bandwidths: Floats, most: int) -> tuple[Ints, Floats]:
+def _ranked_degrees(data: Data, bandwidths: Floats, most: int) -> tuple[Ints, Floats]:
     """The products with the largest prior variance, largest first, and their shares of it."""
     degrees, shares = np.zeros((1, 0), dtype=np.int64), np.ones(1)
-    for values, is_factor, width in zip(sample.inputs.T, sample.is_factor, bandwidths, strict=True):
-        size = sample.rows if is_factor else int(min(_MOST_DEGREES, 16 + 4 / width))
+    for values, is_factor, width in zip(data.inputs.T, data.is_factor, bandwidths, strict=True):
+        size = data.rows if is_factor else int(min(_MOST_DEGREES, 16 + 4 / width))
         variances = np.diag(Axis.build(values, is_factor, size).covariance(width))
         products = np.outer(shares, np.maximum(variances, 0)).ravel()
         order = np.argsort(-products, kind="stable")[:most]
@@ -40,13 +37,13 @@ def _ranked_degrees(sample: Sample, bandwidths: Floats, most: int) -> tuple[Ints
     return degrees, shares
 
 
-def choose_degrees(sample: Sample, points: Floats, tolerance: float, most: int) -> Ints:
+def choose_degrees(data: Data, points: Floats, tolerance: float, most: int) -> Ints:
     """The fewest products that keep the error under `tolerance` at every point, were the inputs
     spread evenly. Returns at most `most`, one row each, with one degree per predictor."""
     importance: dict[tuple[int, ...], float] = {}
     for point in points:
-        degrees, shares = _ranked_degrees(sample, np.exp(point[BANDWIDTHS]), most)
-        variance = sample.rows * np.exp(2 * point[SCALE])
+        degrees, shares = _ranked_degrees(data, np.exp(point[BANDWIDTHS]), most)
+        variance = data.rows * np.exp(2 * point[SCALE])
         needed = 1 + np.count_nonzero(1 - np.cumsum(shares) > max(tolerance / variance, 1e-14))
         for row, share in zip(map(tuple, degrees[:needed]), shares, strict=False):
             importance[row] = max(importance.get(row, 0.0), share * variance)
@@ -115,19 +112,19 @@ class LowRankKernel:
     """B S B', in the coordinates of the QR factorisation."""
 
     def __init__(
-        self, sample: Sample, degrees: Ints, columns: Floats, *, keep_span: bool = False
+        self, data: Data, degrees: Ints, columns: Floats, *, keep_span: bool = False
     ) -> None:
         """`columns` join the factorisation, and `self.columns` holds them in its coordinates.
         So do the sample's held columns, as `self.held`.
 
         `keep_span` keeps U, which has a number for each row and coordinate, as `self.span`.
         """
-        self._sample = sample
+        self._sample = data
         self.rank: int | None = len(degrees)
         self._axes = [
             Axis.build(values, is_factor, int(top) + 1)
             for values, is_factor, top in zip(
-                sample.inputs.T, sample.is_factor, degrees.max(axis=0), strict=True
+                data.inputs.T, data.is_factor, degrees.max(axis=0), strict=True
             )
         ]
         self._stacks = Stacks(self._axes)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
@@ -27,6 +27,6 @@ class SparseKernel(LowRankKernel):
         return 0.0
 
 
-def low_rank_kind(sample: Sample, degrees: ArrayLike) -> type[LowRankKernel]:
-    is_chosen = sample.basis is not None and np.array_equal(degrees, sample.basis)
+def low_rank_kind(data: Data, degrees: ArrayLike) -> type[LowRankKernel]:
+    is_chosen = data.basis is not None and np.array_equal(degrees, data.basis)
     return SparseKernel if is_chosen else LowRankKernel

@@ -8,16 +8,15 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_expit
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, Counts, Discrete
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
 from dprob_mcmc.families.summation import pooled
 from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.seams import moments
 from dprob_mcmc.seams.moments import POOLED_NODES, Moments, Needs
 from dprob_mcmc.support.arrays import Floats, blocks
 
 _WORTH_POOLING, _POINTS_AT_ONCE = 12, 2048
-_LARGEST_MEAN = 10
-"""Times the largest count. Where extra zeros hide the mean, its tail would have no end."""
 
 
 def _rival(family: Discrete, eta: Floats, core: Discrete | None) -> tuple[Discrete, Floats]:
@@ -64,14 +63,14 @@ class _Points:
 
 def _moving(family: Discrete) -> set[str]:
     """The extras that differ by row."""
-    return {name for name in family.extras if family.extra(name).size > 1}
+    return {name for name in family.auxiliary if family.parameter(name).size > 1}
 
 
 @dataclass(frozen=True)
-class Draw:
+class LatentDraw:
     uncertain: Uncertain
     eta: Floats
-    counts: Counts
+    counts: DiscreteResponse
 
     @property
     def family(self) -> Discrete:
@@ -80,8 +79,11 @@ class Draw:
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats]:
         nodes, weights = self.uncertain.nodes(self.eta)
-        top = np.inf if self.family.is_bounded else np.log(_LARGEST_MEAN * self.counts.values.max())
-        return nodes.clip(-60, min(top, 30.0)), weights
+        return nodes.clip(-60, self.counts.highest_predictor), weights
+
+    def left_out_log_density(self) -> Floats:
+        """The log density of each response, given the other rows."""
+        return self.uncertain.left_out_log_density(self.counts.values, self.eta, self.counts.trials)
 
     @cached_property
     def mean(self) -> Floats:
@@ -97,8 +99,8 @@ class Draw:
     @cached_property
     def _log_kept(self) -> Floats | None:
         """The log chance of not being an extra zero, if there are any."""
-        has_any = EXTRA_ZEROS in self.family.extras
-        return log_expit(-self.family.extra(EXTRA_ZEROS)) if has_any else None
+        has_any = EXTRA_ZEROS in self.family.auxiliary
+        return log_expit(-self.family.parameter(EXTRA_ZEROS)) if has_any else None
 
     @cached_property
     def _zeros(self) -> Floats:
@@ -138,7 +140,8 @@ class Draw:
         zeros = self._nodes[1] @ self._zeros if needs.zeros else np.empty(0)
         masses = self._pooled if needs.pooled else np.empty(0)
         means = self.counts.trials * self.mean
-        return Moments(np.array([self._base]), means[None], zeros[None], masses[None])
+        by_row = needs.by_row.masses(*self.quadrature()) if needs.by_row else np.empty(0)
+        return Moments(np.array([self._base]), means[None], zeros[None], masses[None], by_row[None])
 
     @cached_property
     def _by_point(self) -> Floats:
@@ -151,6 +154,15 @@ class Draw:
 
     def _n_kl(self, other: Discrete) -> float:
         """To a candidate's family with this draw's own means, in the form of `seams/moments.py`."""
+        if not other.has_coefficients:
+            trials, etas = (
+                self.counts.trials[:, None],
+                other.from_common(self.family.to_common(self._nodes[0])),
+            )
+            return self._base - sum(
+                float((masses * other.log_kernel(y, eta[:, None], trials)).sum())
+                for (y, masses, _), eta in zip(self._by_node, etas, strict=True)
+            )
         common, *weighted = self._by_point
         pairs = zip(other.coefficients(other.from_common(common)), weighted, strict=True)
         total = sum(np.sum(coefficient * moment) for coefficient, moment in pairs)
@@ -164,21 +176,21 @@ class Draw:
 
         If both fall short, the first is what would be left if it had the reference's zeros.
         """
-        lacking = (set(self.family.extras) - set(other.extras)) | _moving(self.family)
+        lacking = (set(self.family.auxiliary) - set(other.auxiliary)) | _moving(self.family)
         if not lacking:
             return 0.0, 0.0
-        if other.extras:
-            start = [-1.0] * len(other.extras)
+        if other.auxiliary:
+            start = [-1.0] * len(other.auxiliary)
             best = minimize(
-                lambda x: self._n_kl(other.with_extras(x)),
+                lambda x: self._n_kl(other.with_auxiliary(x)),
                 start,
                 method="L-BFGS-B",
                 bounds=[(-16, 6)] * len(start),
                 options={"ftol": 1e-5, "eps": 1e-3},
             )
-            other = other.with_extras(best.x)
-        least, of_dispersion = max(self._n_kl(other), 0.0), set(self.family.core.extras)
-        if lacking <= of_dispersion or other.is_bounded:  # events have no part for their zeros
+            other = other.with_auxiliary(best.x)
+        least, of_dispersion = max(self._n_kl(other), 0.0), set(self.family.core.auxiliary)
+        if lacking <= of_dispersion or "zeros" not in self.counts.aspects:
             return least, 0.0
         if not lacking & of_dispersion:
             return 0.0, least

@@ -3,19 +3,20 @@
 The process at the rows is U K a. A point here begins with the logarithms of the family's extras.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.special import logit
 
-from dprob_mcmc.families.discrete import Counts, Discrete
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.uncertain import Curved, Uncertain
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.kernels.kernel import Kernel
 from dprob_mcmc.reference.latent.curvature import Factor, Inverse, product
-from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes, Term, shifted
+from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes, SlopeTerm, shifted
 from dprob_mcmc.reference.process import Process
+from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats
 
 _LEVEL_SD, _SLOPE_SD = 10.0, 2.5
@@ -24,24 +25,14 @@ _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 100, 20, 12
 _NUDGE = 1e-3
 
 
-def rough_predictor(sample: Sample) -> Floats:
-    family, counts = sample.discrete
-    return family.plain.from_common(counts.rough(family.is_bounded))
-
-
-def link_variance(sample: Sample) -> float:
-    """The priors are for log odds. This carries their variances to the link's scale, at the
-    overall share of events."""
-    family, counts = sample.discrete
-    if not family.is_bounded:
-        return 1.0
-    log_odds = logit(counts.values.sum(keepdims=True) / counts.trials.sum())
-    return float(family.plain.stretch(family.plain.from_common(log_odds))[0] ** -2)
+def rough_predictor(data: Data, family: Discrete) -> Floats:
+    """Each row's own linear predictor, to start Newton's method from."""
+    return family.plain.from_common(data.counts.rough())
 
 
 @dataclass(frozen=True)
 class _State:
-    pull: Floats
+    alpha: Floats
     """a"""
     coordinates: Floats
     """K a"""
@@ -57,7 +48,7 @@ class Latent:
     family: Discrete
     eta: Floats
     variance: Floats
-    pull: Floats
+    alpha: Floats
     inverse: Inverse
 
 
@@ -66,26 +57,31 @@ class Laplace:
     """It is a `Likelihood`. Its value depends on `near` only through the time that it takes."""
 
     process: Process
+    family: Discrete
     near: Floats
     """A linear predictor to start from."""
     slopes: Slopes = NO_SLOPES
 
     @property
-    def counts(self) -> Counts:
-        return self.process.sample.discrete[1]
+    def counts(self) -> DiscreteResponse:
+        return self.process.data.counts
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.process.kernel
 
     @cached_property
     def level(self) -> float:
         """The prior's mean."""
-        return float(np.mean(rough_predictor(self.process.sample) - self.counts.offset))
+        return float(np.mean(rough_predictor(self.process.data, self.family) - self.counts.offset))
 
     @cached_property
     def _link_variance(self) -> float:
-        return link_variance(self.process.sample)
+        return self.counts.link_variance(self.family)
 
     @cached_property
-    def _parts(self) -> list[tuple[Term, Floats]]:
-        return self.slopes.parts(self.process.sample, self.process.sample.unit, self.counts.offset)
+    def _parts(self) -> list[tuple[SlopeTerm, Floats]]:
+        return self.slopes.parts(self.process.data, self.process.data.unit, self.counts.offset)
 
     @cached_property
     def trend_sds(self) -> Floats:
@@ -95,20 +91,21 @@ class Laplace:
 
     @property
     def largest_scale(self) -> float:
-        return self.process.sample.largest_scale / float(np.sqrt(1 + self.counts.values.mean()))
+        return self.process.data.largest_scale / float(np.sqrt(1 + self.counts.values.mean()))
 
     def split(self, point: Floats) -> tuple[Discrete, Floats]:
         """The family with its extras, and the kernel's own point."""
-        family = self.process.sample.discrete[0]
-        count = len(family.extras)
-        return shifted(family.with_extras(point[:count]), self._parts), point[count:]
+        count = len(self.family.auxiliary)
+        return shifted(self.family.with_auxiliary(point[:count]), self._parts), point[count:]
+
+    def centred(self, point: Floats) -> "Laplace":
+        """The likelihood that starts from the process's mode at this point."""
+        return replace(self, near=self.value_and_mode(point)[1])
 
     def family_at(self, point: Floats, places: Floats, offset: Floats) -> Discrete:
         """At new rows."""
-        sample = self.process.sample
-        return shifted(
-            sample.discrete[0].with_extras(point), self.slopes.parts(sample, places, offset)
-        )
+        parts = self.slopes.parts(self.process.data, places, offset)
+        return shifted(self.family.with_auxiliary(point), parts)
 
     def covariance(self, point: Floats) -> Floats:
         matrix, trend = self.process.covariance(point), self.process.trend * self.trend_sds
@@ -121,31 +118,33 @@ class Laplace:
     def _derivatives(self, family: Curved, eta: Floats) -> tuple[Floats, Floats]:
         return family.derivatives(self.counts.values, eta, self.counts.trials)
 
-    def _height(self, family: Curved, pull: Floats, coordinates: Floats, eta: Floats) -> float:
+    def _height(self, family: Curved, alpha: Floats, coordinates: Floats, eta: Floats) -> float:
         logs = family.log_kernel(self.counts.values, eta, self.counts.trials)
-        return float(logs.sum() - pull @ coordinates / 2)
+        return float(logs.sum() - alpha @ coordinates / 2)
 
     def _first(self, family: Curved, covariance: Floats) -> _State:
         """The mode, were the likelihood as quadratic everywhere as it is at `near`."""
         slopes, curvatures = self._derivatives(family, self.near)
         factor = Factor.of(covariance, curvatures, self.process.span)
         known = self.counts.offset + self.level
-        pull = factor.solve(self.to_coordinates(slopes + factor.root.weights * (self.near - known)))
-        coordinates = product(covariance, pull)
+        alpha = factor.solve(
+            self.to_coordinates(slopes + factor.root.weights * (self.near - known))
+        )
+        coordinates = product(covariance, alpha)
         eta = known + self.process.at_rows(coordinates)
         if np.abs(eta - self.near).max() > 5 and not self._height(
-            family, pull, coordinates, eta
-        ) > self._height(family, 0 * pull, coordinates, known):
-            return _State(0 * pull, 0 * pull, known, factor)
-        return _State(pull, coordinates, eta, factor)
+            family, alpha, coordinates, eta
+        ) > self._height(family, 0 * alpha, coordinates, known):
+            return _State(0 * alpha, 0 * alpha, known, factor)
+        return _State(alpha, coordinates, eta, factor)
 
     def _mode(self, family: Curved, covariance: Floats, state: _State, tolerance: float) -> _State:
         """Newton's method, which keeps an old factor for as long as that converges fast."""
-        pull, coordinates, eta, factor = state.pull, state.coordinates, state.eta, state.factor
-        height, last, stalls = self._height(family, pull, coordinates, eta), np.inf, 0
+        alpha, coordinates, eta, factor = state.alpha, state.coordinates, state.eta, state.factor
+        height, last, stalls = self._height(family, alpha, coordinates, eta), np.inf, 0
         for _ in range(_MOST_STEPS):
             slopes, curvatures = self._derivatives(family, eta)
-            gradient = self.to_coordinates(slopes) - pull
+            gradient = self.to_coordinates(slopes) - alpha
             change = product(covariance, step := factor.solve(gradient))
             if not tolerance < (gain := gradient @ change) < 0.25 * last:
                 factor = Factor.of(covariance, curvatures, self.process.span)
@@ -156,13 +155,13 @@ class Laplace:
                     break
             at_rows = self.process.at_rows(change)
             for share in 0.5 ** np.arange(_MOST_HALVINGS):
-                tried = pull + share * step, coordinates + share * change, eta + share * at_rows
+                tried = alpha + share * step, coordinates + share * change, eta + share * at_rows
                 if (new := self._height(family, *tried)) >= height - self.counts.rounding:
-                    (pull, coordinates, eta), height, last = tried, new, float(gain)
+                    (alpha, coordinates, eta), height, last = tried, new, float(gain)
                     break
             else:
                 last, stalls = 0.0, stalls + 1
-        return _State(pull, coordinates, eta, factor, height)
+        return _State(alpha, coordinates, eta, factor, height)
 
     def solve(self, family: Discrete, covariance: Floats) -> tuple[_State, float]:
         """The process's mode, and the log marginal likelihood."""
@@ -185,14 +184,14 @@ class Laplace:
     def _scores(
         self, family: Discrete, eta: Floats, variances: Floats, moved: Floats
     ) -> dict[str, Floats]:
-        def by_row(extra: str, nudge: float) -> Floats:
-            nudged = family.changed(lambda name, values: values + nudge * (name == extra))
+        def by_row(parameter: str, nudge: float) -> Floats:
+            nudged = family.changed(lambda name, values: values + nudge * (name == parameter))
             slopes, curvatures = self._derivatives(nudged, eta)
             logs = nudged.log_kernel(self.counts.values, eta, self.counts.trials)
             return logs - variances * curvatures.clip(0) / 2 + moved * slopes
 
         step = 5 * _NUDGE
-        return {n: (by_row(n, step) - by_row(n, -step)) / (2 * step) for n in family.extras}
+        return {n: (by_row(n, step) - by_row(n, -step)) / (2 * step) for n in family.auxiliary}
 
     def scores(self, family: Discrete, covariance: Floats) -> tuple[float, dict[str, Floats]]:
         """The log marginal likelihood, and its slope in each row's value of each extra."""
@@ -213,15 +212,15 @@ class Laplace:
         knock = self._knock(family, state, variances)
         matrix = blas.dsyr2k(
             1.0,
-            state.pull[:, None],
-            (state.pull / 2 + knock)[:, None],
+            state.alpha[:, None],
+            (state.alpha / 2 + knock)[:, None],
             beta=-1.0,
             c=inverse.precision(),
             lower=1,
             overwrite_c=1,
         )
         gradient = self._link_variance * self.process.kernel.gradient(own, matrix)
-        if not family.extras:
+        if not family.auxiliary:
             return value, gradient
         moved = self.process.at_rows(product(covariance, knock))
         scores = self._scores(family, state.eta, variances, moved)
@@ -241,19 +240,19 @@ class Laplace:
             if np.abs(new - variance).mean() < min(0.03 + 0.02 * new.mean(), 0.3 * new.mean()):
                 break
             variance = variance**0.3 * new**0.7
-        return Latent(family, state.eta, new, state.pull, inverse)
+        return Latent(family, state.eta, new, state.alpha, inverse)
 
     def extend(self, point: Floats, latent: Latent, places: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of the linear predictor at new rows, with no offset."""
-        sample, own = self.process.sample, self.split(point)[1]
-        trend, inputs = sample.trend_at(places) * self.trend_sds, sample.warped(places)
+        data, own = self.process.data, self.split(point)[1]
+        trend, inputs = data.trend_at(places) * self.trend_sds, data.warped(places)
         cross = self.process.kernel.cross_covariance(own, inputs)
         cross += (self.process.trend * self.trend_sds) @ trend.T
         cross *= self._link_variance
         learnt = blas.dsymm(1.0, latent.inverse.precision(), cross, lower=1)
         prior = self.process.kernel.variance(own, inputs) + (trend**2).sum(axis=1)
         prior *= self._link_variance
-        return self.level + latent.pull @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
+        return self.level + latent.alpha @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
 
     def curves(self, point: Floats, most: int) -> Floats:
         """At the rows, the process's leading shapes of those that the data can tell from none."""

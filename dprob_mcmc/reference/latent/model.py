@@ -1,6 +1,6 @@
 """The latent reference as a PyMC model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -8,21 +8,21 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor import config
 
-from dprob_mcmc.reference.gaussian.model import variable
 from dprob_mcmc.reference.latent.laplace import Laplace
-from dprob_mcmc.reference.protocol import OwnPriors
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.sampling.op import DensityOp, Remembered, by_values
+from dprob_mcmc.sampling.variables import Prior, variable
 
 
-def build_model(
-    likelihood: Laplace, predictors: Sequence[str], search: Search, own: OwnPriors
-) -> pm.Model:
+def build_model(likelihood: Laplace, search: Search, own_priors: Mapping[str, Prior]) -> pm.Model:
+    """Build the PyMC model, whose variables have PyMC's own transforms."""
     priors = search.priors
     assert priors.scale is not None
-    given = priors.extras | {"bandwidth": priors.bandwidth, "scale": priors.scale} | own
+    given = (
+        priors.auxiliary | {"bandwidth": priors.bandwidth, "scale": priors.scale} | dict(own_priors)
+    )
     starts = priors.by_name(search.modes[0].point)
-    with pm.Model(coords={"predictor": list(predictors)}) as model:
+    with pm.Model(coords={"predictor": likelihood.process.data.predictors}) as model:
         variables = [
             variable(
                 name,

@@ -1,6 +1,7 @@
 """The reference's families, and the priors of their extras."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
@@ -8,61 +9,56 @@ from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
 from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
 from dprob_mcmc.families.discrete import (
+    AUXILIARY,
     EXTRA_ZEROS,
-    EXTRAS,
     MISSING_ZEROS,
     OVERDISPERSION,
     UNDERDISPERSION,
     Discrete,
 )
-from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
+from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
-from dprob_mcmc.reference.inputs import HELD, Sample
+from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.sampling.priors import Gamma
 
-NOISES: dict[str, Discrete] = {
-    "binary": Binomial(),
-    "grouped": BetaBinomial(),
-    "counts": ZeroInflated(NegativeBinomial()),
+_OVERDISPERSED: dict[type, Callable[[Any], Discrete]] = {
+    Binomial: lambda plain: BetaBinomial(plain.link),
+    Poisson: lambda plain: NegativeBinomial(),
 }
-"""For each kind of response, the family that the search starts from."""
-EXTRA_PRIORS = dict.fromkeys(EXTRAS, Gamma(1.0, 1.0)) | {MISSING_ZEROS: Gamma(1.0, 0.2)}
+AUXILIARY_PRIORS = dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)) | {MISSING_ZEROS: Gamma(1.0, 0.2)}
 """Their densities are highest at zero, which is the plain family. That of the missing zeros is
 wide, so that a few rows can show a hurdle, which has lost them all."""
-WORTH_AN_EXTRA = 1.0
+WORTH_A_PARAMETER = 1.0
 """In log likelihood."""
 
 
-def widened(plain: Discrete, extras: Collection[str]) -> Discrete:
+def widened(plain: Discrete, auxiliary: Collection[str]) -> Discrete:
     """The family that has these extras. It cannot have both kinds of dispersion."""
     family = plain
-    if OVERDISPERSION in extras:
-        family = BetaBinomial(plain.link) if isinstance(plain, Binomial) else NegativeBinomial()
-    elif UNDERDISPERSION in extras:
+    if OVERDISPERSION in auxiliary:
+        family = _OVERDISPERSED[type(plain)](plain)
+    elif UNDERDISPERSION in auxiliary:
         family = ConwayMaxwell(plain)
-    if MISSING_ZEROS in extras:
+    if MISSING_ZEROS in auxiliary:
         family = ZeroDeflated(family)
-    return ZeroInflated(family) if EXTRA_ZEROS in extras else family
+    return ZeroInflated(family) if EXTRA_ZEROS in auxiliary else family
 
 
-def links_to_try(sample: Sample) -> list[str]:
+def links_to_try(data: Data) -> list[str]:
     """The process can make one link look like another, but not beside an offset, which it does
     not see. There the reference needs a candidate's own, and a sampled one may have any."""
-    family, counts = sample.discrete
-    if sample.mean != HELD or not family.is_bounded or np.ptp(counts.offset) < 1e-9:
+    counts = data.counts
+    if data.mean != HELD or np.ptp(counts.offset) < 1e-9:
         return []
-    if sample.has_sampled_candidate:
-        return list(LINKS)
-    return [name for name, link in LINKS.items() if Binomial(link) in sample.plain_families]
+    plains = {name: counts.plain_family.with_link(name) for name in counts.links}
+    return [name for name in plains if data.has_free_noise or plains[name] in data.plain_families]
 
 
-def freedoms(sample: Sample) -> dict[str, str]:
+def freedoms(data: Data) -> dict[str, str]:
     """What the reference must try, to be able to be these candidates, with the words for each."""
-    family, counts = sample.discrete
-    found = {name: f"the {name} link" for name in links_to_try(sample)}
-    is_binary = family.is_bounded and counts.trials.max() == 1
-    if sample.mean == HELD and sample.has_sampled_candidate and not is_binary:
+    found = {name: f"the {name} link" for name in links_to_try(data)}
+    if data.mean == HELD and data.has_free_noise and not data.counts.has_known_variance:
         found["own_noise"] = "the zeros and the dispersion that a sampled model may have"
     return found

@@ -8,19 +8,17 @@ import numpy as np
 
 from dprob_mcmc.families.means import Means, Uncertainties
 from dprob_mcmc.families.uncertain import Uncertain
-from dprob_mcmc.reference import protocol
-from dprob_mcmc.reference.latent.draw import Draw
+from dprob_mcmc.reference.base import Scored
+from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.reference.latent.laplace import Laplace, Latent
-from dprob_mcmc.reference.protocol import Scored
 from dprob_mcmc.seams.moments import Moments, Needs
 from dprob_mcmc.seams.rows import Rows
-from dprob_mcmc.support import runner
+from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks, spaced, thin
-from dprob_mcmc.support.progress import progress
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS = 125, 24, 64
 _UNSURE_VARIANCE = 4.0
-"""Of the linear predictor, in a row of typical weight. See docs/counts.md."""
+"""Of the linear predictor, in a row of typical weight. See docs/method.md."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +28,12 @@ class LatentPosterior:
     rank_error: float
     notes: list[str]
 
-    def _draw(self, latent: Latent) -> Draw:
-        return Draw(Uncertain.of(latent.family, latent.variance), latent.eta, self.laplace.counts)
+    def _draw(self, latent: Latent) -> LatentDraw:
+        return LatentDraw(
+            Uncertain.of(latent.family, latent.variance), latent.eta, self.laplace.counts
+        )
 
-    def draws(self, indices: list[int]) -> Iterator[Draw]:
+    def draws(self, indices: list[int]) -> Iterator[LatentDraw]:
         return (self._draw(self.laplace.posterior(point)) for point in self.points[indices])
 
     def _pass(self, needs: Needs, by_row: bool) -> tuple[list[Moments], list[Floats], Floats]:
@@ -48,38 +48,35 @@ class LatentPosterior:
             squares = common**2 + latent.variance * latent.family.stretch(latent.eta) ** 2
             sums += draw.mean, noise, common, squares, weighted, draw.variance
             if by_row:
-                densities.append(draw.uncertain.left_out_log_density(counts, draw.eta))
+                densities.append(draw.left_out_log_density())
         return found, densities, sums
 
     def score(self, needs: Needs, cores: int | None, show: bool) -> Scored:
         counts, count, rows = self.laplace.counts, len(self.points), len(self.laplace.near)
-        by_row, parts = count * rows <= protocol.MOST_DENSITIES, blocks(count, _DRAWS_PER_TASK)
+        by_row, parts = count * rows <= limits.DENSITIES, blocks(count, _DRAWS_PER_TASK)
         work = partial(LatentPosterior._pass, needs=needs, by_row=by_row)
         tasks = [replace(self, points=self.points[block]) for block in parts]
         arrays, densities, sums = list[Floats](), list[Floats](), np.zeros((6, rows))
-        with progress("Scoring the draws", len(tasks), show) as meter:
-            for block, (found, own, more) in zip(
-                parts, runner.run(work, tasks, cores), strict=True
-            ):
-                arrays = arrays or [np.empty((count, *a.shape[1:])) for a in found[0].arrays()]
-                for index, moments in enumerate(found, block.start):
-                    for whole, values in zip(arrays, moments.arrays(), strict=True):
-                        whole[index] = values[0]
-                densities, sums = densities + own, sums + more
-                meter.advance()
+        passes = runner.tracked("Scoring the draws", work, tasks, cores, show)
+        for block, (by_draw, new_densities, new_sums) in zip(parts, passes, strict=True):
+            arrays = arrays or [np.empty((count, *a.shape[1:])) for a in by_draw[0].arrays()]
+            for index, moments in enumerate(by_draw, block.start):
+                for whole, values in zip(arrays, moments.arrays(), strict=True):
+                    whole[index] = values[0]
+            densities += new_densities
+            sums += new_sums
         densities = densities or [
-            draw.uncertain.left_out_log_density(counts, draw.eta)
-            for draw in self.draws(spaced(count, _FEW_DRAWS))
+            draw.left_out_log_density() for draw in self.draws(spaced(count, _FEW_DRAWS))
         ]
         fitted, noise, common, squares, weighted, variance = sums / count
-        names = self.laplace.process.sample.discrete[0].extras
+        names = self.laplace.family.auxiliary
         return Scored(
             Moments(*arrays),
             np.array(densities),
             fitted=fitted,
             residuals=(counts.values - counts.trials * fitted) / np.sqrt(variance.clip(1e-300)),
             noise_variance=float(noise.mean()),
-            rank=self.laplace.process.kernel.rank,
+            rank=self.laplace.kernel.rank,
             rank_error=self.rank_error,
             floors={"mean": float(weighted.sum())},
             shown=dict(zip(names, np.exp(self.points.T), strict=False)),

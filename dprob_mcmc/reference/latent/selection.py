@@ -24,10 +24,10 @@ from dprob_mcmc.families.discrete import (
     UNDERDISPERSION,
     Discrete,
 )
-from dprob_mcmc.reference.inputs import HELD, Sample
+from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.reference.latent.laplace import Laplace
-from dprob_mcmc.reference.latent.noises import EXTRA_PRIORS, WORTH_AN_EXTRA, widened
-from dprob_mcmc.reference.latent.slopes import Slopes, Term, possible_terms, shifted
+from dprob_mcmc.reference.latent.noises import AUXILIARY_PRIORS, WORTH_A_PARAMETER, widened
+from dprob_mcmc.reference.latent.slopes import Slopes, SlopeTerm, possible_terms, shifted
 from dprob_mcmc.support.arrays import Floats
 
 _DISPERSIONS, _ZEROS = [OVERDISPERSION, UNDERDISPERSION], [MISSING_ZEROS, EXTRA_ZEROS]
@@ -41,18 +41,18 @@ _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseChoice:
     """The logarithms of some extras, with their slopes."""
 
-    extras: Mapping[str, float]
-    slopes: Mapping[Term, Floats]
+    auxiliary: Mapping[str, float]
+    slopes: Mapping[SlopeTerm, Floats]
     value: float = -np.inf
     """The log marginal likelihood."""
 
-    def without(self, extra: str) -> "Noise":
-        return Noise(
-            {name: own for name, own in self.extras.items() if name != extra},
-            {term: own for term, own in self.slopes.items() if term.extra != extra},
+    def without(self, parameter: str) -> "NoiseChoice":
+        return NoiseChoice(
+            {name: own for name, own in self.auxiliary.items() if name != parameter},
+            {term: own for term, own in self.slopes.items() if term.parameter != parameter},
         )
 
 
@@ -62,54 +62,57 @@ class _Judge:
     covariance: Floats
 
     @property
-    def sample(self) -> Sample:
-        return self.likelihood.process.sample
+    def data(self) -> Data:
+        return self.likelihood.process.data
 
     @cached_property
-    def _columns(self) -> dict[Term, Floats]:
-        sample, offset = self.sample, self.likelihood.counts.offset
-        movable = [EXTRA_ZEROS] + _DISPERSIONS * sample.has_sampled_candidate
-        terms = [term for extra in movable for term in possible_terms(sample, extra)]
-        return {term: term.columns(sample, sample.unit, offset) for term in terms}
+    def _columns(self) -> dict[SlopeTerm, Floats]:
+        data, offset = self.data, self.likelihood.counts.offset
+        movable = [EXTRA_ZEROS] + _DISPERSIONS * data.has_free_noise
+        terms = [term for parameter in movable for term in possible_terms(data, parameter)]
+        return {term: term.columns(data, data.unit, offset) for term in terms}
 
-    def family(self, noise: Noise) -> Discrete:
-        family = widened(self.sample.discrete[0].plain, noise.extras)
-        family = family.changed(lambda name, _: np.array([noise.extras[name]]))
+    def family(self, noise: NoiseChoice) -> Discrete:
+        family = widened(self.likelihood.family.plain, noise.auxiliary)
+        family = family.changed(lambda name, _: np.array([noise.auxiliary[name]]))
         return shifted(family, [(t, self._columns[t] @ own) for t, own in noise.slopes.items()])
 
-    def _price_of_extra(self, name: str) -> float:
-        if self.sample.has_sampled_candidate or name in (OVERDISPERSION, EXTRA_ZEROS):
-            return WORTH_AN_EXTRA
-        return max(WORTH_AN_EXTRA, np.log(self.sample.rows) / 2)
+    def _price_of_parameter(self, name: str) -> float:
+        if self.data.has_free_noise or name in (OVERDISPERSION, EXTRA_ZEROS):
+            return WORTH_A_PARAMETER
+        return max(WORTH_A_PARAMETER, np.log(self.data.rows) / 2)
 
-    def _price_of_term(self, term: Term) -> float:
+    def _price_of_term(self, term: SlopeTerm) -> float:
         """It rises with the terms that there are to choose from, or some would always pass."""
-        rivals = sum(other.extra == term.extra for other in self._columns)
-        return WORTH_AN_EXTRA * max(self._columns[term].shape[1] - 1, 1) + np.log(rivals) / 2
+        rivals = sum(other.parameter == term.parameter for other in self._columns)
+        return WORTH_A_PARAMETER * max(self._columns[term].shape[1] - 1, 1) + np.log(rivals) / 2
 
-    def merit(self, noise: Noise) -> float:
-        prices = [*map(self._price_of_extra, noise.extras), *map(self._price_of_term, noise.slopes)]
+    def merit(self, noise: NoiseChoice) -> float:
+        prices = [
+            *map(self._price_of_parameter, noise.auxiliary),
+            *map(self._price_of_term, noise.slopes),
+        ]
         return noise.value - sum(prices)
 
-    def valued(self, noise: Noise) -> Noise:
+    def valued(self, noise: NoiseChoice) -> NoiseChoice:
         return replace(noise, value=self.likelihood.solve(self.family(noise), self.covariance)[1])
 
     def with_lines(self) -> "_Judge":
         """With room for each predictor's main effect. Zeros and counts may move in opposite ways,
         and a process that was fitted with constant zeros has then seen no effect at all."""
-        sample = self.sample
+        data = self.data
         lines = [
-            self._columns[Term(EXTRA_ZEROS, name)]
-            for axis, name in enumerate(sample.labels)
-            if axis not in sample.groups
+            self._columns[SlopeTerm(EXTRA_ZEROS, name)]
+            for axis, name in enumerate(data.labels)
+            if axis not in data.groups
         ]
-        own = self.likelihood.to_coordinates(np.hstack([np.empty((sample.rows, 0)), *lines]))
+        own = self.likelihood.to_coordinates(np.hstack([np.empty((data.rows, 0)), *lines]))
         return replace(self, covariance=np.asfortranarray(self.covariance + own @ own.T))
 
     def reduced(self) -> "_Judge":
         """In the few directions that the process can take, where a likelihood costs far less."""
         process, counts = self.likelihood.process, self.likelihood.counts
-        plain = self.sample.discrete[0].plain
+        plain = self.likelihood.family.plain
         weight = plain.derivatives(counts.values, self.likelihood.near, counts.trials)[1].max()
         factor, order, rank, _ = lapack.dpstrf(self.covariance, tol=_NEGLIGIBLE / weight, lower=1)
         if process.span is not None or not 0 < rank < len(factor) / 2:
@@ -118,65 +121,70 @@ class _Judge:
         likelihood = replace(self.likelihood, process=replace(process, span=span))
         return _Judge(likelihood, np.asfortranarray(root @ root.T))
 
-    def fitted(self, start: Noise) -> Noise:
+    def fitted(self, start: NoiseChoice) -> NoiseChoice:
         """At the mode of the extras and the slopes."""
-        names, terms = list(start.extras), list(start.slopes)
+        names, terms = list(start.auxiliary), list(start.slopes)
         if not names:
             return self.valued(start)
         ends = np.cumsum([len(names), *map(len, start.slopes.values())])
-        shapes, rates = np.transpose([EXTRA_PRIORS[name] for name in names])
-        unit = 4 / np.sqrt(self.sample.rows)  # about a standard error
+        shapes, rates = np.transpose([AUXILIARY_PRIORS[name] for name in names])
+        unit = 4 / np.sqrt(self.data.rows)  # about a standard error
 
-        def noise_at(steps: Floats) -> Noise:
+        def noise_at(steps: Floats) -> NoiseChoice:
             logs, *slopes = np.split(unit * steps, ends[:-1])
-            return Noise(dict(zip(names, logs, strict=True)), dict(zip(terms, slopes, strict=True)))
+            return NoiseChoice(
+                dict(zip(names, logs, strict=True)), dict(zip(terms, slopes, strict=True))
+            )
 
         def depth(steps: Floats) -> tuple[float, Floats]:
             logs, slopes = np.split(unit * steps, ends[:1])
             value, scores = self.likelihood.scores(self.family(noise_at(steps)), self.covariance)
             gradient = np.hstack(
                 [scores[name].sum() for name in names]
-                + [scores[term.extra] @ self._columns[term] for term in terms]
+                + [scores[term.parameter] @ self._columns[term] for term in terms]
             )
             value += shapes @ logs - rates @ np.exp(logs) - slopes @ slopes / (2 * _SLOPE_SD**2)
             gradient += np.append(shapes - rates * np.exp(logs), -slopes / _SLOPE_SD**2)
             return -value, -unit * gradient
 
-        first = np.hstack([*start.extras.values(), *start.slopes.values()]) / unit
+        first = np.hstack([*start.auxiliary.values(), *start.slopes.values()]) / unit
         bounds, options = [(-16 / unit, 5 / unit)] * len(names), {"gtol": 0.03, "ftol": 1e-9}
         bounds += [(-16 / unit, 16 / unit)] * (len(first) - len(names))
         found = minimize(depth, first, jac=True, bounds=bounds, options=options | {"maxfun": 80})
         return self.valued(noise_at(found.x))
 
-    def _further_extras(self, noise: Noise) -> Iterator[Noise]:
+    def _further_parameters(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
         """With each extra that a first look makes promising. The search for modes has already
         tried overdispersion and extra zeros, but not beside slopes or a hurdle."""
         names = {UNDERDISPERSION, MISSING_ZEROS}
-        if noise.slopes or names & {*noise.extras}:
+        if noise.slopes or names & {*noise.auxiliary}:
             names |= {OVERDISPERSION, EXTRA_ZEROS}
-        if {*_DISPERSIONS} & {*noise.extras}:
+        if {*_DISPERSIONS} & {*noise.auxiliary}:
             names -= {*_DISPERSIONS}
-        if self.sample.discrete[0].is_bounded:
-            names -= {MISSING_ZEROS} if self.sample.has_sampled_candidate else {*_ZEROS}
-        for name in sorted(names - {*noise.extras}):
+        names -= {*_ZEROS} - {*self.data.counts.zero_parameters(self.data.has_free_noise)}
+        for name in sorted(names - {*noise.auxiliary}):
             best = noise
             for log in _PROBES:
-                tried = self.valued(replace(noise, extras={**noise.extras, name: log}))
+                tried = self.valued(replace(noise, auxiliary={**noise.auxiliary, name: log}))
                 if not tried.value > best.value:
                     break
                 best = tried
-            if best.value - noise.value > _PROMISING * self._price_of_extra(name):
+            if best.value - noise.value > _PROMISING * self._price_of_parameter(name):
                 yield best
 
-    def _further_terms(self, noise: Noise) -> Iterator[Noise]:
+    def _further_terms(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
         """With each of the terms that a score test makes most promising."""
-        terms = [t for t in self._columns if t.extra in noise.extras and t not in noise.slopes]
+        terms = [
+            t for t in self._columns if t.parameter in noise.auxiliary and t not in noise.slopes
+        ]
         if not terms:
             return
         scores, shares = self.likelihood.scores(self.family(noise), self.covariance)[1], {}
         for term in terms:
-            own = scores[term.extra][:, None]
-            beside = [self._columns[other] for other in noise.slopes if other.extra == term.extra]
+            own = scores[term.parameter][:, None]
+            beside = [
+                self._columns[other] for other in noise.slopes if other.parameter == term.parameter
+            ]
             known = np.linalg.qr(own * np.hstack([np.ones_like(own), *beside]))[0]
             new = own * self._columns[term]
             total, new = new.sum(axis=0), new - known @ (known.T @ new)
@@ -188,21 +196,21 @@ class _Judge:
                 zeros = np.zeros(self._columns[term].shape[1])
                 yield replace(noise, slopes={**noise.slopes, term: zeros})
 
-    def additions(self, noise: Noise) -> Iterator[Noise]:
-        return chain(self._further_terms(noise), self._further_extras(noise))
+    def additions(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
+        return chain(self._further_terms(noise), self._further_parameters(noise))
 
-    def _neighbours(self, noise: Noise) -> Iterator[Noise]:
+    def _neighbours(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
         yield from self.additions(noise)
-        yield from map(noise.without, noise.extras)
+        yield from map(noise.without, noise.auxiliary)
         for term in noise.slopes:
             yield replace(noise, slopes={t: own for t, own in noise.slopes.items() if t != term})
 
-    def climbed(self, start: Noise) -> Noise:
+    def climbed(self, start: NoiseChoice) -> NoiseChoice:
         """By taking any one step that pays, until none does."""
-        best, seen = self.fitted(start), {frozenset([*start.extras, *start.slopes])}
+        best, seen = self.fitted(start), {frozenset([*start.auxiliary, *start.slopes])}
         while True:
             for neighbour in self._neighbours(best):
-                if (key := frozenset([*neighbour.extras, *neighbour.slopes])) not in seen:
+                if (key := frozenset([*neighbour.auxiliary, *neighbour.slopes])) not in seen:
                     seen.add(key)
                     if self.merit(tried := self.fitted(neighbour)) > self.merit(best):
                         best = tried
@@ -216,23 +224,29 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
 
     Only a reference that holds the candidates looks for one.
     """
-    sample, (family, counts) = likelihood.process.sample, likelihood.process.sample.discrete
-    if sample.mean != HELD or (family.is_bounded and counts.trials.max() == 1):
+    data, family = likelihood.process.data, likelihood.family
+    if data.mean != HELD or data.counts.has_known_variance:
         return None
     judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
-    present = Noise(dict(zip(family.extras, point, strict=False)), likelihood.slopes.coefficients)
-    if sample.has_sampled_candidate:
+    present = NoiseChoice(
+        dict(zip(family.auxiliary, point, strict=False)), likelihood.slopes.coefficients
+    )
+    if data.has_free_noise:
         # An extra may not pay until it has a slope, and a hurdle needs two extras at once.
-        zeros = [EXTRA_ZEROS] if family.is_bounded else _ZEROS
-        others = [own for own in ([OVERDISPERSION], zeros) if {*own} != {*family.extras}]
-        starts = [present, *(Noise(dict.fromkeys(names, -1.0), {}) for names in others)]
+        zeros = data.counts.zero_parameters(has_free_noise=True)
+        others = [own for own in ([OVERDISPERSION], zeros) if {*own} != {*family.auxiliary}]
+        starts = [present, *(NoiseChoice(dict.fromkeys(names, -1.0), {}) for names in others)]
     elif present.slopes or any(judge.additions(judge.valued(present))):
         starts = [present]
     else:
         return None
     judge = judge.with_lines().reduced()
     best = max(map(judge.climbed, starts), key=judge.merit)
-    if not (best.slopes or present.slopes) and best.extras.keys() == present.extras.keys():
+    if not (best.slopes or present.slopes) and best.auxiliary.keys() == present.auxiliary.keys():
         return None
-    family = widened(family.plain, best.extras)
-    return family, Slopes(best.slopes), np.array([best.extras[name] for name in family.extras])
+    family = widened(family.plain, best.auxiliary)
+    return (
+        family,
+        Slopes(best.slopes),
+        np.array([best.auxiliary[name] for name in family.auxiliary]),
+    )

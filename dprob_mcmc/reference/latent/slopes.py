@@ -8,80 +8,81 @@ import numpy as np
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.discrete import Discrete
-from dprob_mcmc.reference.inputs import Sample
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support.arrays import Floats
 
 _LARGEST_SHIFT = 8.0
 
 
 @dataclass(frozen=True)
-class Term:
+class SlopeTerm:
     """A predictor's part in the logarithm of an extra. It goes by names, and not by places, since
     `evaluate` may be given the predictors and their levels in another order."""
 
-    extra: str
+    parameter: str
     predictor: str | None
     """None stands for the offset."""
     is_warped: bool = False
 
-    def levels(self, sample: Sample) -> tuple[str, ...]:
+    def levels(self, data: Data) -> tuple[str, ...]:
         """The names of its columns. A number has one."""
-        return (sample.labels[self.predictor] if self.predictor is not None else ()) or ("",)
+        return (data.labels[self.predictor] if self.predictor is not None else ()) or ("",)
 
-    def _values(self, sample: Sample, unit: Floats, offset: Floats) -> Floats:
+    def _values(self, data: Data, unit: Floats, offset: Floats) -> Floats:
         if self.predictor is None:
             return offset[:, None]
-        axis = list(sample.labels).index(self.predictor)
-        if sample.is_factor[axis]:
-            return np.equal.outer(unit[:, axis], np.arange(len(self.levels(sample)))).astype(float)
-        return (sample.warps[axis](unit[:, axis]) if self.is_warped else unit[:, axis])[:, None]
+        axis = list(data.labels).index(self.predictor)
+        if data.is_factor[axis]:
+            return np.equal.outer(unit[:, axis], np.arange(len(self.levels(data)))).astype(float)
+        return (data.warps[axis](unit[:, axis]) if self.is_warped else unit[:, axis])[:, None]
 
-    def columns(self, sample: Sample, unit: Floats, offset: Floats) -> Floats:
+    def columns(self, data: Data, unit: Floats, offset: Floats) -> Floats:
         """At these rows. They are centred, and a number is in units of two standard deviations."""
-        fitted = self._values(sample, sample.unit, sample.discrete[1].offset)
+        fitted = self._values(data, data.unit, data.counts.offset)
         width = 2 * fitted.std() if fitted.shape[1] == 1 else 1.0
-        return (self._values(sample, unit, offset) - fitted.mean(axis=0)) / width
+        return (self._values(data, unit, offset) - fitted.mean(axis=0)) / width
 
 
-def possible_terms(sample: Sample, extra: str) -> list[Term]:
-    names = list(sample.labels)
-    terms = [Term(extra, name) for name in names]
-    terms += [Term(extra, names[axis], is_warped=True) for axis in sample.warps]
-    return terms + [Term(extra, None)] * bool(np.ptp(sample.discrete[1].offset) > 1e-9)
+def possible_terms(data: Data, parameter: str) -> list[SlopeTerm]:
+    names = list(data.labels)
+    terms = [SlopeTerm(parameter, name) for name in names]
+    terms += [SlopeTerm(parameter, names[axis], is_warped=True) for axis in data.warps]
+    return terms + [SlopeTerm(parameter, None)] * bool(np.ptp(data.counts.offset) > 1e-9)
 
 
-def shifted(family: Discrete, parts: Iterable[tuple[Term, Floats]]) -> Discrete:
+def shifted(family: Discrete, parts: Iterable[tuple[SlopeTerm, Floats]]) -> Discrete:
     """With each term's part, by row, added to its extra."""
     shifts: dict[str, Floats] = {}
     for term, part in parts:
-        shifts[term.extra] = shifts.get(term.extra, 0.0) + part
+        shifts[term.parameter] = shifts.get(term.parameter, 0.0) + part
     limited = {name: own.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT) for name, own in shifts.items()}
     return family.changed(lambda name, values: values + limited.get(name, 0.0))
 
 
 @dataclass(frozen=True)
 class Slopes:
-    coefficients: Mapping[Term, Floats]
+    coefficients: Mapping[SlopeTerm, Floats]
 
-    def parts(self, sample: Sample, unit: Floats, offset: Floats) -> list[tuple[Term, Floats]]:
+    def parts(self, data: Data, unit: Floats, offset: Floats) -> list[tuple[SlopeTerm, Floats]]:
         found = self.coefficients.items()
-        return [(term, term.columns(sample, unit, offset) @ own) for term, own in found]
+        return [(term, term.columns(data, unit, offset) @ own) for term, own in found]
 
-    def to_settings(self, sample: Sample) -> list[dict[str, Any]]:
+    def to_settings(self, data: Data) -> list[dict[str, Any]]:
         return [
-            vars(term) | {"coefficients": dict(zip(term.levels(sample), own.tolist(), strict=True))}
+            {"extra": term.parameter, "predictor": term.predictor, "is_warped": term.is_warped}
+            | {"coefficients": dict(zip(term.levels(data), own.tolist(), strict=True))}
             for term, own in self.coefficients.items()
         ]
 
     @classmethod
-    def from_settings(cls, sample: Sample, settings: list[dict[str, Any]]) -> Self:
+    def from_settings(cls, data: Data, settings: list[dict[str, Any]]) -> Self:
         found = {}
         for own in settings:
             term, values = (
-                Term(own["extra"], own["predictor"], own["is_warped"]),
+                SlopeTerm(own["extra"], own["predictor"], own["is_warped"]),
                 own["coefficients"],
             )
-            if set(levels := term.levels(sample)) != set(values):
+            if set(levels := term.levels(data)) != set(values):
                 raise InputError(
                     f"The trace was fitted to other levels of {term.predictor!r}. Fit these data "
                     "afresh."

@@ -1,0 +1,156 @@
+"""Subsets of one family, or a list that mixes families and links."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar, cast
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.fits import Fits, Fitter
+from dprob_mcmc.candidates.glm.model import GeneralisedModel
+from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, NewRows, Predictor, Scorer
+from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
+from dprob_mcmc.families.means import Means, Uncertainties
+from dprob_mcmc.families.mixture import Mixture, condense
+from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.responses.discrete import DiscreteResponse
+from dprob_mcmc.seams.moments import Moments, Needs, RowNodes
+from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks
+
+_CELLS_AT_ONCE = 2**15
+"""Models times rows. So few stay in the processor's cache."""
+
+
+def plain_predictor(
+    family: Discrete, design: Floats, estimates: Floats, covariance: Floats
+) -> tuple[float, Floats]:
+    """What the auxiliary parameters add to the linear predictor, and that sum's error by row."""
+    shift, slopes = family.shift(estimates[design.shape[1] :])
+    whole = np.hstack([design, np.tile(slopes, (len(design), 1))])
+    return shift, np.sqrt(((whole @ covariance) * whole).sum(axis=1).clip(0))
+
+
+@dataclass(frozen=True)
+class GeneralisedSet(CandidateSet):
+    """Generalised linear models, which meet the reference at `seams/moments.py`."""
+
+    counts: DiscreteResponse
+    families: list[Discrete]
+    """One for each listed model, or one for all the subsets."""
+    rivals: ClassVar[tuple[str, ...]] = ("bic", "aic")
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return Fitter(self.geometry, self.counts)
+
+    @property
+    def needs(self) -> Needs:
+        direct = [family for family in self.families if family.has_coefficients]
+        auxiliary = {name for family in direct for name in family.auxiliary}
+        nodes = RowNodes.of(self.counts.values, self.counts.largest)
+        by_row = nodes if len(direct) < len(self.families) else None
+        return Needs(EXTRA_ZEROS in auxiliary, OVERDISPERSION in auxiliary, by_row)
+
+    def at_rows(self, model: int) -> GeneralisedModel:
+        family, rank = self.families[model % len(self.families)], len(self.fit(model).shrinkage)
+        return GeneralisedModel(self.fitter, family, self.space.columns(model), rank)
+
+    @cached_property
+    def _near(self) -> Floats | None:
+        """Subsets start from the widest one's fit."""
+        return self.at_rows(self.space.widest[0]).eta if len(self.space.widest) == 1 else None
+
+    def fits(self, models: Ints) -> Iterator[tuple[Ints, Fits]]:
+        """In batches, with their positions among the models."""
+        for index, family in enumerate(self.families):
+            own = np.flatnonzero(models % len(self.families) == index)
+            table = self.space.column_table(models[own])
+            order = np.argsort((table >= 0).sum(axis=1), kind="stable")
+            for block in blocks(len(own), max(_CELLS_AT_ONCE // self.geometry.rows, 4)):
+                columns = table[order[block]]
+                columns = columns[:, (columns >= 0).any(axis=0)]
+                yield own[order[block]], self.fitter.fit(family, columns, self._near)
+
+    def log_dprob(self, models: Ints, statistics: Moments) -> Floats:
+        result = np.empty((len(statistics.base), 1, len(models)))
+        for places, fits in self.fits(models):
+            result[:, 0, places] = fits.log_dprob(statistics)
+        return result
+
+    def scores(self, statistics: Moments) -> Iterator[tuple[Ints, Floats]]:
+        for models in self.space.models():
+            yield models, self.log_dprob(models, statistics)[0]
+
+    def rival_scores(
+        self, method: str, g: float | None, noise_variance: float
+    ) -> Iterator[tuple[Ints, Floats]]:
+        return ((models, self._criterion(method, models)) for models in self.space.models())
+
+    def _criterion(self, method: str, models: Ints) -> Floats:
+        charge, scores = (
+            np.log(self.geometry.rows) / 2 if method == "bic" else 1.0,
+            np.empty(len(models)),
+        )
+        for places, fits in self.fits(models):
+            scores[places] = fits.log_kernel - charge * fits.parameters
+        return scores
+
+    def _scorer(self, score: Callable[[Ints], Floats]) -> Scorer:
+        """No model is fitted twice."""
+        known, (rows, width) = dict[int, float](), self.geometry.basis.shape
+
+        def remembered(chosen: Bools) -> Floats:
+            models = cast(Subsets, self.space).numbers(chosen).tolist()
+            if new := sorted({model for model in models if model not in known}):
+                known.update(zip(new, score(np.array(new)), strict=True))
+            return np.array([known[model] for model in models])
+
+        return Scorer(
+            remembered,
+            lambda _: rows * (400 + width**2) * (1 + 3 * len(self.families[0].auxiliary)),
+        )
+
+    def scorer(self, statistics: Moments, estimator: int) -> Scorer:
+        return self._scorer(lambda models: self.log_dprob(models, statistics)[0, 0])
+
+    def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
+        return self._scorer(partial(self._criterion, method))
+
+    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
+        """The mean is each model's at its estimates, as in R. The interval is for that mean."""
+        weights, (kept, condensed) = np.zeros(len(models)), condense(shares)
+        weights[kept], size = condensed, len(self.geometry.lengths)
+        found = [(own, fits.family, *fits.coefficients()) for own, fits in self.fits(models)]
+
+        def at(rows: NewRows) -> Floats:
+            design = rows.design
+            mean, parts = np.zeros(len(design)), []
+            for own, family, estimates, covariances in found:
+                eta = estimates[:, :size] @ design.T + rows.offset
+                mean += shares[own] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
+                for i in np.flatnonzero(weights[own]):
+                    shift, sd = plain_predictor(family, design, estimates[i], covariances[i])
+                    parts.append(Uncertainties(family.plain, weights[own[i]], eta[i] + shift, sd))
+            return np.vstack([mean, Means(parts).interval(level)])
+
+        return at
+
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+        if len({self.families[model % len(self.families)].plain for model in models}) > 1:
+            raise InputError(
+                "These candidates have different links, so their coefficients are on different "
+                'scales and have no average. Give using="best", or a model\'s label.'
+            )
+        units = self.geometry.to_user_units
+        size, (centres, variances) = len(units), np.empty((2, len(units), len(models)))
+        for own, fits in self.fits(models):
+            estimates, covariances = fits.coefficients()
+            centres[:, own] = units @ estimates[:, :size].T
+            variances[:, own] = ((units @ covariances[:, :size, :size]) * units).sum(axis=2).T
+        kept, condensed = condense(shares)
+        variances = variances.clip(0)  # rounding can take an absent coefficient's below zero
+        mixture = Mixture(Normal(), condensed, centres[:, kept], np.sqrt(variances[:, kept]))
+        return Coefficients(centres, variances, *mixture.interval(level))

@@ -1,0 +1,38 @@
+"""The tables of candidates' kinds."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dprob_mcmc.candidates.base import Candidate
+from dprob_mcmc.candidates.glm.candidate import GeneralisedCandidate
+from dprob_mcmc.candidates.glm.continuous import ContinuousGLM
+from dprob_mcmc.candidates.glm.sets import GeneralisedSet
+from dprob_mcmc.candidates.linear.candidate import LinearCandidate
+from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.linear.sets import LinearSet
+from dprob_mcmc.candidates.nonlinear.candidate import CurveCandidate
+from dprob_mcmc.candidates.sampled.candidate import SampledCandidate
+from dprob_mcmc.candidates.sets import CandidateSet
+from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.candidates.tabulation.building import Tabulator
+from dprob_mcmc.candidates.tabulation.continuous import ContinuousTabulator
+from dprob_mcmc.candidates.tabulation.discrete import DiscreteTabulator
+from dprob_mcmc.families.discrete import Discrete
+
+CANDIDATES: dict[str, type[Candidate]] = {
+    "linear": LinearCandidate,
+    "counts": GeneralisedCandidate,
+    "glm": ContinuousGLM,
+    "nonlinear": CurveCandidate,
+    "sampled": SampledCandidate,
+}
+"""By the name that a result stores."""
+CLOSED_FORMS: dict[str, Callable[[Geometry, Space, Any, list[Discrete]], CandidateSet]] = {
+    "continuous": lambda geometry, space, *_: LinearSet(geometry, space),
+    "discrete": GeneralisedSet,
+}
+"""By the response's measure: the set that scores formulas, given the response and the families."""
+TABULATORS: dict[str, type[Tabulator]] = {
+    "continuous": ContinuousTabulator,
+    "discrete": DiscreteTabulator,
+}

@@ -1,0 +1,119 @@
+"""Subsets or a list of linear models with Gaussian noise."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar, cast
+
+import numpy as np
+
+from dprob_mcmc.candidates.linear import classical
+from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_projections
+from dprob_mcmc.candidates.linear.fits import Fit
+from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.candidates.linear.projections import Projections
+from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Predictor, Scorer
+from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.mixture import Mixture, condense
+from dprob_mcmc.families.student_t import StudentT
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support.arrays import Bools, Floats, Ints
+
+
+def _mixture(
+    fits: list[Fit], weights: Floats, rows: Floats, level: float, noise: Floats | None
+) -> Floats:
+    """The mean and interval of `rows @ coefficients`, with these shares of the noise variance."""
+    coefficients = np.array([fit.coefficients for fit in fits])
+    kept, shares = condense(weights)
+    chosen = [fits[i] for i in kept]
+    variances = [
+        fit.noise_variance
+        * ((0 if noise is None else noise) + ((rows @ fit.root) ** 2).sum(axis=1))
+        for fit in chosen
+    ]
+    freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
+    centres, scales = rows @ coefficients[kept].T, np.sqrt(variances).T
+    ends = Mixture(StudentT(freedom), shares, centres, scales).interval(level)
+    mean = rows @ (weights @ coefficients)
+    if noise is not None:  # a sample of the models is a little off centre, so put that right
+        ends += mean - rows @ (shares @ coefficients[kept])
+    return np.vstack([mean, ends])
+
+
+@dataclass(frozen=True)
+class LinearSet(CandidateSet):
+    """Linear models with Gaussian noise, which meet the reference at `seams/statistics.py`."""
+
+    rivals: ClassVar[tuple[str, ...]] = classical.METHODS
+
+    def as_linear(self, model: int, y: Floats) -> tuple[LinearModel, Floats]:
+        return self.at_rows(model), y
+
+    @property
+    def needs(self) -> Floats:
+        return self.geometry.basis
+
+    def at_rows(self, model: int) -> LinearModel:
+        return LinearModel(self.geometry, self.fit(model))
+
+    def log_dprob(self, models: Ints, statistics: Statistics) -> Floats:
+        return log_dprob([self.fit(model) for model in models], statistics, self.geometry.rows)
+
+    def scores(self, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
+        return self.space.scores(self.geometry, statistics)
+
+    def rival_scores(
+        self, method: str, g: float | None, noise_variance: float
+    ) -> Iterator[tuple[Ints, Floats]]:
+        space, geometry = self.space, self.geometry
+        if method not in classical.NEED_NO_INTERCEPT and not all(
+            0 in space.columns(m) for m in space.widest
+        ):
+            raise InputError(
+                f'The {method} weights need an intercept in every candidate. Use "bic".'
+            )
+        for models, rss, rank in space.least_squares(geometry):
+            yield models, classical.log_scores(method, g, noise_variance, geometry, rss, rank)
+
+    def _work(self, factor: float) -> Callable[[float], float]:
+        width = len(self.geometry.lengths) / max(len(self.space.terms), 1)
+        return lambda terms: 3000 + factor * (terms * width) ** 3 / 3 + 30 * (terms * width) ** 2
+
+    def scorer(self, statistics: Statistics, estimator: int) -> Scorer:
+        own, space = statistics if estimator else statistics.first(), cast(Subsets, self.space)
+        spread = None if own.spread is None else own.spread[0]
+        products = Projections.of(self.geometry, own.residual[0], spread)
+
+        def score(chosen: Bools) -> Floats:
+            sums = products.sums(space.used(chosen))
+            return log_dprob_of_projections(self.geometry, own, space.prior, sums)[estimator]
+
+        return Scorer(score, self._work(8 if estimator else 1))
+
+    def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
+        products, geometry = Projections.of(self.geometry), self.geometry
+
+        def score(chosen: Bools) -> Floats:
+            rss, _, _, rank = products.sums(cast(Subsets, self.space).used(chosen))
+            return classical.log_scores(
+                method, g, noise_variance, geometry, geometry.outside_rss + rss, rank + 1
+            )
+
+        work = self._work(1)
+        return Scorer(score, lambda terms: work(terms) + 10_000)
+
+    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
+        fits = [self.fit(model) for model in models]
+        return lambda rows: _mixture(fits, shares, rows.design, level, rows.noise)
+
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+        fits, units = [self.fit(model) for model in models], self.geometry.to_user_units
+        _, lower, upper = _mixture(fits, shares, units, level, None)
+        variances = [
+            ((units @ fit.root) ** 2).sum(axis=1) * fit.rss / (fit.degrees_of_freedom - 2)
+            for fit in fits
+        ]
+        centres = units @ np.transpose([fit.coefficients for fit in fits])
+        freedom = np.array([fit.degrees_of_freedom for fit in fits], dtype=float)
+        return Coefficients(centres, np.transpose(variances), lower, upper, freedom)

@@ -1,0 +1,99 @@
+"""A mean function and a continuous family, with draws of their parameters."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.candidates.base import SAMPLES, STRATA, Candidate
+from dprob_mcmc.candidates.posterior import ParameterDraws
+from dprob_mcmc.candidates.sets import Estimates
+from dprob_mcmc.families.continuous import Continuous
+from dprob_mcmc.support.arrays import Floats
+
+Mean = Callable[[Floats], Floats]
+"""From parameters along the last axis to rows along it."""
+
+
+@dataclass(frozen=True)
+class AtRows:
+    mean: Mean
+    noise: Continuous
+    parameters: Floats
+    auxiliary: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.auxiliary)
+
+    def log_density(self, values: Floats, draw: int) -> Floats:
+        return self.noise.log_density(
+            values, self.mean(self.parameters[draw]), self.auxiliary[draw]
+        )
+
+    def simulate(self, draw: int, rng: np.random.Generator) -> Floats:
+        mean = self.mean(self.parameters[draw])
+        return self.noise.quantile(rng.random(len(mean)), mean, self.auxiliary[draw])
+
+
+class Regression(Candidate):
+    """A candidate that gives only its mean function, its family, and draws of their parameters.
+
+    Its state has the draws of the mean's `parameters` and of the noise's (`extras`), and the `peak`
+    of the log likelihood with the number of the former. Any that are `unbounded` have no mean.
+    """
+
+    @property
+    @abstractmethod
+    def noise(self) -> Continuous:
+        """Its family."""
+
+    @abstractmethod
+    def mean_at(self, rows: pd.DataFrame) -> Mean:
+        """Its mean function at these rows."""
+
+    @abstractmethod
+    def named(self, parameters: Floats) -> dict[str, Floats]:
+        """The draws of the mean's parameters, as users know them."""
+
+    def keep(
+        self, posterior: ParameterDraws, parameters: Floats, size: int, peak: float
+    ) -> list[str]:
+        """Fill the state from draws whose first `size` columns are the mean's."""
+        self.state.update(
+            parameters=parameters, extras=posterior.draws[:, size:], peak=np.array([peak, size])
+        )
+        if posterior.has_settled:
+            return []
+        return [
+            "Its posterior is far from normal, and the draws from it had not settled, so its "
+            "divergence is rough. Write it with fewer parameters, or with others."
+        ]
+
+    def posterior_draws(self) -> AtRows:
+        draws = self.state["parameters"], self.state["extras"]
+        return AtRows(self.mean_at(self.context.frame), self.noise, *draws)
+
+    def samples(self, rows: pd.DataFrame) -> Floats:
+        """Each draw takes a few evenly spread quantiles of the noise, in opposite pairs."""
+        parameters, auxiliary = self.state["parameters"], self.state["extras"]
+        order = np.random.default_rng(0).permutation(SAMPLES // 2) % len(auxiliary)
+        order = np.append(order, order[::-1])
+        with np.errstate(all="ignore"):
+            means = self.mean_at(rows)(parameters)
+            return self.noise.quantile(STRATA[:, None], means[order], auxiliary[order])
+
+    def estimates(self, level: float) -> Estimates:
+        named = self.named(self.state["parameters"]) | self.noise.named(self.state["extras"])
+        found = Estimates.of(named, level)
+        found.table[np.flatnonzero(self.state.get("unbounded", ())), :2] = np.nan
+        return found
+
+    def maximum(self) -> tuple[float, int]:
+        return float(self.state["peak"][0]), self.rank + self.state["extras"].shape[1]
+
+    @property
+    def rank(self) -> int:
+        return int(self.state["peak"][1])

@@ -1,0 +1,128 @@
+"""A sampled model in a list of candidates. After loading, only its stored draws are left."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.candidates.base import SAMPLES, Candidate, Entry, PosteriorDraws
+from dprob_mcmc.candidates.sampled import verification
+from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, opened, shown
+from dprob_mcmc.candidates.sampled.request import Sampled
+from dprob_mcmc.candidates.sets import Estimates
+from dprob_mcmc.candidates.tabulation.building import moments
+from dprob_mcmc.candidates.tabulation.discrete import whole_number_knots
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.formulas.terms import Inputs
+from dprob_mcmc.support.arrays import Floats, blocks, spaced
+
+_MEANS, _PLACING_DRAWS = 1000, 40
+
+
+class SampledCandidate(Candidate):
+    """A model that another library has fitted, seen through a `ModelAdapter`."""
+
+    request = Sampled
+    has_free_noise = is_chained = True
+
+    @classmethod
+    def read(cls, request: Sampled, table: pd.DataFrame) -> Entry:
+        """Its inputs are found by `problem/sampled.py`, once the rows are known."""
+        return Entry(
+            inputs=Inputs.of(None, {}), settings={"kind": "sampled"}, adapter=opened(request)
+        )
+
+    def fit(self) -> list[str]:
+        self.state["parameters"] = np.array(list(shown(self._adapter).values()) or [np.zeros(1)])
+        return []
+
+    def describe(self, formula: str | None) -> str:
+        return "a sampled model"
+
+    @property
+    def variables(self) -> list[str]:
+        return self.context.variables
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The fitted rows."""
+        return self.context.frame
+
+    @property
+    def top(self) -> Floats | None:
+        """The largest count that each row allows, if it models counts."""
+        return self.context.response.largest
+
+    @property
+    def _adapter(self) -> ModelAdapter:
+        if self.adapter is None:
+            raise InputError(
+                "This needs the live model, and a saved result holds no code. Pass the result and "
+                "the Sampled candidate to evaluate, which needs no new sampling."
+            )
+        return self.adapter
+
+    def posterior_draws(self) -> PosteriorDraws:
+        return self._adapter.fitted()
+
+    def _means(self, drawn: PosteriorDraws, draws: list[int], top: Floats) -> Floats:
+        """For one trial."""
+        rng = np.random.default_rng(0)
+        simulated = np.array([drawn.simulate(i, rng) for i in spaced(drawn.count, _PLACING_DRAWS)])
+        placed = whole_number_knots(simulated, top)
+        knots, weights = placed.values, placed.weights
+        found = [moments(knots, drawn.log_density(knots, draw), weights)[0] for draw in draws]
+        return found / np.where(np.isfinite(top), top, 1)
+
+    @cached_property
+    def _can_move(self) -> bool:
+        return verification.predicts_row_by_row(self._adapter, self.frame, self.variables, self.top)
+
+    def _samples(self, drawn: PosteriorDraws) -> Floats:
+        if self.top is not None:
+            return self._means(drawn, spaced(drawn.count, _MEANS), self.top)
+        rng, draws = np.random.default_rng(0), np.arange(SAMPLES) * drawn.count // SAMPLES
+        return np.array([drawn.simulate(draw, rng) for draw in draws.tolist()], dtype=float)
+
+    def _places(self, rows: pd.DataFrame) -> list[int]:
+        """Among the fitted rows. Those with the same predictors must have the same density."""
+        fitted, new = (
+            list(own[self.variables].itertuples(index=False)) for own in (self.frame, rows)
+        )
+        places, adapter = {row: place for place, row in enumerate(fitted)}, self._adapter
+        if not places.keys() >= set(new):
+            raise InputError(
+                f"It can predict only the rows that it was fitted to. {adapter.cannot_move}"
+            )
+        twins = np.array([places[row] for row in fitted])
+        if not verification.has_same_rows(adapter, adapter.fitted(), twins, self.top):
+            raise InputError(
+                "It predicts differently for fitted rows that have the same predictors, so it uses "
+                "a column that could not be recognised. Name that column in the formula."
+            )
+        return [places[row] for row in new]
+
+    @np.errstate(all="ignore")
+    def samples(self, rows: pd.DataFrame) -> Floats:
+        """The model's shapes are fixed, so new rows go through it as many at a time as it has."""
+        if not self._can_move:
+            return self._samples(self.posterior_draws())[:, self._places(rows)]
+        found = []
+        for part in blocks(len(rows), len(self.frame)):
+            filled = rows[self.variables].iloc[
+                np.resize(np.arange(len(rows))[part], len(self.frame))
+            ]
+            found.append(
+                self._samples(self._adapter.moved(self.frame, filled))[:, : part.stop - part.start]
+            )
+        return np.hstack(found)
+
+    def estimates(self, level: float) -> Estimates:
+        draws = zip(self.settings["parameters"], self.state["parameters"], strict=False)
+        return Estimates.of(dict(draws), level)
+
+    def maximum(self) -> tuple[float, int]:
+        raise InputError(
+            "A sampled model has no BIC or AIC. check_reference gives each candidate's "
+            "leave-one-out density."
+        )

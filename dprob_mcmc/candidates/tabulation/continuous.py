@@ -1,0 +1,111 @@
+"""Tables of a continuous density, and the models that they describe."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from dprob_mcmc.candidates.fitted import Working
+from dprob_mcmc.candidates.tabulation.building import Converted, Knots, Tabulator
+from dprob_mcmc.candidates.tabulation.model import TabulatedModel
+from dprob_mcmc.candidates.tabulation.table import STANDARD_KNOTS
+from dprob_mcmc.support.arrays import Floats, spaced
+
+_PLACING_DRAWS = 128
+_NEAR, _BODY, _LEAST_REACH, _STEEPEST = 6.0, 30.0, 3.5, 2.25
+"""The first three are in a row's standard deviations."""
+_FINE_STEPS = np.linspace(-7, 7, 281)
+
+
+class TabulatedContinuous(TabulatedModel):
+    """A tabulated model of a continuous response."""
+
+    replicates = "scores"
+
+    @property
+    def working(self) -> Working:
+        sd = np.sqrt(self.variances)
+        return Working(self.fitted, np.median(sd) / sd, np.median(sd) / sd, self.noise_variance)
+
+    @cached_property
+    def has_own_noise(self) -> bool:
+        """Normal noise of one variance has the same parabola in every row."""
+        steps = np.sqrt(self.noise_variance) * np.linspace(-2.5, 2.5, 7)
+        bends = np.diff(self.log_density(self.fitted[:, None] + steps), 2)
+        return not np.ptp(bends) < 1e-3 * np.abs(bends).mean()
+
+    @property
+    def normal_scores(self) -> Floats:
+        return self.arrays.pivot[0]
+
+    def standard_density(self, values: Floats) -> Floats:
+        sd = np.sqrt(self.variances)[:, None]
+        densities = np.exp(self.log_density(self.fitted[:, None] + sd * values)) * sd
+        return np.mean(densities * np.exp(self.leverage[:, None] / 2), axis=0)
+
+
+class ContinuousTabulator(Tabulator):
+    """Places the same pattern of knots around each row's median."""
+
+    model = TabulatedContinuous
+    remedy = "Give it noise that can take any value, or any past a fixed bound."
+
+    def place(
+        self, candidate: Converted, few: list[int], rng: np.random.Generator
+    ) -> tuple[Knots, Floats]:
+        """A row that mostly falls off the reference's scale goes by its response."""
+        y = self.response.values
+        simulated = candidate.simulate(spaced(candidate.draws.count, _PLACING_DRAWS), rng)
+        kept = np.isfinite(simulated).sum(axis=0)
+        places = np.outer([0.16, 0.5, 0.84], kept).astype(int)
+        low, centre, high = np.take_along_axis(np.sort(simulated, axis=0), places, axis=0)
+        is_sound = (kept > 10) & (high - low > 0) & (high - low < np.inf)
+        centre = np.where(is_sound, centre, y)
+        spread = np.where(is_sound, (high - low) / 2, y.std())
+        values, distances = centre + np.outer(STANDARD_KNOTS, spread), np.abs(STANDARD_KNOTS)
+        weights = (np.gradient(STANDARD_KNOTS) * (distances < _BODY))[:, None]
+        last = np.full(len(y), len(values) - 1)
+        return Knots(centre, spread, values, weights, last, distances < _NEAR), simulated[:1]
+
+    def bound_tails(self, table: Floats, knots: Knots) -> None:
+        """Past the furthest residual, let a log density fall little faster than a parabola.
+
+        Out there the reference has only its prior. A model of y, seen from log y, would otherwise
+        be charged exp(2 log y) for that prior's tail, which has no mean.
+        """
+        residuals = (self.response.values - knots.centre) / knots.spread
+        peak = table.max(axis=1, keepdims=True)
+        for sign in (-1, 1):
+            distances = sign * STANDARD_KNOTS
+            beyond = np.flatnonzero(
+                distances >= np.clip((sign * residuals).max(), _LEAST_REACH, _BODY)
+            )
+            edge = beyond[distances[beyond].argmin()]
+            fall = (peak - table[:, [edge]]).clip(1.0, 1e8)
+            bound = peak - fall * (distances[beyond] / distances[edge]) ** _STEEPEST
+            table[:, beyond] = np.maximum(table[:, beyond], bound)
+        is_finite = np.isfinite(
+            table
+        )  # what has underflowed nearer in takes the row's lowest value
+        lowest = table.min(axis=1, keepdims=True, where=is_finite, initial=np.inf)
+        np.copyto(table, lowest, where=~is_finite)
+
+    def at_pivot(
+        self, candidate: Converted, pivot: int, knots: Knots, rng: np.random.Generator
+    ) -> Floats:
+        """The normal quantile of each response's distribution function, from the density."""
+        centre, scale = knots.centre, knots.spread
+        observed = self.response.values + self.widths * rng.uniform(-0.5, 0.5, len(centre))
+        logs = candidate.log_density(
+            candidate.places(centre + np.outer(np.sinh(_FINE_STEPS), scale)), pivot
+        )
+        logs = (logs + np.log(np.cosh(_FINE_STEPS))[:, None]).clip(-1e12)
+        cells, rows = np.logaddexp(logs[1:], logs[:-1]), np.arange(len(centre))
+        place = np.interp(np.arcsinh((observed - centre) / scale), _FINE_STEPS, range(len(logs)))
+        place, tails = place.clip(1, len(cells) - 1.001), []
+        for sign, within in ((1, place), (-1, len(cells) - place)):
+            sums, below = np.logaddexp.accumulate(cells[::sign], axis=0), within.astype(int)
+            ends = (sums[(below + step).clip(max=len(cells) - 1), rows] for step in (-1, 0))
+            quantiles = [sign * ndtri_exp((end - sums[-1]).clip(max=-1e-12)) for end in ends]
+            tails.append(quantiles[0] + (within - below) * (quantiles[1] - quantiles[0]))
+        return np.where(tails[0] < 0, *tails)[None]

@@ -1,0 +1,95 @@
+"""What the dispersion and the zeros share. Each is the job of one auxiliary parameter.
+
+Both tests are two-sided. A model that has the parameter gets the overall level right by
+construction, so its test is of a trend with the mean. But that parameter can only add variance or
+zeros, so the model is also tested for having too much of them with the parameter at zero.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, cast
+
+import numpy as np
+from scipy.stats import rankdata
+
+from dprob_mcmc.candidates.glm.model import GeneralisedModel
+from dprob_mcmc.checks.advice import Remedy
+from dprob_mcmc.checks.aspects.base import Aspect
+from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.replicates.counts import CountReplicates
+from dprob_mcmc.checks.replicates.draw import StoredDraws
+from dprob_mcmc.checks.replicates.regression import CountRegression, Refitted
+from dprob_mcmc.families.choices import FAMILIES
+from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
+from dprob_mcmc.support.arrays import Floats
+
+WIDEST = Remedy(
+    'List the model as GLM(..., family="negative_binomial", zero_inflated=True)',
+    "a negative binomial and extra zeros",
+    changes={"family": "negative_binomial", "zero_inflated": True},
+)
+
+
+def family_of(case: Case) -> Discrete:
+    """The family of a generalised linear candidate, before it is fitted."""
+    return cast(GeneralisedModel, case.fitted).kind
+
+
+def overdispersed_families(case: Case) -> Iterator[Remedy]:
+    """Propose each family of this response that has overdispersion."""
+    specification = case.result.problem.specification
+    for name, family in FAMILIES.items():
+        is_rival = family.response == FAMILIES[specification.response.name].response
+        if is_rival and OVERDISPERSION in family.load()().auxiliary:
+            option = f'family="{name}"'
+            yield Remedy(
+                f"List the model as GLM(..., {option})"
+                if specification.candidates
+                else f"Use {option}",
+                f"a {name.replace('_', ' ')}",
+                changes={"family": name},
+            )
+
+
+class CountAspect(Aspect):
+    """An aspect of the noise of events or counts."""
+
+    parameter: ClassVar[str]
+    subject: ClassVar[str]
+    """That parameter, in words."""
+    excusing_family: ClassVar[Discrete]
+    """The family that has the other aspect's parameter, and so could pass for this fault."""
+
+    @abstractmethod
+    def excess(self, regression: CountRegression, family: Discrete, refits: Refitted) -> Floats:
+        """By data set and row, how far the responses exceed what this family expects."""
+
+    @abstractmethod
+    def at_one_draw(self, replicates: StoredDraws) -> Floats:
+        """The statistic of each replicate of a sampled model."""
+
+    def weights(self, regression: CountRegression) -> Floats:
+        """What each row's excess counts for in the overall level."""
+        return np.ones(len(regression.span))
+
+    def by_refits(self, regression: CountRegression, refits: Refitted) -> Floats:
+        """By data set: a statistic that may be too high or too low, and a shortfall below zero."""
+        without = refits.family.without(self.parameter)
+        level = self.excess(regression, without, refits) @ self.weights(regression)
+        if self.parameter not in regression.family.auxiliary:
+            return np.array([level, 0 * level])
+        ranks = rankdata(regression.eta.round(9)) / (len(regression.eta) + 1) - 0.5
+        return np.array([self.excess(regression, refits.family, refits) @ ranks, level.clip(max=0)])
+
+    def p_value(self, replicates: CountReplicates) -> float:
+        return replicates.p_value(self)
+
+    def floor(self, case: Case) -> float:
+        return float(self.parameter not in family_of(case).auxiliary)
+
+    def let_it_move(self, case: Case) -> str:
+        """Advise that the parameter follow the predictors that the reference's follows."""
+        slopes = case.result.settings.get("constants", {}).get("slopes", ())
+        names = dict.fromkeys(s["predictor"] for s in slopes if s["extra"] == self.parameter)
+        along = " and ".join(filter(None, names)) or "the predictors"
+        return f"Let {self.subject} change with {along}, in PyMC or Bambi."

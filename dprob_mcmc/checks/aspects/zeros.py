@@ -1,0 +1,76 @@
+"""The zeros: whether counts have as many as their family says."""
+
+from typing import cast
+
+import numpy as np
+
+from dprob_mcmc.candidates.fitted import CountModel
+from dprob_mcmc.checks.advice import Advice, Remedy
+from dprob_mcmc.checks.aspects.counts import WIDEST, CountAspect, family_of, overdispersed_families
+from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.replicates.draw import StoredDraws
+from dprob_mcmc.checks.replicates.regression import CountRegression, Refitted
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
+from dprob_mcmc.families.negative_binomial import NegativeBinomial
+from dprob_mcmc.support.arrays import Floats
+
+_INFLATED = Remedy(
+    "List the model as GLM(..., zero_inflated=True)", "extra zeros", changes={"zero_inflated": True}
+)
+_TOO_FEW_ZEROS = Advice(
+    "There are too few zeros.",
+    otherwise="See whether rows with none went unrecorded, or give the zeros a smaller chance of "
+    "their own, as a hurdle model in PyMC or Bambi can.",
+)
+
+
+def _zeros(case: Case) -> tuple[int, float]:
+    """How many there are, and how many the candidate expects."""
+    return int((case.result.problem.data.y == 0).sum()), cast(
+        CountModel, case.fitted
+    ).expected_zeros
+
+
+class ZerosAspect(CountAspect):
+    """Too many zeros, or too few."""
+
+    name = "zeros"
+    fault = "it has the zeros wrong"
+    parameter = EXTRA_ZEROS
+    subject = "the chance of an extra zero"
+    excusing_family = NegativeBinomial()
+
+    def excess(self, regression: CountRegression, family: Discrete, refits: Refitted) -> Floats:
+        chance = np.exp(family.log_zero(refits.eta, regression.counts.trials))
+        return ((refits.values == 0) - chance) / np.sqrt(chance + 0.05)
+
+    def at_one_draw(self, replicates: StoredDraws) -> Floats:
+        values, span = replicates.values, replicates.fair_span
+        chance = (values == 0).mean(axis=1, keepdims=True)
+        zeros = ((values == 0) - chance)[:, : replicates.trial.count] / np.sqrt(chance + 0.05)
+        # What an error in the mean would add is taken off, by their covariance with the residuals.
+        covariance = -(chance / np.sqrt(chance + 0.05) / replicates.sds)[:, 0] * values.mean(axis=1)
+        return zeros.sum(axis=0) - (span.T @ covariance) @ (span.T @ replicates.standard)
+
+    def consequence(self, case: Case) -> str:
+        observed, expected = _zeros(case)
+        return f"it expects {expected:,.0f} zeros, and there are {observed:,}"
+
+    def advice(self, case: Case) -> Advice:
+        observed, expected = _zeros(case)
+        is_inflated, otherwise = self.parameter in family_of(case).auxiliary, self.let_it_move(case)
+        if observed < expected - np.sqrt(expected) * is_inflated:
+            return _TOO_FEW_ZEROS
+        if is_inflated:
+            return Advice("The share of extra zeros changes with the mean.", [WIDEST], otherwise)
+        return Advice("", [_INFLATED, *overdispersed_families(case), WIDEST], otherwise)
+
+    def own_noise_advice(self, case: Case) -> Advice:
+        observed, expected = _zeros(case)
+        if observed <= expected:
+            return _TOO_FEW_ZEROS
+        return Advice(
+            "There are too many zeros.",
+            otherwise="Let it have more: by extra zeros if it has none, or else by a wider prior "
+            "or predictors for their chance.",
+        )

@@ -1,1 +1,0 @@
-"""Checks of candidates for events and counts."""

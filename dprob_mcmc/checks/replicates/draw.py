@@ -1,0 +1,138 @@
+"""Replicates of a candidate with no closed form, at one draw from its posterior.
+
+If a model is right, its data at one draw from its posterior are like any others simulated at that
+draw (Johnson, 2007). So their normal scores are independent and standard normal, whatever the model
+is, and the tests of a linear model apply to them. The directions in which the parameters move the
+mean are taken out first, which leaves little to the choice of the draw.
+"""
+
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy.special import chdtr, chdtrc
+
+from dprob_mcmc.candidates.fitted import FittedModel, Working
+from dprob_mcmc.candidates.tabulation.model import TabulatedModel
+from dprob_mcmc.checks.departures import most_curves
+from dprob_mcmc.checks.evidence import is_spanned
+from dprob_mcmc.checks.replicates.base import Replicates
+from dprob_mcmc.checks.replicates.counts import CountReplicates, two_sided
+from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
+from dprob_mcmc.checks.simulation import LeastSquares, Outlier, outside
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats
+
+_NEARLY = 0.05
+
+
+def _at_the_pivot(data: Data, fitted: FittedModel) -> TabulatedModel:
+    """The model at one draw, whose mean, unlike shrunken fitted values, is free of the residuals.
+
+    A span from draws is a little off. A level or a line that nearly lies in it is put in whole, or
+    the error would pass for a way in which the mean can be wrong.
+    """
+    mean, variance = cast(TabulatedModel, fitted).arrays.pivot_moments
+    model = cast(TabulatedModel, fitted).changed(mean=mean, variance=variance)
+    span, root, numbers = model.span, model.working.root_weight, data.unit[:, ~data.is_factor]
+    for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
+        if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
+            span = np.linalg.qr(np.column_stack([span, column]))[0]
+    return model.changed(span=span)
+
+
+def _conflict(span: Floats, scores: Floats, with_size: bool) -> float:
+    """Test for a level, a slope or a noise's size that the prior holds wrong, which no other test
+    can see. It is made conservative, so as not to be blamed for another aspect's fault."""
+    basis = np.linalg.qr(np.column_stack([span, np.ones(len(scores))]))[0]
+    sizes = (basis**2).T @ np.maximum(scores**2, 1.0)
+    found = [chdtrc(basis.shape[1], ((basis.T @ scores) ** 2 / sizes).sum())]
+    if with_size:
+        found += [tail(len(scores), scores @ scores) for tail in (chdtr, chdtrc)]
+    return float(min(8 * min(found), 1.0))
+
+
+class _AtOneDraw(Replicates):
+    simulation = "draw"
+
+    @cached_property
+    def pivot(self) -> TabulatedModel:
+        return _at_the_pivot(self.problem.data, self.fitted)
+
+    @cached_property
+    def working(self) -> Working:
+        return self.pivot.working
+
+
+class NormalScores(_AtOneDraw, ContinuousReplicates):
+    """The normal scores of a continuous response, with random signs."""
+
+    @property
+    def data(self) -> Data:
+        return self.problem.data.with_y(self.pivot.arrays.pivot[0])
+
+    @cached_property
+    def source(self) -> LeastSquares:
+        return LeastSquares(
+            self.pivot.span, self.pivot.fitted, outside(self.pivot.span, self.data.y)
+        )
+
+    def conflict(self) -> float | None:
+        if self.fitted.is_span_exact:  # it is one of ours, and has flat priors
+            return None
+        return _conflict(self.pivot.span, self.data.y, with_size=True)
+
+    def furthest_row(self) -> Outlier | None:
+        span = self.fitted.span
+        return LeastSquares(span, self.fitted.fitted, outside(span, self.data.y)).furthest()
+
+
+class StoredDraws(_AtOneDraw, CountReplicates):
+    """Events or counts that were simulated at the draw, when the model was tabulated."""
+
+    @cached_property
+    def values(self) -> Floats:
+        """All the replicates, by row and data set. All alike give the rows' moments."""
+        stored = self.pivot.arrays.pivot
+        if self.trial.count > len(stored) + 1:
+            raise InputError(
+                f"A sampled model of events or counts has at most {len(stored)} replicates."
+            )
+        order = runner.generator(self.trial.seed, 0).permutation(len(stored))
+        return np.vstack([self.problem.data.y, stored[order]]).T
+
+    @cached_property
+    def sds(self) -> Floats:
+        """Each row's standard deviation, as a column."""
+        return np.sqrt(self.values.var(axis=1, keepdims=True) + 0.01)
+
+    @cached_property
+    def standard(self) -> Floats:
+        """The replicates that are in use, standardised."""
+        centred = self.values - self.values.mean(axis=1, keepdims=True)
+        return (centred / self.sds)[:, : self.trial.count]
+
+    def model_residuals(self, batch: slice) -> Floats:
+        return outside(self.pivot.span, self.standard)[:, batch]
+
+    @cached_property
+    def source(self) -> LeastSquares:
+        observed = self.model_residuals(slice(0, 1))[:, 0]
+        return LeastSquares(self.pivot.span, self.working.values, observed)
+
+    @cached_property
+    def fair_span(self) -> Floats:
+        """The mean's directions, with those of the likeliest departure if it is wrong."""
+        if not self.has_wrong_mean:
+            return self.pivot.span
+        shapes = self.likeliest_shapes(most_curves(self.problem.data.rows))
+        weighted = shapes * self.working.root_weight[:, None]
+        return np.linalg.qr(np.hstack([self.pivot.span, weighted]))[0]
+
+    def conflict(self) -> float:
+        return _conflict(self.pivot.span, self.standard[:, 0], with_size=False)
+
+    def p_value(self, aspect: Any) -> float:
+        return two_sided(aspect.at_one_draw(self))

@@ -1,0 +1,138 @@
+"""Replicates of a generalised linear model: responses simulated from it, each with its own refit.
+
+For the mean, the weights stay those of the observed fit, so one factorisation serves them all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dprob_mcmc.candidates.fitted import Working
+from dprob_mcmc.candidates.glm.model import GeneralisedModel, working
+from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks.departures import most_curves
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
+from dprob_mcmc.checks.replicates.counts import CountReplicates, two_sided
+from dprob_mcmc.checks.replicates.regression import CountRegression
+from dprob_mcmc.checks.simulation import LeastSquares, outside
+from dprob_mcmc.reference.latent.posterior import LatentPosterior
+from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.progress import progress
+
+
+def _allowing_overdispersion(regression: CountRegression) -> CountRegression:
+    """The plain family by quasi-likelihood, with the weights that make Pearson's statistic its
+    degrees of freedom. That fits a right mean whatever the noise is (Williams, 1982)."""
+    regression, counts = replace(regression, family=regression.family.plain), regression.counts
+    freedom = max(len(counts.values) - regression.span.shape[1], 1)
+    for _ in range(3):
+        family, eta = regression.family, regression.eta
+        squares = (counts.values - counts.trials * family.mean(eta)) ** 2
+        squares /= family.variance(eta, counts.trials).clip(1e-9)
+        sizes = regression.reach
+
+        def excess(log_share: float) -> float:
+            return float(np.sum(squares / (1 + np.exp(log_share) * sizes))) - freedom  # noqa: B023
+
+        if excess(-30) <= 0:
+            break
+        share = np.exp(3 if excess(3) >= 0 else brentq(excess, -30, 3, xtol=0.01))
+        regression = replace(regression, weights=1 / (1 + share * sizes))
+    return regression
+
+
+def _simulated(regression: CountRegression, aspects: Sequence[Any], trial: Trial) -> Floats:
+    """The aspects' statistics, by aspect, statistic and data set."""
+    refits = regression.refits(trial.seed, slice(0, trial.count))
+    return np.dstack(
+        [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
+    )
+
+
+class Refits(CountReplicates):
+    """The parametric bootstrap."""
+
+    @property
+    def simulation(self) -> str:
+        return "model" if self.knows_variance else "counts"
+
+    @cached_property
+    def _regression(self) -> CountRegression:
+        return CountRegression.of(cast(GeneralisedModel, self.fitted))
+
+    @cached_property
+    def _robust(self) -> CountRegression:
+        """The fit that the mean is tested at."""
+        regression = self._regression
+        return regression if self.knows_variance else _allowing_overdispersion(regression)
+
+    @cached_property
+    def _weights(self) -> Floats | float:
+        return 1.0 if self._robust.weights is None else self._robust.weights
+
+    @cached_property
+    def working(self) -> Working:
+        fit = self._robust
+        root = working(fit.family, fit.eta, fit.counts.trials).term_weight * np.sqrt(self._weights)
+        return Working(fit.eta, root.clip(1e-5), root.clip(1e-5))
+
+    def _standardised(self, span: Floats, values: Floats, eta: Floats) -> Floats:
+        slopes = self._robust.family.derivatives(values, eta, self._robust.counts.trials)[0]
+        return outside(span, (slopes * self._weights / self.working.root_weight).T)
+
+    @cached_property
+    def source(self) -> LeastSquares:
+        fit = self._robust
+        span = np.linalg.qr(self.working.root_weight[:, None] * fit.span)[0]
+        return LeastSquares(span, fit.eta, self._standardised(span, fit.counts.values, fit.eta))
+
+    def model_residuals(self, batch: slice) -> Floats:
+        """They are studentised, or more of a rare event would mean larger residuals."""
+        fit, root, columns = self._robust, self.working.root_weight, []
+        for part in fit.refits(self.trial.seed, batch):
+            sizes = (working(fit.family, part.eta, fit.counts.trials).term_weight ** 2).sum(axis=1)
+            residuals = self._standardised(self.source.span, part.values, part.eta)
+            columns.append(residuals * np.sqrt(root @ root / sizes.clip(1e-3)))
+        return np.hstack(columns)
+
+    def compare_means(self) -> tuple[Floats, str]:
+        span, residual = self.source.span, self.source.residual
+        if span.shape[1] == len(span) or not np.linalg.norm(residual) > 1e-6:  # it is saturated
+            return np.zeros(self.trial.count), BAYES_FACTOR
+        return super().compare_means()
+
+    def _with_a_fair_mean(self) -> CountRegression:
+        """If the mean is wrong, add the leading shapes of that departure, and of the reference."""
+        regression = self._regression
+        if not self.has_wrong_mean:
+            return regression
+        most = most_curves(self.problem.data.rows - regression.span.shape[1])
+        curves = cast(LatentPosterior, self.result.reference).curves(most)
+        return regression.widened(self.likeliest_shapes(most)).widened(curves)
+
+    @cached_property
+    def _p_values(self) -> dict[Any, float]:
+        """Overdispersion makes zeros, and extra zeros make overdispersion. So if both tests reject
+        a Poisson model, the fault that fits worse must also stand when the other is allowed for."""
+        aspects = [aspect for aspect in self.aspects if hasattr(aspect, "by_refits")]
+        regression, trial = self._with_a_fair_mean(), self.trial
+        with progress("Simulating the noise", 2, trial.show) as meter:
+            values = dict(zip(aspects, _simulated(regression, aspects, trial), strict=True))
+            p_values = {aspect: two_sided(*values[aspect]) for aspect in aspects}
+            meter.advance()
+            if len(aspects) < 2 or max(p_values.values()) > LEVEL or regression.family.auxiliary:
+                return p_values
+            excused = {a: replace(regression, family=a.excusing_family) for a in aspects}
+            aspect = max(aspects, key=lambda aspect: excused[aspect].log_kernel)
+            if excused[aspect].log_kernel > regression.log_kernel + 0.1:  # not if underdispersed
+                side = np.sign(np.median(values[aspect][0]) - values[aspect][0, 0])
+                again = lowest(side * _simulated(excused[aspect], [aspect], trial)[0, 0])
+                p_values[aspect] = max(p_values[aspect], min(2 * again, 1.0))
+        return p_values
+
+    def p_value(self, aspect: Any) -> float:
+        return self._p_values[aspect]

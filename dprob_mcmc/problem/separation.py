@@ -1,0 +1,55 @@
+"""Checks of generalised linear candidates: their number, and separation."""
+
+import numpy as np
+
+from dprob_mcmc.candidates.columns import Columns
+from dprob_mcmc.candidates.glm.fits import WEAK_PRIOR_SD
+from dprob_mcmc.candidates.glm.sets import GeneralisedSet
+from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.support import limits
+
+
+def _separating_terms(candidates: GeneralisedSet, columns: Columns, model: int) -> list[str]:
+    """Each that separates by itself, or else a few that do so together."""
+    candidate = candidates.at_rows(model)
+    names = [":".join(piece.part.label for piece in product) for product in columns.products]
+    terms = list(dict.fromkeys(names[column] for column in candidate.columns if column))
+
+    def separate(chosen: list[str]) -> bool:
+        own = [column for column in candidate.columns if not column or names[column] in chosen]
+        found = own and candidates.fitter.fit(candidate.kind.plain, np.array([own]))
+        return bool(found and found.is_separated[0])
+
+    if alone := [term for term in terms if separate([term])]:
+        return alone
+    for term in terms[::-1]:
+        if separate(rest := [other for other in terms if other != term]):
+            terms = rest
+    return terms
+
+
+def check_generalised(candidates: GeneralisedSet, columns: Columns) -> list[str]:
+    """Refuse more fits than there is time for, and warn of separation."""
+    space, counts, notes = candidates.space, candidates.counts, []
+    if (
+        not isinstance(space, Searched)
+        and space.most * len(counts.values) > limits.GENERALISED_CELLS
+    ):
+        raise InputError(
+            f"Each of {space.most:,} subsets needs a fit of its own to {len(counts.values):,} "
+            f"rows, and models times rows may be {limits.GENERALISED_CELLS:,}. Leave search out, "
+            "keep some terms in every model with always= (--always), or list the models with "
+            "candidates=."
+        )
+    separated = [model for model in space.widest if candidates.at_rows(model).fits.is_separated[0]]
+    terms = {t: None for m in separated for t in _separating_terms(candidates, columns, m)}
+    if terms:
+        notes.append(
+            f"Separation by {quoted(terms)}: some rows can be fitted perfectly, so the likelihood "
+            "has no maximum. Each model in which that happens gets a weak normal prior on its "
+            f"slopes, with a standard deviation of {WEAK_PRIOR_SD:g} for a factor's level or for "
+            "two standard deviations of a number. Its largest coefficients owe their size to that "
+            "prior."
+        )
+    return notes

@@ -1,0 +1,151 @@
+"""What every reference provides. Nothing above this layer asks which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, Self
+
+from dprob_mcmc.options import Options
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.gp.shaping import shape
+from dprob_mcmc.sampling.chains import Chain
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.modes import Search
+from dprob_mcmc.seams.moments import Moments
+from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The arrays are by chain and draw."""
+
+    values: Hyperparameters
+    settings: dict[str, Any]
+    """Fit for JSON."""
+    latent: dict[str, Floats] = field(default_factory=dict)
+    """Whatever else the reference samples."""
+    sample_stats: dict[str, Any] = field(default_factory=dict)
+    log_prior: Floats | None = None
+    warnings: list[str] = field(default_factory=list)
+    rank_error: float = 0.0
+    """Of the reference that was sampled."""
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What one pass over the draws finds."""
+
+    statistics: Statistics | Moments
+    log_densities: Floats
+    """log p(y_i | the other rows) by draw: all of them, or a few if all would be too many."""
+    fitted: Floats
+    residuals: Floats
+    """Standardised."""
+    noise_variance: float
+    rank: int | None
+    rank_error: float
+    floors: dict[str, float]
+    """By part, about the n KL that a true model would show against a reference this flexible."""
+    parts: dict[str, Floats] = field(default_factory=dict)
+    """By draw, the parts of the divergence that every Gaussian candidate shares."""
+    shown: dict[str, Floats] = field(default_factory=dict)
+    """By draw, the latent variables that belong in the posterior too."""
+    by_row: dict[str, Floats] = field(default_factory=dict)
+    """If the reference's own scale is not the response's: `linear` and `linear_variance`, the
+    posterior of the mean on that scale."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Predictive(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    def interval(self, level: float) -> Floats:
+        """The central interval's two ends, by end and row."""
+
+
+class Posterior(Protocol):
+    """A reference with its draws."""
+
+    def score(self, needs: Any, /, cores: int | None, show: bool) -> Scored:
+        """`needs` is the candidates': for linear ones, orthonormal columns that span them."""
+
+    def rows(self, draws: list[int]) -> Iterator[Rows]:
+        """For these draws, counted through the chains."""
+
+    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Predictive:
+        """At new rows, given as `Data.places` is: of a count's mean, or of a continuous response
+        with these multiples of the noise variance."""
+
+    def projection(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean and covariance of columns' times the rows' means, on its own scale."""
+
+
+@dataclass(frozen=True)
+class Reference(ABC):
+    """A kind of reference. An instance has found its modes, and is ready to be sampled."""
+
+    search: Search
+
+    aspects: ClassVar[tuple[str, ...]]
+    """The ways in which it can see a candidate fail."""
+    checks: ClassVar[tuple[str, ...]]
+    """The checks in `results/leave_one_out.py` that it needs."""
+    latent: ClassVar[tuple[str, ...]] = ()
+    """The names in `Draws.latent`."""
+    auxiliary: ClassVar[tuple[str, ...]] = ()
+    """Those among them that are hyperparameters, under priors that a user may vary."""
+    is_marginal: ClassVar[bool] = True
+    """Whether its draws leave out the uncertainty of the process itself."""
+
+    @classmethod
+    def shape(cls, data: Data) -> Data:
+        """Give the data the default warps, and a sparse basis if they need one."""
+        return shape(data)
+
+    @classmethod  # noqa: B027
+    def require_room(cls, data: Data, draws: int) -> None:
+        """Refuse more draws than there is memory to score."""
+
+    @classmethod
+    @abstractmethod
+    def searched(cls, data: Data, options: Options) -> Self:
+        """Search for the posterior's modes."""
+
+    @classmethod
+    @abstractmethod
+    def unsampled(cls, data: Data, options: Options) -> Draws:
+        """Make the one draw of empirical Bayes, or of fixed hyperparameters."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, data: Data, draws: Draws, approximation: str) -> Posterior:
+        """Make the posterior that these draws stand for."""
+
+    @classmethod
+    def describe(cls, data: Data, constants: dict[str, Any], sampled: Collection[Any]) -> list[str]:
+        """Phrases for its noise, from its `constants` and the names of the sampled variables."""
+        return []
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What its draws need in order to be restored, fit for JSON."""
+        return {}
+
+    @abstractmethod
+    def pymc_model(self, options: Options) -> Any:
+        """Build the PyMC model."""
+
+    @abstractmethod
+    def chain(self, options: Options) -> Chain:
+        """Make the function that runs one chain."""
+
+    @abstractmethod
+    def rank_error(self, draws: Draws) -> float:
+        """The variance that a low-rank basis leaves out at these draws, over the noise's."""
+
+    @abstractmethod
+    def widened(self, draws: Draws) -> Self | None:
+        """The reference with a basis that suits these draws, or None if it can be no wider."""

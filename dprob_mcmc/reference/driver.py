@@ -1,0 +1,55 @@
+"""How any reference is learnt: search for its modes, sample, and if need be sample again."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from dprob_mcmc.options import Options
+from dprob_mcmc.reference.base import Draws, Reference
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR, Approximation
+from dprob_mcmc.sampling import chains
+from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
+from dprob_mcmc.sampling.priors import Gamma
+from dprob_mcmc.sampling.settings import Sampling
+
+
+def _sampled(reference: Reference, predictors: list[str], options: Options) -> Draws:
+    search, seed = reference.search, options.random_seed
+    variables, stats = chains.sample(
+        reference.chain(options), search, options, seed, options.cores, options.progressbar
+    )
+    values = Hyperparameters(variables.pop("bandwidth"), variables.pop("scale"))
+    priors = search.priors
+    auxiliary = [variables[name] for name in priors.auxiliary]
+    points = np.dstack([*map(np.log, auxiliary), values.points.reshape(*values.scale.shape, -1)])
+    settings = {"method": "mcmc"} | {f.name: getattr(options, f.name) for f in fields(Sampling)}
+    draws = Draws(
+        values,
+        settings | {"random_seed": seed} | priors.settings | reference.settings,
+        latent=variables,
+        sample_stats=stats,
+        log_prior=priors.log_density(values)
+        + sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary)),
+        warnings=several_modes(
+            unmixed_modes(search, points),
+            [*priors.auxiliary, *predictors],
+            "The chains do not mix between them, so the averages weight them only roughly.",
+        ),
+    )
+    return replace(draws, rank_error=reference.rank_error(draws))
+
+
+def learn(kind: type[Reference], data: Data, options: Options) -> Draws:
+    """Draw the hyperparameters of a reference of this kind, by the method in the options."""
+    Approximation(data, options.approximation, options.is_sampled)  # which checks its limits
+    if not options.is_sampled:
+        return kind.unsampled(data, options)
+    kind.require_room(data, options.chains * options.draws)
+    reference = kind.searched(data, options)
+    draws = _sampled(reference, data.predictors, options)
+    # The draws may have gone where a low-rank basis is too coarse.
+    if draws.rank_error > ACCEPTABLE_ERROR and (wider := reference.widened(draws)):
+        return _sampled(wider, data.predictors, options)
+    return draws

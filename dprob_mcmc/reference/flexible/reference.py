@@ -1,0 +1,122 @@
+"""From the data to draws of the flexible reference, by way of a Gaussian pilot fit."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.options import Options
+from dprob_mcmc.reference.base import Draws, Reference
+from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.fields import Fields
+from dprob_mcmc.reference.flexible.posterior import FlexiblePosterior
+from dprob_mcmc.reference.flexible.screen import tilting_groups
+from dprob_mcmc.reference.flexible.setup import LATENT, Setup
+from dprob_mcmc.reference.gp.approximation import Approximation
+from dprob_mcmc.reference.gp.search import find_modes
+from dprob_mcmc.sampling.chains import Chain
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
+from dprob_mcmc.sampling.modes import plausible_points
+
+
+def _refusal(name: str, value: str) -> InputError:
+    return InputError(
+        f'noise="flexible" has a step method of its own, and cannot take {name}={value!r}. '
+        f"Leave {name} out."
+    )
+
+
+def _require_suitable(data: Data, options: Options) -> None:
+    if options.own_priors:
+        raise InputError('With noise="flexible", each prior must be a gamma\'s (shape, rate).')
+    if options.nuts_sampler != "pymc":
+        raise _refusal("nuts_sampler", options.nuts_sampler)
+    if data.mean == "zero":
+        raise InputError('noise="flexible" needs an intercept. Use another mean than "zero".')
+    if data.for_hyperparameters().rows < data.rows:
+        raise InputError(
+            'Many rows are exact copies of others, which noise="flexible" would take for proof of '
+            "no noise. Use drop_duplicates()."
+        )
+
+
+def _chain(*arguments: Any) -> Any:
+    from dprob_mcmc.reference.flexible.model import sample_chain
+
+    return sample_chain(*arguments)
+
+
+@dataclass(frozen=True)
+class FlexibleReference(Reference):
+    """A Gaussian process, with noise whose size and shape may change with the predictors."""
+
+    setup: Setup
+    approximation: str
+
+    aspects = ("mean", "spread", "shape")
+    checks = ("repeats",)
+    latent = LATENT
+    is_marginal = False
+
+    @classmethod
+    def searched(cls, data: Data, options: Options) -> Self:
+        _require_suitable(data, options)
+        approximation = Approximation(data.for_hyperparameters(), options.approximation, True)
+        search = find_modes(approximation, options)
+        mode, points = search.modes[0].point, plausible_points(search)
+        # Where the noise is small, the process has more to follow than the pilot could see.
+        harder = joined(points[BANDWIDTHS] - 0.15, points[SCALE] + 0.5)
+        pilot = approximation.build(mode[None])
+        residual, diagonal, _ = pilot.residuals(mode)
+        tilting = tilting_groups(Fields(data), residual / np.sqrt(diagonal.clip(1e-6)))
+        setup = Setup(data, pilot.noise(mode), approximation.degrees(harder), tilting)
+        return cls(search, setup, options.approximation)
+
+    @classmethod
+    def unsampled(cls, data: Data, options: Options) -> Draws:
+        raise _refusal("method", options.method)
+
+    @classmethod
+    def restore(cls, data: Data, draws: Draws, approximation: str) -> FlexiblePosterior:
+        """The draws keep the basis that they were made in, whatever `approximation` is."""
+        count = draws.values.scale.size
+        if missing := [name for name in LATENT if name not in draws.latent]:
+            raise InputError(
+                f"The trace of this flexible reference lacks {quoted(missing, 3)}, for some draws "
+                "or all. Pass the whole trace, and thin it as in "
+                "trace.isel(draw=slice(None, None, 2))."
+            )
+        latent = {name: np.reshape(draws.latent[name], (count, -1)) for name in LATENT}
+        return FlexiblePosterior(
+            Setup.restore(data, draws.settings["constants"]), draws.values.points, latent
+        )
+
+    @classmethod
+    def describe(cls, data: Data, constants: dict[str, Any], sampled: Collection[Any]) -> list[str]:
+        return ["flexible noise"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"constants": self.setup.settings}
+
+    def pymc_model(self, options: Options) -> Any:
+        from dprob_mcmc.reference.flexible.model import FlexibleModel
+
+        return FlexibleModel.of(self.setup, self.search, self.setup.data.predictors)
+
+    def chain(self, options: Options) -> Chain:
+        return partial(_chain, self.setup, self.search.priors, self.setup.data.predictors)
+
+    def rank_error(self, draws: Draws) -> float:
+        return self.restore(self.setup.data, draws, self.approximation).rank_error()
+
+    def widened(self, draws: Draws) -> Self | None:
+        data = self.setup.data
+        points = self.restore(data, draws, self.approximation).weighted_points()
+        degrees = Approximation(data, self.approximation, many_draws=True).degrees(points)
+        if degrees is not None and len(degrees) <= len(self.setup.degrees or ()):
+            return None
+        return replace(self, setup=replace(self.setup, degrees=degrees))

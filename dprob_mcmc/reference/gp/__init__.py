@@ -1,0 +1,1 @@
+"""The Gaussian process that every reference is built on: its solver, rank, warps and modes."""
