@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint notebooks check-notebooks bench clean
+.PHONY: demo install test lint notebooks check-notebooks manual bench clean
 
 demo: install
 	$(BIN)/dprob demo
@@ -22,6 +22,9 @@ notebooks: $(VENV)/.installed-dev
 
 check-notebooks: $(VENV)/.installed-dev
 	$(BIN)/python notebooks/execute.py --small
+
+manual: $(VENV)/.installed-dev
+	$(BIN)/python docs/build.py $(PAGES)
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/run.py $(ONLY)
