@@ -15,13 +15,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 _HOMES = {
-    "candidates.glm.request": ["GLM"],
-    "candidates.nonlinear.request": ["Nonlinear"],
-    "candidates.sampled.request": ["Sampled"],
+    "candidates.requests": ["GLM", "Nonlinear", "Sampled"],
     "checks.calibration": ["Calibration", "calibrate"],
     "checks.decomposition": ["decompose"],
     "checks.gap": ["misfit"],
-    "checks.reference": ["check_reference"],
+    "checks.left_out": ["check_reference"],
     "checks.sensitivity": ["prior_sensitivity"],
     "analysis.custom": ["marginal_likelihood", "reference_model"],
     "data.datasets": ["load_ozone"],
@@ -93,13 +91,11 @@ if TYPE_CHECKING:
     from dprob_mcmc.analysis.evaluation import evaluate
     from dprob_mcmc.analysis.fitting import fit
     from dprob_mcmc.analysis.theory import true_divergence
-    from dprob_mcmc.candidates.glm.request import GLM
-    from dprob_mcmc.candidates.nonlinear.request import Nonlinear
-    from dprob_mcmc.candidates.sampled.request import Sampled
+    from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
     from dprob_mcmc.checks.calibration import Calibration, calibrate
     from dprob_mcmc.checks.decomposition import decompose
     from dprob_mcmc.checks.gap import misfit
-    from dprob_mcmc.checks.reference import check_reference
+    from dprob_mcmc.checks.left_out import check_reference
     from dprob_mcmc.checks.sensitivity import prior_sensitivity
     from dprob_mcmc.data.datasets import load_ozone
     from dprob_mcmc.display.coefficient_plots import plot_coefficients

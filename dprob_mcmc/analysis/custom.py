@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.glm.request import GLM
-from dprob_mcmc.candidates.nonlinear.request import Nonlinear
-from dprob_mcmc.candidates.sampled.request import Sampled
+from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
 from dprob_mcmc.families.choices import FamilyName, LinkName
 from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation

@@ -10,9 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dprob_mcmc.analysis.custom import LOG_PRIOR
-from dprob_mcmc.candidates.glm.request import GLM
-from dprob_mcmc.candidates.nonlinear.request import Nonlinear
-from dprob_mcmc.candidates.sampled.request import Sampled
+from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
 from dprob_mcmc.errors import InputError, quoted, require_choice, warn
 from dprob_mcmc.families.choices import FAMILIES, FamilyName, LinkName
 from dprob_mcmc.options import Options

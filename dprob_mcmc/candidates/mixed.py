@@ -12,14 +12,12 @@ from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.candidates.scales import PLAIN, Scale
 from dprob_mcmc.candidates.sets import NO_MEAN, CandidateSet, Coefficients, NewRows, Predictor
-from dprob_mcmc.candidates.tabulation.batches import BATCHES, batch_sums
-from dprob_mcmc.candidates.tabulation.table import DensityTable
+from dprob_mcmc.candidates.tabulation.table import BATCHES, DensityTable, batch_sums
 from dprob_mcmc.candidates.tabulation.tails import lacks_mean, no_mean_warning
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming, warn
 from dprob_mcmc.responses.base import Response
-from dprob_mcmc.seams.divergences import Divergences
-from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.rows import Divergences, Rows
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks, spaced
 

@@ -1,17 +1,25 @@
-"""Leave-one-out scores of several models, on the same rows and the response's own scale."""
+"""Leave-one-out scores of several models, and whether they bear the weights out.
 
-from collections.abc import Iterable
+The difference of two log D-probabilities and that of two leave-one-out scores both estimate how
+much better one model predicts than the other. Only the first leans on the reference.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.results.leave_one_out import total
+from dprob_mcmc.errors import InputError, require_count
+from dprob_mcmc.results.leave_one_out import clear_margin, total
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.tables import summary
 from dprob_mcmc.support.arrays import one_blas_thread
+from dprob_mcmc.support.compat import InferenceData
 
 REFERENCE = "reference"
+_LEADING, _OTHERS = 10, 20
 
 
 @dataclass(frozen=True)
@@ -61,3 +69,76 @@ class LeftOut:
         if label not in rows or other not in rows:
             return np.nan, np.nan
         return total((rows[label] - rows[other]).to_numpy())
+
+
+@dataclass(frozen=True)
+class Dissent:
+    """A model that predicts much better than its weight says."""
+
+    label: str
+    lead: float
+    """In leave-one-out score, over the best model."""
+    error: float
+
+    @property
+    def is_ahead(self) -> bool:
+        return self.lead > self.error
+
+
+def contenders(result: Result, table: pd.DataFrame) -> list[str]:
+    """The leading models of a summary, and those that could show what the weights have missed:
+    the rest of a list, or for each term the heaviest subset that has it."""
+    labels = list(table.index)
+    if result.settings["specification"]["candidates"] is not None:
+        return labels
+    has_term = result.groups["scores"]["has_term"].sel(model=labels).to_numpy()
+    firsts = np.unique(has_term.argmax(axis=0))
+    return labels[:_LEADING] + [labels[i] for i in firsts[firsts >= _LEADING][:_OTHERS]]
+
+
+def dissent(table: pd.DataFrame, scores: LeftOut) -> Dissent | None:
+    """The best predictor among the models whose score is clearly above what their D-probability
+    implies, and no more than a standard error below the best model's."""
+    best, found = table.index[0], []
+    for label in scores.pointwise.columns.drop([*scores.unreliable | {best}]):
+        lead, error = scores.lead(label, best)
+        implied = table["log_dprob"][label] - table["log_dprob"][best]
+        if lead > -error and lead - implied > clear_margin(error):
+            found.append(Dissent(label, lead, error))
+    return max(found, key=lambda own: own.lead, default=None)
+
+
+def check_reference(
+    idata: InferenceData, models: int | str | Sequence[str] = 5, *, estimator: int = 1
+) -> pd.DataFrame:
+    """Leave-one-out log predictive densities of the reference and of some candidates.
+
+    `models` is how many of the leading ones to take, or the labels of any. Every density is of the
+    response on one scale, whichever scale a candidate models.
+
+    Columns
+    -------
+    elpd, se
+        The sum over rows of log p(y_i | the other rows), and its standard error. Higher is better.
+    difference, difference_se
+        Against the reference. A candidate that is clearly ahead shows a weak reference.
+    reliable
+        False if the score is by importance sampling, and Pareto k says that it may be too high.
+
+    A row that alone determines a coefficient, such as a level seen once, is left out of every sum.
+    A model with more than half its rows of that kind has no score.
+    Under empirical Bayes the hyperparameters have seen all the rows, which flatters the reference.
+    """
+    result = Result.of(idata)
+    if isinstance(models, Iterable):
+        labels = [models] if isinstance(models, str) else list(models)
+        if not labels:
+            raise InputError("models must be a number of models, or at least one label.")
+        for label in labels:
+            result.problem.model(label)
+    else:
+        require_count("models", models)
+        labels = list(summary(result, estimator).index[:models])
+    scores = LeftOut.of(result, labels, with_reference=True)
+    table = scores.table([REFERENCE, *labels])
+    return table.assign(reliable=~table.index.isin(scores.unreliable))

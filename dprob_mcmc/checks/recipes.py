@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dprob_mcmc.candidates.glm.request import GLM
+from dprob_mcmc.candidates.requests import GLM
 from dprob_mcmc.errors import DProbWarning
 from dprob_mcmc.families.choices import GAUSSIAN
 from dprob_mcmc.formulas.names import quote

@@ -11,8 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from dprob_mcmc.candidates.glm.request import GLM
-from dprob_mcmc.candidates.nonlinear.request import Nonlinear
+from dprob_mcmc.candidates.requests import GLM, Nonlinear
 from dprob_mcmc.data.columns import as_factor, is_factor, level_text
 from dprob_mcmc.display import printout
 from dprob_mcmc.display.verdict import verdict_on

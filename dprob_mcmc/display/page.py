@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from dprob_mcmc.checks.calibration import DEFAULT_REPLICATES, run_calibration
 from dprob_mcmc.checks.gap import misfit
-from dprob_mcmc.checks.reference import check_reference
+from dprob_mcmc.checks.left_out import check_reference
 from dprob_mcmc.checks.sensitivity import prior_sensitivity
 from dprob_mcmc.display import model_plots as models
 from dprob_mcmc.display import printout

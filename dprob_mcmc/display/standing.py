@@ -5,8 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from dprob_mcmc.checks.agreement import contenders, dissent
-from dprob_mcmc.checks.left_out import LeftOut
+from dprob_mcmc.checks.left_out import LeftOut, contenders, dissent
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
 from dprob_mcmc.support.wording import how_many

@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from dprob_mcmc.families.distribution import Distribution
+from dprob_mcmc.families.continuous import Distribution
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _MOST_COMPONENTS = 256

@@ -1,4 +1,4 @@
-"""Student's t distribution."""
+"""Student's t distribution: as noise, and as the density of a row that is left out."""
 
 from dataclasses import dataclass
 
@@ -54,3 +54,14 @@ class StudentNoise:
     def named(self, auxiliary: Floats) -> dict[str, Floats]:
         scale, spare = np.exp(auxiliary.T)
         return {"noise scale": scale, "degrees of freedom": 1 + spare}
+
+
+def left_out_log_density(residual: Floats, diagonal: Floats, rss: float, freedom: int) -> Floats:
+    """log p(y_i | the other rows), from e, the diagonal of I - H, and y'e. It is a Student t.
+
+    A row that alone determines a coefficient has no such density, and gets NaN.
+    """
+    diagonal = np.where(diagonal > 1e-10, diagonal, np.nan)
+    others = (rss - residual**2 / diagonal).clip(1e-16 * rss)
+    constant = -betaln(0.5, (freedom - 1) / 2)
+    return constant + 0.5 * np.log(diagonal / others) - freedom / 2 * np.log(rss / others)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import Entry
-from dprob_mcmc.candidates.glm.request import GLM
 from dprob_mcmc.candidates.kinds import CANDIDATES
+from dprob_mcmc.candidates.requests import GLM
 from dprob_mcmc.errors import InputError, naming, quoted, require_choice
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
 from dprob_mcmc.formulas.names import quote

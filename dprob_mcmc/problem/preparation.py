@@ -8,10 +8,9 @@ import pandas as pd
 
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.formulas.constants import prune
 from dprob_mcmc.formulas.formula import parse, parse_response
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.terms import Formula, Inputs, Part
+from dprob_mcmc.formulas.terms import Formula, Inputs, Part, prune
 from dprob_mcmc.reading.summaries import is_total
 from dprob_mcmc.support import limits
 

@@ -15,7 +15,7 @@ import pandas as pd
 from dprob_mcmc.candidates.scales import PLAIN, Opened, Scale, Softened, Transformation
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming
-from dprob_mcmc.families.left_out import left_out_log_density
+from dprob_mcmc.families.student_t import left_out_log_density
 from dprob_mcmc.formulas import curves
 from dprob_mcmc.formulas.design import response_values
 from dprob_mcmc.formulas.names import quote

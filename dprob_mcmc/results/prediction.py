@@ -7,7 +7,7 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.linear.estimability import broken_relations
+from dprob_mcmc.candidates.linear.fits import broken_relations
 from dprob_mcmc.candidates.scales import PLAIN, Scale
 from dprob_mcmc.candidates.sets import NO_MEAN, NewRows
 from dprob_mcmc.candidates.spaces import Listed

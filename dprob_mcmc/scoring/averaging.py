@@ -14,8 +14,8 @@ from dprob_mcmc.scoring.inclusion import sampled_inclusion
 from dprob_mcmc.scoring.spaces import prior_inclusion, weigh_dprob
 from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.seams import statistics as linear
-from dprob_mcmc.seams.divergences import Divergences
 from dprob_mcmc.seams.moments import Moments
+from dprob_mcmc.seams.rows import Divergences
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, Ints
 

@@ -6,7 +6,7 @@ The mean E is over the candidate's posterior, which is what charges it for its p
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 from dprob_mcmc.support.arrays import Floats
 
@@ -37,3 +37,21 @@ def n_kl(rows: Rows, candidate: Density) -> float:
     """n times estimator 1."""
     nodes, weights = rows.distributions.quadrature()
     return -float(rows.entropy.sum() + (weights * candidate.log_density(nodes)).sum())
+
+
+@dataclass(frozen=True)
+class Divergences:
+    base: Floats
+    """draws x models"""
+    errors: Floats
+    """By model: the Monte Carlo error that its own draws leave, which is the same in every draw."""
+
+    @property
+    def estimators(self) -> int:
+        return 1
+
+    def first(self) -> Self:
+        return self
+
+    def average(self) -> Self:
+        return type(self)(self.base.mean(axis=0, keepdims=True), self.errors)

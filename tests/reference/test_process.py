@@ -4,10 +4,9 @@ import literal
 import numpy as np
 import pytest
 
-from dprob_mcmc.reference.data import Data
+from dprob_mcmc.reference.data import Data, resolutions
 from dprob_mcmc.reference.kernels.low_rank import choose_degrees
 from dprob_mcmc.reference.process import Process, Weighted
-from dprob_mcmc.reference.rounding import resolutions
 from dprob_mcmc.responses.continuous import ContinuousResponse
 
 POINT = np.log([0.6, 1.3, 1.7])

@@ -9,8 +9,8 @@ from scipy.special import digamma
 from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.families.left_out import left_out_log_density
 from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.families.student_t import left_out_log_density
 from dprob_mcmc.support.arrays import Floats
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dprob_mcmc.candidates.base import Entry
 from dprob_mcmc.candidates.nonlinear import fit as nonlinear
-from dprob_mcmc.candidates.nonlinear.request import Nonlinear
 from dprob_mcmc.candidates.nonlinear.search import Squares
 from dprob_mcmc.candidates.regression import Mean, Regression
+from dprob_mcmc.candidates.requests import Nonlinear
 from dprob_mcmc.errors import InputError, require_between, unknown
 from dprob_mcmc.families.choices import GAUSSIAN
 from dprob_mcmc.families.normal import ENTROPY, NormalNoise

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.candidates.base import PosteriorDraws
-from dprob_mcmc.candidates.sampled.request import Sampled
+from dprob_mcmc.candidates.requests import Sampled
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, spaced

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import SAMPLES, Candidate, Entry, PosteriorDraws
+from dprob_mcmc.candidates.requests import Sampled
 from dprob_mcmc.candidates.sampled import verification
 from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, opened, shown
-from dprob_mcmc.candidates.sampled.request import Sampled
 from dprob_mcmc.candidates.sets import Estimates
 from dprob_mcmc.candidates.tabulation.building import moments
 from dprob_mcmc.candidates.tabulation.discrete import whole_number_knots

@@ -1,6 +1,6 @@
 """Each row's log density at some knots, and cubics between them. A parabola comes out exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ _STEPS = np.r_[0.05, 0.11, 0.19, np.arange(0.3, 3, 0.18), 3.2, 3.6, 4.1, 4.8, 5.
 STANDARD_KNOTS = np.sinh(np.r_[-_STEPS[::-1], 0.0, _STEPS])
 _LADDER = np.r_[0:4, np.round(4 * 1.3 ** np.arange(90))]
 _NEGLIGIBLE = 1e-12
+BATCHES = 16
+"""A table for each batch of a candidate's draws shows the Monte Carlo error that they leave."""
 
 
 def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Ints]:
@@ -89,3 +91,15 @@ class DensityTable:
 
     def weighted_sum(self, nodes: Floats, weights: Floats) -> float:
         return _interpolate(self.knots, self._cubics, self.last, nodes, weights, np.empty((0, 0)))
+
+
+def batch_of(draws: Ints, few: list[int], is_chained: bool) -> Ints:
+    """Each draw goes with the last of the `few` before it. A chain is cut into stretches, which
+    hold its autocorrelation. Other draws are dealt out in turn, since they may be sorted."""
+    place = np.searchsorted(few, draws, side="right") - 1
+    return place * BATCHES // len(few) if is_chained else place % BATCHES
+
+
+def batch_sums(table: DensityTable, batches: Floats, nodes: Floats, weights: Floats) -> list[float]:
+    """The table's weighted sum, with each batch's values in place of its own."""
+    return [replace(table, values=own).weighted_sum(nodes, weights) for own in batches]

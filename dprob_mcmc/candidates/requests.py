@@ -1,0 +1,74 @@
+"""How users ask for a listed candidate that is more than a formula."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class GLM:
+    """A generalised linear model, for `fit`'s `candidates`.
+
+        candidates={"logit": "dose", "cloglog": GLM("dose", link="cloglog")}
+
+    Parameters
+    ----------
+    formula
+        As for a plain candidate. The response may be left out.
+    family, link
+        Left out, the family is the fit's, and the link is the fit's if the family is too.
+        For a continuous response the family may also be "student_t", or "gamma" with the link
+        "log" or "identity".
+    zero_inflated
+        For counts: whether any row is zero with one further chance, the same for all.
+    """
+
+    formula: str
+    _: KW_ONLY
+    family: str | None = None
+    link: str | None = None
+    zero_inflated: bool = False
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """A nonlinear mean with Gaussian noise, for `fit`'s `candidates`.
+
+        candidates={"line": "conc", "saturating": Nonlinear("top * conc / (half + conc)")}
+
+    Parameters
+    ----------
+    expression
+        Arithmetic with a formula's functions. Names that are not columns are parameters. It may
+        have a response of its own, as in "log(rate) ~ log(top * conc / (half + conc))".
+    start
+        Starting values, for some parameters or all. The others are searched for.
+    """
+
+    expression: str
+    _: KW_ONLY
+    start: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampled:
+    """A fitted PyMC or Bambi model, for `fit`'s `candidates`.
+
+        candidates={"line": "x", "mine": Sampled(model, trace)}
+
+    Its observed values must be the data's response, row for row, or the response's logarithm,
+    square root or standardised values. Given the parameters, its rows must be independent,
+    and each row's density must integrate to one. All of this is checked.
+
+    Parameters
+    ----------
+    model, trace
+        A `pymc.Model` or a `bambi.Model`, and the ArviZ data that sampling it returned.
+    observed
+        The name of the response's variable, if the model observes several.
+    """
+
+    model: Any
+    trace: Any
+    _: KW_ONLY
+    observed: str | None = None
