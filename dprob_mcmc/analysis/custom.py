@@ -78,7 +78,8 @@ def reference_model(
         with reference_model("y ~ x", data, noise="flexible") as model:
             trace = pm.sample(step=model.step(), tune=100)
 
-    For events and counts the model has the family's extras too, and PyMC's own transforms.
+    For events and counts the model has the family's auxiliary parameters too, and PyMC's own
+    transforms.
 
     A low-rank basis is chosen around that mode, and nothing here can tell if your own sampler
     leaves it. So the default is exact.

@@ -16,6 +16,7 @@ from dprob_mcmc.families.choices import FAMILIES, FamilyName, LinkName
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.listing import has_subsets
+from dprob_mcmc.problem.separation import require_room
 from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import HELD, MEANS
@@ -32,6 +33,8 @@ from dprob_mcmc.support.arrays import one_blas_thread
 
 
 class _LeftOut:
+    """The default of an option whose omission is worth a warning."""
+
     def __repr__(self) -> str:
         return "None"
 
@@ -140,8 +143,8 @@ def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[st
     if family is not None:
         return []
     if origin.family is None:
-        formulas = [own for own in (candidates or {}).values() if isinstance(own, str | GLM)]
-        if candidates and all(isinstance(own, GLM) and own.family for own in formulas):
+        formulas = [model for model in (candidates or {}).values() if isinstance(model, str | GLM)]
+        if candidates and all(isinstance(model, GLM) and model.family for model in formulas):
             return []
         return [
             "The trace's own fit had candidates that were not Gaussian, and is too old to record "
@@ -304,6 +307,7 @@ def evaluate(
     if origin and problem.specification.noise != sampled_noise:
         raise InputError("The trace was sampled for another kind of response. Fit this one afresh.")
     values = _values(groups["posterior"], problem.predictors)
+    require_room(problem.candidates, values.scale.size)
     if origin is None:
         notes = [] if sampled_mean else _unknown_origin(groups["posterior"], analysis, mean)
     else:

@@ -10,6 +10,7 @@ from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
 from dprob_mcmc.families.choices import FamilyName, LinkName
 from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.problem.separation import require_room
 from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.driver import learn
 from dprob_mcmc.results.assembly import assemble
@@ -25,7 +26,11 @@ def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
         options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
     )
     holds = options.holds_candidates
-    return validation.check(formula, data, options, holds=holds, may_be_flexible=may_be_flexible)
+    analysis = validation.check(
+        formula, data, options, holds=holds, may_be_flexible=may_be_flexible
+    )
+    require_room(analysis.problem.candidates, options.chains * options.draws * options.is_sampled)
+    return analysis
 
 
 @one_blas_thread()
@@ -95,10 +100,11 @@ def fit(
         `decompose` then says which part of a candidate is wrong. It is always sampled, and has
         estimator 1 only. It is the default if a listed candidate's noise is not Gaussian.
     family, link
-        Of the candidates: "gaussian", the default; "bernoulli" or "binomial", with the link
-        "logit", "probit" or "cloglog"; or "poisson" or "negative_binomial", with the link "log".
-        For these the reference is a latent process that allows overdispersion and extra zeros, and
-        only estimator 1 exists. "eb" then takes the posterior's mode.
+        The candidates' family is "gaussian" by default, and listed ones may be "student_t" or
+        "gamma". Events are "bernoulli", "binomial" or "beta_binomial", with the link "logit",
+        "probit" or "cloglog". Counts are "poisson" or "negative_binomial", with the link "log".
+        For events and counts the reference is a latent process that allows overdispersion and
+        extra zeros, only estimator 1 exists, and "eb" takes the posterior's mode.
     trials, exposure
         Columns: how many trials the events or the proportion are out of, and what a count is in
         proportion to. A formula may have cbind(events, others) and offset() instead.

@@ -25,8 +25,8 @@ def _source(offset: Offset) -> str:
 def with_trials(
     formula: Any, options: Options, models: Iterable[Uses], table: pd.DataFrame
 ) -> Options:
-    """Trials belong to the response, so every candidate takes them."""
-    named = [own.trials_column for own in models if own.trials_column in table]
+    """Take over a model's trials. They belong to the response, so every candidate has them."""
+    named = [uses.trials_column for uses in models if uses.trials_column in table]
     if not named or options.trials is not None or options.family not in (None, "binomial"):
         return options
     return options if split(formula, list(table)).trials else replace(options, trials=named[0])
@@ -35,30 +35,31 @@ def with_trials(
 def with_offset(
     formula: Any, options: Options, models: list[Uses], table: pd.DataFrame
 ) -> tuple[Any, Options]:
-    """An offset is taken over only if these are all the candidates, and all have the same one.
-    Otherwise it would change a model that the user wrote without it."""
+    """Take over an offset, if these are all the candidates and all have the same one. Otherwise it
+    would change a model that the user wrote without it."""
     offsets, link = models[0].offsets, options.link or _LINKS.get(options.family)
     if not offsets or options.family not in _LINKS or options.exposure is not None:
         return formula, options
-    if any((own.offsets, own.link) != (offsets, link) for own in models):
+    if any((uses.offsets, uses.link) != (offsets, link) for uses in models):
         return formula, options
     main = split(formula, list(table))
     named = parse(main.formula, list(table)).named
-    if main.offsets or any(own.column in named or own.column not in table for own in offsets):
+    if main.offsets or any(part.column in named or part.column not in table for part in offsets):
         return formula, options
     if link == "log" and len(offsets) == 1 and offsets[0].is_logged:
         return formula, replace(options, exposure=offsets[0].column)
-    return " + ".join([formula, *(f"offset({_source(own)})" for own in offsets)]), options
+    return " + ".join([formula, *(f"offset({_source(part)})" for part in offsets)]), options
 
 
 def shares_offset(uses: Uses, table: pd.DataFrame, offset: Floats) -> bool:
-    """Whether the response's offset is the model's own."""
-    columns = [(table[own.column].to_numpy(float), own.is_logged) for own in uses.offsets]
+    """Whether the response's offset is the model's part."""
+    columns = [(table[part.column].to_numpy(float), part.is_logged) for part in uses.offsets]
     total = sum(np.log(values) if is_logged else values for values, is_logged in columns)
     return bool(np.allclose(total, offset))
 
 
 def unshared_offset_warning(uses: Uses) -> str:
+    """Say that a model has an offset which the response lacks, and how to share it."""
     first = uses.offsets[0]
     remedy = (
         f"give exposure={first.column!r}"

@@ -57,6 +57,7 @@ def not_held(problem: Problem) -> list[str]:
 
 
 def note_squeezed(analysis: Analysis) -> Analysis:
+    """Warn of predictors that are not warped, though most of their rows lie close together."""
     problem, data = analysis.problem, analysis.problem.data
     squeezed = [
         name

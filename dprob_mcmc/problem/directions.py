@@ -58,6 +58,8 @@ class Shape:
 
 
 class Direction(NamedTuple):
+    """The columns that the reference holds for one candidate."""
+
     label: str
     columns: Floats
     """Orthonormal."""
@@ -67,20 +69,19 @@ class Direction(NamedTuple):
 
 
 def new_directions(shapes: list[Shape], held: Floats) -> Iterator[Direction]:
-    """For each candidate, what `held` and the smaller candidates lack of it."""
-    for shape in sorted(shapes, key=lambda own: own.moves.shape[1]):
+    """Find, for each candidate, what `held` and the smaller candidates lack of it."""
+    for shape in sorted(shapes, key=lambda other: other.moves.shape[1]):
         rest = residual_of(np.linalg.qr(shape.moves)[0], held)[0]
         vectors, sizes, _ = np.linalg.svd(rest, full_matrices=False)
-        found = vectors[:, sizes > _NEW_DIRECTION]
-        if shape.beyond(both := np.hstack([held, found])) > _VISIBLE:
+        new = vectors[:, sizes > _NEW_DIRECTION]
+        if shape.beyond(both := np.hstack([held, new])) > _VISIBLE:
             last = residual_of(shape.fitted[:, None], both)[0]
-            found = np.hstack([found, last / np.linalg.norm(last)])
-        if found.size:
-            held = np.hstack([held, found])
-            reach = max((own.fitted @ found[:, -1]) ** 2 / own.noise_variance for own in shapes)
-            yield Direction(
-                shape.label, found, np.inf if shape.moves.size else GENEROSITY * float(reach)
-            )
+            new = np.hstack([new, last / np.linalg.norm(last)])
+        if new.size:
+            held = np.hstack([held, new])
+            reach = max((other.fitted @ new[:, -1]) ** 2 / other.noise_variance for other in shapes)
+            largest = np.inf if shape.moves.size else GENEROSITY * float(reach)
+            yield Direction(shape.label, new, largest)
 
 
 def standard_order(frame: pd.DataFrame, data: Data) -> Ints:
@@ -93,10 +94,12 @@ def standard_order(frame: pd.DataFrame, data: Data) -> Ints:
 
 
 def to_text(columns: Floats, order: Ints) -> str:
+    """Encode columns for JSON, with the rows in a standard order."""
     return base64.b64encode(columns[order].astype("<f4").tobytes()).decode()
 
 
 def from_text(text: str, order: Ints) -> Floats:
+    """Decode what `to_text` gave."""
     stored = np.frombuffer(base64.b64decode(text), dtype="<f4").reshape(len(order), -1)
     return stored[np.argsort(order)].astype(float)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -46,12 +47,14 @@ class FittedRows:
 
 
 def _scaled(columns: Sequence[Floats], variances: Sequence[float], rows: int) -> Floats:
-    found = [np.sqrt(v) * own for own, v in zip(columns, variances, strict=True) if v]
-    return np.hstack([np.empty((rows, 0)), *found])
+    scaled = [np.sqrt(v) * term for term, v in zip(columns, variances, strict=True) if v]
+    return np.hstack([np.empty((rows, 0)), *scaled])
 
 
 @dataclass(frozen=True)
 class Held:
+    """The terms and directions that the reference holds, with their prior variances."""
+
     record: dict[str, Any]
     """Fit for JSON. `terms` has each one's prior variance, by its source, and `ordinary` lists
     those that are no candidate's. `directions` has for each candidate that needs them its
@@ -66,26 +69,22 @@ class Held:
         terms = rows.terms([*wanted, *mains])
         is_wanted = terms.needed_for(wanted)
         is_first = terms.needed_for([*wanted, *(mains[axis] for axis in rows.data.groups)])
-        first = [own for own, kept in zip(terms.columns, is_first, strict=True) if kept]
-        found = (
-            list(directions.new_directions(shapes, rows.with_intercept(first))) if shapes else []
-        )
-        texts = {own.label: directions.to_text(own.columns, rows.order) for own in found}
+        first = rows.with_intercept(list(compress(terms.columns, is_first)))
+        added = list(directions.new_directions(shapes, first))
+        texts = {new.label: directions.to_text(new.columns, rows.order) for new in added}
         others = [directions.from_text(text, rows.order) for text in texts.values()]
         columns = [*terms.columns, *others]
-        used = np.flatnonzero([own.size for own in columns])
+        used = np.flatnonzero([part.size for part in columns])
         variances = np.zeros(len(columns))
         if len(used):
             is_candidates = np.array([*is_wanted, *[True] * len(others)])[used]
-            largest = np.array([*[np.inf] * len(is_wanted), *(own.largest for own in found)])[used]
-            own = [columns[place] for place in used]
-            variances[used] = term_variances(rows.data, own, is_candidates, largest)
+            largest = np.array([*[np.inf] * len(is_wanted), *(new.largest for new in added)])[used]
+            in_use = [columns[place] for place in used]
+            variances[used] = term_variances(rows.data, in_use, is_candidates, largest)
         each = iter(variances.tolist())
         record = {
             "terms": {term.source: next(each) for term in terms.terms},
-            "ordinary": [
-                t.source for t, own in zip(terms.terms, is_wanted, strict=True) if not own
-            ],
+            "ordinary": [term.source for term in compress(terms.terms, np.logical_not(is_wanted))],
             "directions": {
                 label: {"variance": next(each), "columns": text} for label, text in texts.items()
             },
@@ -94,7 +93,8 @@ class Held:
 
     @classmethod
     def restore(cls, rows: FittedRows, record: dict[str, Any]) -> Self:
-        texts = [own["columns"] for own in record["directions"].values()]
+        """Rebuild what a result has recorded."""
+        texts = [new["columns"] for new in record["directions"].values()]
         return cls(
             record,
             rows.terms([rows.term(source) for source in record["terms"]]),
@@ -103,37 +103,37 @@ class Held:
 
     @property
     def _variances(self) -> tuple[list[float], list[float]]:
-        others = [own["variance"] for own in self.record["directions"].values()]
+        others = [new["variance"] for new in self.record["directions"].values()]
         return list(self.record["terms"].values()), others
 
     def given_to(self, data: Data) -> Data:
-        (own, others), columns = self._variances, [*self.terms.columns, *self.directions]
+        """The data with these columns, scaled by their prior standard deviations."""
+        of_terms, others = self._variances
+        variances, columns = [*of_terms, *others], [*self.terms.columns, *self.directions]
         is_ordinary = [source in self.record["ordinary"] for source in self.record["terms"]]
         generosity = np.where([*is_ordinary, *[False] * len(others)], 1.0, GENEROSITY)
-        sizes = [part.shape[1] * bool(v) for part, v in zip(columns, [*own, *others], strict=True)]
+        sizes = [part.shape[1] * bool(v) for part, v in zip(columns, variances, strict=True)]
         return replace(
             data,
             mean=HELD,
-            term_columns=_scaled(columns, [*own, *others], data.rows),
+            term_columns=_scaled(columns, variances, data.rows),
             generosity=np.repeat(generosity, sizes),
         )
 
     def at(self, rows: pd.DataFrame, data: Data, unit: Floats, offset: Floats) -> Floats:
         """The same columns at new rows, which have these inputs and offsets."""
-        own, others = self._variances
-        found = _scaled(self.terms.at(rows), own, len(rows))
+        of_terms, others = self._variances
+        terms = _scaled(self.terms.at(rows), of_terms, len(rows))
         known = _scaled(self.directions, others, data.rows)
         if not known.size:
-            return found
-        return np.hstack([found, directions.interpolated(data, known, unit, offset)])
+            return terms
+        return np.hstack([terms, directions.interpolated(data, known, unit, offset)])
 
     def lacks(self, rows: FittedRows, wanted: Sequence[Term], shapes: list[Shape]) -> list[str]:
         """The labels of those terms and candidates that lie outside what is held."""
         held = rows.with_intercept([*self.terms.columns, *self.directions])
-        keys, new = (
-            {term.key for term in self.terms.terms},
-            rows.terms([*self.terms.terms, *wanted]),
-        )
+        keys = {term.key for term in self.terms.terms}
+        new = rows.terms([*self.terms.terms, *wanted])
         return [
             term.label
             for term, columns in zip(new.terms, new.columns, strict=True)

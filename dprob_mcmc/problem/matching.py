@@ -31,21 +31,23 @@ def _options(problem: Problem) -> Iterator[tuple[str, Floats]]:
 
 
 def require_rows(adapter: ModelAdapter, rows: int, dropped: int) -> None:
-    if (own := len(adapter.observed)) == rows:
+    """Refuse a model that was fitted to another number of rows."""
+    if (theirs := len(adapter.observed)) == rows:
         return
-    if dropped and own > rows:
+    if dropped and theirs > rows:
         raise InputError(
-            f"It was fitted to {own:,} rows, but {dropped:,} of the data's were dropped for "
+            f"It was fitted to {theirs:,} rows, but {dropped:,} of the data's were dropped for "
             f"missing values, which leaves {rows:,}. Drop them first, with data.dropna(), and "
             "sample it again."
         )
     raise InputError(
-        f"It was fitted to {own:,} rows, and the data have {rows:,} complete ones. Give the rows "
-        "that it was fitted to."
+        f"It was fitted to {theirs:,} rows, and the data have {rows:,} complete ones. Give the "
+        "rows that it was fitted to."
     )
 
 
 def require_trials(uses: Uses, problem: Problem) -> None:
+    """Refuse a model whose trials are not the response's."""
     if uses.trials is None or problem.data.response.largest is None:
         return
     if len(others := np.flatnonzero(uses.trials != problem.data.response.trials)):
@@ -58,12 +60,14 @@ def require_trials(uses: Uses, problem: Problem) -> None:
 
 @np.errstate(all="ignore")
 def response_of(adapter: ModelAdapter, problem: Problem) -> str:
+    """The expression that a model observed, such as log(y). Any other values are refused."""
+
     def agree(left: Floats, right: Floats) -> Floats:
         return np.abs(left - right) <= np.minimum(1e-6 * np.abs(right).max(), 1e-3 * right.std())
 
     observed, name = adapter.observed, problem.response_name
-    if found := [text for text, values in _options(problem) if agree(values, observed).all()]:
-        return found[0]
+    if matches := [text for text, values in _options(problem) if agree(values, observed).all()]:
+        return matches[0]
     response = problem.data.y
     if problem.specification.noise == "binary" and (observed == 1 - response).all():
         raise InputError(

@@ -191,7 +191,7 @@ class Problem:
 
     @property
     def log_jacobian(self) -> Floats:
-        """By row, from a log density as the reference has it to one of the response itself."""
+        """By row, what turns the reference's log density into one of the response itself."""
         return self.scaling.log_jacobian + np.log(self.data.root)
 
     @property
@@ -203,21 +203,22 @@ class Problem:
         return FittedRows(frame, self.data, self.read, values)
 
     def places_at(self, rows: pd.DataFrame) -> Floats:
-        """New rows, as `Data.places` has the fitted ones."""
+        """Put new rows into the form that `Data.places` has."""
         unit = unit_inputs(rows, self.frame, self.predictors)
         if self.held is None:
             return unit
         return np.hstack([unit, self.held.at(rows, self.data, unit, self.offset_at(rows))])
 
     def holding(self, held: Held) -> "Problem":
+        """The problem whose reference holds these terms."""
         specification = replace(self.specification, mean=HELD, held=held.record)
         return replace(self, specification=specification, data=held.given_to(self.data), held=held)
 
     def with_reference(self, recorded: Mapping[str, Any]) -> "Problem":
-        """With the mean, the held terms, the warps and the basis that a specification records."""
+        """The problem with the mean, held terms, warps and basis that a specification records."""
         warps, trend, basis, held = map(recorded.get, ("warps", "trend", "basis", "held"))
         place = self.predictors.index
-        found = self.with_data(
+        problem = self.with_data(
             replace(
                 self.data,
                 mean=recorded["mean"],
@@ -226,17 +227,14 @@ class Problem:
                 trend_axes=tuple(sorted(map(place, trend))) if trend else None,
             )
         )
-        return found.holding(Held.restore(found.rows, held)) if held else found
+        return problem.holding(Held.restore(problem.rows, held)) if held else problem
 
     def with_data(self, data: Data) -> "Problem":
         """The same rows and candidates, under another trend or other warps."""
         warps = {self.predictors[axis]: asdict(warp) for axis, warp in data.warps.items()}
         trend = [self.predictors[axis] for axis in data.trend_axes or ()] or None
-        basis = (
-            dict(zip(self.predictors, np.transpose(data.basis).tolist(), strict=True))
-            if data.basis
-            else None
-        )
+        degrees = np.transpose(data.basis or []).tolist()
+        basis = dict(zip(self.predictors, degrees, strict=False)) or None
         specification = replace(
             self.specification, mean=data.mean, warps=warps, trend=trend, basis=basis
         )

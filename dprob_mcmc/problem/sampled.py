@@ -1,6 +1,6 @@
 """Sampled models at the door: what they say of the response, and which columns they use."""
 
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from typing import Any, cast
 
@@ -57,7 +57,7 @@ def completed(
 def _bare(declared: Declaration, entries: Entries) -> tuple[Problem, int]:
     """The problem of an intercept, on the rows that the formulas leave, and how many they drop."""
     clean = cleaned(declared, entries)
-    family = asdict(replace(declared.settings, listed={}))
+    family = replace(declared.settings, listed={}).stored
     specification = Specification(
         clean.formula, "constant", None, [], {"1": "1"}, {}, CURRENT.number, family=family
     )

@@ -7,6 +7,7 @@ positive, a pilot fit chooses between its logarithm and the response itself, ben
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -43,15 +44,17 @@ def _left_out(data: Data) -> float:
 
 
 def prefers_soft(scaling: "Scaling", data: Data) -> bool:
-    """A reference is kindest to the candidates whose noise it is closest to. So it is put on the
-    scale on which it predicts best."""
-    rows, found = pilot_rows(data)[:_PILOT_ROWS], []
-    for own in (scaling, scaling.soft()):
-        pilot = replace(data.with_y(own.reference.forward(own.response)), mean="constant").take(
-            rows
-        )
-        found.append(_left_out(pilot) + own.log_jacobian[rows].sum())
-    return bool(found[1] > found[0])
+    """Whether the reference predicts better on the softened scale than on the logarithm.
+
+    It is kindest to the candidates whose noise is closest to its own, so that must be the best.
+    """
+    rows = pilot_rows(data)[:_PILOT_ROWS]
+
+    def score(choice: Scaling) -> float:
+        pilot = replace(data.with_y(choice.reference.forward(choice.response)), mean="constant")
+        return _left_out(pilot.take(rows)) + choice.log_jacobian[rows].sum()
+
+    return bool(score(scaling.soft()) > score(scaling))
 
 
 def _transformation(part: Part, frame: pd.DataFrame) -> Transformation:
@@ -60,20 +63,22 @@ def _transformation(part: Part, frame: pd.DataFrame) -> Transformation:
     tree = curves.frozen(part.expression, {name: y})
 
     def function(values: Floats) -> tuple[Floats, Floats]:
-        found, (slopes,) = curves.evaluate(tree, {name: values}, [name])
-        return found, slopes
+        values, (slopes,) = curves.evaluate(tree, {name: values}, [name])
+        return values, slopes
 
-    found = Transformation(function, y)
-    if not found.is_monotone():
+    transformation = Transformation(function, y)
+    if not transformation.is_monotone():
         raise InputError(
             f"{part.label} does not always rise, or always fall, with {name}, so it has no density "
             "to compare with the other candidates'."
         )
-    return found
+    return transformation
 
 
 @dataclass(frozen=True)
 class Scaling:
+    """The response's own scale, the reference's, and each listed candidate's."""
+
     name: str
     response: Floats
     """These two are of the response's own scale, which predictions are on."""
@@ -93,28 +98,23 @@ class Scaling:
     def of(
         cls, main: Part, parts: Mapping[str, Part], supports: list[Opened], frame: pd.DataFrame
     ) -> Self:
-        """`supports` are on each candidate's own scale."""
+        """Choose the scales, from each candidate's response and its support on its own scale."""
         scales: dict[Part, Scale] = {}
         if all(part == main for part in parts.values()):
             name, y, scales[main] = main.label, response_values(main, frame, CURRENT), PLAIN
         else:
             name, y = quote(main.variables[0]), frame[main.variables[0]].to_numpy()
         domains = []
-        for (label, part), own in zip(parts.items(), supports, strict=True):
+        for (label, part), ends in zip(parts.items(), supports, strict=True):
             with naming(label):
                 if part not in scales:
                     scales[part] = PLAIN if part.is_column else _transformation(part, frame)
                 scale = scales[part]
-                domains.append(own if not isinstance(scale, Transformation) else scale.domain(own))
+                domains.append(scale.domain(ends) if isinstance(scale, Transformation) else ends)
                 values = scale.forward(y)
-                is_inside = (
-                    (own.lower < values) & (values < own.upper) & np.isfinite(scale.log_slope(y))
-                )
-                if len(
-                    bad := np.flatnonzero(
-                        ~is_inside | (y <= domains[-1].lower) | (y >= domains[-1].upper)
-                    )
-                ):
+                is_inside = (ends.lower < values) & (values < ends.upper)
+                is_inside &= (domains[-1].lower < y) & (y < domains[-1].upper)
+                if len(bad := np.flatnonzero(~(is_inside & np.isfinite(scale.log_slope(y))))):
                     raise InputError(
                         f"{name} is {y[bad[0]]:g} in {row_name(frame.index, bad[0])}, at or past "
                         "the edge of what it allows, where its density is zero or infinite. Shift "
@@ -122,21 +122,18 @@ class Scaling:
                         "values and exact zeros among positive ones cannot be compared."
                     )
         own_scales = [scales[part] for part in parts.values()]
-        if len(scales) == 1 and all(own == PLAIN for own in supports):
+        if len(scales) == 1 and set(supports) == {PLAIN}:
             return cls(name, y, next(iter(parts.values())).label, own_scales[0], own_scales)
-        opened = Opened(max(own.lower for own in domains), min(own.upper for own in domains))
+        opened = Opened(max(ends.lower for ends in domains), min(ends.upper for ends in domains))
         opened, stretched = PLAIN if opened == PLAIN else opened, opened.forward(y)
-        own_scales = [
-            opened
-            if np.allclose(own.forward(y), stretched, rtol=1e-12, atol=1e-12 * stretched.std())
-            else own
-            for own in own_scales
-        ]
+        is_same = partial(np.allclose, b=stretched, rtol=1e-12, atol=1e-12 * stretched.std())
+        own_scales = [opened if is_same(scale.forward(y)) else scale for scale in own_scales]
         soft = None
         if opened.lower > -np.inf and opened.upper == np.inf and PLAIN in domains:
             soft = Softened(opened.lower, max(y.min() - opened.lower, y.std() / 20) / 4)
         return cls(name, y, opened.label(name), opened, own_scales, soft)
 
     def soft(self) -> Self:
+        """The same scales, with the reference on the softened one."""
         assert self.softened is not None
         return replace(self, label=self.name, reference=self.softened)

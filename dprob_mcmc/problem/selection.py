@@ -32,12 +32,8 @@ def checked(options: Options) -> dict[str, Any]:
                 if chance is not True and isinstance(chance, int | float) and chance == 1:
                     raise InputError("To keep a term in every model, name it in always=.")
                 require_between("Each probability in model_prior", chance, 0, 1)
-            own = (
-                float(chances)
-                if by_term is None
-                else {str(k): float(v) for k, v in by_term.items()}
-            )
-            prior = ["bernoulli", own]
+            named = {str(term): float(chance) for term, chance in (by_term or {}).items()}
+            prior = ["bernoulli", float(chances) if by_term is None else named]
         case ["beta_binomial", a, b]:
             for value in (a, b):
                 require_between("Each of a beta-binomial prior's a and b", value)
@@ -54,7 +50,7 @@ def checked(options: Options) -> dict[str, Any]:
 def model_prior(
     settings: list[Any] | None, terms: int, place_of: Callable[[str], int]
 ) -> ModelPrior:
-    """A term that a mapping leaves out has an even chance."""
+    """Make the prior on the models. A term that a mapping leaves out has an even chance."""
     log_odds, sizes = np.zeros(terms), np.arange(terms + 1.0)
     match settings:
         case ["beta_binomial", a, b]:

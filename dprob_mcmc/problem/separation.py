@@ -1,4 +1,4 @@
-"""Checks of generalised linear candidates: their number, and separation."""
+"""Checks of generalised linear candidates: their families, their number, and separation."""
 
 import numpy as np
 
@@ -6,20 +6,21 @@ from dprob_mcmc.candidates.columns import Columns
 from dprob_mcmc.candidates.glm.fits import WEAK_PRIOR_SD
 from dprob_mcmc.candidates.glm.sets import GeneralisedSet
 from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.candidates.sets import CandidateSet
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.support import limits
 
 
 def _separating_terms(candidates: GeneralisedSet, columns: Columns, model: int) -> list[str]:
-    """Each that separates by itself, or else a few that do so together."""
+    """Each term that separates by itself, or else a few that do so together."""
     candidate = candidates.at_rows(model)
     names = [":".join(piece.part.label for piece in product) for product in columns.products]
     terms = list(dict.fromkeys(names[column] for column in candidate.columns if column))
 
     def separate(chosen: list[str]) -> bool:
-        own = [column for column in candidate.columns if not column or names[column] in chosen]
-        found = own and candidates.fitter.fit(candidate.kind.plain, np.array([own]))
-        return bool(found and found.is_separated[0])
+        used = [column for column in candidate.columns if not column or names[column] in chosen]
+        fits = used and candidates.fitter.fit(candidate.kind.plain, np.array([used]))
+        return bool(fits and fits.is_separated[0])
 
     if alone := [term for term in terms if separate([term])]:
         return alone
@@ -30,8 +31,13 @@ def _separating_terms(candidates: GeneralisedSet, columns: Columns, model: int) 
 
 
 def check_generalised(candidates: GeneralisedSet, columns: Columns) -> list[str]:
-    """Refuse more fits than there is time for, and warn of separation."""
+    """Refuse a family or a number of fits that cannot be had, and warn of separation."""
     space, counts, notes = candidates.space, candidates.counts, []
+    if counts.has_known_variance and any(family.auxiliary for family in candidates.families):
+        raise InputError(
+            "Every row has one trial, which cannot show overdispersion. Give the trials with "
+            'trials= or cbind(events, others), or use family="bernoulli".'
+        )
     if (
         not isinstance(space, Searched)
         and space.most * len(counts.values) > limits.GENERALISED_CELLS
@@ -53,3 +59,14 @@ def check_generalised(candidates: GeneralisedSet, columns: Columns) -> list[str]
             "prior."
         )
     return notes
+
+
+def require_room(candidates: CandidateSet, draws: int) -> None:
+    """Refuse more draws than there is memory for, if each must keep several masses in each row."""
+    plain = candidates.closed_forms
+    if isinstance(plain, GeneralisedSet) and (by_row := plain.needs.by_row):
+        if draws > (most := 2 * limits.LATENT_CELLS // by_row.nodes.size):
+            raise InputError(
+                f"With this family and these rows there is room for {most:,} draws in all, and not "
+                f'for {draws:,}. Use fewer draws or chains, or method="eb".'
+            )

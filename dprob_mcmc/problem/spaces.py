@@ -30,12 +30,12 @@ def named_terms(
 ) -> tuple[list[int], bool]:
     """The positions of the terms in a label or a piece of formula, and if it has an intercept."""
     labels = [term.label for term in formula.terms]
-    rest, found = f"{text} + ", list[int]()
+    rest, leading = f"{text} + ", list[int]()
     while ahead := [i for i, label in enumerate(labels) if rest.startswith(f"{label} + ")]:
         rest = rest.removeprefix(f"{labels[ahead[0]]} + ")
-        found.append(ahead[0])
+        leading.append(ahead[0])
     if not rest:
-        return sorted(set(found)), True
+        return sorted(set(leading)), True
     positions = {term.key: position for position, term in enumerate(formula.terms)}
     wanted = read(text, dot=formula.variables)
     if wanted.response not in (None, formula.response):
@@ -111,22 +111,22 @@ def _subsets(
         )
 
     def place_of(text: str) -> int:
-        found = named_terms(text, design.formula, read)[0]
-        if len(found) != 1 or found[0] not in free:
+        named = named_terms(text, design.formula, read)[0]
+        if len(named) != 1 or named[0] not in free:
             raise InputError(
                 f"In model_prior, {text!r} must be one term, and not one that every model keeps."
             )
-        return free.index(found[0])
+        return free.index(named[0])
 
     needed = np.array([[i in needs[term] for i in free] for term in free], dtype=bool).reshape(
         len(free), len(free)
     )
     model_prior = selection.model_prior(specification.model_prior, len(free), place_of)
     fields = [term.label for term in terms], design.term_columns, free, needed, prior, model_prior
-    found = Subsets(*fields, *_largest(design, free, specification))
-    if _is_searched(found, specification, len(design.values)):
-        return Searched(*fields, found.largest, found.has_room)
-    return found
+    subsets = Subsets(*fields, *_largest(design, free, specification))
+    if _is_searched(subsets, specification, len(design.values)):
+        return Searched(*fields, subsets.largest, subsets.has_room)
+    return subsets
 
 
 def _covariance(label: str, matrix: Any, names: Sequence[str]) -> Floats:
@@ -154,7 +154,7 @@ def _listed(
     prior: Shrinkage,
     mean_weight: float,
 ) -> Listed:
-    """A given covariance is over the noise variance at a weight of 1, and ours at the mean."""
+    """Make the list. A given covariance is over the noise at a weight of 1, ours at the mean."""
     terms: dict[frozenset[Part], str] = {}
     for design in designs.values():
         terms |= {term.key: term.label for term in design.formula.terms if term.key not in terms}
@@ -170,7 +170,7 @@ def _listed(
     return Listed(
         terms=labels,
         labels=list(designs),
-        members=np.array([[key in own for key in terms] for own in keys], dtype=bool),
+        members=np.array([[key in has for key in terms] for has in keys], dtype=bool),
         model_columns=columns,
         covariances=[
             mean_weight * _covariance(label, covariances[label], design.names)

@@ -33,7 +33,7 @@ def lies_within(columns: Floats, others: Floats) -> bool:
 
 
 def _products(term: Term, parts: Mapping[Part, Values], rows: pd.DataFrame) -> Floats:
-    """With a column for every level of each factor."""
+    """The term's columns, with one for every level of each factor."""
 
     def times(left: Floats, right: Floats) -> Floats:
         return (left[:, :, None] * right[:, None]).reshape(len(rows), -1)
@@ -42,7 +42,9 @@ def _products(term: Term, parts: Mapping[Part, Values], rows: pd.DataFrame) -> F
 
 
 @dataclass(frozen=True)
-class _Own:
+class _Entry:
+    """How one term's own directions are computed at any rows."""
+
     term: Term
     within: list[int]
     """The places of the terms that were taken out."""
@@ -53,8 +55,10 @@ class _Own:
 
 @dataclass(frozen=True)
 class Terms:
+    """Some terms, each reduced to its own directions."""
+
     parts: dict[Part, Values]
-    owns: list[_Own]
+    entries: list[_Entry]
     columns: list[Floats]
     """By term, at the fitted rows. They are orthonormal once multiplied by the root weights."""
 
@@ -66,23 +70,25 @@ class Terms:
         root: Floats,
         learn: Callable[[Part], Values],
     ) -> Self:
-        """Simple terms come first. One with more columns than a design may have is left out."""
+        """Add the simple terms first. One with more columns than a design may have is left out."""
         terms = list({term.key: term for term in terms}.values())
         parts = {part: learn(part) for part in {part for term in terms for part in term.parts}}
         widths = {t: math.prod(len(parts[part].names) for part in t.parts) for t in terms}
-        found = cls(parts, [], [])
+        built = cls(parts, [], [])
         for term in sorted(terms, key=lambda t: (len(t.variables), len(t.parts), widths[t])):
             if widths[term] <= limits.DESIGN_COLUMNS:
-                found._add(term, _products(term, parts, frame), root[:, None])
-        return found
+                built._add(term, _products(term, parts, frame), root[:, None])
+        return built
 
     def _add(self, term: Term, products: Floats, root: Floats) -> None:
         centres = np.average(products, axis=0, weights=root[:, 0] ** 2)
         lengths = np.linalg.norm(root * (products - centres), axis=0)
         lengths[lengths <= 1e-14 * np.linalg.norm(root * products, axis=0)] = np.inf
         scaled, variables = (products - centres) / lengths, set(term.variables)
-        simpler = [i for i, own in enumerate(self.owns) if set(own.term.variables) <= variables]
-        margins = [i for i in simpler if self.owns[i].term.key < term.key]
+        simpler = [
+            i for i, entry in enumerate(self.entries) if set(entry.term.variables) <= variables
+        ]
+        margins = [i for i in simpler if self.entries[i].term.key < term.key]
         whole = np.hstack([scaled, *(self.columns[i] for i in margins)])
         within = [i for i in simpler if i in margins or lies_within(self.columns[i], whole)]
         lower = np.hstack([scaled[:, :0], *(self.columns[i] for i in within)])
@@ -90,26 +96,28 @@ class Terms:
         _, sizes, directions = np.linalg.svd(rest, full_matrices=False)
         turn = directions[sizes > _ROUNDING].T / sizes[sizes > _ROUNDING]
         loadings = np.vstack([-coefficients @ turn, turn / lengths[:, None]])
-        self.owns.append(_Own(term, within, centres, loadings))
+        self.entries.append(_Entry(term, within, centres, loadings))
         self.columns.append(rest @ turn / root)
 
     @property
     def terms(self) -> list[Term]:
-        return [own.term for own in self.owns]
+        return [entry.term for entry in self.entries]
 
     def needed_for(self, wanted: Iterable[Term]) -> list[bool]:
         """By term, whether it is one of these or lies within one."""
         keys = {term.key for term in wanted}
-        found = [own.term.key in keys for own in self.owns]
-        for place, own in reversed(list(enumerate(self.owns))):
-            for lower in own.within if found[place] else ():
-                found[lower] = True
-        return found
+        is_needed = [entry.term.key in keys for entry in self.entries]
+        for place, entry in reversed(list(enumerate(self.entries))):
+            for lower in entry.within if is_needed[place] else ():
+                is_needed[lower] = True
+        return is_needed
 
     def at(self, rows: pd.DataFrame) -> list[Floats]:
         """By term, the columns at new rows."""
-        found: list[Floats] = []
-        for own in self.owns:
-            products = _products(own.term, self.parts, rows) - own.centres
-            found.append(np.hstack([*(found[i] for i in own.within), products]) @ own.loadings)
-        return found
+        columns: list[Floats] = []
+        for entry in self.entries:
+            products = _products(entry.term, self.parts, rows) - entry.centres
+            columns.append(
+                np.hstack([*(columns[i] for i in entry.within), products]) @ entry.loadings
+            )
+        return columns

@@ -1,7 +1,7 @@
 """Everything that can be refused before any sampling."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -215,7 +215,7 @@ def check(
         formula_rules=CURRENT.number,
         logical=clean.logical,
         noise=options.noise or "gaussian",
-        family=asdict(declared.settings) if declared.settings.asked else None,
+        family=declared.settings.stored,
         kinds={label: kind | {"asked": stated} for label, kind in kinds.items()},
         groups=matcher.groups,
         is_soft=is_soft,

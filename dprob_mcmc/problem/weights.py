@@ -13,7 +13,7 @@ _WIDEST_RATIO = 1e8
 
 
 def checked(name: Any, data: pd.DataFrame) -> Floats:
-    """They may be missing."""
+    """Check the column of weights, and return its values. Some may be missing."""
     if not isinstance(name, str):
         raise InputError(f"weights must be the name of a column, not {type(name).__name__}.")
     if name not in data:
@@ -29,7 +29,7 @@ def checked(name: Any, data: pd.DataFrame) -> Floats:
 
 
 def roots(name: str, frame: pd.DataFrame) -> Floats:
-    """Of the weights over their mean."""
+    """The square roots of the weights over their mean."""
     values = frame[name].to_numpy()
     if values.max() > _WIDEST_RATIO * values.min():
         raise InputError(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,6 +30,11 @@ class ResponseSettings:
     """Each listed candidate's `family`, `link` and `zero_inflated`."""
     asked: dict[str, str | None] = field(default_factory=dict)
     """The columns that were given as `trials` and `exposure`."""
+
+    @property
+    def stored(self) -> dict[str, Any] | None:
+        """What a result stores, which is nothing if the kind of response has read no options."""
+        return asdict(self) if self.asked else None
 
     def family_of(self, label: str) -> dict[str, Any]:
         """The family and link of one candidate."""

@@ -44,18 +44,18 @@ def _exposure(name: Any, data: pd.DataFrame) -> str:
 
 def _bare_formula(label: Any, text: Any, main: Split, names: list[str]) -> str:
     """A candidate's formula without the trials and the offset, which must be the main one's."""
-    own = split(text, names)
-    if parse(own.formula, names).response not in (None, parse(main.formula, names).response):
+    theirs = split(text, names)
+    if parse(theirs.formula, names).response not in (None, parse(main.formula, names).response):
         raise InputError(
             f"Candidate {label!r} has another response than the formula. Divergences from "
             "different responses cannot be compared."
         )
-    if own.trials not in (None, main.trials) or own.offsets not in ((), main.offsets):
+    if theirs.trials not in (None, main.trials) or theirs.offsets not in ((), main.offsets):
         raise InputError(
             f"Candidate {label!r} has other trials or another offset than the formula. They belong "
             "to the response, and every candidate shares them: give them in the formula alone."
         )
-    return own.formula
+    return theirs.formula
 
 
 def is_fraction(values: Floats) -> Bools:
