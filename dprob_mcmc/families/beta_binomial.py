@@ -16,6 +16,8 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class BetaBinomial(Binomial):
+    """The beta-binomial family."""
+
     overdispersion: Floats | float = -1.0
     has_coefficients: ClassVar[bool] = False
 
@@ -26,6 +28,11 @@ class BetaBinomial(Binomial):
     @property
     def plain(self) -> Discrete:
         return Binomial(self.link)
+
+    def describe(self) -> list[str]:
+        if (correlation := expit(2 * np.ravel(self.overdispersion)[0])) < 1e-7:
+            return ["it has no overdispersion"]
+        return [f"two trials of a row have the correlation {correlation:.2g}"]
 
     def _shapes(self, eta: Floats) -> tuple[Floats, Floats]:
         log_odds, total = self.to_common(eta).clip(-100, 100), np.exp(-2 * self.overdispersion)
@@ -39,10 +46,8 @@ class BetaBinomial(Binomial):
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         a, b = self._shapes(eta)
-        (up, up_again), (down, down_again) = (
-            rising.log_slopes(a, y),
-            rising.log_slopes(b, trials - y),
-        )
+        up, up_again = rising.log_slopes(a, y)
+        down, down_again = rising.log_slopes(b, trials - y)
         p, q = a / (a + b), b / (a + b)
         curvature = p * q * (up + down) - q**2 * up_again - p**2 * down_again
         return chained(self.link, eta, q * up - p * down, curvature)

@@ -33,6 +33,7 @@ FAMILIES = {
     "gamma": Family("continuous", ("log", "identity"), "gamma:GammaNoise", "glm"),
     "bernoulli": Family("events", _OF_EVENTS, "binomial:Binomial"),
     "binomial": Family("events", _OF_EVENTS, "binomial:Binomial", has_trials=True),
+    "beta_binomial": Family("events", _OF_EVENTS, "beta_binomial:BetaBinomial", has_trials=True),
     "poisson": Family("counts", ("log",), "poisson:Poisson"),
     "negative_binomial": Family("counts", ("log",), "negative_binomial:NegativeBinomial"),
 }
