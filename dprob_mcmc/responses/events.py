@@ -66,7 +66,6 @@ class Events(DiscreteResponse):
         "average": "proportion",
         "too little variance": "the trials of a row compete, or have different chances",
         "too much variance": "The trials of a row are not independent.",
-        "shared cause": "Look for what they share, or fit a beta-binomial model in PyMC or Bambi.",
     }
     plain_family = Binomial()
     widest_family: ClassVar[Discrete] = BetaBinomial()

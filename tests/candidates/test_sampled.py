@@ -97,8 +97,11 @@ def test_a_line_has_one_divergence_and_one_prediction_however_it_is_given(four):
         assert dp.misfit(four, label)["gap"].item() == pytest.approx(
             dp.misfit(four)["gap"].item(), rel=0.02
         )
-    p_values = [dp.calibrate(four, label, random_seed=0, **QUIET).p_value for label in found.index]
-    assert np.ptp(p_values) < 0.14  # four Monte Carlo errors
+    tests = [dp.calibrate(four, label, random_seed=0, **QUIET) for label in found.index]
+    assert np.ptp([test.p_value for test in tests]) < 0.14  # four Monte Carlo errors
+    # The p-values must agree because the statistics do, and not because all the replicates tie.
+    spread = min(test.simulated.std() for test in tests)
+    assert np.ptp([test.observed for test in tests]) < spread / 10
 
 
 def test_the_stated_error_is_the_spread_between_traces_of_one_model():

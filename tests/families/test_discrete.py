@@ -101,7 +101,6 @@ CASES = {
         lambda eta, _: Inflated(Deflated(negative_binomial(eta, -1), np.exp(-np.exp(3))), 0.5),
     ),
 }
-CANDIDATES = ["logit", "probit", "cloglog", "poisson", "wide", "narrow", "zip", "zinb"]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -125,7 +124,7 @@ def test_a_family_agrees_with_scipy(name, eta):
     assert (expit if family.is_bounded else np.exp)(family.to_common(at)) == pytest.approx(
         family.mean(at)
     )
-    if name in CANDIDATES:
+    if family.has_coefficients:
         a, b, c = family.coefficients(at)
         rebuilt = a * y + b * trials + c * (y == 0) + family.log_excess(y)
         np.testing.assert_allclose(rebuilt, family.log_kernel(y, at, trials), atol=1e-10)
@@ -157,7 +156,7 @@ def test_no_far_predictor_makes_a_count_likely(name):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if CASES[name][0].auxiliary])
-def test_extras_may_differ_by_row(name):
+def test_auxiliary_parameters_may_differ_by_row(name):
     family, shifts = CASES[name][0], np.array([-0.5, 0.0, 0.4])
     eta, trials = np.array([0.3, -1, 2]), np.full(3, 9.0 if family.is_bounded else 1.0)
 

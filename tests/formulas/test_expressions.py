@@ -34,7 +34,7 @@ def standard(values):
     ],
 )
 def test_left_of_the_tilde_is_arithmetic(left, values):
-    np.testing.assert_allclose(problem(f"{left} ~ x", DATA).sample.y, values)
+    np.testing.assert_allclose(problem(f"{left} ~ x", DATA).data.y, values)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import integrate, stats
 from scipy.special import digamma
@@ -11,11 +12,14 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible import components, entropy, noise
 from dprob_mcmc.reference.flexible.field_moves import Field
-from dprob_mcmc.reference.flexible.sampler import _rotated
+from dprob_mcmc.reference.flexible.model import add_variables
+from dprob_mcmc.reference.flexible.sampler import Sampler, _rotated
+from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hamiltonian import Walker
 from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.priors import Gamma, Priors
 
 
 def distances(trace, expected):
@@ -106,3 +110,51 @@ def test_a_mixtures_entropy_agrees_with_adaptive_quadrature(seed):
         normal = np.log(2 * np.pi * np.e * weights @ (centres**2 + sds**2)) / 2
         # Between amounts of blur it is interpolated, with an error of up to 0.3^2 / 64.
         assert value == pytest.approx(normal - exact, abs=1.5e-3 if blur else 1e-4)
+
+
+def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
+    """Geweke's test of the whole sampler, with the process and its hyperparameters."""
+    rng, rows = np.random.default_rng(0), 6
+    x = np.linspace(0, 1, rows)[:, None]
+    data = Data(x, np.zeros(1, bool), ContinuousResponse.of(rng.normal(size=rows)), "constant")
+    setup, priors = Setup(data, 1.0, None, [0, 1]), Priors(Gamma(4.0, 8.0), Gamma(4.0, 4.0))
+    sampler = Sampler(setup, priors, Mode(np.log([0.5, 1.0]), np.eye(2) / 4, 0.0), rng)
+
+    def summary(v):
+        shares = v["mass"] / v["mass"].sum()
+        return [
+            *np.log([v["bandwidth"][0], v["scale"], v["typical_variance"], v["variance"][0]]),
+            *(shares @ shares, v["lean"][0] ** 2, v["location"][0] ** 2),
+            *(SIZES[v[f"{name}_size"]].mean() for name in ("spread", "tilt")),
+            *(v[f"{name}_effect"][0] ** 2 for name in ("spread", "tilt")),
+        ]
+
+    def field(v, name):
+        return setup.fields.basis @ (
+            SIZES[v[f"{name}_size"]][setup.fields.owners] * v[f"{name}_effect"]
+        )
+
+    trace = []
+    for _ in range(3000):
+        v = sampler.variables()
+        levels = np.clip(np.round(field(v, "tilt") * 8), -20, 20)
+        weights = v["mass"] * np.exp(np.outer(np.tanh(levels / 8), v["lean"]))
+        weights /= weights.sum(axis=1, keepdims=True)
+        k = (weights.cumsum(axis=1)[:, :-1] < rng.random((rows, 1))).sum(axis=1)
+        errors = rng.normal(v["location"][k] - weights @ v["location"], v["variance"][k] ** 0.5)
+        mean = setup.mean(v["trend"], v["process"])
+        setup.response[:] = mean + np.exp(field(v, "spread")) * errors
+        sampler.advance(None)
+        trace.append([*summary(v), np.mean((v["process"] / v["scale"]) ** 2)])
+    with pm.Model() as model:
+        add_variables(setup, priors, ["x"])
+    proper = [rv for rv in model.free_RVs if rv.name not in ("trend", "process")]
+    draws = pm.draw(proper, 3000, random_seed=0, mode="FAST_COMPILE")
+    names = [rv.name for rv in proper]
+    prior = np.array(
+        [summary(dict(zip(names, one, strict=True))) for one in zip(*draws, strict=True)]
+    )
+    batches = np.reshape(trace, (30, 100, -1)).mean(axis=1)
+    errors = np.hypot(stats.sem(batches), [*stats.sem(prior), 0])
+    gaps = (batches.mean(axis=0) - [*prior.mean(axis=0), 1]) / errors
+    assert np.abs(gaps).max() < 4, gaps  # 12 t values, so 1 chance in 200

@@ -11,6 +11,7 @@ from helpers import QUIET, held, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.sampling.modes import Search, unmixed_modes
 from dprob_mcmc.sampling.optimise import Mode
 from dprob_mcmc.support import compat, runner
@@ -89,7 +90,14 @@ def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
         dp.evaluate(trace, "y ~ a", curve, mean="zero")
 
 
-def test_ozone_agrees_with_an_independent_long_run():
+def test_ozone_agrees_with_an_independent_long_run(monkeypatch):
+    exact, gradients = Solver.value_and_gradient, []
+
+    def counted(*arguments, **options):
+        gradients.append(1)
+        return exact(*arguments, **options)
+
+    monkeypatch.setattr(Solver, "value_and_gradient", counted)
     priors = {"bandwidth_prior": (2, 0.5), "scale_prior": (2, 0.5)}
     idata = dp.fit(
         "O3 ~ .",
@@ -97,10 +105,12 @@ def test_ozone_agrees_with_an_independent_long_run():
         mean="zero",
         chains=2,
         draws=200,
-        tune=50,
         random_seed=0,
+        cores=1,
         **priors,
     )
+    # NUTS would need seven gradients for each of the 600 draws, so the surrogate has made them.
+    assert len(gradients) < 7 * 600 / 2
     expected = {
         "vh + humidity + temp + ibh + ibt + vis": [(58.49, 5.6), (47.41, 4.8)],
         "vh + wind + humidity + temp + ibh + dpg + ibt + vis": [(59.31, 5.6), (47.21, 4.7)],

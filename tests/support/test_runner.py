@@ -18,7 +18,7 @@ from helpers import ROOT, script, wait_for
 import dprob_mcmc as dp
 from dprob_mcmc.support.compiled import compiled
 
-STUDY = ["four_cases.py", "--cases", "2", "--replications", "6"]
+STUDY = ["studies/four_cases.py", "--cases", "2", "--replications", "6"]
 output = partial(script, *STUDY)
 
 
@@ -48,7 +48,7 @@ def test_a_study_is_the_same_however_it_is_run(tmp_path, cluster):
 
     with subprocess.Popen(
         [sys.executable, *STUDY, "--cores", "1", "--checkpoints", tmp_path / "killed"],
-        cwd=ROOT / "studies",
+        cwd=ROOT,
     ) as process:
         wait_for(lambda: any(text.count("\n") > 2 for text in records("killed").values()))
         process.kill()
