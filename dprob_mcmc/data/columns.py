@@ -3,7 +3,6 @@
 import re
 import sys
 import unicodedata
-from collections import Counter
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,6 +12,7 @@ from pandas.api import types
 
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.reading.cells import MISSING_NUMBER, is_censored, meant_as_numbers, sign_of_codes
+from dprob_mcmc.reading.grids import require_distinct
 from dprob_mcmc.reading.precision import is_single, widened
 from dprob_mcmc.support import limits
 
@@ -26,16 +26,14 @@ _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|row[._ ]?(id|num(ber)?|nr)?|obs|no\.?|nr\.?|#|subject"
     r"|patient|unnamed: \d+)|.*[a-z](ID|Id)"
 )
-_ROW_NAMES = re.compile(
-    r"row[._ ]?names?|unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|",
-    re.IGNORECASE,
-)
+_ROW_NAMES = re.compile(r"(?i)row[._ ]?names?|unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__|")
 """What R, pandas and polars call row labels once they have become a column."""
 
 
 def _from_polars(column: Any) -> pd.Series:
-    """By way of a list, because polars' own conversion needs pyarrow."""
-    polars, values = sys.modules["polars"], column.to_list()
+    """A polars column in pandas, by way of a list, because its own conversion needs pyarrow."""
+    polars = sys.modules["polars"]
+    values = column.to_list()
     if column.dtype == polars.Enum:
         return pd.Series(pd.Categorical(values, categories=column.dtype.categories.to_list()))
     if column.dtype == polars.Categorical:
@@ -57,8 +55,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             "read_table(path) reads a file."
         )
     names = [unicodedata.normalize("NFC", str(name)) for name in data.columns]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"More than one column is named {quoted(repeated)}. Rename them.")
+    require_distinct(names)
     data = data.set_axis(names, axis="columns")
     for name in [name for name, dtype in data.dtypes.items() if is_single(dtype)]:
         data[name] = widened(data[name])
@@ -66,6 +63,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def row_name(index: pd.Index, position: int) -> str:
+    """What a message calls the row at this position, such as "row 7"."""
     return f"{index.name or 'row'} {index[position]}"
 
 
@@ -79,13 +77,12 @@ def level_text(value: object) -> str:
 
 
 def as_factor(column: pd.Series) -> pd.Series:
-    """Text levels, in the column's own order if it has one, and otherwise sorted."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    """A column as a factor with text levels, in its own order if it has one, or else sorted."""
+    if is_factor(column):
         levels = list(column.cat.categories)
     else:
-        levels = sorted(
-            column.dropna().unique(), key=lambda v: (0, v) if isinstance(v, Real) else (1, str(v))
-        )
+        distinct = column.dropna().unique()
+        levels = sorted(distinct, key=lambda v: (0, v) if isinstance(v, Real) else (1, str(v)))
     texts = [None if pd.isna(value) else level_text(value) or None for value in column]
     order = [text for text in dict.fromkeys(map(level_text, levels)) if text]
     return pd.Series(pd.Categorical(texts, categories=order), index=column.index, name=column.name)
@@ -95,8 +92,7 @@ def require_spelling(column: pd.Series, levels: pd.Index) -> None:
     """Refuse numbers that could stand for either of two levels, as 1.1 could for "1.10"."""
     if types.is_numeric_dtype(column):
         values = pd.to_numeric(pd.Series(levels, index=levels), errors="coerce").dropna()
-        alike = values[values.duplicated(keep=False) & values.isin(column)]
-        if len(alike):
+        if len(alike := values[values.duplicated(keep=False) & values.isin(column)]):
             raise InputError(
                 f"Column {column.name!r} holds numbers, which cannot tell the levels "
                 f"{quoted(alike.index)} apart. Give it as text: read_table has text= for that."
@@ -104,7 +100,7 @@ def require_spelling(column: pd.Series, levels: pd.Index) -> None:
 
 
 def as_numbers(column: pd.Series) -> pd.Series:
-    """Finite numbers and missing values. Anything else is an error that says where it is."""
+    """A column as finite numbers and gaps. Anything else is an error that says where it is."""
     if types.is_complex_dtype(column) or is_date(column):
         raise InputError(f"Column {column.name!r} must hold real numbers.")
     if not types.is_numeric_dtype(column):
@@ -132,10 +128,12 @@ def as_numbers(column: pd.Series) -> pd.Series:
 
 
 def is_factor(column: pd.Series) -> bool:
+    """Whether a column is categorical."""
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def is_date(column: pd.Series) -> bool:
+    """Whether a column holds dates or times, by its type or by most of its first values."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
         return True
     if types.is_numeric_dtype(column) or is_factor(column):
@@ -156,6 +154,7 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def is_text(column: pd.Series) -> bool:
+    """Whether a column holds only text, and is not categorical."""
     return not is_factor(column) and types.infer_dtype(column) == "string"
 
 

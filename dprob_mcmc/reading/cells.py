@@ -22,7 +22,7 @@ MISSING_NUMBER = MISSING_TEXT | {
     *("none", "nil", "missing", "n.a.", "n.a", "-nan", "nat", "#nv", "#null!"),
     *("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".."),
 }
-"""These count as missing only among numbers: "None" may well be a level of a factor."""
+"""Spellings of a missing number. Among text, "None" may well be a level of a factor."""
 
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\.\d{3}(?!\d)")
@@ -84,6 +84,7 @@ def looks_numeric(text: str) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number, or is text that looks like one."""
     return isinstance(cell, float) or looks_numeric(cell)
 
 
@@ -119,13 +120,12 @@ def meant_as_numbers(cells: Sequence[Cell]) -> bool:
     numbers = sum(count for cell, count in counts.items() if is_number(cell))
     if 2 * numbers >= len(cells):
         return numbers > 0
-    censored = sum(
-        n for cell, n in counts.items() if not is_number(cell) and is_censored(str(cell))
-    )
+    censored = sum(n for c, n in counts.items() if not is_number(c) and is_censored(str(c)))
     return numbers > 0 and 2 * (numbers + censored) >= len(cells)
 
 
 def could_be_levels(texts: Collection[str]) -> bool:
+    """Whether the labels are few enough, and repeat enough, to be a factor's levels."""
     return len(set(texts)) <= min(limits.FACTOR_LEVELS, max(len(texts) / 2, 2))
 
 
@@ -134,8 +134,7 @@ def twins(texts: Collection[str], decimal: str = ".") -> tuple[str, str] | None:
     seen: dict[float | None, str] = {}
     for text in dict.fromkeys(texts):
         if re.fullmatch(rf"\d+([{decimal}]0*[1-9]\d*)?", text):
-            other = seen.setdefault(to_number(text, decimal), text)
-            if other != text:
+            if (other := seen.setdefault(to_number(text, decimal), text)) != text:
                 return other, text
     return None
 
@@ -153,7 +152,5 @@ def sign_of_codes(texts: Collection[str]) -> str | None:
         return None
     whole = [text for text in distinct if text.isdecimal()]
     shortest = min(map(len, whole), default=0)
-    for text in whole:
-        if text[0] == "0" and 1 < len(text) == shortest:
-            return f"{text!r}, with a leading zero"
-    return None
+    padded = next((text for text in whole if text[0] == "0" and 1 < len(text) == shortest), None)
+    return f"{padded!r}, with a leading zero" if padded else None

@@ -36,6 +36,8 @@ def is_missing_label(cell: Cell) -> bool:
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a file, as its cells were typed."""
+
     name: str
     cells: list[Cell]
     rows: list[int]
@@ -49,12 +51,11 @@ class Column:
         return self.rows[self.cells.index(cell)]
 
     def _text(self, missing: set[Cell]) -> pd.Series:
-        return pd.Series(
-            [None if c in missing or isinstance(c, Absent) else spelling(c) for c in self.cells]
-        )
+        texts = [None if c in missing or isinstance(c, Absent) else spelling(c) for c in self.cells]
+        return pd.Series(texts)
 
     def without_dittos(self) -> "Column":
-        """Each ditto mark replaced by the cell above it."""
+        """The column with each ditto mark replaced by the cell above it."""
         if _DITTO.isdisjoint(self.cells) or self.cells[0] in _DITTO:
             return self
         cells = self.cells[:1]
@@ -68,7 +69,7 @@ class Column:
         return Column(self.name, cells, self.rows)
 
     def as_typed(self) -> pd.Series:
-        """Only among numbers is a word such as NA sure to mean missing."""
+        """The cells as text. Only among numbers is a word such as NA sure to mean missing."""
         distinct = set(self.cells)
         missing = distinct & _NEVER_LEVELS
         if meant_as_numbers(self._present()):
@@ -87,6 +88,10 @@ class Column:
     def _option(self) -> str:
         return f"text=[{self.name!r}] (--text)"
 
+    def _warn_of_doubt(self, sign: str, outcome: str) -> None:
+        remedy = f"Settle it with {self._option} or numbers=[{self.name!r}] (--numbers)."
+        warn(f"Column {self.name!r} holds {sign}, {outcome}. {remedy}")
+
     def _as_text(self) -> pd.Series:
         missing = set(filter(is_missing_label, set(self.cells)))
         labels = sorted(map(str, set(self.cells) - missing))
@@ -98,17 +103,15 @@ class Column:
             start = f"Column {self.name!r} holds {word!r}, which was read as"
             if (word in in_quotes and word not in _NEVER_LEVELS) or (word == "NA" and are_initials):
                 missing.remove(word)
-                warn(
-                    f"{start} a label. If it means missing, empty those cells. If not, give "
-                    f"{self._option}."
-                )
+                remedy = f"If it means missing, empty those cells. If not, give {self._option}."
+                warn(f"{start} a label. {remedy}")
             elif word == "null" or (word == "NA" and are_capitals):
                 warn(f"{start} missing. If it is a label, give {self._option}.")
         self._warn_of_merged_cells()
         return self._text(missing)
 
     def _warn_of_merged_cells(self) -> None:
-        """A spreadsheet saves merged cells as text with the value in the first, and gaps below."""
+        """Warn of labels above gaps, which is how a spreadsheet saves merged cells as text."""
         starts = [at for at, cell in enumerate(self.cells) if cell != ""]
         sizes = set(np.diff([*starts, len(self.cells)]).tolist())
         is_new = len({self.cells[at] for at in starts}) == len(starts)
@@ -130,10 +133,8 @@ class Column:
         distinct = list(dict.fromkeys(present))
         if nothing := next((c for c in self.cells if str(c).lower() in ("none", "nil")), None):
             if all(text.isdecimal() and int(text) > 0 for text in distinct):
-                warn(
-                    f"Column {self.name!r} holds {nothing!r}, which was read as missing. If it "
-                    "means 0, write that."
-                )
+                remedy = "If it means 0, write that."
+                warn(f"Column {self.name!r} holds {nothing!r}, which was read as missing. {remedy}")
         if pair := twins(distinct, decimal):
             sign = f"both {pair[0]!r} and {pair[1]!r}"
         elif padded := next((text for text in distinct if re.match(r"0\d", text)), None):
@@ -142,10 +143,7 @@ class Column:
             sign = "whole numbers in quotes, as R writes a factor"
         else:
             return
-        warn(
-            f"Column {self.name!r} holds {sign}, and was read as numbers. Settle it with "
-            f"{self._option} or numbers=[{self.name!r}] (--numbers)."
-        )
+        self._warn_of_doubt(sign, "and was read as numbers")
 
     def _is_quoted(self) -> bool:
         return all(isinstance(cell, Quoted | Absent) or cell == "" for cell in self.cells)
@@ -155,10 +153,7 @@ class Column:
         present = self._present()
         texts = [] if as_numbers else list(map(spelling, present))
         if any(isinstance(cell, str) for cell in present) and (sign := sign_of_codes(texts)):
-            warn(
-                f"Column {self.name!r} holds {sign}, so it was read as labels. Settle it with "
-                f"{self._option} or numbers=[{self.name!r}] (--numbers)."
-            )
+            self._warn_of_doubt(sign, "so it was read as labels")
             return self.as_typed().astype("category"), None
         if not (present or as_numbers or all(map(is_missing_label, set(self.cells)))):
             return self._text(set(filter(is_missing_label, self.cells))), None
@@ -184,6 +179,5 @@ class Column:
         if not as_numbers and self._is_quoted():
             return self.as_typed(), None
         mixed = [cell if cell in words else values.get(cell, np.nan) for cell in self.cells]
-        return pd.Series(mixed, dtype=object), next(
-            i for i, c in enumerate(self.cells) if c in words
-        )
+        stray = next(at for at, cell in enumerate(self.cells) if cell in words)
+        return pd.Series(mixed, dtype=object), stray

@@ -9,8 +9,7 @@ from itertools import compress, islice
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reading.cells import Absent, Cell, Quoted, looks_numeric
-from dprob_mcmc.reading.grids import COMMENT, Grid, collect, tidy, too_large
-from dprob_mcmc.support import limits
+from dprob_mcmc.reading.grids import COMMENT, Grid, collect, require_rows, tidy
 
 _DELIMITERS = "\t;|,"
 _SAMPLE = 200
@@ -40,7 +39,7 @@ def _sample(lines: list[str]) -> list[str]:
 
 
 def _guess_delimiter(lines: list[str]) -> str:
-    """The one that gives most rows the same width.
+    """The delimiter that gives most rows the same width.
 
     csv.Sniffer will not do: it takes decimal commas for delimiters, and a title defeats it.
     """
@@ -60,9 +59,8 @@ def _guess_delimiter(lines: list[str]) -> str:
         return " "  # the other mark is only part of some labels
     # Decimal commas between spaces split the rows evenly too, but not the header.
     are_decimals = best == "," and not any(re.search(r"\D,|,\D", line) for line in lines)
-    if agreement(best) > 1 and not (
-        are_decimals and "," not in first and agreement(" ") >= len(rest)
-    ):
+    is_spaced = are_decimals and "," not in first and agreement(" ") >= len(rest)
+    if agreement(best) > 1 and not is_spaced:
         return best
     return " " if agreement(" ") > 1 else ","
 
@@ -102,20 +100,10 @@ def _marked(cells: list[Cell], lines: list[str], delimiter: str) -> list[Cell]:
 
 def _quotes_text(lines: list[str], delimiter: str) -> bool:
     """Whether every word is in quotes, and something else is not."""
-    mark = re.escape(delimiter)
-    bare = {
-        cell.strip()
-        for line in lines
-        for cell in re.split(mark, re.sub(r'"[^"]*"', "", line.strip()))
-    } - {""}
-    return (
-        bool(bare)
-        and all(
-            cell in ("NA", "NaN", "TRUE", "FALSE") or not cell[0].isalpha() or looks_numeric(cell)
-            for cell in bare
-        )
-        and '"' in lines[0]
-    )
+    unquoted = (re.sub(r'"[^"]*"', "", line.strip()) for line in lines)
+    bare = {cell.strip() for line in unquoted for cell in line.split(delimiter)} - {""}
+    words = (cell for cell in bare if cell[0].isalpha() and not looks_numeric(cell))
+    return bool(bare) and '"' in lines[0] and {"NA", "NaN", "TRUE", "FALSE"}.issuperset(words)
 
 
 def _split(
@@ -126,18 +114,16 @@ def _split(
     try:
         for number, row in enumerate(reader, 1):
             end = reader.line_num  # type: ignore[attr-defined]
-            own = lines[start:end]
-            if own and (
-                end > len(lines)
-                or ((len(own) > 1 or len(row) < width) and _is_astray(own, row, delimiter, width))
-            ):
+            span = lines[start:end]
+            is_odd = len(span) > 1 or len(row) < width
+            if span and (end > len(lines) or (is_odd and _is_astray(span, row, delimiter, width))):
                 break
             if delimiter == " " and 0 < len(row) < width:
                 # A gap leaves two spaces, which otherwise count as one.
-                spaced = next(csv.reader(own, delimiter=" "))
+                spaced = next(csv.reader(span, delimiter=" "))
                 row = spaced if len(spaced) == width else row
             cells: list[Cell] = [tidy(cell) for cell in row]
-            yield number, _marked(cells, own, delimiter) if quotes_text else cells
+            yield number, _marked(cells, span, delimiter) if quotes_text else cells
             start = end
         else:
             return
@@ -150,10 +136,10 @@ def _split(
 
 
 def read_text(text: str, delimiter: str | None) -> Grid:
+    """Split text into rows of cells. The delimiter is guessed unless given or declared."""
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if max(text.count("\n"), text.count("\r")) > 2 * limits.ROWS + 200:
-        raise too_large(f"{limits.ROWS:,} rows")
+    require_rows(max(text.count("\n"), text.count("\r")) / 2, spare=100)  # half may be blank
     lines = io.StringIO(text, newline=None).readlines()
     sample = _sample(lines)
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter)

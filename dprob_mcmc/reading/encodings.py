@@ -39,9 +39,7 @@ def _east_asian(sample: bytes) -> str | None:
         return None
     pairs = [char.encode("gbk") for char in characters]
     # GB 2312 has its 3,755 common characters in rows B0 to D7, and punctuation in A1 to A3.
-    rows = [
-        row for row, cell in pairs if cell > 0xA0 and (0xB0 <= row <= 0xD7 or 0xA0 < row < 0xA4)
-    ]
+    rows = [row for row, col in pairs if col > 0xA0 and (0xB0 <= row <= 0xD7 or 0xA0 < row < 0xA4)]
     if len(rows) < 0.8 * len(pairs):
         return None
     # Hangul ends at row C8, and four in ten common Chinese characters lie beyond it.
@@ -60,9 +58,8 @@ def _require_not_utf8(content: bytes, first_fault: int) -> None:
 
 def _detected(sample: bytes) -> str | None:
     matches = list(from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0))
-    if any(
-        "cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1 for m in matches
-    ):
+    nearly_best = [match for match in matches if match.chaos <= matches[0].chaos + 0.1]
+    if any("cp1252" in match.could_be_from_charset for match in nearly_best):
         return "cp1252"
     return matches[0].encoding if matches else None
 
@@ -96,13 +93,12 @@ def _guess(content: bytes) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError as error:
-        first_fault = error.start
-    else:
-        return "utf-8"
-    return _code_page(content, first_fault)
+        return _code_page(content, error.start)
+    return "utf-8"
 
 
 def decode(content: bytes | str, encoding: str | None) -> str:
+    """A file's content as text. The encoding is guessed unless given."""
     if isinstance(content, bytes):
         encoding = encoding or _guess(content)
         try:

@@ -1,7 +1,6 @@
 """From rows of cells to named columns: the header, comments, units and row labels."""
 
 import re
-from collections import Counter
 from itertools import islice, pairwise
 
 import numpy as np
@@ -17,7 +16,7 @@ from dprob_mcmc.reading.cells import (
     meant_as_numbers,
     spelling,
 )
-from dprob_mcmc.reading.grids import COMMENT, Grid, Rows, cells_at, filled
+from dprob_mcmc.reading.grids import COMMENT, Grid, Rows, cells_at, filled, require_distinct
 from dprob_mcmc.reading.summaries import without_summaries
 
 _UNIT = re.compile(
@@ -53,12 +52,8 @@ def _find_header(grid: Grid) -> int:
         return next(iter(grid.rows))
     first, cells = start[0]
     if any(map(is_number, cells)):  # so the names may be in a comment, as numpy.savetxt puts them
-        fitting = {
-            number: names
-            for number, row in rows
-            if number < first and (names := _uncommented(row, len(cells), grid.delimiter))
-        }
-        if fitting:
+        split = {n: _uncommented(row, len(cells), grid.delimiter) for n, row in rows if n < first}
+        if fitting := {number: names for number, names in split.items() if names}:
             in_words = [n for n, row in fitting.items() if not all(map(_is_unit, row))]
             return max(in_words or fitting)
         if (above := first - 1) in grid.rows and len(grid.rows[above]) == len(cells):
@@ -80,13 +75,12 @@ def _is_unit(cell: Cell) -> bool:
 
 
 def _without_comments(body: Rows, delimiter: str | None) -> Rows:
-    comments = [number for number, row in body.items() if _is_comment(row, delimiter)]
+    comments = {number for number, row in body.items() if _is_comment(row, delimiter)}
     if not comments or 2 * len(comments) > len(body):  # then they are labels, such as "# 12"
         return body
     more = f", as were {len(comments) - 1} more" if len(comments) > 1 else ""
-    warn(f"Row {comments[0]} of the file was left out as a comment{more}.")
-    dropped = set(comments)
-    return {number: row for number, row in body.items() if number not in dropped}
+    warn(f"Row {min(comments)} of the file was left out as a comment{more}.")
+    return {number: row for number, row in body.items() if number not in comments}
 
 
 def _without_repeats(body: Rows, header: list[Cell]) -> Rows:
@@ -155,14 +149,12 @@ def _check_widths(names: list[str], body: Rows, delimiter: str) -> None:
         )
     if short:
         remedy = " If the gap is elsewhere, write NA in it." if delimiter == " " else ""
-        warn(
-            f"Row {short[0]} of the file has too few cells. Its last ones were read as "
-            f"missing.{remedy}"
-        )
+        outcome = f"Its last ones were read as missing.{remedy}"
+        warn(f"Row {short[0]} of the file has too few cells. {outcome}")
 
 
 def _are_row_labels(cells: list[Cell]) -> bool:
-    """Distinct names or whole numbers. Fractions out of quotes would be measurements."""
+    """Whether cells are distinct names or whole numbers. Unquoted fractions are measurements."""
     is_measured = all(map(is_number, cells)) and any(
         re.search(r"[.,]\d*[1-9]", spelling(c)) and not isinstance(c, Quoted) for c in cells
     )
@@ -216,7 +208,5 @@ def named_columns(
             f"Row {top} holds numbers where the column names should be. Add a header, or give "
             "its row with header_row= (--header-row)."
         )
-    counts = Counter(name for name, _ in columns)
-    if repeated := [name for name, count in counts.items() if count > 1]:
-        raise InputError(f"More than one column is named {quoted(repeated)}. Rename them.")
+    require_distinct(name for name, _ in columns)
     return list(body), dict(columns)

@@ -26,9 +26,12 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
 }
 _MOST_LAYERS = 3
+# A RuntimeError means a password, or a method that zipfile lacks.
+_UNPACK_ERRORS = (OSError, EOFError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 def name_of(source: Source) -> str:
+    """What a message calls the file."""
     if isinstance(source, str | PathLike):
         return str(source)
     name = getattr(source, "name", None)
@@ -53,12 +56,9 @@ def _only_member(content: bytes) -> bytes | None:
         raise InputError("It is not a readable xlsx workbook or zip archive.") from None
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         return None
+    files = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
     # macOS adds hidden files of its own.
-    names = [
-        entry.filename
-        for entry in archive.infolist()
-        if not entry.is_dir() and not PurePosixPath(entry.filename).name.startswith(".")
-    ]
+    names = [name for name in files if not PurePosixPath(name).name.startswith(".")]
     if len(names) != 1:
         held = f"the files {quoted(names)}. Unpack the one to read" if names else "no file"
         raise InputError(f"It is a zip archive that holds {held}.")
@@ -73,14 +73,7 @@ def _unpack(content: bytes) -> bytes | None:
                 with opener(io.BytesIO(content)) as file:
                     return _read_all(file, unpacked=True)
         return _only_member(content) if content.startswith(ZIP) else None
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,  # a password, or a method that zipfile lacks
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _UNPACK_ERRORS as error:
         raise InputError(f"It is compressed, and cannot be unpacked: {error}.") from None
 
 

@@ -33,7 +33,7 @@ _STATISTICS: dict[str, list[_Statistic]] = {
     "max(imum)?": [np.max],
     "count|n": [len],
 }
-"""Any label could be a name or a level, so the row's numbers must bear it out."""
+"""What each label may mean. It could be a name or a level, so the numbers must bear it out."""
 _STATISTIC_LABEL = re.compile(rf"({'|'.join(_STATISTICS)})\.?:?", re.IGNORECASE)
 _MOST_NOTES = 12
 _MOST_LABELS = 200
@@ -96,10 +96,8 @@ def _summarises(row: Floats, block: Floats, label: str) -> bool:
         if any(sums):
             return 2 * int(np.logical_or(sums, means).sum()) >= len(pairs)
         return len(pairs) > 1 and len(block) >= _FEWEST_SUMMARISED and all(means)
-    statistics = next(
-        found for name, found in _STATISTICS.items() if re.fullmatch(rf"(?i)({name})\.?:?", label)
-    )
-    agreeing = sum(_is_statistic(*pair, statistics) for pair in pairs)
+    named = next(name for name in _STATISTICS if re.fullmatch(rf"(?i)({name})\.?:?", label))
+    agreeing = sum(_is_statistic(*pair, _STATISTICS[named]) for pair in pairs)
     return 2 * agreeing > len(pairs) and (len(block) >= _FEWEST_SUMMARISED or agreeing > 1)
 
 
@@ -130,7 +128,8 @@ class _Search:
         """The sets of rows that a row might summarise, the nearest first."""
         place = int(np.searchsorted(plain, row))
         ends = [0, *(np.flatnonzero(np.diff(plain) > 1) + 1).tolist(), len(plain)]
-        above, below = [e for e in ends if e < place][::-1], [e for e in ends if e > place]
+        above = [end for end in reversed(ends) if end < place]
+        below = [end for end in ends if end > place]
         yield from (plain[start:place] for start in above[:1])
         yield from (plain[place:stop] for stop in below[:1])
         yield plain
@@ -145,49 +144,47 @@ class _Search:
             if len(shared) > 1:
                 yield shared
 
+    def _is_summary(self, row: int, at: int, label: str, plain: Ints) -> bool:
+        blocks = self._blocks(row, at, plain)
+        return any(_summarises(self.values[row], self.values[block], label) for block in blocks)
+
     def drop_labelled(self) -> None:
-        """A label marks summaries if most rows that have it are. If not, it is a level."""
+        """Drop the rows with a label if most of them are summaries. If not, it is a level."""
         for most in dict.fromkeys([len(self.kept), 1, 0]):
             others = self.without(most)
             for (at, label), rows in self.labels.items():
                 if not self.kept[rows].any():
                     continue
-                plain, tried = np.setdiff1d(others, rows, assume_unique=True), rows[:10]
-                borne_out = sum(
-                    any(
-                        _summarises(self.values[row], self.values[block], label)
-                        for block in self._blocks(row, at, plain)
-                    )
-                    for row in tried
-                )
-                if 2 * borne_out > len(tried):
+                plain = np.setdiff1d(others, rows, assume_unique=True)
+                borne_out = [self._is_summary(row, at, label, plain) for row in rows[:10]]
+                if 2 * sum(borne_out) > len(borne_out):
                     self.kept[rows] = False
             if len(self.labels) > _MOST_LABELS:
                 return
 
     def drop_subtotals(self, order: Ints) -> None:
-        """Rows without a label, each the sum of those since the last, from end to end."""
+        """Drop unlabelled rows that are each the sum of those since the last, from end to end."""
         values = self.values[order]
-        found, start = [], 0
+        totals, start = [], 0
         while len(order) - start > 2:
             hits = _running_totals(values[start : start + 100])
             hits = hits if len(hits) else _running_totals(values[start:])
             if not len(hits):
                 return
-            found.append(start + hits[0])
+            totals.append(start + hits[0])
             start += hits[0] + 1
-        if len(found) < 2:
+        if len(totals) < 2:
             return
         # A design may repeat the doses 10, 20 and 30, or go on to 100, 200 and 300.
-        sums, last = values[found], values[np.subtract(found, 1)]
+        sums, last = values[totals], values[np.subtract(totals, 1)]
         is_varied = ((sums != sums[0]) & (np.abs(sums) > np.abs(last))).any()
-        plain = np.delete(self.cells[order], found, axis=0)
-        have_gaps = ((self.cells[order[found]] == "") & (plain != "").all(axis=0)).any(axis=1)
-        if have_gaps.all() or (is_varied and len(order) >= 4 * len(found)):
-            self.kept[order[found]] = False
+        plain = np.delete(self.cells[order], totals, axis=0)
+        have_gaps = ((self.cells[order[totals]] == "") & (plain != "").all(axis=0)).any(axis=1)
+        if have_gaps.all() or (is_varied and len(order) >= 4 * len(totals)):
+            self.kept[order[totals]] = False
 
     def drop_grand_total(self, plain: Ints) -> None:
-        """A row without a known label, whose numbers are the sums of all the others."""
+        """Drop a row without a known label, whose numbers are the sums of all the others."""
         values = self.values[plain]
         if len(plain) <= _FEWEST_SUMMARISED:
             return
@@ -205,6 +202,7 @@ class _Search:
                 self.kept[plain[row]] = False
 
     def is_largest(self, row: int) -> bool:
+        """Whether most of a row's numbers are over twice the size of any other kept row's."""
         others = self.kept & (np.arange(len(self.kept)) != row)
         pairs = _pairs(self.values[row], self.values[others])
         return 2 * sum(value > 2 * np.abs(column).max() for value, column in pairs) > len(pairs)
@@ -220,7 +218,7 @@ def _running_totals(values: Floats) -> Ints:
 
 
 def _drop_notes(search: _Search, rows: list[list[Cell]]) -> None:
-    """Lone remarks under the table."""
+    """Drop lone remarks under the table."""
     for at in islice(range(len(rows) - 1, 1, -1), _MOST_NOTES):
         text = first_cell(rows[at])
         if not search.kept[at]:
@@ -260,9 +258,8 @@ def without_summaries(body: Rows, delimiter: str | None, decimal: str | None) ->
                 f"Row {numbers[row]} of the file is labelled {label!r}, but its numbers do not "
                 "summarise the others, so it was kept. If it is no observation, delete it."
             )
-    dropped = np.flatnonzero(~search.kept).tolist()
-    if dropped:
-        named = {row: label for (_, label), found in search.labels.items() for row in found}
+    if dropped := np.flatnonzero(~search.kept).tolist():
+        named = {row: label for (_, label), places in search.labels.items() for row in places}
         shown = [f"{numbers[r]} ({named.get(r, first_cell(rows[r]))!r})" for r in dropped[:6]]
         more = f" and {len(dropped) - 6:,} more" if len(dropped) > 6 else ""
         warn(

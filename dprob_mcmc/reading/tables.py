@@ -21,12 +21,14 @@ from dprob_mcmc.reading.workbooks import read_workbook
 
 @dataclass(frozen=True)
 class Table:
+    """A file's data frame, with its stray words and its cells as they were typed."""
+
     frame: pd.DataFrame
-    """Indexed by the row of the file."""
+    """The data, indexed by the row of the file."""
     strays: dict[str, int]
     """The position of the first word in each column that should hold numbers."""
     cells: dict[str, list[Cell]]
-    """As typed. A file whose columns come with their types has none."""
+    """Each column as typed. A file whose columns come with their types has none."""
 
 
 def _names(given: Collection[str] | None) -> list[str]:
@@ -62,19 +64,17 @@ def _from_grid(
     only: Collection[str] | None,
 ) -> Table:
     rows, cells = named_columns(grid, header_row, decimal)
-    values, strays = {}, {}
-    columns = {name: Column(name, column, rows) for name, column in cells.items()}
     others = {name: column for name, column in cells.items() if name not in text}
     used = [name for name in others if only is None or name in only]
-    others |= {name: columns[name].without_dittos().cells for name in used}
+    others |= {name: Column(name, cells[name], rows).without_dittos().cells for name in used}
     marks = dict.fromkeys(used, decimal) if decimal else choose_marks(others, used, grid.delimiter)
-    for name, column in columns.items():
+    values, strays = {}, {}
+    for name, typed in (cells | others).items():
+        column = Column(name, typed, rows)
         if name not in marks:
             values[name] = column.as_labels()
             continue
-        values[name], stray = Column(name, others[name], rows).converted(
-            marks[name], as_numbers=name in numbers
-        )
+        values[name], stray = column.converted(marks[name], as_numbers=name in numbers)
         if stray is not None:
             strays[name] = stray
     return Table(pd.DataFrame(values).set_axis(pd.Index(rows, name="file row")), strays, cells)
@@ -82,7 +82,6 @@ def _from_grid(
 
 def read_rows(
     path: Source,
-    *,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -112,12 +111,9 @@ def read_rows(
             grid = _grid(content, encoding, delimiter, sheet)
             table = _from_grid(grid, header_row, decimal, text, numbers, quantities)
         else:
+            kind = "in a format that records its own layout"
             _note_unused(
-                "in a format that records its own layout",
-                delimiter=delimiter,
-                decimal=decimal,
-                sheet=sheet,
-                header_row=header_row,
+                kind, delimiter=delimiter, decimal=decimal, sheet=sheet, header_row=header_row
             )
             table = Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="file row")), {}, {})
     except InputError as error:
@@ -148,26 +144,17 @@ def read_table(
     path
         A path or an open file, which may be compressed with gzip, bzip2, xz or zip.
     encoding, delimiter, decimal
-        Of a text file: for example "cp1250", ";" and ",".
+        The encoding, delimiter and decimal mark of a text file, such as "cp1250", ";" and ",".
     sheet
         The name of a workbook's sheet.
     header_row
         The row that holds the column names, counted from 1.
     text
-        Columns to keep as typed. One of numbers alone becomes categorical, so that it is a factor.
+        Columns to keep as typed. One that holds only numbers becomes categorical, and so a factor.
     numbers
         Columns to read as numbers, although they look like codes or have value labels.
     """
-    table = read_rows(
-        path,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        sheet=sheet,
-        header_row=header_row,
-        text=text,
-        numbers=numbers,
-    )
+    table = read_rows(path, encoding, delimiter, decimal, sheet, header_row, text, numbers)
     for name, position in table.strays.items():
         cell = table.frame[name].iloc[position]
         remedy, hint = "Correct the cell or empty it", ""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dprob_mcmc.errors import InputError, warn
 from dprob_mcmc.reading.cells import spelling
-from dprob_mcmc.reading.grids import require_size, too_large
+from dprob_mcmc.reading.grids import require_rows, require_size
 from dprob_mcmc.reading.precision import widened
 from dprob_mcmc.support import limits
 
@@ -31,17 +31,12 @@ def _optional(module: str, kind: str) -> ModuleType:
         ) from None
 
 
-def _require_rows(count: int) -> None:
-    if count > limits.ROWS:
-        raise too_large(f"{limits.ROWS:,} rows")
-
-
 def _stata(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, _Labels]:
     def read(**options: Any) -> pd.DataFrame:
         return pd.read_stata(io.BytesIO(content), **options)
 
     codes = read(convert_categoricals=False)
-    _require_rows(len(codes))
+    require_rows(len(codes))
     # pandas tells which labels a column has only by applying them.
     try:
         labelled = dict(read().items())
@@ -53,15 +48,12 @@ def _stata(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, _Labels]
             except ValueError:
                 warn(f"Column {name!r} has one label for two values, so its codes are its levels.")
                 labelled[name] = codes[name].map(spelling, na_action="ignore").astype("category")
-    return codes, {
-        name: {
-            code: label
-            for code, label in zip(codes[name], column, strict=True)
-            if isinstance(label, str)
-        }
-        for name, column in labelled.items()
-        if isinstance(column.dtype, pd.CategoricalDtype)
-    }
+    labels: _Labels = {}
+    for name, column in labelled.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            pairs = zip(codes[name], column, strict=True)
+            labels[name] = {code: label for code, label in pairs if isinstance(label, str)}
+    return codes, labels
 
 
 def _spss(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, _Labels]:
@@ -69,14 +61,14 @@ def _spss(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, _Labels]:
     about = read(io.BytesIO(content), encoding=encoding, metadataonly=True)[1]
     require_size((about.number_rows or 0) * about.number_columns, unpacked=True)
     codes, about = read(io.BytesIO(content), encoding=encoding, row_limit=limits.ROWS + 1)
-    _require_rows(len(codes))
+    require_rows(len(codes))
     return codes, about.variable_value_labels
 
 
 def _parquet(content: bytes, encoding: str | None) -> tuple[pd.DataFrame, _Labels]:
     file = _optional("pyarrow.parquet", "Parquet").ParquetFile(io.BytesIO(content))
     about = file.metadata
-    _require_rows(about.num_rows)
+    require_rows(about.num_rows)
     size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     require_size(max(size, about.num_rows * about.num_columns), unpacked=True)
     frame = file.read().to_pandas(integer_object_nulls=True)
@@ -108,10 +100,8 @@ def _with_labels(codes: pd.Series, labels: Mapping[Any, str], *, as_text: bool) 
         return codes
     names = [labels.get(value) or spelling(value) for value in values]
     counts = Counter(names)
-    levels = {
-        value: name if counts[name] == 1 else f"{name} ({spelling(value)})"
-        for value, name in zip(values, names, strict=True)
-    }
+    levels = dict(zip(values, names, strict=True))
+    levels |= {v: f"{name} ({spelling(v)})" for v, name in levels.items() if counts[name] > 1}
     return codes.astype(object).map(levels).astype(pd.CategoricalDtype(list(levels.values())))
 
 

@@ -43,7 +43,8 @@ def _has_merged_cells(archive: zipfile.ZipFile) -> bool:
 def _fill_merged(rows: Rows, page: Any) -> None:
     """Give each row the value of a cell that is merged down across it."""
     for area in sorted(page.merged_cells.ranges, key=lambda area: area.bounds):
-        at, top = area.min_col - 1, rows.get(area.min_row, [])
+        at = area.min_col - 1
+        top = rows.get(area.min_row, [])
         if at >= len(top):
             continue
         if area.max_col > area.min_col and isinstance(top[at], float):
@@ -58,7 +59,7 @@ def _fill_merged(rows: Rows, page: Any) -> None:
 
 
 def _warn_of_uncomputed(values: Any, formulas: Any) -> None:
-    """A program may write a formula without its value. One that gives "" has the type of text."""
+    """Warn of formulas saved without their values. One that gives "" has the type of text."""
     formulas.reset_dimensions()
     for shown, typed in zip(chain(*values.rows), chain(*formulas.rows), strict=True):
         if typed.data_type == "f" and shown.value is None and shown.data_type == "n":
@@ -81,8 +82,7 @@ def _read(content: bytes, sheet: str | None) -> Rows:
     for page in book.worksheets:
         if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
             page.reset_dimensions()  # type: ignore[attr-defined]  # writers often misstate them
-            rows = collect(enumerate((list(map(_cell, row)) for row in page.rows), 1))
-            if rows:
+            if rows := collect(enumerate((list(map(_cell, row)) for row in page.rows), 1)):
                 tables[page.title] = rows
     # A single row or column beside a table is a note.
     long = {title: rows for title, rows in tables.items() if len(rows) > 1}
@@ -102,6 +102,7 @@ def _read(content: bytes, sheet: str | None) -> Rows:
 
 
 def read_workbook(content: bytes, sheet: str | None) -> Grid:
+    """The cells of the named sheet, or else of the one visible sheet that holds a table."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about cell styles
