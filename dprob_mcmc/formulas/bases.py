@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
+from formulaic import model_matrix
 from formulaic.errors import FormulaicError
 from scipy.interpolate import BSpline
 
@@ -13,22 +13,22 @@ from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Floats
 
 Basis = Callable[[Floats], Floats]
+Knots = Sequence[float] | None
+End = float | None
+"""Where a spline starts or stops. None is the end of the fitted values."""
 
 
 def from_formulaic(function: str, fitted: Floats, **settings: Any) -> Basis:
     """One of formulaic's transforms. The settings reach it as values, and never as text."""
     arguments = ", ".join(f"{name}={name}" for name in settings)
-    spec = formulaic.model_matrix(
-        f"0 + {function}(x, {arguments})",
-        pd.DataFrame({"x": fitted}),
-        context=settings,
-        na_action="ignore",
-        output="numpy",
-    ).model_spec
+    text = f"0 + {function}(x, {arguments})"
+    rows = pd.DataFrame({"x": fitted})
+    spec = model_matrix(text, rows, context=settings, na_action="ignore", output="numpy").model_spec
     return lambda x: np.array(spec.get_model_matrix(pd.DataFrame({"x": x}), context=settings))
 
 
 def poly(fitted: Floats, degree: int, raw: bool) -> Basis:
+    """Polynomials that are orthogonal over the fitted values or, if `raw`, plain powers."""
     if raw:
         return lambda x: np.column_stack([x**power for power in range(1, degree + 1)])
     if degree >= (distinct := len(np.unique(fitted))):
@@ -43,11 +43,7 @@ def poly(fitted: Floats, degree: int, raw: bool) -> Basis:
 
 
 def _bounds(
-    fitted: Floats,
-    df: int | None,
-    knots: Sequence[float] | None,
-    lower_bound: float | None,
-    upper_bound: float | None,
+    fitted: Floats, df: int | None, knots: Knots, lower_bound: End, upper_bound: End
 ) -> tuple[float, float, Floats]:
     """A spline's two ends, and the fitted values between them."""
     low = float(fitted.min()) if lower_bound is None else lower_bound
@@ -64,12 +60,7 @@ def _bounds(
 
 
 def bs(
-    fitted: Floats,
-    df: int | None,
-    knots: Sequence[float] | None,
-    degree: int,
-    lower_bound: float | None,
-    upper_bound: float | None,
+    fitted: Floats, df: int | None, knots: Knots, degree: int, lower_bound: End, upper_bound: End
 ) -> Basis:
     """R's B-splines, which leave out the first. The outer pieces carry on past the bounds."""
     low, high, inside = _bounds(fitted, df, knots, lower_bound, upper_bound)
@@ -87,13 +78,7 @@ def bs(
     return lambda x: np.pad(spline(x), [(0, 0), empty])[:, 1:]
 
 
-def cr(
-    fitted: Floats,
-    df: int | None,
-    knots: Sequence[float] | None,
-    lower_bound: float | None,
-    upper_bound: float | None,
-) -> Basis:
+def cr(fitted: Floats, df: int | None, knots: Knots, lower_bound: End, upper_bound: End) -> Basis:
     """Natural cubic splines, centred so that they do not repeat the intercept."""
     low, high, inside = _bounds(fitted, df, knots, lower_bound, upper_bound)
     inner = np.unique(knots or [])

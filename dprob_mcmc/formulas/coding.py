@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
-import formulaic
 import numpy as np
 import pandas as pd
+from formulaic import model_matrix
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Formula, Part, Term
@@ -32,6 +32,7 @@ Product = tuple[Piece, ...]
 
 
 def require_width(count: int) -> None:
+    """Refuse designs that have too many columns between them."""
     if count > limits.DESIGN_COLUMNS:
         raise InputError(
             f"The models have {count:,} or more columns between them, and the limit is "
@@ -89,17 +90,13 @@ def code(formula: Formula, values: Mapping[Part, Values]) -> list[list[Product]]
         for i, part in enumerate(parts)
     }
     terms = [":".join(f"p{parts.index(part)}" for part in term.parts) for term in formula.terms]
-    spec = formulaic.model_matrix(
-        " + ".join([str(int(formula.intercept)), *terms]),
-        pd.DataFrame(index=[0]),
-        context=stand_ins,
-        output="numpy",
-    ).model_spec
+    text = " + ".join([str(int(formula.intercept)), *terms])
+    spec = model_matrix(text, pd.DataFrame(index=[0]), context=stand_ins, output="numpy").model_spec
 
     def piece(number: str, has_baseline: str, column: str) -> Piece:
-        own = values[parts[int(number)]]
-        names = own.contrast_names if has_baseline and own.contrast_names else own.names
-        return Piece(parts[int(number)], int(column), names[int(column)])
+        part = parts[int(number)]
+        contrasts = values[part].contrast_names if has_baseline else None
+        return Piece(part, int(column), (contrasts or values[part].names)[int(column)])
 
     products = [tuple(piece(*p) for p in _PIECE.findall(name)) for name in spec.column_names]
     by_term = list(spec.term_indices.values())[formula.intercept :]

@@ -17,7 +17,7 @@ from dprob_mcmc.formulas.terms import Part
 from dprob_mcmc.support.arrays import Floats
 
 Slopes = dict[str, Any]
-# By operand, from the value and the operands. A comparison has none.
+# Each function's derivative by each operand, from its value and operands. A comparison has none.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "I": (lambda v, a: 1.0,),
     "positive": (lambda v, a: 1.0,),
@@ -48,10 +48,11 @@ def _walk(tree: Expression, given: Mapping[str, Any], by: Sequence[str]) -> tupl
         return given[tree], {tree: 1.0} if tree in by else {}
     if not isinstance(tree, Apply):
         return np.float64(tree), {}
-    found = [_walk(operand, given, by) for operand in tree.operands]
-    operands = [value for value, _ in found]
-    value, slopes = CURRENT.functions[tree.function](*operands), Slopes()
-    for partial, (_, inner) in zip(_PARTIALS.get(tree.function, ()), found, strict=False):
+    walked = [_walk(operand, given, by) for operand in tree.operands]
+    operands = [value for value, _ in walked]
+    value = CURRENT.functions[tree.function](*operands)
+    slopes: Slopes = {}
+    for partial, (_, inner) in zip(_PARTIALS.get(tree.function, ()), walked, strict=False):
         outer = partial(value, *operands) if inner else 0.0
         for name, slope in inner.items():
             # 0 times infinity, as at a dose of zero in a power of the dose, is a flat stretch.
@@ -70,7 +71,7 @@ def evaluate(
 
 
 def frozen(tree: Expression, fitted: Mapping[str, Any]) -> Expression:
-    """With center() and scale() written out, as the fitted rows set them."""
+    """The expression with center() and scale() written out, as the fitted rows set them."""
     if not isinstance(tree, Apply):
         return tree
     operands = tuple(frozen(operand, fitted) for operand in tree.operands)
@@ -89,6 +90,8 @@ def _functions(tree: Expression) -> set[str]:
 
 @dataclass(frozen=True)
 class Curve:
+    """A mean that is written as arithmetic on columns and parameters, such as `a * x^b`."""
+
     response: str | None
     """The text left of a tilde."""
     body: Part
@@ -96,7 +99,7 @@ class Curve:
 
     @classmethod
     def read(cls, text: object, columns: Sequence[str]) -> "Curve":
-        """Any plain name that is not a column is a parameter."""
+        """Parse a curve. Any plain name that is not a column is a parameter."""
         if not isinstance(text, str):
             raise InputError(f'A curve is text such as "a * x^b", not {type(text).__name__}.')
         text = unicodedata.normalize("NFC", text)
@@ -121,7 +124,7 @@ class Curve:
     def at(
         self, parameters: Floats, columns: Mapping[str, Floats], with_slopes: bool = False
     ) -> tuple[Floats, list[Floats]]:
-        """The parameters lie along the last axis, where the rows then lie."""
+        """The curve and, if asked, its slopes. Rows replace the parameters along the last axis."""
         given = {name: parameters[..., [i]] for i, name in enumerate(self.parameters)}
         by = self.parameters if with_slopes else ()
         return evaluate(self.body.expression, {**columns, **given}, by)

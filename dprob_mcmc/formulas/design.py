@@ -17,6 +17,7 @@ from dprob_mcmc.support.arrays import Floats
 
 
 def column_name(product: Product) -> str:
+    """The label of a design's column, such as `x:g[T.b]`."""
     return ":".join(piece.part.label + piece.suffix for piece in product) or "Intercept"
 
 
@@ -44,12 +45,13 @@ class Design:
     products: list[Product]
     term_columns: list[list[int]]
     values: Floats
-    """At the fitted rows."""
+    """The design matrix at the fitted rows."""
 
     @classmethod
     def build(
         cls, formula: Formula, fitted: pd.DataFrame, rules: Rules, logical: Collection[str] = ()
     ) -> "Design":
+        """Learn a formula's levels, centres and knots from the fitted rows, and code its terms."""
         coding.require_width(len(formula.terms))
         parts = {part: learn(part, fitted, rules, logical) for part in formula.parts}
         coding.require_narrow(formula, parts)
@@ -57,9 +59,9 @@ class Design:
             coding.require_as_in_r(formula, parts)
         products: list[Product] = [()] if formula.intercept else []
         term_columns = []
-        for own in coding.code(formula, parts):
-            term_columns.append(list(range(len(products), len(products) + len(own))))
-            products += own
+        for coded in coding.code(formula, parts):
+            term_columns.append(list(range(len(products), len(products) + len(coded))))
+            products += coded
         coding.require_width(len(products))
         return cls(formula, parts, products, term_columns, multiply(products, parts, fitted))
 
@@ -69,6 +71,7 @@ class Design:
 
 
 def response_values(response: Part, fitted: pd.DataFrame, rules: Rules) -> Floats:
+    """The response at the fitted rows, after any transformation."""
     values = numbers(response, fitted, rules).at(fitted)
     if values.shape[1] != 1:
         raise InputError(f"The response {response.label} must be a single column.")
@@ -97,13 +100,12 @@ def conform(
     for name in dict.fromkeys([*variables, *known]):
         if name not in frame:
             lacking = "a predictor" if name in variables else "the exposure or offset"
-            raise InputError(
-                f"The new data lack {lacking}. {unknown('column', name, frame.columns)}"
-            )
+            raise InputError(f"The new data lack {lacking}. {unknown('column', name, frame)}")
         if columns.is_factor(fitted[name]):
             result[name] = with_levels(frame[name], fitted[name].cat.categories).array
             continue
-        column, low, high = columns.as_numbers(frame[name]), fitted[name].min(), fitted[name].max()
+        column = columns.as_numbers(frame[name])
+        low, high = fitted[name].min(), fitted[name].max()
         if name in variables and (outside := int(((column < low) | (column > high)).sum())):
             warn(
                 f"{name!r} is outside its fitted range, {low:g} to {high:g}, in {outside} of "

@@ -62,7 +62,7 @@ class Apply:
 
 
 Expression = Apply | str | float
-"""Text is a column's name."""
+"""A call, a column's name or a number."""
 
 
 def _refuse(node: ast.AST, reason: str) -> InputError:
@@ -114,7 +114,8 @@ def _call(call: ast.Call, columns: Sequence[str], depth: int) -> Apply:
         raise _refuse(call, other_functions(name))
     if name in BASES and depth:
         raise _refuse(call, "a polynomial or spline cannot stand inside another function.")
-    count, defaults = 1 + (name in PAIRWISE), BASES.get(name, {})
+    count = 2 if name in PAIRWISE else 1
+    defaults = BASES.get(name, {})
     given = list(zip(defaults, call.args[count:], strict=False))
     given += [(str(keyword.arg), keyword.value) for keyword in call.keywords]
     known = {key for key, _ in given if key in defaults}
@@ -160,7 +161,7 @@ def read(node: ast.expr, columns: Sequence[str], depth: int = 0) -> Expression:
 
 
 def canonical(expression: Expression) -> Expression:
-    """The same for every order of knots, and of the two sides of a sum or a product."""
+    """One form for every order of knots, and of the two sides of a sum or a product."""
     if not isinstance(expression, Apply):
         return expression
     operands = [canonical(operand) for operand in expression.operands]

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any, cast
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas import expressions
 from dprob_mcmc.formulas.expressions import FUNCTIONS, Apply
-from dprob_mcmc.formulas.names import alias, aliased_columns, restore, substitute
+from dprob_mcmc.formulas.names import alias, aliased_columns, aliased_sides, restore
 from dprob_mcmc.formulas.operators import Unreadable, expand
 from dprob_mcmc.formulas.rules import CURRENT, Rules
 from dprob_mcmc.formulas.terms import Formula, Part
@@ -23,7 +22,7 @@ _COULD_BE_MISREAD = re.compile(
 
 
 def _syntax_fault(code: str) -> str:
-    """Some of R's names, such as as.numeric and Boundary.knots, are not Python's syntax."""
+    """Why code does not parse. R's names, such as as.numeric and Boundary.knots, may be why."""
     for name in re.findall(r"\b[A-Za-z][\w.]*(?=\s*\()", code):
         if name not in (*FUNCTIONS, "c"):
             return f"{name} is not allowed: {expressions.other_functions(name)}"
@@ -36,7 +35,7 @@ def _syntax_fault(code: str) -> str:
 
 
 def _tree(code: str) -> ast.expr:
-    """A column's alias or a call. Bare arithmetic is put in I()."""
+    """Parse code into a column's alias or a call. Bare arithmetic is put in I()."""
     try:
         with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
             tree = ast.parse(f"({code.replace('{', '(').replace('}', ')')})", mode="eval").body
@@ -61,14 +60,14 @@ def _part(code: str, columns: Sequence[str], factors: Collection[str], rules: Ru
     except InputError as error:
         raise InputError(restore(str(error), columns)) from None
     source = spelt(ast.unparse(tree), columns)
-    key, label = expressions.canonical(expression), source
+    label = source
     if isinstance(expression, str):
         label = f"`{expression}`" if _COULD_BE_MISREAD.fullmatch(expression) else expression
     variables = expressions.variables(expression)
     if not variables:
         raise InputError(f"The term {source} uses no column.")
-    if variables[0] in factors and expression == Apply("C", variables):
-        key = variables[0]
+    is_plain_factor = variables[0] in factors and expression == Apply("C", variables)
+    key = variables[0] if is_plain_factor else expressions.canonical(expression)
     return Part(key if rules.merges_spellings else source, source, label, expression, variables)
 
 
@@ -84,10 +83,7 @@ def parse(
 
     A dot stands for `dot`, or else for all the columns that are not in the response.
     """
-    if not isinstance(text, str):
-        raise InputError(f'A formula is text such as "y ~ a + b", not {type(text).__name__}.')
-    aliased = substitute(unicodedata.normalize("NFC", text), columns)
-    left, right = aliased.split("~", 1) if "~" in aliased else ("", aliased)
+    left, right = aliased_sides(text, columns)
     part = partial(_part, columns=columns, factors=factors, rules=rules)
     try:
         response = part(left) if left.strip() else None
@@ -99,7 +95,7 @@ def parse(
         raise InputError(f"Cannot read the formula {text!r}: {reason}") from None
     except (RecursionError, MemoryError):
         raise InputError("The formula is nested too deeply. Make part of it a column.") from None
-    named = frozenset(aliased_columns(aliased, columns))
+    named = frozenset(aliased_columns(f"{left}~{right}", columns))
     return Formula(response, whole.terms, whole.intercept is not False, named)
 
 

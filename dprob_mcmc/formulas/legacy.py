@@ -31,15 +31,13 @@ def _unchecked(function: str, fitted: Floats, **settings: Any) -> Basis:
         raise InputError("no result was saved with these settings. The file is damaged.") from None
 
 
+_BINARY = ("add", "subtract", "multiply", "divide", "power")
 FORMAT_1 = Rules(
     number=1,
     functions={
         **CURRENT.functions,
         **{name: getattr(np, name) for name in COMPARISONS.values()},
-        **{
-            name: partial(_on_numbers, getattr(np, name))
-            for name in ("add", "subtract", "multiply", "divide", "power")
-        },
+        **{name: partial(_on_numbers, getattr(np, name)) for name in _BINARY},
         "positive": lambda values: values,
         "negative": lambda values: ~values if values.dtype == bool else -values,
     },
@@ -64,6 +62,7 @@ def _has_changed(design: Design, fitted: pd.DataFrame) -> bool:
 
 
 def warn_of_changes(designs: Sequence[Design], fitted: pd.DataFrame) -> None:
+    """Warn of saved designs whose formulas give other columns under the current rules."""
     if changed := [design.formula.source for design in designs if _has_changed(design, fitted)]:
         warn(
             f"This result was saved by a release that gave {quoted(changed)} other columns than "
@@ -73,6 +72,7 @@ def warn_of_changes(designs: Sequence[Design], fitted: pd.DataFrame) -> None:
 
 
 def numbered(number: object) -> Rules:
+    """The rules that a saved result calls by this number."""
     for rules in (FORMAT_1, CURRENT):
         if rules.number == number:
             return rules

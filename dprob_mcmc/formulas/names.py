@@ -5,6 +5,7 @@ be that of a function.
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from dprob_mcmc.errors import InputError, unknown
@@ -26,7 +27,7 @@ def quote(name: str) -> str:
 
 
 def bare_names(text: str) -> list[str]:
-    """Those that are not in backticks, not called, and not the number pi."""
+    """The names in `text` that are not in backticks, not called, and not the number pi."""
     names = (m["name"] for m in _TOKEN.finditer(text) if m["name"] and not m["applied"])
     return [name for name in dict.fromkeys(names) if name not in ("pi", "np.pi")]
 
@@ -37,15 +38,20 @@ def aliased_columns(text: str, columns: Sequence[str]) -> tuple[str, ...]:
 
 
 def alias(position: int) -> str:
+    """The plain name that stands for the column at this position."""
     return f"_column_{position}_"
 
 
 def restore(text: str, columns: Sequence[str]) -> str:
+    """The text with each alias turned back into its column's name."""
     return ALIAS.sub(lambda match: quote(columns[int(match[1])]), text)
 
 
-def substitute(text: str, columns: Sequence[str]) -> str:
-    """The text with aliases for columns, and one spelling for each function and constant."""
+def aliased_sides(text: object, columns: Sequence[str]) -> tuple[str, str]:
+    """A formula's sides, with aliases for columns and one spelling for a function or constant."""
+    if not isinstance(text, str):
+        raise InputError(f'A formula is text such as "y ~ a + b", not {type(text).__name__}.')
+    text = unicodedata.normalize("NFC", text)
     positions = {name: position for position, name in enumerate(columns)}
 
     def swap(match: re.Match[str]) -> str:
@@ -69,10 +75,11 @@ def substitute(text: str, columns: Sequence[str]) -> str:
     if "#" in bare or ALIAS.search(bare):
         raise InputError("A formula cannot hold a comment. Put a column's name in `backticks`.")
     try:
-        return _TOKEN.sub(swap, text).replace("^", "**")
+        aliased = _TOKEN.sub(swap, text).replace("^", "**")
     except InputError as error:
         odd = [name for name in columns if quote(name) != name and name in text]
-        odd = [name for name in odd if quote(name) not in text]
-        if odd:
+        if odd := [name for name in odd if quote(name) not in text]:
             raise InputError(f"{error} In a formula, write {quote(odd[0])} in backticks.") from None
         raise
+    left, tilde, right = aliased.partition("~")
+    return (left, right) if tilde else ("", aliased)

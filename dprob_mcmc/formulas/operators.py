@@ -27,6 +27,8 @@ class Unreadable(Exception):
 
 @dataclass(frozen=True)
 class Expansion:
+    """The terms that a piece of a formula stands for."""
+
     terms: tuple[Term, ...] = ()
     intercept: bool | None = None
     """What the last 0 or 1 said, if there was one."""
@@ -34,7 +36,7 @@ class Expansion:
 
 
 def tokens(text: str) -> Iterator[str]:
-    """A call of a function is one token, and so is anything in braces."""
+    """Split text into tokens. A call of a function is one, and so is anything in braces."""
     end = 0
     while match := _TOKEN.match(text, end):
         end = match.end()
@@ -98,6 +100,8 @@ def _combine(operator: str, left: Expansion, right: Expansion) -> Expansion:
 
 @dataclass
 class _Parser:
+    """A reader of the right side of a formula, which expands the operators by precedence."""
+
     pending: list[str]
     """The tokens, with the next one last."""
     part: Callable[[str], Part]
@@ -164,7 +168,7 @@ class _Parser:
         return replace(base, terms=terms)
 
     def require_terms(self, operator: str, *sides: Expansion) -> None:
-        """R would take the 1 of (x - 1):z for the intercept, which is seldom what was meant."""
+        """Refuse numbers in interactions: R would take the 1 of (x - 1):z for the intercept."""
         harmless = (None, True) if operator in ("*", "^") else (None,)
         for side in sides if self.strict else ():
             if side.intercept not in harmless or not (side.terms or side.has_dot):

@@ -13,10 +13,12 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Rules:
+    """The meaning of formulas in one format of saved results."""
+
     number: int
     """What a saved result calls these rules."""
     functions: Mapping[str, Callable[..., Floats]]
-    """Those that treat each row by itself."""
+    """The functions and operators that treat each row by itself."""
     bases: Mapping[str, Callable[..., bases.Basis]]
     logical_is_factor: bool = True
     merges_spellings: bool = True
@@ -25,7 +27,7 @@ class Rules:
 
 
 def _compare(relation: np.ufunc, left: Floats, right: Floats) -> Floats:
-    """0 or 1, and undefined if either side is."""
+    """A comparison as 0 or 1, which is undefined if either side is."""
     return np.where(np.isnan(left) | np.isnan(right), np.nan, relation(left, right))
 
 

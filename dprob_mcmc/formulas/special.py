@@ -2,13 +2,12 @@
 
 import ast
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.formula import spelt
-from dprob_mcmc.formulas.names import substitute
+from dprob_mcmc.formulas.names import aliased_sides
 from dprob_mcmc.formulas.operators import Unreadable, tokens
 
 _CALL = re.compile(r"(cbind|offset)\s*\((.*)\)", re.DOTALL)
@@ -16,10 +15,10 @@ _CALL = re.compile(r"(cbind|offset)\s*\((.*)\)", re.DOTALL)
 
 @dataclass(frozen=True)
 class Split:
-    """Each field is a piece of formula."""
+    """A formula for events or counts, with its trials and offsets apart, all as formula text."""
 
     formula: str
-    """With the events alone as its response, and no offset."""
+    """The formula with the events alone as its response, and no offset."""
     trials: str | None = None
     offsets: tuple[str, ...] = ()
 
@@ -31,15 +30,13 @@ def _arguments(call: str, count: int, form: str) -> list[str]:
         tree = None
     if not isinstance(tree, ast.Call) or len(tree.args) != count or tree.keywords:
         raise InputError(f"The form is {form}.")
-    texts = [(ast.unparse(own), isinstance(own, ast.Name | ast.Call)) for own in tree.args]
+    texts = [(ast.unparse(node), isinstance(node, ast.Name | ast.Call)) for node in tree.args]
     return [text if is_whole else f"({text})" for text, is_whole in texts]
 
 
-def split(text: object, columns: Sequence[str]) -> Split:
-    if not isinstance(text, str):
-        raise InputError(f'A formula is text such as "y ~ a + b", not {type(text).__name__}.')
-    aliased = substitute(unicodedata.normalize("NFC", text), columns)
-    left, right = aliased.split("~", 1) if "~" in aliased else ("", aliased)
+def split(text: str, columns: Sequence[str]) -> Split:
+    """Take cbind() and offset() out of a formula."""
+    left, right = aliased_sides(text, columns)
     trials, offsets, depth = None, [], 0
     if (call := _CALL.fullmatch(left.strip())) and call[1] == "cbind":
         left, others = _arguments(left, 2, "cbind(events, others) ~ ..")

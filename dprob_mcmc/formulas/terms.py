@@ -16,7 +16,7 @@ class Part:
     """One of the expressions that a term multiplies together: `x`, `log(x)` or `C(g)`."""
 
     key: Hashable
-    """The same for every spelling."""
+    """What identifies the part, which is the same for every spelling."""
     source: str = field(compare=False)
     label: str = field(compare=False)
     expression: Expression = field(compare=False)
@@ -32,12 +32,14 @@ class Part:
 
     @property
     def role(self) -> Role:
-        """How it uses its variables."""
+        """How the part uses its variables."""
         return "factor" if self.declares_factor else "column" if self.is_column else "number"
 
 
 @dataclass(frozen=True)
 class Term:
+    """A main effect or an interaction: the product of its parts."""
+
     parts: tuple[Part, ...]
 
     @property
@@ -50,7 +52,7 @@ class Term:
 
     @property
     def key(self) -> frozenset[Part]:
-        """The same for a:b and b:a."""
+        """What identifies the term, which is the same for a:b and b:a."""
         return frozenset(self.parts)
 
     @property
@@ -63,6 +65,8 @@ class Term:
 
 @dataclass(frozen=True)
 class Formula:
+    """A model's response and terms, with the operators expanded."""
+
     response: Part | None
     terms: tuple[Term, ...]
     intercept: bool
@@ -90,6 +94,7 @@ class Formula:
         return [(name, part.role) for part in self.parts for name in part.variables]
 
     def without(self, variables: Sequence[str]) -> "Formula":
+        """The formula without the terms that use any of these columns."""
         kept = (term for term in self.terms if set(term.variables).isdisjoint(variables))
         return replace(self, terms=tuple(kept))
 
@@ -119,16 +124,11 @@ def margins(term: Term, terms: Sequence[Term], has_levels: Callable[[Part], bool
     for omitted in term.parts if len(term.parts) > 1 else ():
         margin = term.without(omitted)
         same = [i for i, other in enumerate(terms) if other.key == margin.key]
-        if not same and not any(
-            has_levels(part) and (part.is_column or part == omitted) for part in term.parts
-        ):
+        coded = (has_levels(part) and (part.is_column or part == omitted) for part in term.parts)
+        if not same and not any(coded):
             # With no factor to code, poly(x, 2) serves as the main effect of x.
-            same = [
-                i
-                for i, other in enumerate(terms)
-                if set(other.variables) == set(margin.variables)
-                and len(other.parts) == len(margin.parts)
-            ]
+            shape = (set(margin.variables), len(margin.parts))
+            same = [i for i, t in enumerate(terms) if (set(t.variables), len(t.parts)) == shape]
         if not same:
             raise InputError(
                 f"The interaction {term.label} needs the term {margin.label}. Write "

@@ -21,11 +21,11 @@ class Values:
     """A part's columns. Levels, centres and knots stay as the fitted rows set them."""
 
     at: Evaluate
-    """Rows by columns. A factor has an indicator for every level."""
+    """The function from rows to their columns. A factor has an indicator for every level."""
     names: list[str]
     """For each column, what follows the part's label."""
     contrast_names: list[str] | None = None
-    """The same for a factor whose first level is the baseline."""
+    """The names when the part is a factor whose first level is the baseline."""
 
     @property
     def has_levels(self) -> bool:
@@ -33,6 +33,7 @@ class Values:
 
 
 def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
+    """A column as a factor with the fitted levels. Any other level is refused."""
     columns.require_spelling(column, levels)
     factor = columns.as_factor(column).cat.remove_unused_categories()
     if unseen := [level for level in factor.cat.categories if level not in levels]:
@@ -44,6 +45,7 @@ def with_levels(column: pd.Series, levels: pd.Index) -> pd.Series:
 
 
 def require_finite(label: str, values: Floats, index: pd.Index) -> Floats:
+    """Return the values, or name the first row where one is undefined or beyond 1e120."""
     if len(bad := np.argwhere(~(np.abs(values) < 1e120))):
         raise InputError(
             f"{label} is infinite or undefined in {columns.row_name(index, bad[0, 0])}. "
@@ -53,7 +55,7 @@ def require_finite(label: str, values: Floats, index: pd.Index) -> Floats:
 
 
 def _compile(expression: Expression, label: str, fitted: pd.DataFrame, rules: Rules) -> Evaluate:
-    """Every call of center, scale or a basis learns from the fitted rows, and keeps its own."""
+    """An expression as a function of rows. Each center, scale or basis learns from `fitted`."""
     if isinstance(expression, str):
         if columns.is_factor(fitted[expression]):
             raise InputError(f"Column {expression!r} is categorical, so it cannot be transformed.")
@@ -74,15 +76,16 @@ def _compile(expression: Expression, label: str, fitted: pd.DataFrame, rules: Ru
     def argument(rows: pd.DataFrame) -> Floats:
         return require_finite(label, operands[0](rows) * np.ones(len(rows)), rows.index)
 
-    sample = argument(fitted)
+    values = argument(fitted)
     if name in BASES:
         try:
-            basis = rules.bases[name](sample, **dict(expression.settings))
+            basis = rules.bases[name](values, **dict(expression.settings))
         except InputError as error:
             raise InputError(f"Cannot compute {label}: {error}") from None
         return lambda rows: basis(argument(rows))
-    centre, spread = sample.mean(), sample.std(ddof=1) if name == "scale" else 1.0
-    if name == "scale" and rules.strict and not np.ptp(sample):
+    centre = values.mean()
+    spread = values.std(ddof=1) if name == "scale" else 1.0
+    if name == "scale" and rules.strict and not np.ptp(values):
         raise InputError(f"Cannot compute {label}: a constant has no scale. Leave scale() out.")
     return lambda rows: (argument(rows) - centre) / spread
 
@@ -96,6 +99,7 @@ def _is_logical(expression: Expression, logical: Collection[str]) -> bool:
 
 
 def numbers(part: Part, fitted: pd.DataFrame, rules: Rules) -> Values:
+    """The values of a part that is read as numbers."""
     with np.errstate(all="ignore"):  # undefined values are reported afterwards, with their rows
         evaluate = _compile(part.expression, part.label, fitted, rules)
 
@@ -111,7 +115,7 @@ def numbers(part: Part, fitted: pd.DataFrame, rules: Rules) -> Values:
 
 
 def _factor(name: str, fitted: pd.Series) -> Values:
-    """A column that is a factor has the fitted levels in new rows too. Numbers in C() do not."""
+    """A factor's indicators. New rows come with its fitted levels, but for numbers in C()."""
     is_factor = columns.is_factor(fitted)
     levels = (fitted if is_factor else columns.as_factor(fitted.drop_duplicates())).cat.categories
 
@@ -138,7 +142,7 @@ def _truths(label: str, values: Values) -> Values:
 
 
 def learn(part: Part, fitted: pd.DataFrame, rules: Rules, logical: Collection[str]) -> Values:
-    """`logical` names the columns of zeros and ones that came as truth values."""
+    """A part's values. `logical` names the columns of zeros and ones that came as truth values."""
     name = part.variables[0]
     if part.declares_factor or (part.is_column and columns.is_factor(fitted[name])):
         return _factor(name, fitted[name])
