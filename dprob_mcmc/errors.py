@@ -46,31 +46,27 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     names = list(known)
     by_lower_case = {option.lower(): option for option in names}
-    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
-    hint = (
-        f"Did you mean {by_lower_case[nearest[0]]!r}?"
-        if nearest
-        else f"The choices are {quoted(names)}."
-    )
+    hint = f"The choices are {quoted(names)}."
+    if nearest := get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5):
+        hint = f"Did you mean {by_lower_case[nearest[0]]!r}?"
     return InputError(f"There is no {kind} {name!r}. {hint}")
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of the choices."""
     if not isinstance(value, str | Integral) or value not in choices:
-        options = ", ".join(repr(choice) for choice in choices)
-        raise InputError(f"{name} must be one of {options}, not {value!r}.")
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def require_between(name: str, value: object, low: float = 0, high: float = float("inf")) -> None:
+    """Refuse a value that is not a number strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        span = (
-            f"a finite number above {low}"
-            if high == float("inf")
-            else f"a number between {low} and {high}"
-        )
+        is_open = high == float("inf")
+        span = f"a finite number above {low}" if is_open else f"a number between {low} and {high}"
         raise InputError(f"{name} must be {span}, not {value!r}.")

@@ -21,12 +21,14 @@ import numpy as np
 from dprob_mcmc.errors import InputError
 
 _CHECKED_BY_THE_FUNCTION = ("formula", "trials", "exposure", "weights", "random_seed")
-"""Its message says more than their types could."""
+"""The arguments for which the function's own message says more than a type could."""
 _PYMC_PROGRESS = re.compile(r"(combined|split)(\+stats)?|stats\+(combined|split)")
 
 
 @dataclass(frozen=True)
 class _Kind:
+    """A type of argument: what a message calls it, and the test of a value."""
+
     name: str
     admits: Callable[[Any], bool]
 
@@ -51,7 +53,7 @@ _KINDS = {
     "Axes": _Kind("a Matplotlib Axes", lambda value: hasattr(value, "set_xlabel")),
     "Figure": _Kind("a Matplotlib Figure", lambda value: hasattr(value, "set_size_inches")),
 }
-"""By the type's name, so that no slow library need be imported."""
+"""The types that are checked, by name, so that no slow library need be imported."""
 
 
 def _list_of(item: _Kind) -> _Kind:
@@ -61,7 +63,7 @@ def _list_of(item: _Kind) -> _Kind:
         is_list = isinstance(value, Iterable) and not isinstance(value, bytes | Mapping)
         is_list = is_list and getattr(value, "ndim", 1) == 1
         # A column's name may be a number, such as a year.
-        return is_list and all(item.admits(own) or _is_number(own, Integral) for own in value)
+        return is_list and all(item.admits(entry) or _is_number(entry, Integral) for entry in value)
 
     return _Kind(f"a list, each item {item.name}", admits)
 
@@ -70,8 +72,8 @@ def _kinds(annotation: Any) -> list[_Kind] | None:
     """What an annotation allows besides None, or None if it has a type that is not known here."""
     origin, members = get_origin(annotation), get_args(annotation)
     if origin in (Union, UnionType):
-        found = [_kinds(member) for member in members if member is not NoneType]
-        return None if None in found else [kind for own in found for kind in own or ()]
+        allowed = [_kinds(member) for member in members if member is not NoneType]
+        return None if None in allowed else [kind for kinds in allowed for kind in kinds or ()]
     if origin is Literal:
         kind = _KINDS[type(members[0]).__name__]
         return [_Kind(f"one of {', '.join(map(repr, members))}", kind.admits)]

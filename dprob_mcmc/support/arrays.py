@@ -26,11 +26,12 @@ def spaced(length: int, most: int) -> list[int]:
 
 
 def weighted_mean(scaled: Floats, root: Floats) -> Floats:
-    """Of values that come multiplied by the roots of their weights, along the first axis."""
+    """The weighted mean along the first axis, of values that come times `root`, sqrt(weight)."""
     return (scaled.T * root).T.mean(axis=0) / np.mean(root**2)
 
 
 def centred(scaled: Floats, root: Floats) -> Floats:
+    """Values less their weighted mean. Both they and the result are times `root`, sqrt(weight)."""
     return scaled - np.multiply.outer(root, weighted_mean(scaled, root))
 
 

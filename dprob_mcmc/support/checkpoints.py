@@ -23,15 +23,15 @@ def _name(function: Callable[..., Any]) -> object:
 
 
 def _instructions(code: CodeType) -> list[Any]:
-    """Without line numbers, so that comments and layout do not count."""
+    """What code does, without line numbers, so that comments and layout do not count."""
     constants = [_instructions(c) if isinstance(c, CodeType) else c for c in code.co_consts]
     return [code.co_code, code.co_names, [set(c) if type(c) is frozenset else c for c in constants]]
 
 
 def _global_names(code: CodeType) -> set[str]:
     inner = (_global_names(c) for c in code.co_consts if isinstance(c, CodeType))
-    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
-    return own.union(*inner)
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return names.union(*inner)
 
 
 def _members(kind: type) -> dict[str, Any]:
@@ -66,19 +66,19 @@ def _pieces(name: str, value: Any, seen: list[Any]) -> Iterator[tuple[str, str]]
             with suppress(ValueError):  # not assigned yet
                 used[variable] = cell.cell_contents
         for variable in sorted(_global_names(code) & value.__globals__.keys()):
-            found = value.__globals__[variable]
-            if not isinstance(found, FunctionType | type):
-                used[variable] = found
-            elif found.__module__ == value.__module__:
-                used[variable] = found if isinstance(found, FunctionType) else _members(found)
-        for variable, found in used.items():
-            yield from _pieces(f"{name}.{variable}", found, seen)
+            item = value.__globals__[variable]
+            if not isinstance(item, FunctionType | type):
+                used[variable] = item
+            elif item.__module__ == value.__module__:
+                used[variable] = item if isinstance(item, FunctionType) else _members(item)
+        for variable, item in used.items():
+            yield from _pieces(f"{name}.{variable}", item, seen)
     elif isinstance(value, dict) and any(map(_may_hold_code, value.values())):
-        for key, found in value.items():
-            yield from _pieces(f"{name}[{key!r}]", found, seen)
+        for key, item in value.items():
+            yield from _pieces(f"{name}[{key!r}]", item, seen)
     elif isinstance(value, list | tuple) and any(map(_may_hold_code, value)):
-        for position, found in enumerate(value):
-            yield from _pieces(f"{name}[{position}]", found, seen)
+        for position, item in enumerate(value):
+            yield from _pieces(f"{name}[{position}]", item, seen)
     elif callable(value) and name == "function" and isinstance(value.__call__, MethodType):
         yield from _pieces(name, value.__call__, seen)
     elif not isinstance(value, ModuleType | type):
@@ -91,7 +91,7 @@ def _hashed(name: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 class Checkpoint:
-    """Opening one drops from the file a last line that was cut short by a kill."""
+    """A study's file of replications. Opening it drops a last line that a kill cut short."""
 
     def __init__(self, path: Path, function: Callable[..., Any], seed: int) -> None:
         require_writable(path)
@@ -134,10 +134,11 @@ class Checkpoint:
             temporary.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
 
     def add(self, line: str) -> None:
+        """Append the record of a finished replication."""
         if not self.lines:
             # What a replication itself changes, such as a counter, does not identify the study.
-            self._header["uses"] = dict(self._header["uses"].items() & self._uses().items())
-            self._header["uses"] = dict(sorted(self._header["uses"].items()))
+            unchanged = self._header["uses"].items() & self._uses().items()
+            self._header["uses"] = dict(sorted(unchanged))
             self._write()
         self.lines.append(line)
         with self._path.open("a", encoding="utf-8") as file:

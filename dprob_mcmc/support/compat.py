@@ -28,6 +28,7 @@ def quiet_import(name: str) -> ModuleType:
 
 
 def to_container(groups: Mapping[str, xr.Dataset]) -> InferenceData:
+    """The groups in the container that the installed ArviZ uses."""
     if _is_arviz_1():
         return xr.DataTree.from_dict(dict(groups))
     return quiet_import("arviz").InferenceData(**groups)
@@ -43,6 +44,7 @@ def to_groups(container: InferenceData) -> dict[str, xr.Dataset]:
 
 
 def set_group(container: InferenceData, name: str, group: xr.Dataset) -> None:
+    """Add a group to either container, in place of any of that name."""
     if isinstance(container, xr.DataTree):
         container[name] = xr.DataTree(group)
         return

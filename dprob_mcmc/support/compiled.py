@@ -7,6 +7,8 @@ import numba
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator like `numba.njit`, which caches the machine code if it can be written."""
+
     def decorate(function: Callable[..., Any]) -> Any:
         try:
             return numba.njit(cache=True, **options)(function)

@@ -8,10 +8,10 @@ PREDICTORS = 250
 FACTOR_LEVELS = 50
 NAMED_FACTOR_LEVELS = 1_000
 TABULATED_ROWS = 50_000
-"""For a candidate with no closed form."""
+"""The rows for a candidate with no closed form."""
 DESIGN_COLUMNS = 400
 SECOND_ESTIMATOR_COLUMNS = 150
-"""Under MCMC. It keeps a matrix of that size for each draw."""
+"""The columns for the second estimator under MCMC, which keeps a matrix of that size a draw."""
 FREE_TERMS = 250
 ENUMERATED_TERMS = 30
 RANK = 2_000
@@ -23,7 +23,7 @@ LATENT_CELLS = 64_000_000
 GENERALISED_CELLS = 2**30
 """Subsets times rows, for events and counts."""
 QUICK_GENERALISED_CELLS = 2**27
-"""Past this, the default is to search."""
+"""Past this many subsets times rows, the default is to search."""
 COUNT = 10**10
 DENSITIES = 10_000_000
 """Past this many rows times draws, the leave-one-out densities are not kept by draw."""

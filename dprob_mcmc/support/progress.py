@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 @dataclass(frozen=True)
 class Meter:
-    """Counts finished steps. It can be sent to a worker, since the count is a file's length."""
+    """A count of finished steps. It can be sent to a worker, since it is a file's length."""
 
     path: Path | None = None
 
@@ -41,7 +41,8 @@ def _draw(label: str, total: int, path: Path, stop: threading.Event) -> None:
     started = time.monotonic()
     print(f"{label} ...", file=sys.stderr, flush=True)
     while not stop.wait(_SECONDS_BETWEEN_LINES):
-        share, elapsed = min(path.stat().st_size / total, 1), time.monotonic() - started
+        share = min(path.stat().st_size / total, 1)
+        elapsed = time.monotonic() - started
         print(f"{label}: {share:.0%} after {elapsed:.0f} s", file=sys.stderr, flush=True)
 
 
@@ -52,8 +53,9 @@ def progress(label: str, total: int, show: bool) -> Iterator[Meter]:
         yield Meter()
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        path, stop = Path(folder, "steps"), threading.Event()
+        path = Path(folder, "steps")
         path.touch()
+        stop = threading.Event()
         drawer = threading.Thread(target=_draw, args=(label, max(total, 1), path, stop))
         drawer.start()
         try:

@@ -98,10 +98,11 @@ def replicate(
     Parameters
     ----------
     function
-        Takes a NumPy generator and returns a dict of numbers, text or lists of them. Bind any
-        other arguments with `functools.partial`.
+        One replication, which takes a NumPy generator and returns a dict of numbers, text or lists
+        of them. Bind any other arguments with `functools.partial`.
     replications, random_seed
-        Replication i gets the same random stream whatever the number of workers or replications.
+        How many to run, and their seed. Replication i gets the same random stream whatever the
+        number of workers or replications.
     cores
         The number of workers. By default, the `n_jobs` of the active `joblib.parallel_config`, or
         else every local core, or every worker of its backend.
