@@ -5,6 +5,7 @@ import re
 import sys
 import unicodedata
 from argparse import Namespace
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from dprob_mcmc.display import printout
 from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
+from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
 from dprob_mcmc.reading.tables import Table, read_rows
@@ -37,9 +39,8 @@ def _inert(cell: object) -> object:
 
 def _print_table(table: pd.DataFrame, form: str) -> None:
     if form == "csv":
-        table.map(_inert).rename(columns=_inert).to_csv(
-            sys.stdout, index=False, lineterminator="\n"
-        )
+        inert = table.map(_inert).rename(columns=_inert)
+        inert.to_csv(sys.stdout, index=False, lineterminator="\n")
     else:
         text = table.to_string(index=False, float_format=lambda value: f"{value:.5g}")
         print("\n".join(map(printout.printable, text.split("\n"))))
@@ -56,11 +57,14 @@ def _print_result(result: Result, options: Namespace) -> None:
         print(printout.printable(" ".join(["Verdict:", *sentences])), file=sys.stderr)
 
 
+def _given(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
 def _read(options: Namespace, quantities: list[str] | None = None) -> Table:
-    """A stray word is an error only later, if its column is used."""
+    """Read the command's file. A stray word is an error only later, if its column is used."""
     names = ("encoding", "delimiter", "decimal", "sheet", "header_row", "text", "numbers")
-    given = {name: value for name in names if (value := getattr(options, name, None)) is not None}
-    return read_rows(options.file, quantities=quantities, **given)
+    return read_rows(options.file, quantities=quantities, **_given(vars(options), names))
 
 
 def _require_output(path: Path | None, source: Path | None) -> None:
@@ -80,25 +84,21 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
     for flag in ("replicates", "simulation"):
         if getattr(options, flag) is not None and not options.calibrate:
             raise InputError(f"--{flag} applies to --calibrate.")
-    simulation, show = options.simulation or calibration.DEFAULT_SIMULATION, not options.quiet
-    replicates = (
-        calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
-    )
+    simulation = options.simulation or calibration.DEFAULT_SIMULATION
+    count = calibration.DEFAULT_REPLICATES if options.replicates is None else options.replicates
+    show = not options.quiet
     names = [field.name for field in fields(Options)]
-    given: dict[str, Any] = {name: getattr(options, name, None) for name in names} | parsed
-    settings = Options(
-        progressbar=show, **{name: value for name, value in given.items() if value is not None}
-    )
+    settings = Options(progressbar=show, **_given(vars(options) | parsed, names))
     analysis = fitting.checked(formula, data, settings)
     if options.calibrate:
-        calibration.require_test(analysis.problem, replicates, simulation)
+        calibration.require_test(analysis.problem, count, simulation)
     result = fitting.run(analysis, settings)
     if options.calibrate:
         seed = runner.resolve_seed(options.random_seed)
-        found = calibration.run_calibration(
-            result, None, replicates, seed, options.estimator, simulation, options.cores, show
+        test = calibration.run_calibration(
+            result, None, count, seed, options.estimator, simulation, options.cores, show
         )
-        result = Result(result.groups | {"calibration": found.to_group()})
+        result = Result(result.groups | {"calibration": test.to_group()})
     try:
         if options.out:
             storage.save(result, options.out)
@@ -146,8 +146,7 @@ def _model_prior(words: list[str] | None) -> tuple[Any, ...] | None:
 
 
 def fit(options: Namespace) -> None:
-    from dprob_mcmc.formulas.names import quote
-
+    """Score candidate models on a file, and print the result."""
     if options.formula is not None and options.predictors:
         raise InputError(
             "--predictors goes with --response. With --formula, name them in the formula."
@@ -168,15 +167,13 @@ def fit(options: Namespace) -> None:
     except ValueError:
         raise InputError("Write --prior-covariance by rows, as in [[100, 0], [0, 4]].") from None
     _require_output(options.out, options.file)
-    data, formula = _read(options).frame, options.formula
+    data = _read(options).frame
     for name in options.text or []:
         name = unicodedata.normalize("NFC", name)
         data[name] = as_factor(data[name])
-    if formula is None:
-        names = [
-            unicodedata.normalize("NFC", name)
-            for name in (options.response, *(options.predictors or []))
-        ]
+    if (formula := options.formula) is None:
+        typed = [options.response, *(options.predictors or [])]
+        names = [unicodedata.normalize("NFC", name) for name in typed]
         for name in names:
             if name not in data:
                 raise unknown("column", name, data.columns)
@@ -186,6 +183,7 @@ def fit(options: Namespace) -> None:
 
 
 def demo(options: Namespace) -> None:
+    """Fit the ozone data, with the seed 1 unless another is given."""
     from dprob_mcmc.data.datasets import load_ozone
 
     _require_output(options.out, None)
@@ -194,6 +192,7 @@ def demo(options: Namespace) -> None:
 
 
 def summary(options: Namespace) -> None:
+    """Print a saved result, or its coefficients."""
     result = storage.read(options.result)
     if options.coefficients:
         from dprob_mcmc.results.prediction import coefficients
@@ -206,10 +205,8 @@ def summary(options: Namespace) -> None:
 
 def _as_levels(cells: list[Cell], levels: pd.Index) -> list[str | None]:
     """The fitted level that each cell spells, if any: 01 or NA as typed, and else 1.0 or TRUE."""
-    are_numbers = all(
-        (value := to_number(level, ".")) is not None and level_text(value) == level
-        for level in levels
-    )
+    parsed = ((name, to_number(name, ".")) for name in levels)
+    are_numbers = all(value is not None and level_text(value) == name for name, value in parsed)
 
     def level(cell: Cell) -> str | None:
         text = spelling(cell)
@@ -227,6 +224,7 @@ def _as_levels(cells: list[Cell], levels: pd.Index) -> list[str | None]:
 
 
 def predict(options: Namespace) -> None:
+    """Print the rows of a new file beside their predictions from a saved result."""
     from dprob_mcmc.results import prediction
 
     result = storage.read(options.result)
@@ -240,20 +238,14 @@ def predict(options: Namespace) -> None:
         # Other columns pass through as typed, so that an identifier such as 007 can be matched.
         if name not in quantities:
             shown[name] = list(map(spelling, cells))
-    predicted = prediction.predict(
-        result,
-        data,
-        options.using,
-        weights=options.weights,
-        estimator=options.estimator,
-        level=options.level,
-        interval=options.interval,
-    )
+    settings = _given(vars(options), ("weights", "estimator", "level", "interval"))
+    predicted = prediction.predict(result, data, options.using, **settings)
     shown = shown.rename(columns={name: f"{name} (input)" for name in predicted})
     _print_table(pd.concat([shown, predicted], axis="columns"), options.format)
 
 
 def report(options: Namespace) -> None:
+    """Write a saved result as one HTML page."""
     from dprob_mcmc.display import page
 
     _require_output(options.out, options.result)

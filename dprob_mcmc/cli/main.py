@@ -16,6 +16,8 @@ from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
 
 
 class _ArgumentParser(argparse.ArgumentParser):
+    """A parser that takes no abbreviations, and gives each error in one line."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would stop working when a flag is added.
         super().__init__(**options, allow_abbrev=False)
@@ -36,52 +38,35 @@ def _add_file_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_output_options(parser: argparse.ArgumentParser, default: str | None = "text") -> None:
-    parser.add_argument(
-        "--estimator", type=int, choices=[1, 2], default=1, help="of the divergence (default 1)"
-    )
+    add = parser.add_argument
+    add("--estimator", type=int, choices=[1, 2], default=1, help="of the divergence (default 1)")
     if default:
-        parser.add_argument(
-            "--format",
-            choices=["text", "csv"],
-            default=default,
-            help=f"of the output (default {default})",
-        )
+        about = f"of the output (default {default})"
+        add("--format", choices=["text", "csv"], default=default, help=about)
 
 
-def _add_evidence_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--evidence", action="store_true", help="show the paper's labels for lack of fit"
-    )
+def _add_result_options(parser: argparse.ArgumentParser, default: str | None = "text") -> None:
+    _add_output_options(parser, default)
+    about = "show the paper's labels for lack of fit"
+    parser.add_argument("--evidence", action="store_true", help=about)
 
 
 def _add_run_options(parser: argparse.ArgumentParser) -> None:
-    _add_output_options(parser)
-    _add_evidence_option(parser)
-    parser.add_argument("--out", type=Path, metavar="RESULT.nc", help="save the result")
-    parser.add_argument("--calibrate", action="store_true", help="test the best model's adequacy")
-    parser.add_argument("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
-    parser.add_argument(
-        "--simulation",
-        choices=["wild", "gaussian"],
-        help="for --calibrate: test the mean alone, or assume normal noise (default wild)",
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    _add_result_options(parser)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="RESULT.nc", help="save the result")
+    add("--calibrate", action="store_true", help="test the best model's adequacy")
+    add("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
+    about = "for --calibrate: test the mean alone, or assume normal noise (default wild)"
+    add("--simulation", choices=["wild", "gaussian"], help=about)
+    add("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("the reference").add_argument
-    add(
-        "--method",
-        choices=["mcmc", "eb", "fixed"],
-        help="sample, maximise or fix its hyperparameters (default mcmc)",
-    )
-    add(
-        "--mean",
-        choices=["constant", "linear", "zero"],
-        help="zero is the paper's (default: a constant and the candidates' terms)",
-    )
-    add(
-        "--noise",
-        choices=["gaussian", "flexible"],
-        help="flexible also sees unequal variance, skew and heavy tails (default gaussian)",
-    )
+    about = "sample, maximise or fix its hyperparameters (default mcmc)"
+    add("--method", choices=["mcmc", "eb", "fixed"], help=about)
+    about = "zero is the paper's (default: a constant and the candidates' terms)"
+    add("--mean", choices=["constant", "linear", "zero"], help=about)
+    about = "flexible also sees unequal variance, skew and heavy tails (default gaussian)"
+    add("--noise", choices=["gaussian", "flexible"], help=about)
     for name in ("bandwidth", "scale"):
         add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")
     add("--bandwidth", type=float, nargs="+", metavar="X", help="for --method fixed")
@@ -99,129 +84,74 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _ArgumentParser(
-        prog="dprob",
-        description="Compare, average and check regression models with D-probabilities.",
-    )
+    about = "Compare, average and check regression models with D-probabilities."
+    parser = _ArgumentParser(prog="dprob", description=about)
     parser.add_argument("--version", action="version", version=f"dprob-mcmc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-        )
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        return commands.add_parser(name, help=purpose, description=sentence)
 
     fit = command("fit", "score candidate models on a text, xlsx, Stata, SPSS or Parquet file")
     fit.add_argument("file", type=Path)
     target = fit.add_mutually_exclusive_group(required=True)
     target.add_argument("--response", metavar="Y", help="the column to model")
     target.add_argument("--formula", help='such as "y ~ a * b + log(c)"')
-    fit.add_argument(
-        "--predictors", nargs="+", metavar="X", help="with --response (default: all others)"
-    )
-    fit.add_argument("--always", nargs="+", metavar="TERM", help="terms that every subset keeps")
-    fit.add_argument(
-        "--candidate",
-        nargs=2,
-        action="append",
-        metavar=("LABEL", "FORMULA"),
-        help="a model to score in place of all subsets; repeat it",
-    )
-    fit.add_argument(
-        "--nonlinear",
-        nargs="+",
-        action="append",
-        metavar=("LABEL", "CURVE [NAME=START]"),
-        help=(
-            "a curve to score, such as 'top * x / (half + x)', with any starting values; repeat it"
-        ),
-    )
-    fit.add_argument(
-        "--prior-covariance",
-        nargs=2,
-        action="append",
-        metavar=("LABEL", "MATRIX"),
-        help="of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'",
-    )
-    fit.add_argument(
-        "--model-prior",
-        nargs="+",
-        metavar="WORD",
-        help="uniform (default), bernoulli P, bernoulli TERM=P ..., or beta_binomial A B",
-    )
-    fit.add_argument("--max-terms", type=int, metavar="N", help="the largest subset")
-    fit.add_argument(
-        "--search", choices=["auto", "exact", "stochastic"], help="among the subsets (default auto)"
-    )
-    fit.add_argument("--weights", metavar="COLUMN", help="the rows' precisions")
-    fit.add_argument("--g", type=float, help="Zellner's g (default: a flat prior)")
+    add = fit.add_argument
+    add("--predictors", nargs="+", metavar="X", help="with --response (default: all others)")
+    add("--always", nargs="+", metavar="TERM", help="terms that every subset keeps")
+    about = "a model to score in place of all subsets; repeat it"
+    add("--candidate", nargs=2, action="append", metavar=("LABEL", "FORMULA"), help=about)
+    about = "a curve to score, such as 'top * x / (half + x)', with any starting values; repeat it"
+    words = ("LABEL", "CURVE [NAME=START]")
+    add("--nonlinear", nargs="+", action="append", metavar=words, help=about)
+    about = "of a --candidate's coefficients, such as '[[100, 0], [0, 4]]'"
+    add("--prior-covariance", nargs=2, action="append", metavar=("LABEL", "MATRIX"), help=about)
+    about = "uniform (default), bernoulli P, bernoulli TERM=P ..., or beta_binomial A B"
+    add("--model-prior", nargs="+", metavar="WORD", help=about)
+    add("--max-terms", type=int, metavar="N", help="the largest subset")
+    about = "among the subsets (default auto)"
+    add("--search", choices=["auto", "exact", "stochastic"], help=about)
+    add("--weights", metavar="COLUMN", help="the rows' precisions")
+    add("--g", type=float, help="Zellner's g (default: a flat prior)")
     add = fit.add_argument_group("families").add_argument
     add("--family", choices=list(FAMILIES), help="of the candidates (default gaussian)")
     add("--link", choices=LINK_NAMES, help="(default: the family's usual one)")
     add("--trials", metavar="COLUMN", help="how many trials the events are out of")
     add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
     add("--event", metavar="LABEL", help="which of the response's two labels is the event")
-    add(
-        "--candidate-family",
-        nargs="+",
-        action="append",
-        metavar=("LABEL", "WORD"),
-        help="a --candidate's own family or link, or zero_inflated",
-    )
+    about = "a --candidate's own family or link, or zero_inflated"
+    add("--candidate-family", nargs="+", action="append", metavar=("LABEL", "WORD"), help=about)
     _add_run_options(fit)
     _add_file_options(fit)
 
     summary = command("summary", "print a saved result")
-    summary.add_argument("result", type=Path)
-    summary.add_argument(
-        "--coefficients", action="store_true", help="print the averaged coefficients instead"
-    )
-    summary.add_argument(
-        "--using",
-        default="average",
-        help="for --coefficients: average (default), best, median or a model's label",
-    )
-    _add_output_options(summary)
-    _add_evidence_option(summary)
+    add = summary.add_argument
+    add("result", type=Path)
+    add("--coefficients", action="store_true", help="print the averaged coefficients instead")
+    about = "for --coefficients: average (default), best, median or a model's label"
+    add("--using", default="average", help=about)
+    _add_result_options(summary)
 
     predict = command("predict", "predict the rows of a new file from a saved result")
-    predict.add_argument("result", type=Path)
-    predict.add_argument("file", type=Path)
-    predict.add_argument(
-        "--using",
-        default="average",
-        help="average (default), best, median, reference or a model's label",
-    )
-    predict.add_argument(
-        "--weights",
-        choices=[
-            "g_prior",
-            "hyper_g",
-            "bic",
-            "aic",
-            "exponential",
-            "jzs",
-            "hyper_g_n",
-            "eb_local",
-            "eb_global",
-        ],
-        help="in place of the D-probabilities",
-    )
-    predict.add_argument("--level", type=float, default=0.9, help="of the interval (default 0.9)")
-    predict.add_argument(
-        "--interval",
-        choices=["observation", "mean"],
-        default="observation",
-        help="what it covers (default observation)",
-    )
+    add = predict.add_argument
+    add("result", type=Path)
+    add("file", type=Path)
+    about = "average (default), best, median, reference or a model's label"
+    add("--using", default="average", help=about)
+    weights = "g_prior hyper_g bic aic exponential jzs hyper_g_n eb_local eb_global".split()
+    add("--weights", choices=weights, help="in place of the D-probabilities")
+    add("--level", type=float, default=0.9, help="of the interval (default 0.9)")
+    about = "what it covers (default observation)"
+    add("--interval", choices=["observation", "mean"], default="observation", help=about)
     _add_output_options(predict, "csv")
     _add_file_options(predict)
 
     report = command("report", "write a saved result as one HTML page")
     report.add_argument("result", type=Path)
     report.add_argument("--out", type=Path, required=True, metavar="REPORT.html")
-    _add_output_options(report, None)
-    _add_evidence_option(report)
+    _add_result_options(report, None)
 
     _add_run_options(command("demo", "fit the Los Angeles ozone data"))
     return parser
@@ -233,6 +163,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A table goes to a file as UTF-8; a console shows what it can.
