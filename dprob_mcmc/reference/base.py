@@ -19,18 +19,18 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Draws:
-    """The arrays are by chain and draw."""
+    """A reference's draws, with what is needed to restore it. The arrays are by chain and draw."""
 
     values: Hyperparameters
     settings: dict[str, Any]
-    """Fit for JSON."""
+    """How the draws were made, fit for JSON."""
     latent: dict[str, Floats] = field(default_factory=dict)
     """Whatever else the reference samples."""
     sample_stats: dict[str, Any] = field(default_factory=dict)
     log_prior: Floats | None = None
     warnings: list[str] = field(default_factory=list)
     rank_error: float = 0.0
-    """Of the reference that was sampled."""
+    """The variance that the sampled reference's basis left out, over the noise's."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Scored:
     """log p(y_i | the other rows) by draw: all of them, or a few if all would be too many."""
     fitted: Floats
     residuals: Floats
-    """Standardised."""
+    """The standardised residuals."""
     noise_variance: float
     rank: int | None
     rank_error: float
@@ -53,12 +53,13 @@ class Scored:
     shown: dict[str, Floats] = field(default_factory=dict)
     """By draw, the latent variables that belong in the posterior too."""
     by_row: dict[str, Floats] = field(default_factory=dict)
-    """If the reference's own scale is not the response's: `linear` and `linear_variance`, the
-    posterior of the mean on that scale."""
+    """`linear` and `linear_variance`: the mean's posterior on the link's scale, if there is one."""
     warnings: list[str] = field(default_factory=list)
 
 
 class Predictive(Protocol):
+    """A predictive distribution for each of some new rows."""
+
     @property
     def mean(self) -> Floats: ...
 
@@ -70,14 +71,14 @@ class Posterior(Protocol):
     """A reference with its draws."""
 
     def score(self, needs: Any, /, cores: int | None, show: bool) -> Scored:
-        """`needs` is the candidates': for linear ones, orthonormal columns that span them."""
+        """Pass over the draws. For linear candidates, `needs` is an orthonormal basis of them."""
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
-        """For these draws, counted through the chains."""
+        """Each row's distribution at these draws, which are counted through the chains."""
 
     def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Predictive:
-        """At new rows, given as `Data.places` is: of a count's mean, or of a continuous response
-        with these multiples of the noise variance."""
+        """The distribution at new rows, given as `Data.places` is: of a count's mean, or of a
+        continuous response with these multiples of the noise variance."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""
@@ -96,7 +97,7 @@ class Reference(ABC):
     latent: ClassVar[tuple[str, ...]] = ()
     """The names in `Draws.latent`."""
     auxiliary: ClassVar[tuple[str, ...]] = ()
-    """Those among them that are hyperparameters, under priors that a user may vary."""
+    """The latent variables that are hyperparameters, under priors that a user may vary."""
     is_marginal: ClassVar[bool] = True
     """Whether its draws leave out the uncertainty of the process itself."""
 

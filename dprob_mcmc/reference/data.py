@@ -14,7 +14,7 @@ from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, centred, weighted_mean
 
 MEANS = ("constant", "linear", "zero")
-"""Those that a user may ask for."""
+"""The means that a user may ask for."""
 HELD = "terms"
 """The default mean: a flat intercept, and the candidates' terms under normal priors."""
 
@@ -37,14 +37,13 @@ class Data:
     """The data as the reference sees them."""
 
     unit: Floats
-    """rows x predictors: numbers rescaled to [0, 1], or the level codes of a factor"""
+    """The predictors, one to a column: numbers rescaled to [0, 1], or a factor's level codes."""
     is_factor: Bools
     response: Response
     mean: str
-    """What the process bends around, with a flat prior on its coefficients: one of `MEANS`,
-    or `HELD`."""
+    """What the process bends around, under a flat prior: one of `MEANS`, or `HELD`."""
     warps: Mapping[int, Warp] = field(default_factory=dict)
-    """By predictor. The kernel sees the warped values, and the trend the plain ones."""
+    """The warps, by predictor. The kernel sees the warped values, and the trend the plain ones."""
     trend_axes: tuple[int, ...] | None = None
     """The predictors of a linear trend, if not all."""
     term_columns: Floats | None = None
@@ -56,7 +55,7 @@ class Data:
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The predictors' names in order, each with its levels in the order of their codes."""
     plain_families: tuple[Discrete, ...] = ()
-    """For events and counts, the candidates' families without their extras."""
+    """For events and counts, the candidates' families without their auxiliary parameters."""
     has_free_noise: bool = False
     """Whether some candidate may have any link, and zeros or a dispersion that move."""
     basis: list[list[int]] | None = None
@@ -119,14 +118,14 @@ class Data:
         return np.hstack([self.unit, self._terms])
 
     def before_the_response(self) -> Self:
-        """With a mean that the response had no part in choosing, so that it serves any other."""
+        """The data with a mean that the response had no part in choosing, to serve any other."""
         if self.mean != HELD and not (self.trend_axes and not self.warps):
             return self
         axes = tuple(sorted(self.warps))  # a line in a predictor is a sharp curve in its warp
         return replace(self, mean="linear" if axes else "constant", trend_axes=axes or None)
 
     def warped(self, unit: Floats) -> Floats:
-        """Any columns after the predictors' stay as they are."""
+        """Apply the warps. Any columns after the predictors' stay as they are."""
         inputs = unit.copy()
         for axis, warp in self.warps.items():
             inputs[:, axis] = warp(unit[:, axis])
@@ -166,7 +165,7 @@ class Data:
 
     @property
     def offset(self) -> float:
-        """A flat intercept absorbs any shift, so the mean is taken out to save digits."""
+        """The mean, which is taken out to save digits, since a flat intercept absorbs any shift."""
         return 0.0 if self.mean == "zero" else float(weighted_mean(self.y, self.root))
 
     @property
@@ -176,7 +175,7 @@ class Data:
 
     @property
     def widths(self) -> Floats:
-        """Of the intervals that rounded responses stand for."""
+        """The widths of the intervals that rounded responses stand for."""
         return self.root * resolutions(self.y / self.root)
 
     @property
@@ -188,7 +187,7 @@ class Data:
 
     @cached_property
     def spread_for_process(self) -> float:
-        """The same, of what the held terms leave too."""
+        """The root mean square of what the trend and the held terms leave of the response."""
         if not (count := self.held.shape[1]):
             return self.spread
         held, response = centred(self.held, self.root), self.y - self.level
@@ -198,21 +197,17 @@ class Data:
 
     @property
     def largest_scale(self) -> float:
-        """Past this scale, rounding errors in K reach 1% of the noise variance."""
+        """The scale past which rounding errors in K reach 1% of the noise variance."""
         return float(np.sqrt(0.01 / (np.finfo(float).eps * self.rows)))
 
     def take(self, rows: Ints) -> Self:
         root = None if self.root_weight is None else self.root_weight[rows]
-        return replace(
-            self,
-            unit=self.unit[rows],
-            response=self.response.take(rows),
-            root_weight=root,
-            term_columns=None if self.term_columns is None else self.term_columns[rows],
-        )
+        terms = None if self.term_columns is None else self.term_columns[rows]
+        unit, response = self.unit[rows], self.response.take(rows)
+        return replace(self, unit=unit, response=response, root_weight=root, term_columns=terms)
 
     def distinct_rows(self) -> Ints:
-        """In sorted order, which does not depend on the order of the data."""
+        """The distinct rows, sorted so as not to depend on the order of the data."""
         table = np.column_stack([self.inputs.round(9), self.y])
         return np.unique(table, axis=0, return_index=True)[1]
 
@@ -225,16 +220,17 @@ class Data:
         Its held terms have the variances that the data support. Those are in units of the noise's,
         so the likelihood would undo larger ones by passing some of the noise off as the process.
         """
-        found = self
+        data = self
         if self.term_columns is not None:
-            found = replace(self, term_columns=self.term_columns / np.sqrt(self.generosity))
-        rows, places = self.distinct_rows(), len(np.unique(self.inputs.round(9), axis=0))
+            data = replace(self, term_columns=self.term_columns / np.sqrt(self.generosity))
+        rows = self.distinct_rows()
+        places = len(np.unique(self.inputs.round(9), axis=0))
         has_copies = 10 <= len(rows) <= min(0.95 * self.rows, 1.05 * places)
-        return replace(found.take(np.sort(rows)) if has_copies else found, generosity=1.0)
+        return replace(data.take(np.sort(rows)) if has_copies else data, generosity=1.0)
 
 
 def squared_distances(left: Floats, right: Floats, is_factor: bool) -> Floats:
-    """Along one predictor. Any two different levels of a factor are one unit apart."""
+    """Squared distances along one predictor. Any two levels of a factor are one unit apart."""
     squares = np.subtract.outer(left, right) ** 2
     return np.minimum(squares, 1.0) if is_factor else squares
 
@@ -244,6 +240,7 @@ SMALLEST_EXPONENT = -80.0
 
 
 def correlation(squares: Floats, bandwidth: float = 1.0) -> Floats:
+    """The squared-exponential correlation at these squared distances."""
     return np.exp(np.maximum(squares * (-0.5 / bandwidth**2), SMALLEST_EXPONENT))
 
 

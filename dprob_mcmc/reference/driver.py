@@ -14,30 +14,22 @@ from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
 from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.sampling.settings import Sampling
 
+_UNMIXED = "The chains do not mix between them, so the averages weight them only roughly."
+
 
 def _sampled(reference: Reference, predictors: list[str], options: Options) -> Draws:
-    search, seed = reference.search, options.random_seed
-    variables, stats = chains.sample(
-        reference.chain(options), search, options, seed, options.cores, options.progressbar
-    )
-    values = Hyperparameters(variables.pop("bandwidth"), variables.pop("scale"))
-    priors = search.priors
-    auxiliary = [variables[name] for name in priors.auxiliary]
+    search, priors, seed = reference.search, reference.search.priors, options.random_seed
+    chain = reference.chain(options)
+    latent, stats = chains.sample(chain, search, options, seed, options.cores, options.progressbar)
+    values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
+    auxiliary = [latent[name] for name in priors.auxiliary]
     points = np.dstack([*map(np.log, auxiliary), values.points.reshape(*values.scale.shape, -1)])
     settings = {"method": "mcmc"} | {f.name: getattr(options, f.name) for f in fields(Sampling)}
-    draws = Draws(
-        values,
-        settings | {"random_seed": seed} | priors.settings | reference.settings,
-        latent=variables,
-        sample_stats=stats,
-        log_prior=priors.log_density(values)
-        + sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary)),
-        warnings=several_modes(
-            unmixed_modes(search, points),
-            [*priors.auxiliary, *predictors],
-            "The chains do not mix between them, so the averages weight them only roughly.",
-        ),
-    )
+    settings |= {"random_seed": seed} | priors.settings | reference.settings
+    log_prior = priors.log_density(values)
+    log_prior += sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary))
+    notes = several_modes(unmixed_modes(search, points), [*priors.auxiliary, *predictors], _UNMIXED)
+    draws = Draws(values, settings, latent, stats, log_prior, notes)
     return replace(draws, rank_error=reference.rank_error(draws))
 
 

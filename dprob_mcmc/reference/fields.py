@@ -4,7 +4,6 @@ Such a field is a sum of groups: a line and a curve in each number, the levels o
 the products of pairs. Each group has a size of its own, which is zero for most.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -18,12 +17,22 @@ SIZES = np.append(0.0, np.geomspace(0.05, 3.0, 11))
 _WAVES, _DECAY, _MOST_PRODUCTS = 8, 1.5, 70
 
 
-@dataclass(frozen=True)
 class Fields:
-    data: Data
+    """The basis of a field. Group g has the columns from `edges[g]` to `edges[g + 1]`."""
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+        groups, curves = zip(*self._raw(data.inputs), strict=True)
+        widths = [columns.shape[1] for columns in groups]
+        self.edges: Ints = np.cumsum([0, *widths])
+        self.owners: Ints = np.repeat(np.arange(len(groups)), widths)
+        self.is_curve: Bools = np.array(curves)
+        raw = np.hstack(groups)
+        self._centres = raw.mean(axis=0)
+        self._loadings = self._to_basis(raw - self._centres)
 
     def _position(self, axis: int, inputs: Floats) -> Floats:
-        """Halfway between value and rank, so that both a crowd and a tail get their waves."""
+        """A place halfway between value and rank, so that a crowd and a tail both get waves."""
         marks = np.unique(np.quantile(self.data.inputs[:, axis], np.linspace(0, 1, 21)))
         return np.interp(inputs[:, axis], marks, (marks + np.linspace(0, 1, len(marks))) / 2)
 
@@ -49,44 +58,26 @@ class Fields:
             groups.append((np.hstack(products), False))
         return groups
 
-    @cached_property
-    def _layout(self) -> tuple[Floats, Floats, Ints, Bools]:
-        """The raw columns' means, the map from the centred ones to the basis, and the groups."""
-        groups = self._raw(self.data.inputs)
-        raw = np.hstack([columns for columns, _ in groups])
-        edges = np.cumsum([0, *(columns.shape[1] for columns, _ in groups)])
-        centred, loadings = raw - raw.mean(axis=0), np.eye(raw.shape[1])
-        for (_, is_curve), start, stop in zip(groups, edges, edges[1:], strict=False):
-            own = slice(start, stop)
+    def _to_basis(self, centred: Floats) -> Floats:
+        """The map from the centred raw columns to the basis."""
+        loadings = np.eye(centred.shape[1])
+        for is_curve, start, stop in zip(self.is_curve, self.edges, self.edges[1:], strict=False):
+            group = slice(start, stop)
             if is_curve:
                 line = centred[:, start - 1]
-                loadings[start - 1, own] = -line @ centred[:, own] / (line @ line)
-            variance = ((centred @ loadings[:, own]) ** 2).sum() / len(raw)
-            loadings[:, own] *= variance**-0.5 if variance > 1e-12 else 0.0
-        return raw.mean(axis=0), loadings, edges, np.array([curve for _, curve in groups])
-
-    @property
-    def edges(self) -> Ints:
-        """Group g has the columns from edges[g] to edges[g + 1]."""
-        return self._layout[2]
-
-    @property
-    def is_curve(self) -> Bools:
-        return self._layout[3]
+                loadings[start - 1, group] = -line @ centred[:, group] / (line @ line)
+            variance = ((centred @ loadings[:, group]) ** 2).sum() / len(centred)
+            loadings[:, group] *= variance**-0.5 if variance > 1e-12 else 0.0
+        return loadings
 
     @property
     def groups(self) -> list[Floats]:
         return np.split(self.basis, self.edges[1:-1], axis=1)
 
-    @property
-    def owners(self) -> Ints:
-        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
-
     def at(self, unit: Floats) -> Floats:
-        """With standard normal coefficients, a group has mean 0 and variance 1 over the data."""
-        centres, loadings, *_ = self._layout
+        """The basis at these rows. A standard normal group has mean 0, variance 1 over the data."""
         raw = np.hstack([columns for columns, _ in self._raw(self.data.warped(unit))])
-        return (raw - centres) @ loadings
+        return (raw - self._centres) @ self._loadings
 
     @cached_property
     def basis(self) -> Floats:
@@ -107,25 +98,26 @@ def fit_log_scale(fields: Fields, squares: Floats, sizes: Floats) -> Floats:
     design = np.column_stack([np.ones(len(squares)), fields.basis])
     penalty = np.append(0.0, sizes[fields.owners] ** -2.0)
     inverse = np.linalg.inv(2 * design.T @ design + np.diag(penalty))
-    found = np.zeros((len(penalty), squares.shape[1]))
-    found[0] = np.log(squares.mean(axis=0)) / 2
+    effects = np.zeros((len(penalty), squares.shape[1]))
+    effects[0] = np.log(squares.mean(axis=0)) / 2
     for _ in range(60):
-        excess = squares * np.exp(-2 * design @ found) - 1
-        step = inverse @ (design.T @ excess - penalty[:, None] * found)
+        excess = squares * np.exp(-2 * design @ effects) - 1
+        step = inverse @ (design.T @ excess - penalty[:, None] * effects)
         reach = np.abs(design @ step).max(axis=0)
-        found += 0.8 * step / np.maximum(reach / 0.5, 1)
+        effects += 0.8 * step / np.maximum(reach / 0.5, 1)
         if reach.max() < 0.005:
             break
-    return found
+    return effects
 
 
 def likely_sizes(fields: Fields, squares: Floats) -> Floats:
     """The groups' sizes by empirical Bayes, for one vector of squared residuals."""
-    sizes, gram = np.full(len(fields.edges) - 1, 0.3), 2 * fields.basis.T @ fields.basis
+    sizes = np.full(len(fields.edges) - 1, 0.3)
+    gram = 2 * fields.basis.T @ fields.basis
     for _ in range(6):
-        found = fit_log_scale(fields, squares[:, None], sizes)[1:, 0]
+        effects = fit_log_scale(fields, squares[:, None], sizes)[1:, 0]
         penalty = sizes[fields.owners] ** -2.0
         learnt = 1 - penalty * np.linalg.inv(gram + np.diag(penalty)).diagonal()
-        totals = np.bincount(fields.owners, found**2), np.bincount(fields.owners, learnt)
+        totals = np.bincount(fields.owners, effects**2), np.bincount(fields.owners, learnt)
         sizes = np.sqrt(totals[0] / totals[1].clip(1e-9)).clip(0.01, SIZES[-1])
     return sizes

@@ -34,7 +34,7 @@ _REAL_SIZES = np.geomspace(1, 100, 5)[:, None]
 """A real term's variance, over that of its estimate, is equally likely to be any of these."""
 _SPARE_ROWS = 4.0
 _LARGEST_SPREAD, _LONGEST_STEP = 4.0, 2.0
-"""In log odds or log counts: of a term's prior over the rows, and of Newton's steps."""
+"""Limits in log odds or log counts, on a term's prior over the rows and on Newton's steps."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class _Continuous:
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
-        self._spare, self._rss = max(self._rows - 1 - int(rank), 0), self._squares(full)
+        self._spare = max(self._rows - 1 - int(rank), 0)
+        self._rss = self._squares(full)
         total = self._squares(0 * full)
         self._least_noise = total / self._rows / data.largest_scale**2
         self.largest = self._rows * data.largest_scale**2 / 100
@@ -85,10 +86,10 @@ class _Continuous:
         return max((self._rss + weight * guess) / (self._spare + weight), self._least_noise)
 
     def fit(self, sds: Floats) -> _Shrunk:
-        found = _Shrunk.of(self._information, self._design.T @ self._response, sds)
-        left = max(self._rows - found.freedom, 0.5)
-        cross_validated = self._squares(found.coefficients) * self._rows / left**2
-        return replace(found, mean=found.mean / np.sqrt(self._noise(cross_validated)))
+        shrunk = _Shrunk.of(self._information, self._design.T @ self._response, sds)
+        left = max(self._rows - shrunk.freedom, 0.5)
+        cross_validated = self._squares(shrunk.coefficients) * self._rows / left**2
+        return replace(shrunk, mean=shrunk.mean / np.sqrt(self._noise(cross_validated)))
 
 
 class _Discrete:
@@ -107,7 +108,7 @@ class _Discrete:
         return scores, weights, counts.reach(weights)
 
     def _learn_overdispersion(self, freedom: float) -> None:
-        """So that Pearson's statistic equals its degrees of freedom."""
+        """Set the overdispersion so that Pearson's statistic equals its degrees of freedom."""
         scores, weights, reach = self._working()
 
         def excess(value: float) -> float:
@@ -125,20 +126,20 @@ class _Discrete:
         weights = weights / (1 + self._overdispersion * reach)
         columns = self._columns - np.average(self._columns, axis=0, weights=weights)
         weighted = columns.T * weights
-        found = _Shrunk.of(weighted @ columns, weighted @ target, sds)
+        shrunk = _Shrunk.of(weighted @ columns, weighted @ target, sds)
         level = self._counts.offset + np.average(target, weights=weights)
-        step = level + columns @ found.coefficients - self._eta
+        step = level + columns @ shrunk.coefficients - self._eta
         furthest = self._counts.furthest
         self._eta = (self._eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-furthest, furthest)
-        self._learn_overdispersion(found.freedom)
-        return found
+        self._learn_overdispersion(shrunk.freedom)
+        return shrunk
 
 
 _REGRESSIONS: dict[str, Any] = {"continuous": _Continuous, "discrete": _Discrete}
 
 
 def _chances_of_being_real(ratios: Floats, sizes: Floats, most: float) -> Floats:
-    """From each term's F and its number of columns. At most the share `most` is expected to be."""
+    """Each term's chance, from its F and its columns. At most the share `most` is expected."""
     by_size = sizes / 2 * (ratios * _REAL_SIZES / (1 + _REAL_SIZES) - np.log1p(_REAL_SIZES))
     log_factors, share = logsumexp(by_size, axis=0) - np.log(len(_REAL_SIZES)), 0.5
     for _ in range(30):
@@ -160,16 +161,17 @@ def term_variances(
     """
     sizes, columns = np.array([term.shape[1] for term in terms]), np.hstack(terms)
     owners = np.repeat(np.arange(len(terms)), sizes)
-    is_own = owners[:, None] == owners
+    is_same_term = owners[:, None] == owners
     regression = _REGRESSIONS[data.response.measure](data, columns)
     largest = np.minimum(largest, regression.largest / sizes)
     generosity = np.where(is_candidates, GENEROSITY, 1.0)
     variances = np.minimum(regression.first, largest)
     for _ in range(_ROUNDS):
-        found = regression.fit(np.sqrt(variances)[owners])
-        rest, squares = found.covariance.diagonal(), np.bincount(owners, found.mean**2)
+        shrunk = regression.fit(np.sqrt(variances)[owners])
+        rest = shrunk.covariance.diagonal()
+        squares = np.bincount(owners, shrunk.mean**2)
         kept = np.bincount(owners, 1 - rest).clip(1e-300)
-        expected = np.bincount(owners, rest - (found.covariance**2 * is_own).sum(axis=1))
+        expected = np.bincount(owners, rest - (shrunk.covariance**2 * is_same_term).sum(axis=1))
         ratios = squares / expected.clip(1e-14 * sizes)
         real = _chances_of_being_real(ratios, sizes, data.rows / (2 * len(owners)))
         growth = squares / kept / (ratios * (1 - real) + real / generosity).clip(1e-300)
@@ -179,9 +181,9 @@ def term_variances(
 
 
 def holding_lines(data: Data) -> Data:
-    """The sample with each predictor's main effect held, for a pilot fit with no candidates."""
+    """The data with each predictor's main effect held, for a pilot fit with no candidates."""
     effects = (data.main_effect(axis, data.unit) for axis in range(len(data.is_factor)))
-    parts = (np.linalg.svd(own - own.mean(axis=0), full_matrices=False) for own in effects)
+    parts = (np.linalg.svd(effect - effect.mean(axis=0), full_matrices=False) for effect in effects)
     terms = [vectors[:, sizes > 1e-9] for vectors, sizes, _ in parts if (sizes > 1e-9).any()]
     if not terms:
         return data

@@ -64,10 +64,9 @@ class MarginalReference(Reference):
     def chain(self, options: Options) -> Chain:
         rng = runner.generator(options.random_seed, _SHARED_STREAM)
         work = self.size**2 * (self.size + _WORK_PER_AXIS * len(self.search.modes[0].point))
+        is_costly = work >= _COSTLY_WORK
         with progress("Preparing the chains", 1, options.progressbar):
-            target = Target.prepare(
-                self.likelihood, self.search, options, work >= _COSTLY_WORK, rng
-            )
+            target = Target.prepare(self.likelihood, self.search, options, is_costly, rng)
         return partial(_chain, target, is_brief=self.is_brief)
 
     def rank_error(self, draws: Draws) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
@@ -21,10 +21,12 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Process:
+    """The process's prior, in the kernel's coordinates."""
+
     data: Data
     kernel: Kernel
     trend: Floats
-    """In the kernel's coordinates."""
+    """The trend's columns, in those coordinates."""
     span: Floats | None
     """U, or None for the rows themselves."""
 
@@ -45,11 +47,13 @@ class Process:
         return matrix
 
     def root(self, point: Floats) -> Floats:
+        """The Cholesky factor of K, which the caller may keep."""
         return linalg.cholesky(self.covariance(point)).copy("F")
 
     def extend(self, point: Floats, values: Floats, places: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of the process at new rows, given its coordinates."""
-        root, inputs = self.root(point), self.data.warped(places)
+        root = self.root(point)
+        inputs = self.data.warped(places)
         white = linalg.solve(root, self.kernel.cross_covariance(point, inputs))
         variance = self.kernel.variance(point, inputs) - np.einsum("ij,ij->j", white, white)
         return linalg.solve(root, values) @ white, variance.clip(0)
@@ -63,7 +67,7 @@ class Weighted:
     response: Floats
     variance: Floats
     has_gradient: bool = True
-    """Without it, a value takes under half the time."""
+    """Whether to find the gradient. Without it, a value takes under half the time."""
 
     @property
     def largest_scale(self) -> float:
@@ -81,32 +85,25 @@ class Weighted:
         return (self.noise * values.T).T if self.noise.ndim == 1 else self.noise @ values
 
     def estimates(self, responses: Floats) -> Floats:
-        span = self.process.span
-        return (
-            responses if span is None else self.noise @ (span.T @ (responses.T / self.variance).T)
-        )
+        if (span := self.process.span) is None:
+            return responses
+        return self.noise @ (span.T @ (responses.T / self.variance).T)
 
     @cached_property
     def _columns(self) -> Floats:
         return np.column_stack([self.process.trend, self.estimates(self.response)])
 
-    def _solve(self, point: Floats) -> tuple[Floats, Floats, Floats]:
-        """L, where C = LL', and the QR factorisation of L^-1 [trend, data]."""
+    def _solve(self, point: Floats) -> linalg.Solution:
         matrix = self.process.covariance(point)
         (np.einsum("ii->i", matrix) if self.noise.ndim == 1 else matrix)[:] += self.noise
-        factor = linalg.cholesky(matrix)
-        return factor, *linalg.orthonormalise(linalg.solve(factor, self._columns))
+        return linalg.Solution.of(matrix, self._columns)
 
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
-        factor, white, triangle = self._solve(point)
-        pivots = np.append(factor.diagonal(), np.abs(triangle.diagonal()[:-1]))
-        value = -float(np.log(pivots).sum() + triangle[-1, -1] ** 2 / 2)
+        solution = self._solve(point)
+        value = -(solution.log_det + solution.rss) / 2
         if not self.has_gradient:
             return value, np.zeros(len(point))
-        outer = linalg.solve(factor, white, transposed=True)
-        outer[:, -1] *= triangle[-1, -1]
-        inverse = linalg.invert_from_cholesky(factor)
-        weights = blas.dsyrk(1.0, outer, beta=-1.0, c=inverse, lower=1, overwrite_c=1)
+        weights = solution.gradient_weights(solution.triangle[-1, -1])
         return value, self.process.kernel.gradient(point, weights)
 
     def draw(self, point: Floats, root: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -138,7 +135,7 @@ class Smoother:
     trend: Floats
 
     def mean(self, responses: Floats) -> Floats:
-        """At the rows, for one response or a column of each."""
+        """The posterior mean at the rows, for one response or a column of each."""
         data = self.weighted.estimates(responses)
         alpha = self.inverse.T @ (self.inverse @ data) - self.trend @ (self.trend.T @ data)
         return self.weighted.process.at_rows(data - self.weighted.times_noise(alpha))
@@ -147,8 +144,8 @@ class Smoother:
         """Each row's posterior variance over its noise variance."""
         noise, span = self.weighted.noise, self.weighted.process.span
         if span is None:
-            own = np.einsum("ij,ij->j", self.inverse, self.inverse) - (self.trend**2).sum(axis=1)
-            return 1 - noise * own
+            squares = np.einsum("ij,ij->j", self.inverse, self.inverse)
+            return 1 - noise * (squares - (self.trend**2).sum(axis=1))
         white, trend = self.inverse @ noise, noise @ self.trend
         covariance = noise - white.T @ white + trend @ trend.T
         return np.einsum("ij,ij->i", span @ covariance, span) / self.weighted.variance

@@ -17,12 +17,12 @@ from dprob_mcmc.support.arrays import Floats, thin
 _SQUEEZED = 0.4
 """A predictor whose values fill less than this share of its range may be warped."""
 _WIDEST_GAP = 0.1
-"""Of the range that is left, once the gaps are narrowed."""
+"""A gap's largest share of the range that is left, once the gaps are narrowed."""
 _NEARLY_LINEAR = 1e4
 
 
 def _deciles(values: Floats) -> list[Floats]:
-    """Of the rows, and of the distinct values. Ties can hide a crowd from either."""
+    """The deciles of the rows, and of the distinct values. Ties can hide a crowd from either."""
     return [np.unique(thin(ordered, 11)) for ordered in (np.sort(values), np.unique(values))]
 
 
@@ -38,7 +38,8 @@ def filled_share(values: Floats) -> float:
 
 def _narrowed(gaps: Floats) -> Floats:
     """The gaps, with the widest cut down until none has more than its share of the total."""
-    share, ordered = max(_WIDEST_GAP, 2 / len(gaps)), np.sort(gaps)[::-1]
+    share = max(_WIDEST_GAP, 2 / len(gaps))
+    ordered = np.sort(gaps)[::-1]
     cut = np.arange(min(len(gaps), int(np.ceil(1 / share)) - 1) or 1)
     caps = share * np.cumsum(ordered[::-1])[::-1][cut] / (1 - share * cut)
     return np.minimum(gaps, caps[np.argmax(np.append(ordered[cut][:-1] <= caps[:-1], True))])
@@ -46,7 +47,7 @@ def _narrowed(gaps: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Warp:
-    """From a predictor rescaled to [0, 1], onto [0, 1]. The fields are fit for JSON."""
+    """A monotone map of a predictor, rescaled to [0, 1], onto [0, 1]. Its fields suit JSON."""
 
     centre: float
     width: float
@@ -74,7 +75,7 @@ class Warp:
 
     @classmethod
     def logarithm(cls, distinct: Floats) -> Self | None:
-        """Of the distance from the origin that puts the median midway between the extremes.
+        """The log distance from the origin that puts the median midway between the extremes.
 
         For lognormal values that origin is near their own zero.
         """
@@ -103,8 +104,5 @@ class Warp:
             for centre in (0.0, median, 1.0)
         ]
         shares = [min(_share(warp(marks)) for marks in deciles) for warp, _ in options]
-        return next(
-            warp
-            for (warp, part), share in zip(options, shares, strict=True)
-            if share >= part * max(shares)
-        )
+        scored = zip(options, shares, strict=True)
+        return next(warp for (warp, part), share in scored if share >= part * max(shares))

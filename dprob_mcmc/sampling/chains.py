@@ -15,7 +15,7 @@ from dprob_mcmc.support.progress import Meter, progress
 
 ByName = dict[str, Any]
 Chain = Callable[[Mode, Sampling, np.random.Generator, Meter], tuple[ByName, ByName]]
-"""It returns the variables' draws and the sampler's statistics. It may import PyMC."""
+"""A function that runs one chain, and returns its draws and its statistics. It may import PyMC."""
 
 
 def _run(
@@ -29,12 +29,12 @@ def _run(
 def sample(
     chain: Chain, search: Search, settings: Sampling, seed: int, cores: int | None, show: bool
 ) -> tuple[ByName, ByName]:
-    """The variables and the sampler's statistics, by chain and draw."""
+    """Run the chains, and return the variables and the sampler's statistics by chain and draw."""
     with progress("Sampling", settings.chains * (settings.tune + settings.draws), show) as meter:
         task = partial(_run, chain, search, settings, seed, meter)
-        found = list(runner.run(task, range(settings.chains), cores))
+        results = list(runner.run(task, range(settings.chains), cores))
     variables, stats = (
-        {name: np.array([own[name] for own in part]) for name in part[0]}
-        for part in zip(*found, strict=True)
+        {name: np.array([arrays[name] for arrays in part]) for name in part[0]}
+        for part in zip(*results, strict=True)
     )
     return variables, stats

@@ -8,8 +8,8 @@ Jacobian in the density, so a poor one costs only time.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -19,19 +19,20 @@ from dprob_mcmc.sampling.optimise import Mode
 from dprob_mcmc.support.arrays import Floats
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
-"""From a vector to the value there, which may be minus infinity, and the gradient."""
+"""A function from a vector to the value there, which may be minus infinity, and the gradient."""
 
 KNOTS = np.arange(-2.5, 3)
 """The normal scores, one apart, at which the quantiles are matched."""
-SOFTNESS = 0.4
-"""The width over which one slope blends into the next."""
+_SOFTNESS = 0.4
+"""The width over which one slope blends into the next, over the distance between corners."""
 _STEP = 0.8
-"""Of a profile, in the mode's standard deviations."""
+"""A profile's step, in the mode's standard deviations."""
 _DEPTH = 7.0
 """A profile ends this many nats below the mode."""
 _MOST_STEPS = 14
 _SLIGHT_RISE = 0.2
-"""In nats. A step that promises less is not worth checking."""
+"""A step that promises fewer nats than this is not worth checking."""
+_softplus = partial(np.logaddexp, 0)
 
 
 def _to_ridge(density: LogDensity, point: Floats, conditional: Floats) -> tuple[Floats, float]:
@@ -57,17 +58,17 @@ def _profile(density: LogDensity, mode: Mode, axis: int) -> tuple[Floats, Floats
     """Places on one axis, and the height there of the ridge along which the others follow it."""
     along = mode.covariance[axis] / np.sqrt(mode.covariance[axis, axis])
     conditional = mode.covariance - np.outer(along, along)
-    top, found = density(mode.point)[0], [(mode.point[axis], 0.0)]
+    top, profile = density(mode.point)[0], [(mode.point[axis], 0.0)]
     for sign in (-1, 1):
         point, step = mode.point, sign * _STEP * along
         for _ in range(_MOST_STEPS):
             move, height = _to_ridge(density, point + step, conditional)
             step = step + move
             point = point + step
-            found.append((point[axis], max(height - top, -5 * _DEPTH)))
+            profile.append((point[axis], max(height - top, -5 * _DEPTH)))
             if height - top < -_DEPTH:
                 break
-    places, heights = np.array(sorted(found)).T
+    places, heights = np.array(sorted(profile)).T
     return places, heights
 
 
@@ -77,36 +78,51 @@ def _quantiles(places: Floats, heights: Floats) -> Floats:
     return np.interp(ndtr(KNOTS), (mass - mass[0]) / (mass[-1] - mass[0]), grid)
 
 
+class BrokenLine:
+    """A broken line with round bends. Its corners and their heights run along the last axis."""
+
+    def __init__(self, corners: Floats, heights: Floats) -> None:
+        slopes = np.diff(heights) / np.diff(corners)
+        gaps = (corners[..., 2:] - corners[..., :-2]) / 2
+        self._start = corners[..., 0], heights[..., 0], slopes[..., 0]
+        self._corners, self._widths = corners[..., 1:-1], _SOFTNESS * gaps
+        self._bends = [np.diff(slopes) * gaps, np.diff(slopes), np.diff(slopes) / gaps]
+
+    def at(self, x: Any, softplus: Any = _softplus, sigmoid: Any = expit) -> tuple[Any, Any, Any]:
+        """The value and its first two derivatives. For a tensor, pass PyTensor's functions."""
+        corner, height, slope = self._start
+        for_value, for_first, for_second = self._bends
+        past = (x[..., None] - self._corners) / self._widths
+        turned = sigmoid(past)
+        return (
+            height + slope * (x - corner) + _SOFTNESS * (for_value * softplus(past)).sum(-1),
+            slope + (for_first * turned).sum(-1),
+            (for_second * turned * (1 - turned)).sum(-1) / _SOFTNESS,
+        )
+
+
 @dataclass(frozen=True)
 class Coordinates:
-    """point = stretch(mixing @ z), where each axis's stretch is a broken line with round bends."""
+    """The map point = stretch(mixing @ z), where each axis's stretch is a `BrokenLine`."""
 
     mixing: Floats
     quantiles: Floats
-    """axes x knots"""
+    """The profiles' quantiles, by axis and knot."""
 
     @classmethod
     def around(cls, density: LogDensity, mode: Mode) -> Self:
         spread = np.sqrt(mode.covariance.diagonal())
-        return cls(
-            np.linalg.cholesky(mode.covariance / np.outer(spread, spread)),
-            np.array([_quantiles(*_profile(density, mode, axis)) for axis in range(len(spread))]),
-        )
+        quantiles = [_quantiles(*_profile(density, mode, axis)) for axis in range(len(spread))]
+        correlations = mode.covariance / np.outer(spread, spread)
+        return cls(np.linalg.cholesky(correlations), np.array(quantiles))
 
     @cached_property
-    def _slopes_and_bends(self) -> tuple[Floats, Floats]:
-        return np.diff(self.quantiles), np.diff(self.quantiles, 2)
+    def _line(self) -> BrokenLine:
+        return BrokenLine(KNOTS, self.quantiles)
 
     def stretch(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The point, and its first and second derivatives by `mixing @ z`, along the last axis."""
-        scores, (slopes, bends) = z @ self.mixing.T, self._slopes_and_bends
-        past = (scores[..., None] - KNOTS[1:-1]) / SOFTNESS
-        line, turned = self.quantiles[:, 0] + slopes[:, 0] * (scores - KNOTS[0]), expit(past)
-        return (
-            line + SOFTNESS * (bends * np.logaddexp(0, past)).sum(-1),
-            slopes[:, 0] + (bends * turned).sum(-1),
-            (bends * turned * (1 - turned)).sum(-1) / SOFTNESS,
-        )
+        return self._line.at(z @ self.mixing.T)
 
     def pull_back(self, density: LogDensity, z: Floats) -> tuple[float, Floats]:
         """The log density of z, up to a constant, and its gradient."""
@@ -116,10 +132,10 @@ class Coordinates:
 
 
 def with_clipped_gradient(density: LogDensity, z: Floats) -> tuple[float, Floats]:
-    """With the gradient cut to well over a standard normal's, which leaves the target as it is.
+    """Evaluate a density, with its gradient cut to well over a standard normal's.
 
     The likelihood has cliffs where a bandwidth is short. Their full gradient would throw a
-    trajectory far into the priors' tails, and so end it in a divergence.
+    trajectory far into the priors' tails, and so end it in a divergence. The target is unchanged.
     """
     value, gradient = density(z)
     most = 2 * np.sqrt(len(z)) + 4

@@ -12,35 +12,32 @@ from pytensor import config
 from pytensor.compile.mode import Mode
 
 from dprob_mcmc.sampling.settings import Sampling
+from dprob_mcmc.support.progress import Meter
 
 
 def uncompiled() -> dict[str, Mode]:
-    """Nearly all the time goes to our own code, so PyTensor's few nodes are not worth compiling."""
+    """Options not to compile PyTensor's few nodes, as our own code takes nearly all the time."""
     return {"mode": Mode(linker="py", optimizer="fast_compile")}
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence a single chain's chatter. Diagnostics are made from all the chains together."""
+def own_model() -> Iterator[pm.Model]:
+    """Open a model that stands apart from any of the caller's, and from the caller's precision."""
     logger = logging.getLogger("pymc")
     level = logger.level
-    logger.setLevel(logging.ERROR)
+    logger.setLevel(logging.ERROR)  # diagnostics are made from all the chains, not from this one
     try:
         with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
             warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-            yield
+            with config.change_flags(floatX="float64"), pm.Model(model=None) as model:
+                yield model
     finally:
         logger.setLevel(level)
 
 
-@contextmanager
-def own_model() -> Iterator[pm.Model]:
-    """It stands apart from any model that the caller has open, and from the caller's precision."""
-    with _quiet(), config.change_flags(floatX="float64"), pm.Model(model=None) as model:
-        yield model
-
-
-def run_chain(settings: Sampling, rng: np.random.Generator, **options: Any) -> Any:
+def run_chain(settings: Sampling, rng: np.random.Generator, meter: Meter, step: Any) -> Any:
+    """Sample the model in context with this step method, or if that is None with nutpie."""
+    ours = {"step": step, "compile_kwargs": uncompiled(), "callback": lambda **_: meter.advance()}
     trace = pm.sample(
         settings.draws,
         tune=settings.tune,
@@ -51,7 +48,7 @@ def run_chain(settings: Sampling, rng: np.random.Generator, **options: Any) -> A
         progressbar=False,
         compute_convergence_checks=False,
         blas_cores=None,
-        **options,
+        **({"target_accept": settings.target_accept} if step is None else ours),
     )
     if "posterior" not in trace or trace.posterior.sizes["draw"] != settings.draws:
         raise KeyboardInterrupt  # both samplers swallow Ctrl-C, and return what they have

@@ -21,7 +21,7 @@ _MANY_AXES = 20
 """Past this, a draw is two moves if they are cheap, or the largest R-hat would often pass 1.01."""
 _MOST_TRIED = 400
 _LARGEST_SHORTFALL = 5.0
-"""In nats. Where a surrogate is this much too low, a chain seldom goes, and then sticks."""
+"""Where a surrogate is this many nats too low, a chain seldom goes, and then sticks."""
 _LEAST_ACCEPTANCE = 0.8
 """Below this, the draws that are turned down would cost more than the gradients that are saved."""
 _GOOD_ACCEPTANCE, _WATCHED_TRIALS = 0.85, 3
@@ -46,9 +46,7 @@ class Guide:
     ) -> None:
         self._density, self._value, self._trial, self._rng = density, value, trial, rng
         self._exact = Remembered(partial(with_clipped_gradient, self._recorded))
-        self._surrogate = (
-            Remembered(partial(with_clipped_gradient, surrogate)) if surrogate else None
-        )
+        self._surrogate = surrogate and Remembered(partial(with_clipped_gradient, surrogate))
         self._in_use: LogDensity = self._exact
         self._visits: list[tuple[Floats, float]] = []
         self._moves, self._height = 0, 0.0
@@ -62,7 +60,7 @@ class Guide:
         return value, gradient
 
     def _passes(self, surrogate: LogDensity) -> bool:
-        """Trajectories overshoot to where no draw would be, and those points do not count."""
+        """Whether it fits the visits, less those where trajectories overshot any likely draw."""
         points, values = map(np.array, zip(*self._visits, strict=True))
         typical = np.flatnonzero(values > np.median(values) - 2 - np.sqrt(2 * points.shape[1]))
         tried = typical[spaced(len(typical), _MOST_TRIED)]
@@ -104,6 +102,8 @@ class Guide:
 
 
 class _Judged:
+    """A mixin for a step method, whose every move the guide must approve."""
+
     guide: Guide
     is_costly: bool
 
@@ -118,8 +118,8 @@ class _Judged:
 
 
 class GuidedNUTS(_Judged, pm.NUTS):
-    pass
+    """NUTS on a guide's density."""
 
 
 class GuidedHamiltonianMC(_Judged, pm.HamiltonianMC):
-    pass
+    """Trajectories of a set length on a guide's density."""

@@ -17,6 +17,8 @@ _MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 10, 1.5, 5
 
 @dataclass(frozen=True)
 class Walker:
+    """A chain's position and step size. Each move returns a new walker."""
+
     coordinates: Coordinates
     z: Floats
     step_size: float = 0.5
@@ -26,10 +28,7 @@ class Walker:
         return self.coordinates.stretch(self.z)[0]
 
     def jump(self, density: LogDensity, rng: np.random.Generator) -> Self:
-        """Propose each hyperparameter afresh, which crosses what a trajectory cannot.
-
-        The density's gradient is not used.
-        """
+        """Propose each hyperparameter afresh, with no gradient, to cross what a path cannot."""
         z, value = self.z, self.coordinates.pull_back(density, self.z)[0]
         for direction in rng.permutation(self.coordinates.mixing)[:_MOST_JUMPS]:
             old, new = direction @ z, _JUMP_WIDTH * rng.standard_t(_JUMP_FREEDOM)
@@ -41,9 +40,11 @@ class Walker:
         return replace(self, z=z)
 
     def move(self, density: LogDensity, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
+        """Propose the end of one trajectory, and return the walker with the move's statistics."""
         target = partial(with_clipped_gradient, partial(self.coordinates.pull_back, density))
         steps = min(max(round(_LENGTH / self.step_size), 1), _MOST_STEPS)
-        size, momentum = self.step_size * rng.uniform(0.7, 1.3), rng.standard_normal(len(self.z))
+        size = self.step_size * rng.uniform(0.7, 1.3)
+        momentum = rng.standard_normal(len(self.z))
         value, gradient = target(self.z)
         z, energy = self.z, momentum @ momentum / 2 - value
         for _ in range(steps):
@@ -58,6 +59,6 @@ class Walker:
         return moved, stats | {"step_size": self.step_size}
 
     def tuned(self, excess: float, iteration: int) -> Self:
-        """`excess` is the last acceptance rate less its target."""
+        """Adapt the step size. `excess` is the last acceptance rate less its target."""
         size = self.step_size * float(np.exp(excess / np.sqrt(1 + iteration / 4) / 2))
         return replace(self, step_size=min(size, 0.8))

@@ -18,13 +18,15 @@ BANDWIDTHS, SCALE = np.s_[..., :-1], np.s_[..., -1]
 
 
 def joined(bandwidths: ArrayLike, scale: ArrayLike) -> Floats:
-    """Laid out as a point. One scale serves for several sets of bandwidths."""
+    """Lay out bandwidths and a scale as a point. One scale serves several sets of bandwidths."""
     widths = np.asarray(bandwidths, dtype=float)
     return np.concatenate([widths, np.broadcast_to(scale, widths.shape[:-1])[..., None]], axis=-1)
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    """The bandwidths, with the predictors along the last axis, and the scale."""
+
     bandwidth: Floats
     scale: Floats
 
@@ -34,7 +36,7 @@ class Hyperparameters:
 
     @property
     def points(self) -> Floats:
-        """One to a row."""
+        """The values as points, one to a row."""
         point = np.log(joined(self.bandwidth, self.scale))
         return point.reshape(-1, point.shape[-1])
 
@@ -44,15 +46,17 @@ class Likelihood(Protocol):
 
     @property
     def largest_scale(self) -> float:
-        """Past this, rounding errors begin to matter."""
+        """The scale past which rounding errors begin to matter."""
 
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         """The log likelihood, up to a constant. `rough` allows a cheaper gradient."""
 
 
 class Valued(Likelihood, Protocol):
+    """A likelihood whose value can be had without its gradient."""
+
     def log_likelihood(self, point: Floats) -> float:
-        """The same value, at less cost."""
+        """The value that `value_and_gradient` gives, at less cost."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ BREAKDOWN = 5
 
 
 def anywhere(likelihood: Likelihood, point: Floats, rough: bool) -> tuple[float, Floats]:
-    """For samplers: minus infinity where double precision fails, which is a divergence."""
+    """The likelihood for samplers: minus infinity, a divergence, where double precision fails."""
     if np.all(np.abs(point) < 230) and point[SCALE] <= np.log(BREAKDOWN * likelihood.largest_scale):
         try:
             return likelihood.value_and_gradient(point, rough=rough)

@@ -1,6 +1,7 @@
 """The posterior's modes: where the chains start, and whether they mix between them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -16,9 +17,10 @@ _ENOUGH_CROSSINGS = 4
 
 @dataclass(frozen=True)
 class Search:
+    """The outcome of a search: the priors, and the posterior's modes with the heaviest first."""
+
     priors: Priors
     modes: list[Mode]
-    """Heaviest first."""
 
     @property
     def shares(self) -> Floats:
@@ -27,27 +29,18 @@ class Search:
 
 def comparable_modes(search: Search) -> list[Mode]:
     """The heaviest mode, and the others that matter beside it."""
-    shares = search.shares
-    return [
-        m
-        for m, share in zip(search.modes, shares, strict=True)
-        if share >= min(_COMPARABLE_SHARE, shares[0])
-    ]
+    least = min(_COMPARABLE_SHARE, search.shares[0])
+    return [m for m, share in zip(search.modes, search.shares, strict=True) if share >= least]
 
 
 def plausible_points(search: Search) -> Floats:
     """Points that reach the edge of the posterior, for choosing a rank before there are draws."""
-    rng = np.random.default_rng(0)
-    return np.vstack(
-        [
-            rng.multivariate_normal(m.point, 1.5 * m.covariance, size=24, method="cholesky")
-            for m in comparable_modes(search)
-        ]
-    )
+    normal = partial(np.random.default_rng(0).multivariate_normal, size=24, method="cholesky")
+    return np.vstack([normal(m.point, 1.5 * m.covariance) for m in comparable_modes(search)])
 
 
 def starting_modes(search: Search, chains: int) -> list[Mode]:
-    """A chain for each mode that matters, and the rest in proportion to their mass."""
+    """Each chain's mode: one chain for each that matters, and the rest in proportion to mass."""
     modes = comparable_modes(search)[:chains]
     counts = np.ones(len(modes))
     while counts.sum() < chains:
@@ -56,7 +49,7 @@ def starting_modes(search: Search, chains: int) -> list[Mode]:
 
 
 def separate_modes(search: Search) -> list[Mode]:
-    """Those of comparable mass. Modes whose Laplace approximations overlap count as one."""
+    """The modes of comparable mass. Those whose Laplace approximations overlap count as one."""
     modes: list[Mode] = []
     for mode in comparable_modes(search):
         if all(min(mode.distance(m.point), m.distance(mode.point)) > 9 for m in modes):
@@ -65,10 +58,7 @@ def separate_modes(search: Search) -> list[Mode]:
 
 
 def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
-    """The modes of comparable mass, if some chain fails to move back and forth between them.
-
-    `points` is by chain and draw.
-    """
+    """The separate modes, unless each chain in `points` (by chain and draw) mixes between them."""
     modes = separate_modes(search)
     costs = [mode.distance(points) + np.linalg.slogdet(mode.covariance)[1] for mode in modes]
     nearest = np.argmin(costs, axis=0)
@@ -77,6 +67,7 @@ def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
 
 
 def several_modes(modes: list[Mode], predictors: list[str], consequence: str) -> list[str]:
+    """The warning that the posterior has these modes, if any are given."""
     if not modes:
         return []
     axis = int(np.abs(modes[0].point - modes[1].point)[BANDWIDTHS].argmax())

@@ -32,24 +32,17 @@ _KEPT_STATISTICS: dict[str, tuple[str, ...]] = {
     "tree_depth": ("depth",),
     "acceptance_rate": ("mean_tree_accept", "accept"),
 }
-"""With the names that other samplers give them."""
+"""The sampler's statistics that are kept, each with the names that other samplers give it."""
 
 
-def _pymc_options(
-    size: int, settings: Sampling, meter: Meter, is_brief: bool, guide: Guide, target: Target
-) -> dict[str, Any]:
+def _step_method(size: int, acceptance: float, is_brief: bool) -> Any:
     potential = QuadPotentialFullAdapt(
         size, np.zeros(size), np.eye(size), _COORDINATES_WEIGHT, adaptation_window=_ONE_WINDOW
     )
-    method: Any = partial(GuidedHamiltonianMC, path_length=_BRIEF_PATH) if is_brief else GuidedNUTS
-    step = method(
-        potential=potential,
-        target_accept=settings.target_accept,
-        step_scale=0.8,
-        compile_kwargs=uncompiled(),
+    kind: Any = partial(GuidedHamiltonianMC, path_length=_BRIEF_PATH) if is_brief else GuidedNUTS
+    return kind(
+        potential=potential, target_accept=acceptance, step_scale=0.8, compile_kwargs=uncompiled()
     )
-    step.guide, step.is_costly = guide, target.is_costly
-    return {"step": step, "compile_kwargs": uncompiled(), "callback": lambda **_: meter.advance()}
 
 
 def sample_chain(
@@ -60,7 +53,7 @@ def sample_chain(
     meter: Meter,
     is_brief: bool = False,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """`is_brief` takes short trajectories of a set length, in about half of NUTS's gradients."""
+    """Run one chain. `is_brief` sets the trajectories' length, to about halve NUTS's gradients."""
     coordinates, size = target.coordinates(mode), len(mode.point)
     exact = target.density(target.likelihood, coordinates)
     with own_model():
@@ -70,19 +63,18 @@ def sample_chain(
             cheap = target.density(target.surrogate, coordinates) if target.surrogate else None
             guide = Guide(exact, value, cheap, target.trial, rng)
             pm.Potential("density", DensityOp(guide)(z))
-            options = _pymc_options(size, settings, meter, is_brief, guide, target)
+            step = _step_method(size, settings.target_accept, is_brief)
+            step.guide, step.is_costly = guide, target.is_costly
+            trace = run_chain(settings, rng, meter, step)
         else:
             pm.Potential("density", DensityOp(Remembered(partial(with_clipped_gradient, exact)))(z))
-            options = {"target_accept": settings.target_accept}
-        trace = run_chain(settings, rng, **options)
-    if settings.nuts_sampler != "pymc":
-        meter.advance(settings.tune + settings.draws)
+            trace = run_chain(settings, rng, meter, None)
+            meter.advance(settings.tune + settings.draws)
     points, stretches, _ = coordinates.stretch(trace.posterior["z"].to_numpy()[0])
-    found = trace.sample_stats
     stats = {
-        name: found[there[0]].to_numpy()[0]
+        name: trace.sample_stats[there[0]].to_numpy()[0]
         for name, others in _KEPT_STATISTICS.items()
-        if (there := [other for other in (name, *others) if other in found])
+        if (there := [other for other in (name, *others) if other in trace.sample_stats])
     }
     # Chains from different modes have different coordinates, so report the density of the point.
     stats["lp"] = stats["lp"] - np.log(stretches).sum(-1)

@@ -58,7 +58,7 @@ class ValueOp(Op):
 
 
 class Remembered:
-    """PyMC starts each trajectory by evaluating again a point of the last one.
+    """A density with a cache, as PyMC starts each trajectory at a point of the last one.
 
     This is not `functools.lru_cache`, because numba pickles it on the way to nutpie.
     """
@@ -76,6 +76,7 @@ class Remembered:
 
 
 def by_values(likelihood: Likelihood, rough: bool, values: Floats) -> tuple[float, Floats]:
+    """The log likelihood and its gradient, by the hyperparameters and not by their logarithms."""
     if not np.all(values > 0):
         return -np.inf, np.zeros(len(values))
     with one_blas_thread():

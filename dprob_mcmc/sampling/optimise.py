@@ -10,7 +10,7 @@ from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
 _BANDWIDTH_BOUNDS = np.log([1e-3, 1e5])
-_EXTRA_BOUNDS = -16.0, 5.0
+AUXILIARY_BOUNDS = -16.0, 5.0
 _SMALLEST_SCALE = 1e-4
 
 
@@ -41,7 +41,7 @@ def maximise(
 ) -> tuple[Floats, float]:
     """The nearest maximum of the posterior, or without priors of the likelihood, and its height.
 
-    The climb ends when no slope exceeds `tolerance`.
+    The search ends when no slope exceeds `tolerance`.
     """
     largest = likelihood.largest_scale
     if priors is None:
@@ -49,7 +49,7 @@ def maximise(
         # effect on the fit. Stop well before rounding errors begin to steer.
         largest = min(largest, max(largest / 30, 3 * float(np.exp(start[SCALE]))))
     bounds = np.array([_BANDWIDTH_BOUNDS] * (len(start) - 1) + [np.log([_SMALLEST_SCALE, largest])])
-    bounds[: len(priors.auxiliary) if priors else 0] = _EXTRA_BOUNDS
+    bounds[: len(priors.auxiliary) if priors else 0] = AUXILIARY_BOUNDS
     start = start.clip(*bounds.T)
     first_value, first_gradient = _target(likelihood, priors, start)
     # L-BFGS-B's first step is the whole gradient, which would leap out of the start's basin.
@@ -67,6 +67,7 @@ def maximise(
 
 
 def laplace(likelihood: Likelihood, priors: Priors, point: Floats) -> Mode:
+    """Make the Laplace approximation at a maximum, from differences of the gradient."""
     step = 0.02
     value, gradient = _target(likelihood, priors, point)
     moved = [_target(likelihood, priors, point + step * axis)[1] for axis in np.eye(len(point))]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,6 +13,8 @@ from dprob_mcmc.support.arrays import Floats
 
 
 class Gamma(NamedTuple):
+    """A gamma prior."""
+
     shape: float
     rate: float
 
@@ -25,7 +27,7 @@ FEW_PREDICTORS = 8
 
 
 def default_bandwidth_prior(predictors: int) -> Gamma:
-    """Every predictor adds to the distance between two rows, so with many the bandwidths grow.
+    """A prior whose bandwidths grow with many predictors, as each adds to the rows' distances.
 
     Otherwise all the rows are far apart, and the process is one more kind of noise.
     """
@@ -33,7 +35,7 @@ def default_bandwidth_prior(predictors: int) -> Gamma:
 
 
 def default_scale_prior(signal_to_noise: float) -> Gamma:
-    """The scale is signal over noise, so its prior stretches with the data's precision."""
+    """A prior that stretches with the data's precision, since the scale is signal over noise."""
     return Gamma(2.0, 0.5 / max(signal_to_noise, 1.0))
 
 
@@ -59,8 +61,7 @@ def pilot_scale_prior(log_scale: Floats) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=8)
 def _laid_out(*priors: Gamma | None, size: int) -> tuple[Floats, Floats]:
-    """The shapes and the rates by place in a point. The last priors are a bandwidth's and the
-    scale's."""
+    """The shapes and rates by place in a point. `priors` ends with a bandwidth's and a scale's."""
     *auxiliary, bandwidth, scale = priors
     widths = [bandwidth] * (size - len(auxiliary) - 1)
     shapes, rates = np.array([*auxiliary, *widths, scale or (0, 0)]).T
@@ -69,11 +70,18 @@ def _laid_out(*priors: Gamma | None, size: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Priors:
+    """The priors of all the hyperparameters in a point."""
+
     bandwidth: Gamma
     scale: Gamma | None
-    """None stands for the pilot prior."""
+    """The scale's prior, or None for the pilot prior."""
     auxiliary: dict[str, Gamma] = field(default_factory=dict)
-    """By name, of any further hyperparameters. Their logarithms come first in a point."""
+    """The auxiliary parameters' priors, by name. Their logarithms come first in a point."""
+
+    @classmethod
+    def pilot(cls, predictors: int, bandwidth: Gamma | None = None) -> Self:
+        """The priors of a pilot fit, before the data's precision is known."""
+        return cls(bandwidth or default_bandwidth_prior(predictors), None)
 
     def by_name(self, points: Floats) -> dict[str, Floats]:
         auxiliary = {name: np.exp(points[..., i]) for i, name in enumerate(self.auxiliary)}
@@ -81,9 +89,8 @@ class Priors:
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""
-        shape, rate = _laid_out(
-            *self.auxiliary.values(), self.bandwidth, self.scale, size=len(point)
-        )
+        priors = *self.auxiliary.values(), self.bandwidth, self.scale
+        shape, rate = _laid_out(*priors, size=len(point))
         decay = rate * np.exp(point)
         values, slopes = shape * point - decay, shape - decay
         if self.scale is None:
@@ -100,7 +107,7 @@ class Priors:
         return widths + self.scale.log_density(values.scale)
 
     def log_posterior(self, likelihood: Likelihood, point: Floats) -> tuple[float, Floats]:
-        """For samplers. The gradient may be rough: it only steers, and the exact value decides."""
+        """The samplers' density. Its gradient may be rough, as only the exact value decides."""
         value, gradient = anywhere(likelihood, point, rough=True)
         if value == -np.inf:
             return value, gradient

@@ -13,6 +13,8 @@ DEFAULT_TARGET_ACCEPT = 0.8
 
 @dataclass(frozen=True)
 class Sampling:
+    """The options that `pm.sample` is given, once they are checked."""
+
     draws: int = DEFAULT_DRAWS
     tune: int = DEFAULT_TUNE
     chains: int = DEFAULT_CHAINS

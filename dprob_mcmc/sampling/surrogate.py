@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import exprel
 
@@ -22,7 +23,7 @@ _LEAST_POINTS, _POINTS_PER_AXIS = 300, 5
 _MOST_NUMBERS = 3000
 """The regression takes as many points as have this many values and slopes. It costs their cube."""
 _SPREAD = 1.3
-"""Of the points, over the posterior's. A chain would stick where the surrogate is far too low."""
+"""The points' spread, over the posterior's. A chain sticks where the surrogate is far too low."""
 _DEPTH = 10.0
 """Points this far below the median are over a cliff, which no smooth fit can follow."""
 _WIDTH, _NUGGET = 1.1, 1e-3
@@ -30,7 +31,7 @@ _LEAST_CURVATURE, _FLAT_CURVATURE = 0.02, 0.5
 
 
 def _covariance(centres: Floats) -> Floats:
-    """Of the values and then the gradients, for a unit bandwidth and a vague level."""
+    """The covariance of the values and then the gradients, for unit bandwidth and a vague level."""
     (count, size), offsets = centres.shape, centres[:, None] - centres
     values = np.exp(-(offsets**2).sum(-1) / 2)
     mixed = offsets * values[..., None]
@@ -64,7 +65,7 @@ def _principal_axes(inputs: Floats, gradients: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Surrogate:
-    """It is a `Likelihood`, up to another constant."""
+    """A fitted `Likelihood` that is close to the real one, up to another constant."""
 
     largest_scale: float
     shear: Floats
@@ -79,23 +80,19 @@ class Surrogate:
 
     @classmethod
     def learn(
-        cls,
-        likelihood: Likelihood,
-        auxiliary: int,
-        coordinates: Coordinates,
-        rng: np.random.Generator,
+        cls, likelihood: Likelihood, auxiliary: int, coordinates: Coordinates, rng: Generator
     ) -> Self | None:
-        """None if much of the posterior's neighbourhood is over a cliff."""
+        """Fit a surrogate, unless much of the posterior's neighbourhood is over a cliff."""
         size = len(coordinates.mixing)
         count = max(_LEAST_POINTS, _POINTS_PER_AXIS * size)
         points = coordinates.stretch(_SPREAD * rng.standard_normal((count, size)))[0]
-        found = [anywhere(likelihood, point, rough=True) for point in points]
-        values, gradients = map(np.array, zip(*found, strict=True))
+        evaluations = [anywhere(likelihood, point, rough=True) for point in points]
+        values, gradients = map(np.array, zip(*evaluations, strict=True))
         is_kept = np.isfinite(values) & (values > np.median(values) - _DEPTH)
         if is_kept.mean() < 0.7:
             return None
         points, values, gradients = points[is_kept], values[is_kept], gradients[is_kept]
-        # An extra stops mattering as it shrinks, and a bandwidth as it grows.
+        # An auxiliary parameter stops mattering as it shrinks, and a bandwidth as it grows.
         powers = _POWER * joined([1.0] * auxiliary + [-1.0] * (size - auxiliary - 1), 0.0)
         shear = np.eye(size)
         shear[SCALE] -= _SCALE_POWER * (powers < 0)
@@ -103,8 +100,10 @@ class Surrogate:
         inputs, gradients = points * exprel(powers * points), gradients / np.exp(powers * points)
         origin = inputs.mean(axis=0)
         axes, curvatures = _principal_axes(inputs - origin, gradients)
-        to_axes, gradients = np.linalg.inv(axes).astype(float), gradients @ axes
-        centres, tilt = (inputs - origin) @ to_axes.T, gradients.mean(axis=0)
+        to_axes = np.linalg.inv(axes).astype(float)
+        gradients = gradients @ axes
+        centres = (inputs - origin) @ to_axes.T
+        tilt = gradients.mean(axis=0)
         most = _MOST_NUMBERS // (size + 1)
         centres, values, gradients = centres[:most], values[:most], gradients[:most]
         levels, slopes = _regression(

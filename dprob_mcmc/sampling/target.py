@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
-import numpy as np
+from numpy.random import Generator
 
 from dprob_mcmc.sampling.coordinates import Coordinates, LogDensity
 from dprob_mcmc.sampling.hyperparameters import Likelihood, Valued
@@ -16,11 +16,13 @@ from dprob_mcmc.sampling.surrogate import Surrogate
 
 _MOST_GUIDED = 120
 _TRIAL_SHARE, _SHORTEST_TRIAL = 0.2, 15
-"""Of the warm-up, and in draws."""
+"""A surrogate's trial, as a share of the warm-up and at the least in draws."""
 
 
 @dataclass(frozen=True)
 class Target:
+    """A posterior, with the coordinates and the surrogate that its chains share, if they do."""
+
     likelihood: Valued
     priors: Priors
     is_costly: bool
@@ -31,15 +33,11 @@ class Target:
 
     @classmethod
     def prepare(
-        cls,
-        likelihood: Valued,
-        search: Search,
-        settings: Sampling,
-        is_costly: bool,
-        rng: np.random.Generator,
+        cls, likelihood: Valued, search: Search, settings: Sampling, is_costly: bool, rng: Generator
     ) -> Self:
-        """A surrogate knows one mode, so chains that must cross between several have none."""
-        plain, (mode, *others) = cls(likelihood, search.priors, is_costly), separate_modes(search)
+        """Add a surrogate if it pays. It knows one mode, so chains with several have none."""
+        plain = cls(likelihood, search.priors, is_costly)
+        mode, *others = separate_modes(search)
         trial = int(_TRIAL_SHARE * settings.tune)
         is_wanted = is_costly and settings.nuts_sampler == "pymc" and trial >= _SHORTEST_TRIAL
         if others or len(mode.point) > _MOST_GUIDED or not is_wanted:

@@ -10,31 +10,19 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from dprob_mcmc.sampling.coordinates import KNOTS, SOFTNESS, Coordinates
+from dprob_mcmc.sampling.coordinates import KNOTS, BrokenLine, Coordinates
 from dprob_mcmc.support.arrays import Floats
 
 _NEWTON_STEPS = 6
 
 
-def _broken_line(x: Any, corners: Floats, heights: Floats, widths: Floats) -> tuple[Any, Any]:
-    """The value and slope of a line through the corners, with round bends."""
-    slopes = np.diff(heights) / np.diff(corners)
-    past, bends = (x[..., None] - corners[..., 1:-1]) / widths, np.diff(slopes)
-    line = heights[..., 0] + slopes[..., 0] * (x - corners[..., 0])
-    return (
-        line + (bends * widths * pt.softplus(past)).sum(-1),
-        slopes[..., 0] + (bends * pt.sigmoid(past)).sum(-1),
-    )
-
-
 def _stretch(scores: Any, quantiles: Floats) -> tuple[Any, Any]:
-    return _broken_line(scores, KNOTS, quantiles, np.array(SOFTNESS))
+    return BrokenLine(KNOTS, quantiles).at(scores, pt.softplus, pt.sigmoid)[:2]
 
 
 def _rough_scores(logs: Any, quantiles: Floats) -> Any:
-    """Close to the stretch's inverse, and smooth."""
-    widths = SOFTNESS * (quantiles[..., 2:] - quantiles[..., :-2]) / 2
-    return _broken_line(logs, quantiles, KNOTS, widths)[0]
+    """A smooth function that is close to the stretch's inverse."""
+    return BrokenLine(quantiles, KNOTS).at(logs, pt.softplus, pt.sigmoid)[0]
 
 
 def _scores(logs: Any, quantiles: Floats) -> Any:
@@ -46,6 +34,8 @@ def _scores(logs: Any, quantiles: Floats) -> Any:
 
 
 class BandwidthTransform(Transform):
+    """The bandwidths' part of the map."""
+
     name = "normalised"
     ndim_supp = 1
 
@@ -68,7 +58,7 @@ class BandwidthTransform(Transform):
 
 
 class ScaleTransform(Transform):
-    """For a variable whose last parameter is the bandwidths."""
+    """The scale's part of the map, for a variable whose last parameter is the bandwidths."""
 
     name = "normalised"
     ndim_supp = 0

@@ -7,6 +7,7 @@ component, and an update costs nothing in the number of rows.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compiled import compiled
@@ -20,6 +21,8 @@ TILTS = np.tanh(np.arange(-MIDDLE_LEVEL, MIDDLE_LEVEL + 1) / LEVELS_PER_UNIT)
 
 
 class Components(NamedTuple):
+    """The mixture's parameters, each by component."""
+
     mass: Floats
     lean: Floats
     location: Floats
@@ -28,13 +31,14 @@ class Components(NamedTuple):
 
 @compiled(inline="always")
 def level_of(tilt: float) -> int:
-    return min(max(int(np.floor(tilt * LEVELS_PER_UNIT + 0.5)), -MIDDLE_LEVEL), MIDDLE_LEVEL) + (
-        MIDDLE_LEVEL
-    )
+    """The place in `TILTS` of the level that is nearest to a value of the tilt's field."""
+    level = int(np.floor(tilt * LEVELS_PER_UNIT + 0.5))
+    return min(max(level, -MIDDLE_LEVEL), MIDDLE_LEVEL) + MIDDLE_LEVEL
 
 
 @compiled()
 def levels_of(tilts: Floats) -> Ints:
+    """The level of each row's tilt."""
     return np.array([level_of(tilt) for tilt in tilts])
 
 
@@ -72,7 +76,7 @@ def _sums(residual: Floats, inverse_scale: Floats, levels: Ints, labels: Ints) -
 
 @compiled()
 def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints) -> float:
-    """Of the masses and leans, with the shift integrated out. `boosts` is exp(lean * tilt)."""
+    """The weights' log likelihood, with the shift integrated out. `boosts` is exp(lean * tilt)."""
     value, precision, gradient = 0.0, 0.0, 0.0
     for level in used:
         total, mean, rows = 0.0, 0.0, 0.0
@@ -93,7 +97,7 @@ def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints)
 
 
 @compiled()
-def _update_weights(parts: Components, sums: Floats, used: Ints, rng: np.random.Generator) -> None:
+def _update_weights(parts: Components, sums: Floats, used: Ints, rng: Generator) -> None:
     """Metropolis steps. An empty component is proposed afresh from its prior."""
     counts, boosts = sums[:, :, _ROWS].sum(axis=0), np.ones((len(TILTS), COUNT))
     for level in used:
@@ -129,10 +133,8 @@ def _update_weights(parts: Components, sums: Floats, used: Ints, rng: np.random.
 
 
 @compiled()
-def _update_locations(
-    parts: Components, sums: Floats, used: Ints, rng: np.random.Generator
-) -> float:
-    """With the shift of the mean, which is returned. Together they are normal."""
+def _update_locations(parts: Components, sums: Floats, used: Ints, rng: Generator) -> float:
+    """Draw the locations with the mean's shift, which is returned. Together they are normal."""
     weights, _ = tables(parts)
     precision, gradient, contrast = np.eye(COUNT + 1), np.zeros(COUNT + 1), np.empty(COUNT)
     precision[COUNT, COUNT] = 0.0
@@ -165,9 +167,9 @@ def update_components(
     inverse_scale: Floats,
     levels: Ints,
     labels: Ints,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[float, float]:
-    """In place. Returns the variances' new prior scale, and the shift of the mean."""
+    """Update `parts` in place, and return the variances' new prior scale and the mean's shift."""
     sums = _sums(residual, inverse_scale, levels, labels)
     used = np.flatnonzero(sums[:, :, _ROWS].sum(axis=1))
     _update_weights(parts, sums, used, rng)

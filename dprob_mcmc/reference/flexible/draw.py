@@ -17,6 +17,8 @@ from dprob_mcmc.support.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class FlexibleDraw:
+    """Each row's mixture, at one point and one value of the latent variables."""
+
     setup: Setup
     point: Floats
     latent: dict[str, Floats]
@@ -29,16 +31,13 @@ class FlexibleDraw:
     def _tables(self) -> tuple[Floats, Floats]:
         return tables(self._parts)
 
+    def _field(self, name: str, basis: Floats) -> Floats:
+        sizes = self.latent[f"{name}_size"].astype(int)
+        return basis @ self.setup.fields.coefficients(sizes, self.latent[f"{name}_effect"])
+
     def _fields(self, basis: Floats) -> tuple[Floats, Ints]:
         """The scale and the level of the tilt."""
-        spread, tilt = (
-            basis
-            @ self.setup.fields.coefficients(
-                self.latent[f"{name}_size"].astype(int), self.latent[f"{name}_effect"]
-            )
-            for name in ("spread", "tilt")
-        )
-        return np.exp(spread), levels_of(tilt)
+        return np.exp(self._field("spread", basis)), levels_of(self._field("tilt", basis))
 
     @cached_property
     def _at_rows(self) -> tuple[Floats, Ints]:
@@ -61,7 +60,7 @@ class FlexibleDraw:
 
     @cached_property
     def shortfall(self) -> Floats:
-        """Of the entropy, from that of a normal with the same variance."""
+        """How far each row's entropy falls short of a normal's with the same variance."""
         scale, levels = self._at_rows
         return shortfalls(*self._tables, self._parts.variance, levels, self._blur / scale**2)
 
@@ -72,38 +71,33 @@ class FlexibleDraw:
     @property
     def precision(self) -> float:
         """The mean over rows of one over their components' variances."""
-        mixture = self.mixture
-        return float((mixture.weights / mixture.scales**2).sum(axis=1).mean())
+        return float((self.mixture.weights / self.mixture.scales**2).sum(axis=1).mean())
 
     def _mixture(self, fields: tuple[Floats, Ints], mean: Floats, added: Floats) -> Mixture:
         (scale, levels), (weights, centres) = fields, self._tables
         sds = np.sqrt(np.outer(scale**2, self._parts.variance) + added[:, None])
-        return Mixture(
-            Normal(), weights[levels], mean[:, None] + scale[:, None] * centres[levels], sds
-        )
+        means = mean[:, None] + scale[:, None] * centres[levels]
+        return Mixture(Normal(), weights[levels], means, sds)
 
     @cached_property
     def mixture(self) -> Mixture:
         return self._mixture(self._at_rows, self.mean, self._blur)
 
     def predictive(self, places: Floats, basis: Floats, noise: Floats) -> Mixture:
-        """At new rows, where the fields have this basis."""
+        """The mixture at new rows, where the fields have this basis."""
         mean, variance = self.setup.process.extend(self.point, self.latent["process"], places)
         mean += self.setup.data.trend_at(places) @ self.latent["trend"]
         scale, levels = self._fields(basis)
-        return self._mixture(
-            (scale * np.sqrt(noise), levels), mean, variance + noise * self._blur.mean()
-        )
+        added = variance + noise * self._blur.mean()
+        return self._mixture((scale * np.sqrt(noise), levels), mean, added)
 
     def left_out_log_density(self, rng: np.random.Generator) -> Floats:
-        """Of each response, with its own mean integrated out given the other rows."""
+        """Each response's log density, with its own mean integrated out given the other rows."""
         response, mixture = self.setup.response, self.mixture
         odds = mixture.by_component(response) + rng.gumbel(size=mixture.centres.shape)
         chosen = np.arange(len(response)), odds.argmax(axis=1)
-        target, variance = (
-            response - mixture.centres[chosen] + self.mean,
-            mixture.scales[chosen] ** 2,
-        )
+        target = response - mixture.centres[chosen] + self.mean
+        variance = mixture.scales[chosen] ** 2
         smoother = Weighted(self.setup.process, target, variance).smoother(self.point)
         leverage = smoother.leverage().clip(0)
         rest = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)

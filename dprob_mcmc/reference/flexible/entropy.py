@@ -13,7 +13,7 @@ _NEGLIGIBLE, _SPACING = 1e-7, 0.3
 
 @compiled(fastmath=True)
 def _shortfall(weights: Floats, centres: Floats, variances: Floats) -> float:
-    """By Gauss's rule between breaks that follow every component, however narrow."""
+    """One shortfall, by Gauss's rule between breaks that follow each component, however narrow."""
     kept = weights > _NEGLIGIBLE
     weights, centres, sds = weights[kept], centres[kept], np.sqrt(variances[kept])
     heights = weights / (sds * np.sqrt(2 * np.pi))
@@ -35,13 +35,14 @@ def _shortfall(weights: Floats, centres: Floats, variances: Floats) -> float:
 def shortfalls(
     weights: Floats, centres: Floats, variance: Floats, levels: Ints, blur: Floats
 ) -> Floats:
-    """The tables are by level, and row i adds blur[i] to every component's variance.
+    """Each row's shortfall, from tables by level. Row i adds blur[i] to every variance.
 
     Rows share the work: the answer is interpolated between a few amounts of blur.
     """
     least = variance[weights.sum(axis=0) > 1e-3].min()
     places = np.log1p(blur / least) / _SPACING
-    known, result = np.full((len(weights), int(places.max()) + 2), -1.0), np.zeros(len(levels))
+    known = np.full((len(weights), int(places.max()) + 2), -1.0)
+    result = np.zeros(len(levels))
     for i in range(len(levels)):
         level, below = levels[i], int(places[i])
         for node, share in ((below, below + 1 - places[i]), (below + 1, places[i] - below)):

@@ -10,28 +10,30 @@ from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compiled import compiled
 
 _LOG_PROPOSALS = np.log(np.where(SIZES > 0, 1 / (len(SIZES) - 1), 1.0))
-"""Of a size. Half are zero, however likely the prior makes that."""
+"""The log chance of proposing each size. Half are zero, however likely the prior makes that."""
 
 
 class FieldBasis(NamedTuple):
-    """Rotated within each group, so that a group's columns are orthogonal."""
+    """The fields' basis, rotated within each group so that a group's columns are orthogonal."""
 
     columns: Floats
-    """columns x rows"""
+    """The basis, by column and row."""
     squares: Floats
     """Each column's squared length."""
     edges: Ints
 
 
 class Field(NamedTuple):
+    """The state of the log scale or of the tilt, which the updates change in place."""
+
     sizes: Ints
     """For each group, a place in `SIZES`."""
     standard: Floats
     """The coefficients over their group's size."""
     values: Floats
-    """At the rows."""
+    """The field at the rows."""
     log_chances: Floats
-    """Of the sizes."""
+    """The sizes' log prior."""
 
 
 @compiled()
@@ -69,7 +71,8 @@ def _nearby(
     standard = field.standard[basis.edges[group] : basis.edges[group + 1]].copy()
     fresh = rng.standard_normal(len(standard))
     if rng.random() < 0.3:
-        new, excess = _choose(_LOG_PROPOSALS, rng), field.log_chances - _LOG_PROPOSALS
+        new = _choose(_LOG_PROPOSALS, rng)
+        excess = field.log_chances - _LOG_PROPOSALS
         return new, fresh, excess[new] - excess[size]
     if not size:
         return size, fresh, 0.0
@@ -99,7 +102,7 @@ def _scale_likelihood(
 
 @compiled()
 def _by_size(field: Field, information: Floats, gradient: Floats) -> Floats:
-    """The log posterior of the sizes, were the log likelihood pull'c - c' information c / 2."""
+    """The sizes' log posterior, were the log likelihood gradient'c - c' information c / 2."""
     result = field.log_chances.copy()
     for size in range(1, len(SIZES)):
         for j in range(len(gradient)):
@@ -123,16 +126,19 @@ def update_spread(
     precision: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Mostly, a group's size and coefficients are proposed together from the posterior that a
-    quadratic log likelihood would give. `centre` and `precision` are of each row's component."""
+    """Update these groups of the log scale. `centre` and `precision` are each row's component's.
+
+    Most proposals draw a size and its coefficients together, under a quadratic log likelihood.
+    """
     slopes, new_slopes = np.empty(len(residual)), np.empty(len(residual))
     current = _scale_likelihood(field.values, residual, centre, precision, slopes)
     per_row = 2 + (centre**2 * precision).mean()
     for group in groups:
-        own = slice(basis.edges[group], basis.edges[group + 1])
-        information, is_quadratic = per_row * basis.squares[own], rng.random() < 0.8
-        old = SIZES[field.sizes[group]] * field.standard[own]
-        gradient = basis.columns[own] @ slopes + information * old
+        part = slice(basis.edges[group], basis.edges[group + 1])
+        information = per_row * basis.squares[part]
+        is_quadratic = rng.random() < 0.8
+        old = SIZES[field.sizes[group]] * field.standard[part]
+        gradient = basis.columns[part] @ slopes + information * old
         by_size = _by_size(field, information, gradient)
         if is_quadratic:
             size, ratio = _choose(by_size, rng), 0.0
@@ -141,14 +147,14 @@ def update_spread(
         else:
             size, standard, ratio = _nearby(field, basis, group, rng)
         if not size and not field.sizes[group]:
-            field.standard[own] = standard
+            field.standard[part] = standard
             continue
         values = _moved(field, basis, group, size, standard)
         proposed = _scale_likelihood(values, residual, centre, precision, new_slopes)
         ratio += proposed - current
         if is_quadratic:
             new = SIZES[size] * standard
-            back = basis.columns[own] @ new_slopes + information * new
+            back = basis.columns[part] @ new_slopes + information * new
             ratio += (back * old - gradient * new + information * (new**2 - old**2) / 2).sum()
             ratio += _log_sum(by_size) - _log_sum(_by_size(field, information, back))
         if np.log(rng.random()) < ratio:
@@ -179,7 +185,7 @@ def update_tilt(
     variance: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """`scaled` is each residual over its scale, and `weights` and `centres` are by level."""
+    """Update the tilt. `scaled` is residual over scale. `weights` and `centres` are by level."""
     log_weights, halves = np.log(np.maximum(weights, 1e-300)), 0.5 / variance
     current = _tilt_likelihood(field.values, scaled, labels, log_weights, centres, halves)
     for group in groups:

@@ -1,11 +1,13 @@
 """The flexible reference as a PyMC model, and the step method that samples it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.random import Generator
 from pymc.step_methods.compound import BlockedStep
 
 from dprob_mcmc.reference.fields import SIZES, Fields
@@ -13,7 +15,7 @@ from dprob_mcmc.reference.flexible import components
 from dprob_mcmc.reference.flexible.sampler import Sampler
 from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.sampling.driver import own_model, run_chain, uncompiled
+from dprob_mcmc.sampling.driver import own_model, run_chain
 from dprob_mcmc.sampling.hyperparameters import joined
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.sampling.op import ValueOp
@@ -24,6 +26,7 @@ from dprob_mcmc.support.arrays import Floats, one_blas_thread
 from dprob_mcmc.support.progress import Meter
 
 _PLAIN: dict[str, Any] = {"default_transform": None}
+_Start = Callable[[Generator], Sampler]
 
 
 def _field(name: str, fields: Fields, chances: Floats) -> Any:
@@ -47,15 +50,14 @@ def _process(setup: Setup, bandwidth: Any, scale: Any) -> Any:
 
 
 def _log_likelihood(setup: Setup, mean: Any, log_scale: Any, tilt: Any) -> Any:
-    """A repeated response has the probability of its interval, and any other its density."""
+    """The log likelihood, in which a repeated response has the probability of its interval."""
     count, middle = components.COUNT, components.MIDDLE_LEVEL
     mass = pm.Gamma("mass", components.MASS_SHAPE, 1.0, shape=count, **_PLAIN)
     lean = pm.Normal("lean", sigma=components.LEAN_SD, shape=count)
     location = pm.Normal("location", shape=count)
     typical = pm.Exponential("typical_variance", 1.0, **_PLAIN)
-    variance = pm.InverseGamma(
-        "variance", components.VARIANCE_SHAPE, typical, shape=count, **_PLAIN
-    )
+    alpha = components.VARIANCE_SHAPE
+    variance = pm.InverseGamma("variance", alpha, typical, shape=count, **_PLAIN)
     level = pt.clip(pt.floor(tilt * components.LEVELS_PER_UNIT + 0.5), -middle, middle)
     weights = mass * pt.exp(pt.tanh(level / components.LEVELS_PER_UNIT)[:, None] * lean)
     weights /= weights.sum(axis=1, keepdims=True)
@@ -69,7 +71,7 @@ def _log_likelihood(setup: Setup, mean: Any, log_scale: Any, tilt: Any) -> Any:
 
 
 class Sweep(BlockedStep):
-    """Updates every variable of the model. A chain starts near a mode, whatever `initvals` says."""
+    """The step for every variable. A chain starts near a mode, whatever `initvals` says."""
 
     name = "sweep"
     stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
@@ -80,18 +82,11 @@ class Sweep(BlockedStep):
     }
 
     def __init__(
-        self,
-        *,
-        setup: Setup,
-        priors: Priors,
-        mode: Mode,
-        target_accept: float = DEFAULT_TARGET_ACCEPT,
-        model: pm.Model | None = None,
-        **_: Any,
+        self, *, start: _Start, target_accept: float, model: pm.Model | None = None, **_: Any
     ) -> None:
         self.vars = pm.modelcontext(model).value_vars
         self.rng, self.tune = np.random.default_rng(), True
-        self._arguments, self._target = (setup, priors, mode), target_accept
+        self._start, self._target = start, target_accept
         self._sampler: Sampler | None = None
 
     def reset_tuning(self) -> None:
@@ -99,16 +94,16 @@ class Sweep(BlockedStep):
 
     @one_blas_thread()
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        self._sampler = self._sampler or Sampler(*self._arguments, self.rng)
+        self._sampler = self._sampler or self._start(self.rng)
         stats = self._sampler.advance(self._target if self.tune else None)
-        found = self._sampler.variables()
-        return {name: found[name] for name in point}, [stats]
+        variables = self._sampler.variables()
+        return {name: variables[name] for name in point}, [stats]
 
 
-def add_variables(setup: Setup, priors: Priors, predictors: Sequence[str]) -> None:
-    """To the model in context."""
+def add_variables(setup: Setup, priors: Priors) -> None:
+    """Add the reference's variables and its likelihood to the model in context."""
     assert priors.scale is not None
-    pm.modelcontext(None).add_coord("predictor", list(predictors))
+    pm.modelcontext(None).add_coord("predictor", setup.data.predictors)
     bandwidth = pm.Gamma("bandwidth", *priors.bandwidth, dims="predictor", **_PLAIN)
     scale = pm.Gamma("scale", *priors.scale, **_PLAIN)
     trend = pm.Flat("trend", shape=setup.process.trend.shape[1])
@@ -123,41 +118,30 @@ def add_variables(setup: Setup, priors: Priors, predictors: Sequence[str]) -> No
 
 
 class FlexibleModel(pm.Model):
-    """Sample it with `pm.sample(step=model.step())`. PyMC's own step methods mix far too slowly."""
+    """A model to sample with `pm.sample(step=model.step())`, as PyMC's steps mix far too slowly."""
 
-    _arguments: dict[str, Any]
+    _start: _Start
 
     @classmethod
-    def of(cls, setup: Setup, search: Search, predictors: Sequence[str]) -> Self:
+    def of(cls, setup: Setup, search: Search) -> Self:
         with cls() as model:
-            add_variables(setup, search.priors, predictors)
-        model._arguments = {"setup": setup, "priors": search.priors, "mode": search.modes[0]}
+            add_variables(setup, search.priors)
+        model._start = partial(Sampler, setup, search.priors, search.modes[0])
         return model
 
     def step(self, target_accept: float = DEFAULT_TARGET_ACCEPT) -> Sweep:
-        return Sweep(**self._arguments, target_accept=target_accept, model=self)
+        return Sweep(start=self._start, target_accept=target_accept, model=self)
 
 
 def sample_chain(
-    setup: Setup,
-    priors: Priors,
-    predictors: Sequence[str],
-    mode: Mode,
-    settings: Sampling,
-    rng: np.random.Generator,
-    meter: Meter,
+    setup: Setup, priors: Priors, mode: Mode, settings: Sampling, rng: Generator, meter: Meter
 ) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Run one chain, and return its draws and its statistics."""
     with own_model():
-        add_variables(setup, priors, predictors)
-        step = Sweep(setup=setup, priors=priors, mode=mode, target_accept=settings.target_accept)
-        trace = run_chain(
-            settings,
-            rng,
-            step=step,
-            compile_kwargs=uncompiled(),
-            callback=lambda **_: meter.advance(),
-        )
-    return (
-        {str(name): draws.to_numpy()[0] for name, draws in trace.posterior.data_vars.items()},
-        {name: trace.sample_stats[name].to_numpy()[0] for name in Sweep.stats_dtypes_shapes},
-    )
+        add_variables(setup, priors)
+        start = partial(Sampler, setup, priors, mode)
+        step = Sweep(start=start, target_accept=settings.target_accept)
+        trace = run_chain(settings, rng, meter, step)
+    draws = {str(name): array.to_numpy()[0] for name, array in trace.posterior.data_vars.items()}
+    stats = {name: trace.sample_stats[name].to_numpy()[0] for name in Sweep.stats_dtypes_shapes}
+    return draws, stats

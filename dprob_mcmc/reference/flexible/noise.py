@@ -1,6 +1,7 @@
 """Sweeps over everything about the noise, at a given mean."""
 
 import numpy as np
+from numpy.random import Generator
 
 from dprob_mcmc.reference.flexible.components import (
     COUNT,
@@ -18,13 +19,9 @@ _GROUPS_PER_SWEEP = 6
 
 @compiled(fastmath=True)
 def _allocate(
-    scaled: Floats,
-    levels: Ints,
-    weights: Floats,
-    centres: Floats,
-    variance: Floats,
-    rng: np.random.Generator,
+    scaled: Floats, levels: Ints, weights: Floats, centres: Floats, variance: Floats, rng: Generator
 ) -> Ints:
+    """Draw each row's component."""
     heights = np.log(np.maximum(weights, 1e-300)) - np.log(variance) / 2
     labels, halves, odds = np.empty(len(scaled), np.int64), 0.5 / variance, np.empty(COUNT)
     for i in range(len(scaled)):
@@ -45,12 +42,7 @@ def _allocate(
 
 @compiled()
 def _unround(
-    residual: Floats,
-    rounding: Floats,
-    widths: Floats,
-    centre: Floats,
-    sd: Floats,
-    rng: np.random.Generator,
+    residual: Floats, rounding: Floats, widths: Floats, centre: Floats, sd: Floats, rng: Generator
 ) -> None:
     """A Metropolis step on what rounding took from each response, and so on its residual."""
     for i in np.flatnonzero(widths):
@@ -83,12 +75,11 @@ def sweep(
     tilting: Ints,
     parts: Components,
     typical: float,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[float, Floats, Floats]:
-    """`count` sweeps, in place. `residual` includes `rounding`, and loses the shifts of the mean.
+    """Sweep `count` times, in place. `residual` includes `rounding`, and loses the mean's shifts.
 
-    Returns the variances' prior scale, and the mean and variance of each row's noise given its
-    component.
+    Returns the variances' prior scale, and each row's noise mean and variance given its component.
     """
     groups, inverse_scale = len(spread.sizes), np.exp(-spread.values)
     levels, (weights, centres) = levels_of(tilt.values), tables(parts)

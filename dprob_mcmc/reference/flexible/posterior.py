@@ -25,6 +25,8 @@ _SHAPE_FLOOR = 1.5
 
 @dataclass(frozen=True)
 class _Pass:
+    """What a pass over one block of draws finds."""
+
     statistics: Statistics
     parts: Floats
     """By draw: the spread, the shape and the mean variance."""
@@ -35,16 +37,17 @@ class _Pass:
 
 @dataclass(frozen=True)
 class FlexiblePosterior:
+    """The `Posterior` of the flexible reference, whose draws include the process itself."""
+
     setup: Setup
     points: Floats
     latent: dict[str, Floats]
-    """With the chains end to end."""
+    """The latent variables by draw, with the chains end to end."""
 
     def _draws(self, indices: list[int]) -> Iterator[FlexibleDraw]:
         for i in indices:
-            yield FlexibleDraw(
-                self.setup, self.points[i], {n: v[i] for n, v in self.latent.items()}
-            )
+            latent = {name: values[i] for name, values in self.latent.items()}
+            yield FlexibleDraw(self.setup, self.points[i], latent)
 
     def _few(self, most: int) -> Iterator[FlexibleDraw]:
         return self._draws(spaced(len(self.points), most))
@@ -59,7 +62,8 @@ class FlexiblePosterior:
         level = data.level
         for draw in self._few(len(self.points)):
             mean, variance = level + unit * draw.mean, unit**2 * draw.variance
-            entropy, logs = draw.entropy + np.log(unit), np.log(draw.variance)
+            entropy = draw.entropy + np.log(unit)
+            logs = np.log(draw.variance)
             statistics.append(Statistics.from_rows(basis, data.y, mean, variance, entropy))
             spread = (np.log(draw.variance.mean()) - logs.mean()) / 2
             parts.append((max(spread, 0.0), draw.shortfall.mean(), variance.mean()))
@@ -70,7 +74,7 @@ class FlexiblePosterior:
         return _Pass(Statistics.concatenate(statistics), np.array(parts), densities, moments)
 
     def weighted_points(self) -> Floats:
-        """With the scale in units of the noise of a row's own component, as the rank sees it."""
+        """The points as the rank sees them: the scale is over the noise of a row's component."""
         boost = np.log(np.median([draw.precision for draw in self._few(8)])) / 2
         return joined(self.points[BANDWIDTHS], self.points[SCALE] + max(boost, 0.0))
 
@@ -87,12 +91,12 @@ class FlexiblePosterior:
         densities = [row for part in passes for row in part.log_densities]
         rng = np.random.default_rng(0)
         densities = densities or [draw.left_out_log_density(rng) for draw in self._few(_FEW_DRAWS)]
-        spread, shape, variance = np.vstack([found.parts for found in passes]).T
-        means, squares = np.sum([found.moments for found in passes], axis=0) / count
+        spread, shape, variance = np.vstack([part.parts for part in passes]).T
+        means, squares = np.sum([part.moments for part in passes], axis=0) / count
         of_mean, of_logs, of_spread = (squares - means**2).sum(axis=1)
         typical = float(np.median(variance))
         return Scored(
-            Statistics.concatenate([found.statistics for found in passes]),
+            Statistics.concatenate([part.statistics for part in passes]),
             np.array(densities) - np.log(unit),
             fitted=data.level + unit * means[0],
             residuals=(self.setup.response - means[0]) * np.exp(-means[1] / 2),
@@ -115,10 +119,8 @@ class FlexiblePosterior:
     def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
         basis = self.setup.fields.at(places)
         parts = [draw.predictive(places, basis, noise) for draw in self._few(_PREDICTING_DRAWS)]
-        weights, centres, scales = (
-            np.hstack([getattr(part, name) for part in parts])
-            for name in ("weights", "centres", "scales")
-        )
+        arrays = [(part.weights, part.centres, part.scales) for part in parts]
+        weights, centres, scales = map(np.hstack, zip(*arrays, strict=True))
         kept = weights.max(axis=0) > 1e-7
         weights = weights[:, kept] / weights[:, kept].sum(axis=1, keepdims=True)
         mixture = Mixture(Normal(), weights, centres[:, kept], scales[:, kept])

@@ -81,7 +81,7 @@ class FlexibleReference(Reference):
 
     @classmethod
     def restore(cls, data: Data, draws: Draws, approximation: str) -> FlexiblePosterior:
-        """The draws keep the basis that they were made in, whatever `approximation` is."""
+        """Make the posterior in the basis of its draws, whatever `approximation` is."""
         count = draws.values.scale.size
         if missing := [name for name in LATENT if name not in draws.latent]:
             raise InputError(
@@ -90,9 +90,8 @@ class FlexibleReference(Reference):
                 "trace.isel(draw=slice(None, None, 2))."
             )
         latent = {name: np.reshape(draws.latent[name], (count, -1)) for name in LATENT}
-        return FlexiblePosterior(
-            Setup.restore(data, draws.settings["constants"]), draws.values.points, latent
-        )
+        setup = Setup.restore(data, draws.settings["constants"])
+        return FlexiblePosterior(setup, draws.values.points, latent)
 
     @classmethod
     def describe(cls, data: Data, constants: dict[str, Any], sampled: Collection[Any]) -> list[str]:
@@ -105,10 +104,10 @@ class FlexibleReference(Reference):
     def pymc_model(self, options: Options) -> Any:
         from dprob_mcmc.reference.flexible.model import FlexibleModel
 
-        return FlexibleModel.of(self.setup, self.search, self.setup.data.predictors)
+        return FlexibleModel.of(self.setup, self.search)
 
     def chain(self, options: Options) -> Chain:
-        return partial(_chain, self.setup, self.search.priors, self.setup.data.predictors)
+        return partial(_chain, self.setup, self.search.priors)
 
     def rank_error(self, draws: Draws) -> float:
         return self.restore(self.setup.data, draws, self.approximation).rank_error()

@@ -4,6 +4,7 @@ Given each row's component, the data are normal with known variances. So the ban
 scale move with the process integrated out, and the process is then drawn exactly.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,9 +26,9 @@ from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
 _ROUNDS = 4
-"""Of the noise and then the process, in each draw."""
+"""The times that each draw updates the noise and then the process."""
 _ROWS_PER_ROUND = 4000
-"""The noise is swept until it has seen this many."""
+"""The noise is swept until it has seen this many rows."""
 _SETTLED = 25
 """After this many warm-up draws, the coordinates are fitted again to the noise as it now is."""
 
@@ -39,7 +40,7 @@ def _rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
 
 
 def _first_components(scaled: Floats, rng: np.random.Generator) -> Components:
-    """Several that overlap, since a chain loses a needless one faster than it finds a new one."""
+    """Components that overlap, as a chain loses a needless one faster than it finds a new one."""
     places = np.quantile(scaled, rng.permutation(np.linspace(0.1, 0.9, COUNT)))
     mass = np.where(np.arange(COUNT) < 5, 0.2, 1e-6)
     variance = np.var(scaled) * rng.uniform(0.2, 1.0, COUNT)
@@ -63,16 +64,11 @@ class Sampler:
         squares = np.minimum(residual**2, 25 * np.mean(residual**2))
         likely = likely_sizes(fields, squares)
         sizes = np.searchsorted(SIZES, likely)
-        found = self._rotation.T @ fit_log_scale(fields, squares[:, None], likely)[1:, 0]
-        self._spread = Field(
-            sizes,
-            found / SIZES[sizes][fields.owners],
-            found @ self._basis.columns,
-            np.log(fields.chances(SPREAD_GROUPS)),
-        )
-        self._tilt = Field(
-            0 * sizes, 0 * found, np.zeros(rows), np.log(fields.chances(TILT_GROUPS))
-        )
+        effects = self._rotation.T @ fit_log_scale(fields, squares[:, None], likely)[1:, 0]
+        standard = effects / SIZES[sizes][fields.owners]
+        of_spread, of_tilt = (np.log(fields.chances(n)) for n in (SPREAD_GROUPS, TILT_GROUPS))
+        self._spread = Field(sizes, standard, effects @ self._basis.columns, of_spread)
+        self._tilt = Field(0 * sizes, 0 * effects, np.zeros(rows), of_tilt)
         self._parts = _first_components(residual * np.exp(-self._spread.values), rng)
         self._typical = float(self._parts.variance.mean())
 
@@ -81,20 +77,12 @@ class Sampler:
         return Walker(coordinates, self._rng.standard_normal(len(mode.point)))
 
     def _given_the_noise(self) -> Weighted:
-        setup = self._setup
+        setup, rng = self._setup, self._rng
         residual = setup.response + self.rounding - setup.mean(*self._mean)
+        count = math.ceil(_ROWS_PER_ROUND / max(len(residual), 250))
+        fields = self._basis, self._spread, self._tilt, np.array(setup.tilting, dtype=np.int64)
         self._typical, centre, variance = sweep(
-            -(-_ROWS_PER_ROUND // max(len(residual), 250)),
-            residual,
-            self.rounding,
-            setup.widths,
-            self._basis,
-            self._spread,
-            self._tilt,
-            np.array(setup.tilting, dtype=np.int64),
-            self._parts,
-            self._typical,
-            self._rng,
+            count, residual, self.rounding, setup.widths, *fields, self._parts, self._typical, rng
         )
         return Weighted(setup.process, setup.response + self.rounding - centre, variance)
 
@@ -120,13 +108,11 @@ class Sampler:
         return stats
 
     def variables(self) -> dict[str, Any]:
-        """As `model.py` names them."""
-        found = vars(Hyperparameters.at(self._walker.point)) | self._parts._asdict()
-        found |= {"trend": self._mean[0], "process": self._mean[1]}
+        """The chain's state, under the names that `model.py` gives it."""
+        state = vars(Hyperparameters.at(self._walker.point)) | self._parts._asdict()
+        state["trend"], state["process"] = self._mean
         for name, field in (("spread", self._spread), ("tilt", self._tilt)):
-            found |= {
-                f"{name}_size": field.sizes,
-                f"{name}_effect": self._rotation @ field.standard,
-            }
-        found["typical_variance"] = self._typical
-        return {name: np.array(value) for name, value in found.items()}
+            state[f"{name}_size"] = field.sizes
+            state[f"{name}_effect"] = self._rotation @ field.standard
+        state["typical_variance"] = self._typical
+        return {name: np.array(value) for name, value in state.items()}

@@ -9,27 +9,15 @@ import numpy as np
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import Fields
+from dprob_mcmc.reference.flexible.components import Components
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.support.arrays import Bools, Floats
 
 SPREAD_GROUPS, TILT_GROUPS = 1.5, np.inf
 """How many groups are expected to be in use. Each that may tilt has an even chance."""
-LATENT = (
-    "process",
-    "trend",
-    "spread_size",
-    "spread_effect",
-    "tilt_size",
-    "tilt_effect",
-    "mass",
-    "lean",
-    "location",
-    "variance",
-    "typical_variance",
-)
+_FIELDS = ("spread_size", "spread_effect", "tilt_size", "tilt_effect")
+LATENT = ("process", "trend", *_FIELDS, *Components._fields, "typical_variance")
 """The variables besides the bandwidths and the scale."""
-
-
 _KEPT = ("unit", "degrees", "tilting")
 
 
@@ -41,11 +29,13 @@ def _order(data: Data) -> list[float]:
 
 @dataclass(frozen=True)
 class Setup:
+    """The data in the units of a pilot fit's noise, with the bases that the sampler uses."""
+
     data: Data
     unit: float
     """The pilot fit's noise standard deviation."""
     degrees: list[list[int]] | None
-    """Of the low-rank basis, if there is one."""
+    """The degrees of the low-rank basis, if there is one."""
     tilting: list[int]
     """The groups that may tilt the mixture."""
 

@@ -27,45 +27,29 @@ def _gamma_draws(prior: Gamma, _: Any, rng: np.random.Generator, size: Any) -> F
     return np.asarray(rng.gamma(prior.shape, 1 / prior.rate, size))
 
 
-def _in_coordinates(likelihood: MarginalLikelihood, search: Search) -> tuple[Any, Any]:
-    """Both variables under their gamma priors, and transformed to be nearly standard normal."""
-    priors, start = search.priors, np.exp(search.modes[0].point).astype(config.floatX)
-    assert priors.scale is not None
-    posterior = partial(priors.log_posterior, likelihood.likelihood)
-    coordinates = Coordinates.around(posterior, search.modes[0])
-    bandwidth = pm.Gamma(
-        "bandwidth",
-        alpha=priors.bandwidth.shape,
-        beta=priors.bandwidth.rate,
-        dims="predictor",
-        initval=start[BANDWIDTHS],
-        default_transform=BandwidthTransform(coordinates),
-    )
-    # The scale's prior ignores the bandwidths. They are a parameter for its transform to see.
-    scale = pm.CustomDist(
-        "scale",
-        bandwidth,
-        logp=partial(_gamma_density, priors.scale),
-        random=partial(_gamma_draws, priors.scale),
-        signature="(p)->()",
-        initval=start[SCALE],
-        default_transform=ScaleTransform(coordinates),
-    )
-    return bandwidth, scale
-
-
 def build_model(solver: Solver, search: Search, own_priors: Mapping[str, Prior]) -> pm.Model:
-    """Build the PyMC model. A prior of the user's own keeps PyMC's own transforms."""
-    predictors = solver.data.predictors
-    likelihood = MarginalLikelihood(solver, len(predictors), for_sampling=True)
-    priors, start = search.priors, np.exp(search.modes[0].point).astype(config.floatX)
+    """Build the PyMC model, transformed to be nearly standard normal unless a prior is a user's."""
+    predictors, priors, mode = solver.data.predictors, search.priors, search.modes[0]
     assert priors.scale is not None
+    start = np.exp(mode.point).astype(config.floatX)
+    prior = own_priors.get("bandwidth", priors.bandwidth)
+    add_bandwidth = partial(variable, "bandwidth", prior, start[BANDWIDTHS], dims="predictor")
     with pm.Model(coords={"predictor": predictors}) as model:
         if own_priors:
-            prior = own_priors.get("bandwidth", priors.bandwidth)
-            bandwidth = variable("bandwidth", prior, start[BANDWIDTHS], dims="predictor")
+            bandwidth = add_bandwidth()
             scale = variable("scale", own_priors.get("scale", priors.scale), start[SCALE])
         else:
-            bandwidth, scale = _in_coordinates(likelihood, search)
+            coordinates = Coordinates.around(partial(priors.log_posterior, solver), mode)
+            bandwidth = add_bandwidth(default_transform=BandwidthTransform(coordinates))
+            scale = pm.CustomDist(
+                "scale",
+                bandwidth,  # the prior ignores them, but the transform must see them
+                logp=partial(_gamma_density, priors.scale),
+                random=partial(_gamma_draws, priors.scale),
+                signature="(p)->()",
+                initval=start[SCALE],
+                default_transform=ScaleTransform(coordinates),
+            )
+        likelihood = MarginalLikelihood(solver, len(predictors), for_sampling=True)
         pm.Potential("marginal_likelihood", likelihood(bandwidth, scale))
     return model

@@ -13,7 +13,7 @@ from dprob_mcmc.families.normal import ENTROPY
 from dprob_mcmc.families.student_t import StudentT, left_out_log_density
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
-from dprob_mcmc.reference.gp.solver import Residuals, Solver
+from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.sampling.hyperparameters import BREAKDOWN, SCALE
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
@@ -37,9 +37,8 @@ def _score(
             statistics = solver.statistics(point)
         parts.append(statistics if has_second else statistics.first())
     order = places.ravel()
-    return Statistics.concatenate([parts[i] for i in order]), [
-        densities[i] for i in order if by_row
-    ]
+    by_draw = [densities[i] for i in order if by_row]
+    return Statistics.concatenate([parts[i] for i in order]), by_draw
 
 
 def score_draws(
@@ -56,16 +55,15 @@ def score_draws(
     by_row = len(points) * solver.data.rows <= limits.DENSITIES
     has_second = len(points) == 1 or solver.basis.shape[1] <= limits.SECOND_ESTIMATOR_COLUMNS
     score = partial(_score, solver, by_row, has_second)
-    parts, densities = zip(
-        *runner.tracked("Scoring the draws", score, tasks, cores, show), strict=True
-    )
-    return Statistics.concatenate(list(parts)), np.array(
-        [row for part in densities for row in part]
-    )
+    passes = list(runner.tracked("Scoring the draws", score, tasks, cores, show))
+    densities = np.array([row for _, by_draw in passes for row in by_draw])
+    return Statistics.concatenate([statistics for statistics, _ in passes]), densities
 
 
 @dataclass(frozen=True)
 class GaussianPosterior:
+    """The `Posterior` of the Gaussian reference, whose draws are points."""
+
     approximation: Approximation
     points: Floats
 
@@ -92,23 +90,19 @@ class GaussianPosterior:
             noise_variance=float(np.exp(statistics.log_rss).mean() / (data.rows - 2)),
             rank=solver.kernel.rank,
             rank_error=mean_error(solver.kernel, self.points),
-            floors=self._floors(few),
+            floors={"mean": float(np.mean([(1 - part.diagonal).sum() for part in few]))},
         )
 
-    def _floors(self, few: list[Residuals]) -> dict[str, float]:
-        return {"mean": float(np.mean([(1 - part.diagonal).sum() for part in few]))}
-
     def rows(self, draws: list[int]) -> Iterator[Rows]:
-        """As in the closed forms, the noise variance has n degrees of freedom."""
+        """Student's t for each row, with n degrees of freedom as in the closed forms."""
         response = self.approximation.data.y
         count = len(response)
         for point in self.points[draws]:
             residual, diagonal, rss = self._plain.residuals(point)
             centres, scales = response - residual, np.sqrt((2 - diagonal) * rss / count)
             mixture = Mixture(StudentT(count), np.ones(1), centres[:, None], scales[:, None])
-            yield Rows(
-                mixture, np.full(count, ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2)
-            )
+            entropy = ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2
+            yield Rows(mixture, np.full(count, entropy))
 
     def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
         points, freedom = thin(self.points, _PREDICTING_DRAWS), self._plain.degrees_of_freedom
@@ -119,9 +113,8 @@ class GaussianPosterior:
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         data = self.approximation.data
-        parts = map(
-            self.solver(columns / data.root[:, None]).projection, thin(self.points, _FEW_DRAWS)
-        )
+        solver = self.solver(columns / data.root[:, None])
+        parts = map(solver.projection, thin(self.points, _FEW_DRAWS))
         means, covariances = map(np.array, zip(*parts, strict=True))
         mean = means.mean(axis=0) + data.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)

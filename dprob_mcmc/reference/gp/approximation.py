@@ -17,7 +17,7 @@ from dprob_mcmc.support.arrays import Floats, Ints, thin
 TARGET_ERROR = 0.05
 """The rank is chosen to leave out at most this much variance, in units of the noise's."""
 ACCEPTABLE_ERROR = 1.0
-"""Up to here, the distribution of y is within half a nat of the exact one."""
+"""Up to this error, the distribution of y is within half a nat of the exact one."""
 
 _ROWS_PER_RANK = 2.5
 """Below this ratio, the exact likelihood is the cheaper one."""
@@ -60,7 +60,7 @@ class Approximation:
         return mean_error(likelihood.kernel, points)
 
     def degrees(self, points: Floats) -> list[list[int]] | None:
-        """For a `Process`, which keeps its basis at every row. None stands for the exact one."""
+        """The degrees for a `Process`, which keeps its basis at every row, or None if exact."""
         rows = self.data.rows
         most = min(limits.FLEXIBLE_RANK, limits.FLEXIBLE_CELLS // rows, rows // 2)
         degrees = self._choose(points, None, most)[1]
@@ -92,4 +92,5 @@ class Approximation:
 
 
 def mean_error(kernel: Kernel, points: Floats) -> float:
+    """The mean of `Kernel.error` over a few of these points."""
     return float(np.mean([kernel.error(point) for point in thin(points, 8)]))

@@ -23,9 +23,11 @@ _NEGLIGIBLE = 30.0
 
 @dataclass(frozen=True)
 class HyperparameterGrid:
+    """Sets of bandwidths, one to a row, each to be crossed with every scale."""
+
     log_bandwidths: Floats
     log_prior: Floats
-    """Of each row of `log_bandwidths`."""
+    """The log prior mass of each row of `log_bandwidths`."""
     log_scales: Floats
 
 
@@ -52,15 +54,11 @@ def _families(data: Data) -> list[Floats]:
 
 
 def default_grid(data: Data) -> HyperparameterGrid:
-    """Each family has the same prior mass, spread evenly within it."""
+    """The grid whose families of bandwidths have equal prior mass, spread evenly within each."""
     families = _families(data)
-    return HyperparameterGrid(
-        log_bandwidths=np.log(np.vstack(families)),
-        log_prior=np.concatenate(
-            [np.full(len(family), -np.log(len(family))) for family in families]
-        ),
-        log_scales=np.arange(np.log(0.05), np.log(data.largest_scale), 0.4),
-    )
+    log_priors = [np.full(len(family), -np.log(len(family))) for family in families]
+    log_scales = np.arange(np.log(0.05), np.log(data.largest_scale), 0.4)
+    return HyperparameterGrid(np.log(np.vstack(families)), np.concatenate(log_priors), log_scales)
 
 
 def merge(parts: Iterable[tuple[Floats, Statistics]]) -> tuple[Floats, Statistics]:
@@ -71,10 +69,8 @@ def merge(parts: Iterable[tuple[Floats, Statistics]]) -> tuple[Floats, Statistic
     for evidence, part in parts:
         total = np.logaddexp(total, evidence)
         share = np.exp(evidence - total)
-        arrays = [
-            (old.T + share * (new - old).T).T
-            for old, new in zip(arrays, part.arrays(), strict=True)
-        ]
+        pairs = zip(arrays, part.arrays(), strict=True)
+        arrays = [(old.T + share * (new - old).T).T for old, new in pairs]
     return total, Statistics(*arrays)
 
 
@@ -83,7 +79,7 @@ def integrate_scale(
 ) -> tuple[Floats, Statistics]:
     """Each response's log evidence for one set of bandwidths, and its mean statistics there.
 
-    The reference's columns are Q and then the responses, less their offsets.
+    The solver's columns are Q and then the responses, less their offsets.
     """
     data, flat = solver.data, solver.trend_size
     basis, responses = np.split(solver.basis, [basis_size], axis=1)
@@ -103,9 +99,8 @@ def integrate_scale(
     signal = np.outer(np.exp(2 * log_scales), values)
     hat, rest = signal / (1 + signal), 1 / (1 + signal)
     rss = (outside**2).sum(axis=0) + rest @ along**2
-    evidence = -0.5 * (
-        np.log1p(signal).sum(axis=1)[:, None] + solver.degrees_of_freedom * np.log(rss)
-    )
+    log_det = np.log1p(signal).sum(axis=1)[:, None]
+    evidence = -0.5 * (log_det + solver.degrees_of_freedom * np.log(rss))
     evidence += pilot_scale_prior(log_scales)[0][:, None]
     # A reference that interpolates is as likely as pure noise, and would only blur the statistic.
     evidence[1:][hat[1:].sum(axis=1) > (data.rows - max(flat - 1, 0)) / 2] = -np.inf

@@ -26,7 +26,7 @@ class LikelihoodBuilder(Protocol):
         """Make the likelihood for these points."""
 
     def with_room(self, points: Floats) -> Floats:
-        """Somewhat harder points, so that a low-rank basis lets a climb move."""
+        """Somewhat harder points, so that a low-rank basis lets a search move."""
 
     def moved_to(self, likelihood: Any, point: Floats) -> tuple[Self, Any]:
         """The builder and the likelihood, ready to go on from this point."""
@@ -37,15 +37,15 @@ class LikelihoodBuilder(Protocol):
 
 def ripple(data: Data, residuals: Floats, variances: Floats) -> tuple[int, float] | None:
     """A predictor and a log bandwidth, if the binned residuals show fine structure along it."""
-    least, found = 1e-4 / data.inputs.shape[1], None
+    least, best = 1e-4 / data.inputs.shape[1], None
     for axis in np.flatnonzero(~data.is_factor):
         for bins in (16, 64, 256):
             index = (data.inputs[:, axis] * bins).astype(int).clip(max=bins - 1)
             noise, sums = np.bincount(index, variances), np.bincount(index, residuals)
             p_value = chdtrc(np.count_nonzero(noise), (sums**2 / noise.clip(1e-300)).sum())
             if p_value < least:
-                least, found = p_value, (int(axis), float(np.log(1.5 / bins)))
-    return found
+                least, best = p_value, (int(axis), float(np.log(1.5 / bins)))
+    return best
 
 
 def distinct_peaks(peaks: list[Peak]) -> list[Peak]:
@@ -60,17 +60,12 @@ def distinct_peaks(peaks: list[Peak]) -> list[Peak]:
 
 
 def other_peaks(
-    pilot: Likelihood,
-    priors: Priors,
-    first: Peak,
-    starts: list[Floats],
-    tolerance: float,
-    meter: Meter,
+    pilot: Likelihood, priors: Priors, first: Peak, starts: list[Floats], tol: float, meter: Meter
 ) -> list[Floats]:
-    """Climb from further starts, and return all the peaks that matter."""
+    """Maximise from further starts, to this tolerance, and return all the peaks that matter."""
     peaks = [first]
     for start in starts:
-        peaks.append(maximise(pilot, priors, start, tolerance))
+        peaks.append(maximise(pilot, priors, start, tol))
         meter.advance()
     return [point for point, _ in distinct_peaks(peaks)]
 
@@ -78,7 +73,7 @@ def other_peaks(
 def polish(
     builder: LikelihoodBuilder, priors: Priors | None, starts: list[Floats], tolerance: float = 0.02
 ) -> tuple[Any, list[Floats]]:
-    """Climb on all the rows, and widen a low-rank basis for as long as the climbs outrun it."""
+    """Maximise on all the rows, and widen a low-rank basis for as long as the peaks outrun it."""
     for _ in range(5):
         likelihood = builder.build(builder.with_room(np.array(starts)))
         peaks = distinct_peaks([maximise(likelihood, priors, start, tolerance) for start in starts])

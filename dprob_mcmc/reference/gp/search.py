@@ -1,7 +1,7 @@
 """The search for the posterior's modes, which also sets the default prior on the scale.
 
-The likelihood often has a smooth mode and a wiggly one, and a climb from bandwidth 1 finds only
-the first. So the search scans ladders of shorter bandwidths, and climbs from their best rungs.
+The likelihood often has a smooth mode and a wiggly one, and a start at bandwidth 1 finds only
+the first. So the search scans ladders of shorter bandwidths, and maximises from their best rungs.
 The priors judge between modes, because the bare likelihood rewards bandwidths that fit noise.
 """
 
@@ -16,12 +16,7 @@ from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.sampling.optimise import maximise
-from dprob_mcmc.sampling.priors import (
-    FEW_PREDICTORS,
-    Priors,
-    default_bandwidth_prior,
-    default_scale_prior,
-)
+from dprob_mcmc.sampling.priors import FEW_PREDICTORS, Priors, default_scale_prior
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.progress import progress
 
@@ -30,7 +25,7 @@ _RUNGS = np.log([0.4, 0.18, 0.08, 0.036, 0.016, 0.007])
 
 
 def pilot_rows(data: Data) -> Ints:
-    """Not too many, and no copies, which would pull the search to a reference that interpolates."""
+    """Rows for a pilot fit, with no copies, which would favour a reference that interpolates."""
     return np.random.default_rng(0).permutation(data.distinct_rows())[:_PILOT_ROWS]
 
 
@@ -62,9 +57,10 @@ def _ladder_starts(solver: Solver, priors: Priors, smooth: Floats) -> list[Float
 def _ripple_starts(solver: Solver, smooth: Floats) -> list[Floats]:
     """Starts for fine structure that is too faint for the pilot rows but shows in all of them."""
     residuals, start = solver.residuals(smooth)[0], smooth.copy()
-    if not (found := ripple(solver.data, residuals, np.full(len(residuals), residuals.var()))):
+    if not (fine := ripple(solver.data, residuals, np.full(len(residuals), residuals.var()))):
         return []
-    start[found[0]], start[SCALE] = found[1], np.log(0.5 * _signal_to_noise(solver, smooth))
+    axis, log_bandwidth = fine
+    start[axis], start[SCALE] = log_bandwidth, np.log(0.5 * _signal_to_noise(solver, smooth))
     return [start]
 
 
@@ -85,10 +81,10 @@ def _require_noise(solver: Solver, point: Floats) -> None:
 
 
 def find_modes(approximation: Approximation, options: Options) -> Search:
-    """Climb from at most `options.starts` points, of which the first is bandwidth = scale = 1."""
+    """Maximise from at most `options.starts` points, the first being bandwidth = scale = 1."""
     data, starts = approximation.data, options.starts
     solver = Solver.build(data.take(pilot_rows(data)))
-    priors = Priors(options.bandwidth_prior or default_bandwidth_prior(data.unit.shape[1]), None)
+    priors = Priors.pilot(data.unit.shape[1], options.bandwidth_prior)
     with progress("Searching for modes", starts, options.progressbar) as meter:
         first = maximise(solver, priors, np.zeros(data.unit.shape[1] + 1))
         others = _ladder_starts(solver, priors, first[0])[: starts - 1] if starts > 1 else []
@@ -113,7 +109,7 @@ def empirical_bayes(approximation: Approximation, start: Floats) -> Floats:
 
 
 def fits_noise(approximation: Approximation, point: Floats, mode: Floats) -> bool:
-    """Whether a climb from the mode explained much of the noise away, for no clear gain.
+    """Whether the move from the mode explained much of the noise away, for no clear gain.
 
     With many bandwidths to tune, no gain is clear.
     """

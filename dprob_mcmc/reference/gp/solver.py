@@ -7,7 +7,7 @@ With C = K + I, and a trend T whose coefficients have a flat prior:
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import blas
@@ -16,58 +16,36 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.building import build_kernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
+from dprob_mcmc.reference.kernels.linalg import Solution
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
 
 
-@dataclass(frozen=True)
-class _Solution:
-    """With C = LL', the QR factorisation of L^-1 [T y]."""
-
-    factor: Floats
-    white: Floats
-    """Orthonormal columns: the trend's, and then the residual's."""
-    triangle: Floats
-    log_det: float
-    """log|C| + log|T'C^-1 T|"""
-
-    @property
-    def rss(self) -> float:
-        return float(self.triangle[-1, -1] ** 2)
-
-    def unwhiten(self) -> tuple[Floats, Floats]:
-        """The residual e = (I - H)y, and B."""
-        columns = linalg.solve(self.factor, self.white, transposed=True)
-        return columns[:, -1] * self.triangle[-1, -1], columns[:, :-1]
-
-
 class Residuals(NamedTuple):
-    """At the rows of the data."""
+    """At the rows of the data: the residual e = (I - H)y, the diagonal of I - H, and R0."""
 
     residual: Floats
-    """e = (I - H)y"""
     diagonal: Floats
-    """Of I - H."""
     rss: float
 
 
 @dataclass(frozen=True)
 class Solver:
+    """The Gaussian reference's linear algebra, for one set of data and any hyperparameters."""
+
     data: Data
     kernel: Kernel
     columns: Floats
     """In the kernel's coordinates: the trend T, the response less its offset, the basis Q."""
 
     @classmethod
-    def build(
-        cls, data: Data, basis: Floats | None = None, degrees: Ints | None = None
-    ) -> "Solver":
-        """The exact reference, or the low-rank one on the given polynomial degrees."""
+    def build(cls, data: Data, basis: Floats | None = None, degrees: Ints | None = None) -> Self:
+        """The exact solver, or the low-rank one on the given polynomial degrees."""
         parts = [data.trend, data.y - data.level]
         columns = np.column_stack(parts if basis is None else [*parts, basis])
-        built = build_kernel(data, degrees, columns)
-        return cls(data, built.kernel, built.columns)
+        kernel, columns, _ = build_kernel(data, degrees, columns)
+        return cls(data, kernel, columns)
 
     @property
     def largest_scale(self) -> float:
@@ -89,15 +67,10 @@ class Solver:
     def degrees_of_freedom(self) -> int:
         return self.data.rows - self.trend_size
 
-    def _solve(self, covariance: Floats) -> _Solution:
-        factor = linalg.cholesky(covariance)
-        white, triangle = linalg.orthonormalise(
-            linalg.solve(factor, self.columns[:, : self.trend_size + 1])
-        )
-        pivots = np.append(factor.diagonal(), np.abs(triangle.diagonal()[:-1]))
-        return _Solution(factor, white, triangle, 2 * float(np.log(pivots).sum()))
+    def _solve(self, covariance: Floats) -> Solution:
+        return Solution.of(covariance, self.columns[:, : self.trend_size + 1])
 
-    def _log_likelihood(self, solution: _Solution) -> float:
+    def _log_likelihood(self, solution: Solution) -> float:
         return -0.5 * (solution.log_det + self.degrees_of_freedom * float(np.log(solution.rss)))
 
     def log_likelihood(self, point: Floats) -> float:
@@ -113,18 +86,17 @@ class Solver:
         signal = self.data.rows * float(np.exp(2 * point[SCALE])) + self.data.held_variance
         rough = rough and signal < 1e5
         solution = self._solve(self.kernel.covariance(point))
-        outer = linalg.solve(solution.factor, solution.white, transposed=True)
-        outer[:, -1] *= np.sqrt(self.degrees_of_freedom)
-        inverse = linalg.invert_from_cholesky(solution.factor, single_precision=rough)
-        weights = blas.dsyrk(1.0, outer, beta=-1.0, c=inverse, lower=1, overwrite_c=1)
-        return self._log_likelihood(solution), self.kernel.gradient(point, weights)
+        value = self._log_likelihood(solution)
+        length = np.sqrt(self.degrees_of_freedom)
+        weights = solution.gradient_weights(length, single_precision=rough)
+        return value, self.kernel.gradient(point, weights)
 
     def noise(self, point: Floats) -> float:
         """An estimate of the noise's standard deviation."""
         rss = self._solve(self.kernel.covariance(point)).rss
         return float(np.sqrt(rss / self.degrees_of_freedom))
 
-    def _project(self, solution: _Solution) -> Floats:
+    def _project(self, solution: Solution) -> Floats:
         """Q'HQ"""
         white = linalg.solve(solution.factor, self.basis)
         along = solution.white[:, :-1].T @ white
@@ -145,13 +117,14 @@ class Solver:
         return statistics, residuals if self.kernel.rank is None else self.residuals(point)
 
     def _statistics(self, point: Floats) -> tuple[Statistics, Residuals]:
-        """The residuals are in the kernel's coordinates."""
+        """The statistics, and the residuals in the kernel's coordinates."""
         covariance = self.kernel.covariance(point)
         halved = covariance.copy("F")  # of I + 2K
         np.einsum("ii->i", halved)[:] -= 0.5
         log_det_doubled = self._solve(halved).log_det + len(halved) * np.log(2)
         solution = self._solve(covariance)
-        log_det, projected_hat = log_det_doubled - solution.log_det, self._project(solution)
+        log_det = log_det_doubled - solution.log_det
+        projected_hat = self._project(solution)
         residuals = _residuals(solution)
         mean = self.response - residuals.residual
         outside = mean - self.basis @ (self.basis.T @ mean)
@@ -167,20 +140,20 @@ class Solver:
         return statistics, residuals
 
     def predict(self, point: Floats, places: Floats) -> tuple[Floats, Floats, float]:
-        """At new rows, given as `Data.places` is: f's posterior mean, its variance over the
-        noise variance, and R0."""
+        """f's posterior mean, its variance over the noise's, and R0, at rows like `Data.places`."""
         solution = self._solve(self.kernel.covariance(point))
         inverse, triangle = linalg.invert_triangle(solution.factor), solution.triangle
-        inputs, to_white = self.data.warped(places), np.linalg.inv(triangle[:-1, :-1])
+        inputs = self.data.warped(places)
+        to_white = np.linalg.inv(triangle[:-1, :-1])
         mean, variance = np.empty((2, len(inputs)))
         for rows in blocks(len(inputs), 2**21 // len(inverse)):
             cross = self.kernel.cross_covariance(point, inputs[rows])
             white = blas.dtrmm(1.0, inverse, cross, lower=1)
-            along, trend = white.T @ solution.white, self.data.trend_at(places[rows]) @ to_white
+            along = white.T @ solution.white
+            trend = self.data.trend_at(places[rows]) @ to_white
             mean[rows] = along[:, -1] * triangle[-1, -1] + trend @ triangle[:-1, -1]
-            variance[rows] = self.kernel.variance(point, inputs[rows]) - np.einsum(
-                "ij,ij->j", white, white
-            )
+            prior = self.kernel.variance(point, inputs[rows])
+            variance[rows] = prior - np.einsum("ij,ij->j", white, white)
             variance[rows] += ((trend - along[:, :-1]) ** 2).sum(axis=1)
         return mean + self.data.offset, variance.clip(0), solution.rss
 
@@ -192,8 +165,8 @@ class Solver:
         return Residuals(self.data.y - root * mean, (1 - root**2 * leverage).clip(1e-6), rss)
 
 
-def _residuals(solution: _Solution) -> Residuals:
-    """This overwrites the solution's factor."""
+def _residuals(solution: Solution) -> Residuals:
+    """The residuals in the kernel's coordinates. This overwrites the solution's factor."""
     residual, trend = solution.unwhiten()
     inverse = linalg.invert_triangle(solution.factor)
     diagonal = np.einsum("ij,ij->j", inverse, inverse) - (trend**2).sum(axis=1)

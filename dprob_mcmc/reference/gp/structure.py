@@ -5,7 +5,6 @@ curved predictors. Here a block of products enters only if the residuals lie alo
 still have like residuals, or the exact reference finds a pattern in them, the basis is given up.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations, product
 
@@ -18,7 +17,7 @@ from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.reference.kernels.axes import Axis
 from dprob_mcmc.sampling.hyperparameters import joined
 from dprob_mcmc.sampling.optimise import maximise
-from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior
+from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 
@@ -45,7 +44,7 @@ class _Growing:
         self.add([(0,) * len(sizes)])
 
     def block(self, axes: tuple[int, ...], top: int) -> list[Degrees]:
-        """A factor has all its levels or none."""
+        """The products of these axes, up to `top`, not yet in. A factor brings all its levels."""
         ranges: list[range] = [range(1)] * len(self._functions)
         for axis in axes:
             size = self._functions[axis].shape[1]
@@ -78,64 +77,58 @@ class _Growing:
         self.residual -= vectors @ (vectors.T @ self.residual)
 
     def grow(self, groups: list[tuple[int, ...]], most: int) -> bool:
-        """Each group's clearest block enters, and with it the next degree. Says if any did."""
+        """Add each group's clearest block, with the next degree, and say whether any entered."""
         before = len(self.degrees)
         for axes in groups:
             blocks = {top: self.block(axes, top) for top in _DEGREES[len(axes)]}
-            found = {top: self.p_value(own) for top, own in blocks.items() if 0 < len(own) <= most}
-            if found and min(found.values()) < _LEVEL / (len(groups) * len(blocks)):
-                self.add(self.block(axes, min(found, key=found.__getitem__) + 1))
+            tests = {top: self.p_value(new) for top, new in blocks.items() if 0 < len(new) <= most}
+            if tests and min(tests.values()) < _LEVEL / (len(groups) * len(blocks)):
+                self.add(self.block(axes, min(tests, key=tests.__getitem__) + 1))
             if len(self.degrees) > most:
                 break
         return len(self.degrees) > before
 
 
-def _groups(order: list[int]) -> Iterator[list[tuple[int, ...]]]:
-    return (list(combinations(sorted(order[:most]), size)) for size, most in _MOST_ACTIVE.items())
-
-
 def _neighbours_agree(inputs: Floats, residual: Floats) -> bool:
-    """This sees an interaction of many predictors, which is spread too thinly for any block."""
+    """Whether near rows have like residuals, as under an interaction too thin for any block."""
     others = KDTree(inputs).query(inputs, _NEIGHBOURS + 1)[1]
-    pairs = np.unique(
-        np.sort([np.repeat(np.arange(len(inputs)), _NEIGHBOURS + 1), others.ravel()], axis=0),
-        axis=1,
-    )
+    rows = np.repeat(np.arange(len(inputs)), _NEIGHBOURS + 1)
+    pairs = np.unique(np.sort([rows, others.ravel()], axis=0), axis=1)
     products = residual[pairs[:, pairs[0] != pairs[1]]].prod(axis=0)
     return bool(products.sum() > _CLEAR_AGREEMENT * np.linalg.norm(products))
 
 
 def _leaves_a_pattern(data: Data, residual: Floats) -> bool:
     rest = replace(data.with_y(residual), mean="constant", trend_axes=None)
-    exact, count = Solver.build(rest.take(np.arange(_EXACT_ROWS))), len(data.is_factor)
-    priors = Priors(default_bandwidth_prior(count), None)
-    point = maximise(exact, priors, joined(np.full(count, np.log(0.7)), np.log(0.5)), 0.3)[0]
+    exact = Solver.build(rest.take(np.arange(_EXACT_ROWS)))
+    count = len(data.is_factor)
+    start = joined(np.full(count, np.log(0.7)), np.log(0.5))
+    point = maximise(exact, Priors.pilot(count), start, 0.3)[0]
     nothing = exact.log_likelihood(joined(np.zeros(count), -10.0))
     return exact.log_likelihood(point) > nothing + _CLEAR_GAIN
 
 
 def sparse_basis(data: Data) -> list[list[int]] | None:
-    """None if the ordinary basis will do, or if this one would not."""
+    """The degrees of a sparse basis, or None if the ordinary one will do or this one would not."""
     axes = np.flatnonzero(~data.is_factor).tolist()
     if data.rows < LEAST_ROWS or len(axes) < LEAST_CURVED or data.groups:
         return None
     rows = np.random.default_rng(0).permutation(data.distinct_rows())[:_MOST_ROWS]
     if len(rows) < LEAST_ROWS:
         return None
-    fit, most = _Growing(data.take(rows)), min(limits.FLEXIBLE_RANK, len(rows) // 5)
-    fit.add([own for axis in range(len(data.is_factor)) for own in fit.block((axis,), 1)])
-    bends = [
-        fit.p_value(own) if (own := fit.block((axis,), 4)) else 1e-9
-        for axis in range(len(data.is_factor))
-    ]
+    fit = _Growing(data.take(rows))
+    most = min(limits.FLEXIBLE_RANK, len(rows) // 5)
+    singles = [(axis,) for axis in range(len(data.is_factor))]
+    fit.add([degrees for single in singles for degrees in fit.block(single, 1)])
+    bends = [fit.p_value(block) if (block := fit.block(single, 4)) else 1e-9 for single in singles]
     if np.count_nonzero(np.take(bends, axes) < 1e-4) < LEAST_CURVED:
         return None
     order = np.argsort(bends, kind="stable").tolist()
-    mains, pairs, triples = _groups(order)
-    while any(fit.grow(groups, most) for groups in (mains, pairs, triples)):
+    by_size = [list(combinations(sorted(order[:top]), size)) for size, top in _MOST_ACTIVE.items()]
+    while any(fit.grow(groups, most) for groups in by_size):
         if len(fit.degrees) > most:
             return None
     near = fit.data.inputs[:, order[: _MOST_ACTIVE[3]]]
     if _neighbours_agree(near, fit.residual) or _leaves_a_pattern(fit.data, fit.residual):
         return None
-    return [list(own) for own in fit.degrees]
+    return list(map(list, fit.degrees))

@@ -29,7 +29,7 @@ def _quadrature(size: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Axis:
-    """`projector @ f(nodes)` gives f's coefficients."""
+    """One predictor's orthonormal functions. `projector @ f(nodes)` gives f's coefficients."""
 
     nodes: Floats
     projector: Floats
@@ -52,10 +52,10 @@ class Axis:
         return cls(nodes, projector, squares, is_factor, is_discrete)
 
     def functions(self, values: Floats) -> Floats:
-        """Those of a predictor with few values are taken to be straight between them."""
+        """The functions at these values. If a predictor has few, they are straight in between."""
         if self.is_discrete:
-            own = (np.interp(values, self.nodes, row) for row in self.projector)
-            return len(self.nodes) * np.column_stack(list(own))
+            columns = [np.interp(values, self.nodes, row) for row in self.projector]
+            return len(self.nodes) * np.column_stack(columns)
         return _legendre(values, len(self.projector))
 
     def covariance(self, bandwidth: float) -> Floats:
@@ -77,30 +77,21 @@ class Stacks:
         alike: dict[tuple[int, ...], list[int]] = {}
         for place, axis in enumerate(axes):
             alike.setdefault(axis.projector.shape, []).append(place)
-        self._stacks = [
-            (
-                np.array(places)[:, None, None],
-                np.array([axes[i].projector for i in places]),
-                np.array([axes[i].squares for i in places]),
-            )
-            for places in alike.values()
-        ]
+        self._stacks = []
+        for places in alike.values():
+            projectors = np.array([axes[i].projector for i in places])
+            squares = np.array([axes[i].squares for i in places])
+            self._stacks.append((np.array(places)[:, None, None], projectors, squares))
         self.sizes = np.array([len(axis.projector) for axis in axes])
         order = np.concatenate(list(alike.values()))
         self.starts = np.empty_like(self.sizes)
         self.starts[order] = np.cumsum(self.sizes[order] ** 2) - self.sizes[order] ** 2
 
-    def _projected(self, bandwidths: Floats, is_slope: bool) -> Floats:
+    def covariances(self, bandwidths: Floats, *, is_slope: bool = False) -> Floats:
+        """The covariances, or with `is_slope` their slopes by the log bandwidths."""
         parts = []
         for places, projectors, squares in self._stacks:
             scaled = squares / bandwidths[places] ** 2
             values = correlation(scaled) * (scaled if is_slope else 1.0)
             parts.append((projectors @ values @ projectors.mT).ravel())
         return np.concatenate(parts)
-
-    def covariances(self, bandwidths: Floats) -> Floats:
-        return self._projected(bandwidths, False)
-
-    def slopes(self, bandwidths: Floats) -> Floats:
-        """By the log bandwidths."""
-        return self._projected(bandwidths, True)

@@ -1,6 +1,4 @@
-"""The kernel of a sample, exact or of low rank, with any terms that the sample holds."""
-
-from typing import NamedTuple
+"""The kernel of the data, exact or of low rank, with any terms that the data hold."""
 
 import numpy as np
 from scipy.linalg import blas
@@ -8,15 +6,16 @@ from scipy.linalg import blas
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.exact import ExactKernel
 from dprob_mcmc.reference.kernels.kernel import Kernel
-from dprob_mcmc.reference.kernels.sparse import low_rank_kind
+from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
+from dprob_mcmc.reference.kernels.sparse import SparseKernel
 from dprob_mcmc.support.arrays import Floats, Ints
 
 
 class HeldKernel:
-    """Its inputs are the process's, followed by the held columns. HH' has no hyperparameter."""
+    """A process's kernel plus HH', which is fixed. The held columns come last in its inputs."""
 
     def __init__(self, process: Kernel, held: Floats) -> None:
-        """`held` is H, in the process's coordinates."""
+        """Take H as `held`, in the process's coordinates."""
         self._process, self._held, self.rank = process, np.asfortranarray(held), process.rank
 
     def _split(self, inputs: Floats) -> tuple[Floats, Floats]:
@@ -31,33 +30,30 @@ class HeldKernel:
         return self._process.gradient(point, weights)
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
-        own, held = self._split(inputs)
-        return self._process.cross_covariance(point, own) + self._held @ held.T
+        predictors, held = self._split(inputs)
+        return self._process.cross_covariance(point, predictors) + self._held @ held.T
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
-        own, held = self._split(inputs)
-        return self._process.variance(point, own) + (held**2).sum(axis=1)
+        predictors, held = self._split(inputs)
+        return self._process.variance(point, predictors) + (held**2).sum(axis=1)
 
     def error(self, point: Floats) -> float:
         return self._process.error(point)
 
 
-class Built(NamedTuple):
-    kernel: Kernel
-    columns: Floats
-    """Those that were given, in the kernel's coordinates."""
-    span: Floats | None
-    """The coordinates' orthonormal basis, if it was asked for and is not the rows themselves."""
-
-
 def build_kernel(
     data: Data, degrees: Ints | None, columns: Floats, *, keep_span: bool = False
-) -> Built:
-    """The exact kernel, or the low-rank one on the given polynomial degrees."""
+) -> tuple[Kernel, Floats, Floats | None]:
+    """The kernel, exact or on the given polynomial degrees, and `columns` in its coordinates.
+
+    Last comes their orthonormal basis, if it is asked for and is not the rows themselves.
+    """
     kernel: Kernel
     if degrees is None:
         kernel, held, span = ExactKernel(data), data.held, None
     else:
-        kernel = low = low_rank_kind(data, degrees)(data, degrees, columns, keep_span=keep_span)
+        is_sparse = data.basis is not None and np.array_equal(degrees, data.basis)
+        kind = SparseKernel if is_sparse else LowRankKernel
+        kernel = low = kind(data, degrees, columns, keep_span=keep_span)
         held, columns, span = low.held, low.columns, low.span
-    return Built(HeldKernel(kernel, held) if np.size(held) else kernel, columns, span)
+    return HeldKernel(kernel, held) if np.size(held) else kernel, columns, span

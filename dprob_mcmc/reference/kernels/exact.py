@@ -76,21 +76,19 @@ class ExactKernel:
     rank: int | None = None
 
     def __init__(self, data: Data) -> None:
-        self._sample = data
+        self._data = data
         self._inputs = np.array(data.inputs.T, order="C")
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._sample,)
+        return type(self), (self._data,)
 
     def _buffers(self) -> tuple[Floats, Floats]:
-        """Reused between calls, and one pair a thread, because nutpie's chains share the kernel."""
+        """Arrays to reuse, one pair a thread, because nutpie's chains share the kernel."""
         if not hasattr(self._local, "buffers"):
-            rows = self._sample.rows
-            self._local.buffers = (
-                np.empty(rows * (rows - 1) // 2),
-                np.zeros((rows, rows), order="F"),
-            )
+            rows = self._data.rows
+            packed = np.empty(rows * (rows - 1) // 2)
+            self._local.buffers = packed, np.zeros((rows, rows), order="F")
         return self._local.buffers
 
     def covariance(self, point: Floats) -> Floats:
@@ -98,23 +96,23 @@ class ExactKernel:
         _exponents(self._inputs, 0.5 * np.exp(-2 * point[BANDWIDTHS]), packed)
         np.exp(packed, out=packed)
         _unpack(packed, np.exp(2 * point[SCALE]), matrix.T)
-        if (root := self._sample.root_weight) is not None:
+        if (root := self._data.root_weight) is not None:
             _scale(matrix.T, root)
             np.einsum("ii->i", matrix)[:] = 1 + np.exp(2 * point[SCALE]) * root**2
         return matrix
 
     def gradient(self, point: Floats, weights: Floats) -> Floats:
         sums = np.zeros(len(point))
-        if (root := self._sample.root_weight) is not None:
+        if (root := self._data.root_weight) is not None:
             _scale(weights.T, root)
         _contract(self._inputs, self._buffers()[0], weights.T, sums)
         sums[BANDWIDTHS] *= np.exp(-2 * point[BANDWIDTHS])
         return sums * np.exp(2 * point[SCALE])
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
-        data, widths = self._sample, np.exp(point[BANDWIDTHS])
-        found = cross_correlation(data.inputs, inputs, data.is_factor, widths)
-        return (np.exp(2 * point[SCALE]) * data.root[:, None]) * found
+        data, widths = self._data, np.exp(point[BANDWIDTHS])
+        correlations = cross_correlation(data.inputs, inputs, data.is_factor, widths)
+        return (np.exp(2 * point[SCALE]) * data.root[:, None]) * correlations
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         return np.full(len(inputs), np.exp(2 * point[SCALE]))

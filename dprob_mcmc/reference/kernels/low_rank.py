@@ -57,17 +57,17 @@ def choose_degrees(data: Data, points: Floats, tolerance: float, most: int) -> I
 
 @compiled(fastmath=True)
 def _expand(by_axis: Floats, starts: Ints, degrees: Ints) -> Floats:
-    found = np.ones((len(starts), len(starts)))
+    matrix = np.ones((len(starts), len(starts)))
     for a in range(len(starts)):
-        row = found[a, : a + 1]
+        row = matrix[a, : a + 1]
         for axis in range(len(degrees)):
-            entries, own = by_axis[starts[a, axis] :], degrees[axis]
+            entries, places = by_axis[starts[a, axis] :], degrees[axis]
             for b in range(a + 1):
-                product = row[b] * entries[own[b]]
+                product = row[b] * entries[places[b]]
                 row[b] = product if abs(product) > 1e-200 else 0.0
         for b in range(a):
-            found[b, a] = row[b]
-    return found
+            matrix[b, a] = row[b]
+    return matrix
 
 
 @compiled(fastmath=True)
@@ -81,17 +81,17 @@ def _contract(
         for b in range(a + 1):
             before[0, b], after[b] = weights[a, b] * (0.5 if a == b else 1.0), 1.0
         for axis in range(count):
-            entries, own = by_axis[starts[a, axis] :], degrees[axis]
+            entries, places = by_axis[starts[a, axis] :], degrees[axis]
             for b in range(a + 1):
-                product = before[axis, b] * entries[own[b]]
+                product = before[axis, b] * entries[places[b]]
                 before[axis + 1, b] = product if abs(product) > 1e-120 else 0.0
         sums[count] += 2 * before[count, : a + 1].sum()
         for axis in range(count - 1, -1, -1):
             entries, tilts = by_axis[starts[a, axis] :], slopes[starts[a, axis] :]
-            own, total = degrees[axis], 0.0
+            places, total = degrees[axis], 0.0
             for b in range(a + 1):
-                total += before[axis, b] * tilts[own[b]] * after[b]
-                product = after[b] * entries[own[b]]
+                total += before[axis, b] * tilts[places[b]] * after[b]
+                product = after[b] * entries[places[b]]
                 after[b] = product if abs(product) > 1e-120 else 0.0
             sums[axis] += total
     return sums
@@ -101,7 +101,8 @@ def _beyond(basis: Floats, held: Floats) -> Floats:
     """Independent columns that span what the basis leaves of the held ones."""
     if not held.size:
         return held
-    rest, inside = held / np.linalg.norm(held, axis=0).clip(1e-300), np.linalg.qr(basis)[0]
+    rest = held / np.linalg.norm(held, axis=0).clip(1e-300)
+    inside = np.linalg.qr(basis)[0]
     vectors, sizes, _ = np.linalg.svd(rest - inside @ (inside.T @ rest), full_matrices=False)
     vectors = vectors[:, sizes > 1e-9]
     # Singular vectors may turn freely among themselves. Projections of fixed columns cannot.
@@ -114,19 +115,12 @@ class LowRankKernel:
     def __init__(
         self, data: Data, degrees: Ints, columns: Floats, *, keep_span: bool = False
     ) -> None:
-        """`columns` join the factorisation, and `self.columns` holds them in its coordinates.
-        So do the sample's held columns, as `self.held`.
-
-        `keep_span` keeps U, which has a number for each row and coordinate, as `self.span`.
-        """
-        self._sample = data
+        """Factorise the basis with `columns` and the data's held columns, whose coordinates become
+        `self.columns` and `self.held`. `keep_span` keeps U, which has n rows, as `self.span`."""
+        self._data = data
         self.rank: int | None = len(degrees)
-        self._axes = [
-            Axis.build(values, is_factor, int(top) + 1)
-            for values, is_factor, top in zip(
-                data.inputs.T, data.is_factor, degrees.max(axis=0), strict=True
-            )
-        ]
+        by_axis = zip(data.inputs.T, data.is_factor, degrees.max(axis=0), strict=True)
+        self._axes = [Axis.build(x, is_factor, int(top) + 1) for x, is_factor, top in by_axis]
         self._stacks = Stacks(self._axes)
         self._degrees = np.ascontiguousarray(degrees, dtype=np.int64)
         self._by_function = np.ascontiguousarray(degrees.T, dtype=np.uint64)  # unsigned is faster
@@ -141,7 +135,7 @@ class LowRankKernel:
 
         Draws are saved in these coordinates, so they must be the same with any LAPACK.
         """
-        basis, held = self._basis(slice(None)), self._sample.held
+        basis, held = self._basis(slice(None)), self._data.held
         beyond = _beyond(basis, held)
         span, triangle = np.linalg.qr(np.hstack([basis, beyond, columns]))
         signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
@@ -151,7 +145,7 @@ class LowRankKernel:
 
     def _in_blocks(self, columns: Floats) -> tuple[Floats | None, Floats]:
         """The same coordinates, a few rows at a time and with no U."""
-        held, rank = self._sample.held, len(self._degrees)
+        held, rank = self._data.held, len(self._degrees)
         size = rank + held.shape[1] + columns.shape[1]
         triangle = np.zeros((size, size), order="F")
         for rows in self._row_blocks():
@@ -165,7 +159,7 @@ class LowRankKernel:
         return None, np.vstack([triangle[:rank], vectors[:, sizes > 1e-11].T @ triangle[rank:]])
 
     def _row_blocks(self) -> list[slice]:
-        return blocks(self._sample.rows, _BLOCK_CELLS // len(self._degrees))
+        return blocks(self._data.rows, _BLOCK_CELLS // len(self._degrees))
 
     def _products(self, by_axis: Sequence[Floats]) -> Floats:
         result = by_axis[0][:, self._degrees[:, 0]]
@@ -174,28 +168,25 @@ class LowRankKernel:
         return result
 
     def _basis(self, rows: slice, power: int = 1) -> Floats:
-        """Times that power of the rows' root weights."""
-        by_axis = [
-            a.functions(x) for a, x in zip(self._axes, self._sample.inputs[rows].T, strict=True)
-        ]
-        by_axis[0] *= self._sample.root[rows, None] ** power
+        """F at these rows, times that power of their root weights."""
+        inputs = self._data.inputs[rows]
+        by_axis = [axis.functions(x) for axis, x in zip(self._axes, inputs.T, strict=True)]
+        by_axis[0] *= self._data.root[rows, None] ** power
         return self._products(by_axis)
 
     def _cross(self, point: Floats, inputs: Floats) -> Floats:
-        widths = np.exp(point[BANDWIDTHS])
-        return self._products(
-            [a.cross(x, w) for a, x, w in zip(self._axes, inputs.T, widths, strict=True)]
-        )
+        by_axis = zip(self._axes, inputs.T, np.exp(point[BANDWIDTHS]), strict=True)
+        return self._products([axis.cross(x, width) for axis, x, width in by_axis])
 
     def _by_axis(self, point: Floats) -> Floats:
         return self._stacks.covariances(np.exp(point[BANDWIDTHS]))
 
-    def _expand(self, by_axis: Floats) -> Floats:
+    def _correlations(self, point: Floats) -> Floats:
         """S, over the square of the scale."""
-        return _expand(by_axis, self._starts, self._by_function)
+        return _expand(self._by_axis(point), self._starts, self._by_function)
 
     def _rotated(self, point: Floats) -> Floats:
-        half = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, self._expand(self._by_axis(point)))
+        half = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, self._correlations(point))
         return blas.dtrmm(1.0, self._root, half, side=1, trans_a=1, overwrite_b=1)
 
     def covariance(self, point: Floats) -> Floats:
@@ -207,30 +198,26 @@ class LowRankKernel:
         # Against a symmetric matrix, the lower triangle with half the diagonal gives half the sum.
         lower = np.tril(weights[: self.rank, : self.rank])
         lower[np.diag_indices_from(lower)] /= 2
-        pulled = blas.dtrmm(1.0, self._root, blas.dtrmm(1.0, self._root, lower, side=1), trans_a=1)
-        slopes = self._stacks.slopes(np.exp(point[BANDWIDTHS]))
-        sums = _contract(
-            pulled + pulled.T, self._by_axis(point), slopes, self._starts, self._by_function
-        )
+        half = blas.dtrmm(1.0, self._root, blas.dtrmm(1.0, self._root, lower, side=1), trans_a=1)
+        slopes = self._stacks.covariances(np.exp(point[BANDWIDTHS]), is_slope=True)
+        by_axis = self._by_axis(point)
+        sums = _contract(half + half.T, by_axis, slopes, self._starts, self._by_function)
         return sums * np.exp(2 * point[SCALE])
 
     def cross_covariance(self, point: Floats, inputs: Floats) -> Floats:
         result = np.zeros((len(self.columns), len(inputs)), order="F")
-        result[: self.rank] = blas.dtrmm(
-            np.exp(2 * point[SCALE]), self._root, self._cross(point, inputs).T
-        )
+        cross = self._cross(point, inputs)
+        result[: self.rank] = blas.dtrmm(np.exp(2 * point[SCALE]), self._root, cross.T)
         return result
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         return np.full(len(inputs), np.exp(2 * point[SCALE]))
 
     def error(self, point: Floats) -> float:
-        inputs = self._sample.inputs
+        inputs = self._data.inputs
         shared = sum(
             np.einsum("ij,ij", self._basis(rows, 2), self._cross(point, inputs[rows]))
             for rows in self._row_blocks()
         )
-        own = np.trace(self._rotated(point))
-        return max(
-            float(np.exp(2 * point[SCALE]) * ((self._sample.root**2).sum() - 2 * shared) + own), 0.0
-        )
+        rest = np.exp(2 * point[SCALE]) * ((self._data.root**2).sum() - 2 * shared)
+        return max(float(rest + np.trace(self._rotated(point))), 0.0)

@@ -20,13 +20,13 @@ _LEAST_WEIGHT = 1e-7
 @compiled(fastmath=True)
 def _scale(transposed: Floats, root: Floats, result: Floats) -> None:
     for j in range(len(root)):
-        source, target, rest, own = transposed[j, j:], result[j, j:], root[j:], root[j]
+        source, target, rest, here = transposed[j, j:], result[j, j:], root[j:], root[j]
         for i in range(len(rest)):
-            target[i] = source[i] * rest[i] * own
+            target[i] = source[i] * rest[i] * here
 
 
 def product(symmetric: Floats, vector: Floats) -> Floats:
-    """Only the lower triangle is read, here and throughout."""
+    """A symmetric matrix times a vector. Only lower triangles are read, here and throughout."""
     return blas.dsymv(1.0, symmetric, vector, lower=1)
 
 
@@ -66,9 +66,10 @@ class Root:
 
 @dataclass(frozen=True)
 class Factor:
+    """L, and the Cholesky factor of B."""
+
     root: Root
     cholesky: Floats
-    """Of B."""
 
     @classmethod
     def of(cls, covariance: Floats, curvatures: Floats, span: Floats | None) -> Self:
@@ -78,34 +79,34 @@ class Factor:
         return cls(root, linalg.cholesky(matrix))
 
     def solve(self, vector: Floats) -> Floats:
-        """(I + GK)^-1 times it."""
+        """(I + GK)^-1 times the vector."""
         half = blas.dtrsv(self.cholesky, self.root.solve(vector), lower=1)
         return self.root.times(blas.dtrsv(self.cholesky, half, lower=1, trans=1))
 
     def inverse(self, *, single_precision: bool = False) -> "Inverse":
         factor = self.cholesky.copy("F")
-        return Inverse(
-            self.root, linalg.invert_from_cholesky(factor, single_precision=single_precision)
-        )
+        matrix = linalg.invert_from_cholesky(factor, single_precision=single_precision)
+        return Inverse(self.root, matrix)
 
 
 @dataclass(frozen=True)
 class Inverse:
+    """L, and the inverse of B."""
+
     root: Root
     matrix: Floats
-    """Of B."""
 
     def precision(self) -> Floats:
         """(K + G^-1)^-1"""
         return self.root.around(self.matrix, transposed=False)
 
     def covariance(self, columns: Floats) -> Floats:
-        """The posterior's, of columns' times the coordinates."""
+        """The posterior covariance of columns' times the coordinates."""
         white = self.root.solve(columns)
         return white.T @ (white - blas.dsymm(1.0, self.matrix, white, lower=1))
 
     def variances(self, span: Floats | None) -> Floats:
-        """The posterior's, at the rows."""
+        """The posterior variances at the rows."""
         if span is None:
             return (1 - self.matrix.diagonal()).clip(0) / self.root.weights
         return np.einsum("ij,ij->i", span @ self.covariance(np.eye(span.shape[1])), span).clip(0)

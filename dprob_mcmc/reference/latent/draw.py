@@ -23,7 +23,8 @@ def _rival(family: Discrete, eta: Floats, core: Discrete | None) -> tuple[Discre
     """The family with this core in place of its own, and the `eta` that keeps its means."""
     if core is None:
         return family, eta
-    return family.with_core(core), family.with_core(core).from_common(family.to_common(eta))
+    rival = family.with_core(core)
+    return rival, rival.from_common(family.to_common(eta))
 
 
 @dataclass(frozen=True)
@@ -31,15 +32,15 @@ class _Points:
     """Values of `eta` with weights, which turn a function of it into its sum of means over rows."""
 
     family: Discrete
-    """With each point's own extras."""
+    """The family, with each point's own auxiliary parameters."""
     eta: Floats
     trials: Floats
     weights: Floats
 
     @classmethod
     def of(cls, family: Discrete, nodes: Floats, trials: Floats, weights: Floats) -> "_Points":
-        """From arrays by node and row. Rows with the same trials and extras differ only in `eta`,
-        so a few points stand for them all."""
+        """Make them from arrays by node and row. Rows with the same trials and auxiliary
+        parameters differ only in `eta`, so a few points stand for them all."""
         weights = np.broadcast_to(weights, nodes.shape)
         if _moving(family):
             rows = np.tile(np.arange(len(trials)), len(nodes))
@@ -62,12 +63,14 @@ class _Points:
 
 
 def _moving(family: Discrete) -> set[str]:
-    """The extras that differ by row."""
+    """The auxiliary parameters that differ by row."""
     return {name for name in family.auxiliary if family.parameter(name).size > 1}
 
 
 @dataclass(frozen=True)
 class LatentDraw:
+    """Each row's distribution at one draw, with the linear predictor normal around `eta`."""
+
     uncertain: Uncertain
     eta: Floats
     counts: DiscreteResponse
@@ -87,7 +90,7 @@ class LatentDraw:
 
     @cached_property
     def mean(self) -> Floats:
-        """For one trial."""
+        """Each row's mean, for one trial."""
         return self._nodes[1] @ self.family.mean(self._nodes[0])
 
     @property
@@ -109,19 +112,19 @@ class LatentDraw:
 
     @cached_property
     def _counts(self) -> list[tuple[Floats, _Points]]:
-        """Those that are not extra zeros. The chance of one is then only a weight, so that rows
-        can be pooled even where it differs."""
+        """The counts that are not extra zeros. The chance of one is then only a weight, so that
+        rows can be pooled even where it differs."""
         (nodes, weights), family = self._nodes, self.family.without(EXTRA_ZEROS)
         shares = weights[:, None] * (1.0 if self._log_kept is None else np.exp(self._log_kept))
         return list(_Points.of(family, nodes, self.counts.trials, shares).with_counts())
 
     def _log_kernel(self, core: Discrete | None = None) -> float:
-        """Its sum of means over the rows: the reference's own, or with another core."""
+        """The expected log kernel, summed over the rows: the reference's, or with another core."""
         (nodes, weights), total = self._nodes, 0.0
-        for y, own in self._counts:
-            family, eta = _rival(own.family, own.eta, core)
-            masses = own.weights if self._log_kept is None else own.weights * (y > 0.5)
-            total += (masses * family.log_kernel(y, eta, own.trials)).sum()
+        for y, points in self._counts:
+            family, eta = _rival(points.family, points.eta, core)
+            masses = points.weights if self._log_kept is None else points.weights * (y > 0.5)
+            total += (masses * family.log_kernel(y, eta, points.trials)).sum()
         if self._log_kept is not None:
             family, eta = _rival(self.family, nodes, core)
             at_zero = self._zeros * family.log_zero(eta, self.counts.trials)
@@ -134,7 +137,7 @@ class LatentDraw:
 
     @cached_property
     def _pooled(self) -> Floats:
-        return np.sum([moments.pool(y, own.weights) for y, own in self._counts], axis=0)
+        return np.sum([moments.pool(y, points.weights) for y, points in self._counts], axis=0)
 
     def moments(self, needs: Needs) -> Moments:
         zeros = self._nodes[1] @ self._zeros if needs.zeros else np.empty(0)
@@ -147,18 +150,17 @@ class LatentDraw:
     def _by_point(self) -> Floats:
         """The mean on the common scale; and the mean, the trials and the chance of a zero, each
         times the point's weight."""
-        own = _Points.of(self.family, self._nodes[0], self.counts.trials, self._nodes[1][:, None])
-        family, eta, trials = own.family, own.eta, own.trials
-        found = trials * family.mean(eta), trials, np.exp(family.log_zero(eta, trials))
-        return np.vstack([family.to_common(eta), own.weights * found])
+        nodes, weights = self._nodes
+        points = _Points.of(self.family, nodes, self.counts.trials, weights[:, None])
+        family, eta, trials = points.family, points.eta, points.trials
+        values = trials * family.mean(eta), trials, np.exp(family.log_zero(eta, trials))
+        return np.vstack([family.to_common(eta), points.weights * values])
 
     def _n_kl(self, other: Discrete) -> float:
-        """To a candidate's family with this draw's own means, in the form of `seams/moments.py`."""
+        """n KL to a candidate's family at this draw's means, in the form of `seams/moments.py`."""
         if not other.has_coefficients:
-            trials, etas = (
-                self.counts.trials[:, None],
-                other.from_common(self.family.to_common(self._nodes[0])),
-            )
+            trials = self.counts.trials[:, None]
+            etas = other.from_common(self.family.to_common(self._nodes[0]))
             return self._base - sum(
                 float((masses * other.log_kernel(y, eta[:, None], trials)).sum())
                 for (y, masses, _), eta in zip(self._by_node, etas, strict=True)
@@ -170,6 +172,14 @@ class LatentDraw:
             total += self._pooled @ excess
         return self._base - float(total)
 
+    def _nearest(self, other: Discrete) -> Discrete:
+        def n_kl(logs: Floats) -> float:
+            return self._n_kl(other.with_auxiliary(logs))
+
+        count, options = len(other.auxiliary), {"ftol": 1e-5, "eps": 1e-3}
+        best = minimize(n_kl, [-1.0] * count, bounds=[(-16, 6)] * count, options=options)
+        return other.with_auxiliary(best.x)
+
     def shortfalls(self, other: Discrete) -> tuple[float, float]:
         """The least n KL that a model of another family could have, as the part that is due to
         its dispersion and the part that is due to its zeros.
@@ -179,17 +189,9 @@ class LatentDraw:
         lacking = (set(self.family.auxiliary) - set(other.auxiliary)) | _moving(self.family)
         if not lacking:
             return 0.0, 0.0
-        if other.auxiliary:
-            start = [-1.0] * len(other.auxiliary)
-            best = minimize(
-                lambda x: self._n_kl(other.with_auxiliary(x)),
-                start,
-                method="L-BFGS-B",
-                bounds=[(-16, 6)] * len(start),
-                options={"ftol": 1e-5, "eps": 1e-3},
-            )
-            other = other.with_auxiliary(best.x)
-        least, of_dispersion = max(self._n_kl(other), 0.0), set(self.family.core.auxiliary)
+        other = self._nearest(other) if other.auxiliary else other
+        least = max(self._n_kl(other), 0.0)
+        of_dispersion = set(self.family.core.auxiliary)
         if lacking <= of_dispersion or "zeros" not in self.counts.aspects:
             return least, 0.0
         if not lacking & of_dispersion:
@@ -199,12 +201,12 @@ class LatentDraw:
 
     @cached_property
     def _by_node(self) -> list[tuple[Floats, Floats, Floats]]:
-        found, by_row = [], self.family.take(np.s_[:, None])
+        parts, by_row = [], self.family.take(np.s_[:, None])
         for eta, weight in zip(*self._nodes, strict=True):
             y, masses = self.family.quadrature(eta, self.counts.trials)
             logs = by_row.log_density(y, eta[:, None], self.counts.trials[:, None])
-            found.append((y, weight * masses, logs))
-        return found
+            parts.append((y, weight * masses, logs))
+        return parts
 
     def quadrature(self) -> tuple[Floats, Floats]:
         y, masses, _ = map(np.hstack, zip(*self._by_node, strict=True))

@@ -1,6 +1,6 @@
 """The latent process given the hyperparameters: its marginal likelihood, and its posterior.
 
-The process at the rows is U K a. A point here begins with the logarithms of the family's extras.
+The process at the rows is U K a. A point here begins with the log auxiliary parameters.
 """
 
 from dataclasses import dataclass, replace
@@ -32,10 +32,10 @@ def rough_predictor(data: Data, family: Discrete) -> Floats:
 
 @dataclass(frozen=True)
 class _State:
+    """Where Newton's method stands: `alpha` is a, and `coordinates` is K a."""
+
     alpha: Floats
-    """a"""
     coordinates: Floats
-    """K a"""
     eta: Floats
     factor: Factor
     height: float = -np.inf
@@ -54,7 +54,7 @@ class Latent:
 
 @dataclass(frozen=True)
 class Laplace:
-    """It is a `Likelihood`. Its value depends on `near` only through the time that it takes."""
+    """The `Likelihood` by Laplace's method. `near` changes only the time that a value takes."""
 
     process: Process
     family: Discrete
@@ -94,7 +94,7 @@ class Laplace:
         return self.process.data.largest_scale / float(np.sqrt(1 + self.counts.values.mean()))
 
     def split(self, point: Floats) -> tuple[Discrete, Floats]:
-        """The family with its extras, and the kernel's own point."""
+        """The family with its auxiliary parameters, and the kernel's own point."""
         count = len(self.family.auxiliary)
         return shifted(self.family.with_auxiliary(point[:count]), self._parts), point[count:]
 
@@ -103,7 +103,7 @@ class Laplace:
         return replace(self, near=self.value_and_mode(point)[1])
 
     def family_at(self, point: Floats, places: Floats, offset: Floats) -> Discrete:
-        """At new rows."""
+        """The family with its auxiliary parameters at new rows."""
         parts = self.slopes.parts(self.process.data, places, offset)
         return shifted(self.family.with_auxiliary(point), parts)
 
@@ -127,15 +127,14 @@ class Laplace:
         slopes, curvatures = self._derivatives(family, self.near)
         factor = Factor.of(covariance, curvatures, self.process.span)
         known = self.counts.offset + self.level
-        alpha = factor.solve(
-            self.to_coordinates(slopes + factor.root.weights * (self.near - known))
-        )
+        working = slopes + factor.root.weights * (self.near - known)
+        alpha = factor.solve(self.to_coordinates(working))
         coordinates = product(covariance, alpha)
         eta = known + self.process.at_rows(coordinates)
-        if np.abs(eta - self.near).max() > 5 and not self._height(
-            family, alpha, coordinates, eta
-        ) > self._height(family, 0 * alpha, coordinates, known):
-            return _State(0 * alpha, 0 * alpha, known, factor)
+        if np.abs(eta - self.near).max() > 5:
+            at_prior = self._height(family, 0 * alpha, coordinates, known)
+            if not self._height(family, alpha, coordinates, eta) > at_prior:
+                return _State(0 * alpha, 0 * alpha, known, factor)
         return _State(alpha, coordinates, eta, factor)
 
     def _mode(self, family: Curved, covariance: Floats, state: _State, tolerance: float) -> _State:
@@ -169,15 +168,15 @@ class Laplace:
         return state, float(state.height - np.log(state.factor.cholesky.diagonal()).sum())
 
     def value_and_mode(self, point: Floats) -> tuple[float, Floats]:
-        family, own = self.split(point)
-        state, value = self.solve(family, self.covariance(own))
+        family, kernel_point = self.split(point)
+        state, value = self.solve(family, self.covariance(kernel_point))
         return value, state.eta
 
     def log_likelihood(self, point: Floats) -> float:
         return self.value_and_mode(point)[0]
 
     def _knock(self, family: Discrete, state: _State, variances: Floats) -> Floats:
-        """How the log determinant answers a move of the mode, as a pull."""
+        """How the log determinant answers a move of the mode, as a gradient."""
         up, down = (self._derivatives(family, state.eta + h)[1].clip(0) for h in (_NUDGE, -_NUDGE))
         return state.factor.solve(self.to_coordinates(variances * (down - up) / (4 * _NUDGE)))
 
@@ -194,32 +193,26 @@ class Laplace:
         return {n: (by_row(n, step) - by_row(n, -step)) / (2 * step) for n in family.auxiliary}
 
     def scores(self, family: Discrete, covariance: Floats) -> tuple[float, dict[str, Floats]]:
-        """The log marginal likelihood, and its slope in each row's value of each extra."""
+        """The log marginal likelihood, and its slope in each row's auxiliary parameters."""
         state, value = self.solve(family, covariance)
         variances = state.factor.inverse().variances(self.process.span)
         moved = self.process.at_rows(product(covariance, self._knock(family, state, variances)))
         return value, self._scores(family, state.eta, variances, moved)
 
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
-        """The gradient allows for how the mode moves, and with it the curvature."""
-        family, own = self.split(point)
-        covariance = self.covariance(own)
+        """The value, and a gradient that allows for how the mode and the curvature move."""
+        family, kernel_point = self.split(point)
+        covariance = self.covariance(kernel_point)
         state, value = self.solve(family, covariance)
         weights = state.factor.root.weights
         is_mild = rough and bool(weights.sum() * covariance.diagonal().max() < 1e5)
         inverse = state.factor.inverse(single_precision=is_mild and self.process.span is None)
         variances = inverse.variances(self.process.span)
         knock = self._knock(family, state, variances)
-        matrix = blas.dsyr2k(
-            1.0,
-            state.alpha[:, None],
-            (state.alpha / 2 + knock)[:, None],
-            beta=-1.0,
-            c=inverse.precision(),
-            lower=1,
-            overwrite_c=1,
-        )
-        gradient = self._link_variance * self.process.kernel.gradient(own, matrix)
+        left, right = state.alpha[:, None], (state.alpha / 2 + knock)[:, None]
+        precision = inverse.precision()
+        matrix = blas.dsyr2k(1.0, left, right, beta=-1.0, c=precision, lower=1, overwrite_c=1)
+        gradient = self._link_variance * self.kernel.gradient(kernel_point, matrix)
         if not family.auxiliary:
             return value, gradient
         moved = self.process.at_rows(product(covariance, knock))
@@ -229,8 +222,8 @@ class Laplace:
     def posterior(self, point: Floats) -> Latent:
         """The normal that is nearest in KL. The posterior is skewed, so Laplace's, at its mode,
         would pull every probability towards a half."""
-        family, own = self.split(point)
-        covariance = self.covariance(own)
+        family, kernel_point = self.split(point)
+        covariance = self.covariance(kernel_point)
         state = self._first(family, covariance)
         variance = state.factor.inverse().variances(self.process.span).clip(max=4)
         for _ in range(_MOST_ROUNDS):
@@ -244,21 +237,21 @@ class Laplace:
 
     def extend(self, point: Floats, latent: Latent, places: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of the linear predictor at new rows, with no offset."""
-        data, own = self.process.data, self.split(point)[1]
+        data, kernel_point = self.process.data, self.split(point)[1]
         trend, inputs = data.trend_at(places) * self.trend_sds, data.warped(places)
-        cross = self.process.kernel.cross_covariance(own, inputs)
+        cross = self.kernel.cross_covariance(kernel_point, inputs)
         cross += (self.process.trend * self.trend_sds) @ trend.T
         cross *= self._link_variance
         learnt = blas.dsymm(1.0, latent.inverse.precision(), cross, lower=1)
-        prior = self.process.kernel.variance(own, inputs) + (trend**2).sum(axis=1)
+        prior = self.kernel.variance(kernel_point, inputs) + (trend**2).sum(axis=1)
         prior *= self._link_variance
         return self.level + latent.alpha @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
 
     def curves(self, point: Floats, most: int) -> Floats:
         """At the rows, the process's leading shapes of those that the data can tell from none."""
-        family, own = self.split(point)
+        family, kernel_point = self.split(point)
         curvatures = self._derivatives(family, self.value_and_mode(point)[1])[1]
-        covariance = self._link_variance * self.process.covariance(own)
+        covariance = self._link_variance * self.process.covariance(kernel_point)
         root = Factor.of(covariance, curvatures, self.process.span).root
         values, vectors = np.linalg.eigh(root.around(covariance, transposed=True))
         leading = vectors[:, values > 0.3][:, ::-1][:, :most]

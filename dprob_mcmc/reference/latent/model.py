@@ -18,20 +18,13 @@ def build_model(likelihood: Laplace, search: Search, own_priors: Mapping[str, Pr
     """Build the PyMC model, whose variables have PyMC's own transforms."""
     priors = search.priors
     assert priors.scale is not None
-    given = (
-        priors.auxiliary | {"bandwidth": priors.bandwidth, "scale": priors.scale} | dict(own_priors)
-    )
+    defaults = priors.auxiliary | {"bandwidth": priors.bandwidth, "scale": priors.scale}
     starts = priors.by_name(search.modes[0].point)
     with pm.Model(coords={"predictor": likelihood.process.data.predictors}) as model:
-        variables = [
-            variable(
-                name,
-                prior,
-                np.asarray(starts[name], dtype=config.floatX),
-                **({"dims": "predictor"} if name == "bandwidth" else {}),
-            )
-            for name, prior in given.items()
-        ]
+        variables = []
+        for name, prior in {**defaults, **own_priors}.items():
+            dims = {"dims": "predictor"} if name == "bandwidth" else {}
+            variables.append(variable(name, prior, np.asarray(starts[name], config.floatX), **dims))
         density = DensityOp(Remembered(partial(by_values, likelihood, True)))
         pm.Potential("marginal_likelihood", density(pt.concatenate([v.ravel() for v in variables])))
     return model

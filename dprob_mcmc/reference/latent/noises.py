@@ -1,4 +1,4 @@
-"""The reference's families, and the priors of their extras."""
+"""The reference's families, and the priors of their auxiliary parameters."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -28,14 +28,14 @@ _OVERDISPERSED: dict[type, Callable[[Any], Discrete]] = {
     Poisson: lambda plain: NegativeBinomial(),
 }
 AUXILIARY_PRIORS = dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)) | {MISSING_ZEROS: Gamma(1.0, 0.2)}
-"""Their densities are highest at zero, which is the plain family. That of the missing zeros is
-wide, so that a few rows can show a hurdle, which has lost them all."""
+"""Priors whose densities are highest at zero, which is the plain family. That of the missing zeros
+is wide, so that a few rows can show a hurdle, which has lost them all."""
 WORTH_A_PARAMETER = 1.0
-"""In log likelihood."""
+"""The gain in log likelihood that pays for one more parameter."""
 
 
 def widened(plain: Discrete, auxiliary: Collection[str]) -> Discrete:
-    """The family that has these extras. It cannot have both kinds of dispersion."""
+    """The family that has these auxiliary parameters. It cannot have both kinds of dispersion."""
     family = plain
     if OVERDISPERSION in auxiliary:
         family = _OVERDISPERSED[type(plain)](plain)
@@ -47,7 +47,7 @@ def widened(plain: Discrete, auxiliary: Collection[str]) -> Discrete:
 
 
 def links_to_try(data: Data) -> list[str]:
-    """The process can make one link look like another, but not beside an offset, which it does
+    """The links to try. The process can mimic any link, but not beside an offset, which it does
     not see. There the reference needs a candidate's own, and a sampled one may have any."""
     counts = data.counts
     if data.mean != HELD or np.ptp(counts.offset) < 1e-9:
@@ -58,7 +58,7 @@ def links_to_try(data: Data) -> list[str]:
 
 def freedoms(data: Data) -> dict[str, str]:
     """What the reference must try, to be able to be these candidates, with the words for each."""
-    found = {name: f"the {name} link" for name in links_to_try(data)}
+    words = {name: f"the {name} link" for name in links_to_try(data)}
     if data.mean == HELD and data.has_free_noise and not data.counts.has_known_variance:
-        found["own_noise"] = "the zeros and the dispersion that a sampled model may have"
-    return found
+        words["own_noise"] = "the zeros and the dispersion that a sampled model may have"
+    return words

@@ -18,42 +18,45 @@ from dprob_mcmc.support.arrays import Floats, blocks, spaced, thin
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS = 125, 24, 64
 _UNSURE_VARIANCE = 4.0
-"""Of the linear predictor, in a row of typical weight. See docs/method.md."""
+"""The linear predictor's variance at a typical weight that earns a warning. See docs/method.md."""
 
 
 @dataclass(frozen=True)
 class LatentPosterior:
+    """The `Posterior` of the latent reference, with a normal for the process at each point."""
+
     laplace: Laplace
     points: Floats
     rank_error: float
     notes: list[str]
 
     def _draw(self, latent: Latent) -> LatentDraw:
-        return LatentDraw(
-            Uncertain.of(latent.family, latent.variance), latent.eta, self.laplace.counts
-        )
+        uncertain = Uncertain.of(latent.family, latent.variance)
+        return LatentDraw(uncertain, latent.eta, self.laplace.counts)
 
     def draws(self, indices: list[int]) -> Iterator[LatentDraw]:
         return (self._draw(self.laplace.posterior(point)) for point in self.points[indices])
 
     def _pass(self, needs: Needs, by_row: bool) -> tuple[list[Moments], list[Floats], Floats]:
-        """With the sums over the draws of what `score` needs by row."""
-        counts, found, densities = self.laplace.counts, [], []
+        """Each draw's moments and log densities, and the sums by row that `score` needs."""
+        counts, moments, densities = self.laplace.counts, [], []
         sums = np.zeros((6, len(counts.values)))
         for latent in map(self.laplace.posterior, self.points):
-            draw, common = self._draw(latent), latent.family.to_common(latent.eta)
-            found.append(draw.moments(needs))
+            draw = self._draw(latent)
+            common = latent.family.to_common(latent.eta)
+            moments.append(draw.moments(needs))
             weighted = latent.inverse.root.weights * latent.variance
             noise = latent.family.variance(latent.eta, counts.trials)
             squares = common**2 + latent.variance * latent.family.stretch(latent.eta) ** 2
             sums += draw.mean, noise, common, squares, weighted, draw.variance
             if by_row:
                 densities.append(draw.left_out_log_density())
-        return found, densities, sums
+        return moments, densities, sums
 
     def score(self, needs: Needs, cores: int | None, show: bool) -> Scored:
         counts, count, rows = self.laplace.counts, len(self.points), len(self.laplace.near)
-        by_row, parts = count * rows <= limits.DENSITIES, blocks(count, _DRAWS_PER_TASK)
+        by_row = count * rows <= limits.DENSITIES
+        parts = blocks(count, _DRAWS_PER_TASK)
         work = partial(LatentPosterior._pass, needs=needs, by_row=by_row)
         tasks = [replace(self, points=self.points[block]) for block in parts]
         arrays, densities, sums = list[Floats](), list[Floats](), np.zeros((6, rows))
@@ -65,9 +68,8 @@ class LatentPosterior:
                     whole[index] = values[0]
             densities += new_densities
             sums += new_sums
-        densities = densities or [
-            draw.left_out_log_density() for draw in self.draws(spaced(count, _FEW_DRAWS))
-        ]
+        if not densities:
+            densities = [d.left_out_log_density() for d in self.draws(spaced(count, _FEW_DRAWS))]
         fitted, noise, common, squares, weighted, variance = sums / count
         names = self.laplace.family.auxiliary
         return Scored(
@@ -111,14 +113,13 @@ class LatentPosterior:
         return Means(parts)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
-        means, covariance = [], 0.0
+        means, within = [], np.zeros((columns.shape[1],) * 2)
         for latent in map(self.laplace.posterior, thin(self.points, _FEW_DRAWS)):
             means.append(latent.family.to_common(latent.eta) @ columns)
-            own = self.laplace.to_coordinates(columns * latent.family.stretch(latent.eta)[:, None])
-            covariance = covariance + latent.inverse.covariance(own)  # type: ignore[assignment]
-        return np.mean(means, axis=0), covariance / len(means) + np.cov(
-            np.transpose(means), bias=True
-        )
+            stretched = columns * latent.family.stretch(latent.eta)[:, None]
+            within += latent.inverse.covariance(self.laplace.to_coordinates(stretched))
+        between = np.cov(np.transpose(means), bias=True)
+        return np.mean(means, axis=0), within / len(means) + between
 
     def curves(self, most: int) -> Floats:
         return self.laplace.curves(np.median(self.points, axis=0), most)

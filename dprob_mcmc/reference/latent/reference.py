@@ -27,9 +27,9 @@ _COSTLY_ROWS = 300
 
 
 def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: list[str]) -> Draws:
-    found = priors.by_name(point[None, None])
-    values = Hyperparameters(found.pop("bandwidth"), found.pop("scale"))
-    return Draws(values, settings, latent=found, warnings=notes)
+    latent = priors.by_name(point[None, None])
+    values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
+    return Draws(values, settings, latent=latent, warnings=notes)
 
 
 def _given(builder: Builder, options: Options, fixed: Floats) -> tuple[float, Draws]:

@@ -16,7 +16,7 @@ from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import SCALE, joined
 from dprob_mcmc.sampling.modes import Search
-from dprob_mcmc.sampling.optimise import maximise
+from dprob_mcmc.sampling.optimise import AUXILIARY_BOUNDS, maximise
 from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior, default_scale_prior
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter, progress
@@ -24,7 +24,7 @@ from dprob_mcmc.support.progress import Meter, progress
 _PILOT_ROWS = 500
 _RUNGS = np.log([0.4, 0.15, 0.06, 0.024])
 _HOPELESS = 12.0
-"""A rung this many nats below the smooth mode is not climbed from."""
+"""A rung this many nats below the smooth mode is no start."""
 
 
 def priors_for(builder: Builder, options: Options) -> Priors:
@@ -39,13 +39,13 @@ def priors_for(builder: Builder, options: Options) -> Priors:
 
 
 def first_point(builder: Builder) -> Floats:
-    """The point that the first climb starts from."""
+    """The point that the search starts from."""
     auxiliary = [-2.0 if name == EXTRA_ZEROS else -1.0 for name in builder.family.auxiliary]
     return np.append(auxiliary, joined(np.zeros(len(builder.data.is_factor)), 0.0))
 
 
 def best_auxiliary(likelihood: Laplace, priors: Priors, point: Floats) -> Floats:
-    """The point with the extras that suit its bandwidths and scale best."""
+    """The point with the auxiliary parameters that suit its bandwidths and scale best."""
     count = len(priors.auxiliary)
 
     def depth(values: Floats) -> tuple[float, Floats]:
@@ -54,9 +54,9 @@ def best_auxiliary(likelihood: Laplace, priors: Priors, point: Floats) -> Floats
 
     if not count:
         return point
-    bounds, options = [(-16, 5)] * count, {"gtol": 0.02, "ftol": 1e-15}
-    found = minimize(depth, point[:count], jac=True, bounds=bounds, options=options)
-    return np.append(found.x, point[count:])
+    bounds, options = [AUXILIARY_BOUNDS] * count, {"gtol": 0.02, "ftol": 1e-15}
+    best = minimize(depth, point[:count], jac=True, bounds=bounds, options=options)
+    return np.append(best.x, point[count:])
 
 
 def _ladder_starts(pilot: Laplace, priors: Priors, smooth: Floats, top: float) -> list[Floats]:
@@ -66,10 +66,11 @@ def _ladder_starts(pilot: Laplace, priors: Priors, smooth: Floats, top: float) -
     for axis in np.flatnonzero(~data.is_factor) + len(priors.auxiliary):
         points = np.tile(smooth, (len(rungs), 1))
         points[:, axis], points[SCALE] = rungs, smooth[SCALE].clip(max=0)
-        found = [pilot.value_and_mode(at)[0] + priors.value_and_gradient(at)[0] for at in points]
-        heights = np.array([top - _HOPELESS / 2, *found, -np.inf])
+        values = [pilot.log_likelihood(at) + priors.value_and_gradient(at)[0] for at in points]
+        heights = np.array([top - _HOPELESS / 2, *values, -np.inf])
         is_peak = heights[1:-1] > np.maximum(heights[:-2], heights[2:]).clip(top - _HOPELESS)
-        ranked += [(-found[i], points[i]) for i in np.flatnonzero(is_peak & (rungs < smooth[axis]))]
+        is_peak &= rungs < smooth[axis]
+        ranked += [(-values[i], points[i]) for i in np.flatnonzero(is_peak)]
     return [point for _, point in sorted(ranked, key=lambda entry: entry[0])]
 
 
@@ -111,8 +112,8 @@ class _State:
         starts = [np.delete(point, list(auxiliary).index(name)) for point in self.points]
         # Without the parameter, the process may take over its job. That is no gain, so it may not.
         plain = Laplace(self.likelihood.process, other.family, self.likelihood.near)
-        top = self.likelihood.value_and_mode(self.points[0])[0]
-        gain = top - plain.value_and_mode(best_auxiliary(plain, fewer, starts[0]))[0]
+        top = self.likelihood.log_likelihood(self.points[0])
+        gain = top - plain.log_likelihood(best_auxiliary(plain, fewer, starts[0]))
         return self.polished(other, fewer, starts) if gain <= WORTH_A_PARAMETER else self
 
     def with_better_noise(self) -> Self | None:

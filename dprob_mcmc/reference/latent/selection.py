@@ -1,4 +1,4 @@
-"""Which further extras the reference needs, and which predictors move them.
+"""Which further auxiliary parameters the reference needs, and which predictors move them.
 
 Each choice is judged by its marginal likelihood at one set of bandwidths and one scale, less a
 price for its parameters. What a candidate may have is priced as by AIC, so that no candidate is
@@ -33,7 +33,7 @@ from dprob_mcmc.support.arrays import Floats
 _DISPERSIONS, _ZEROS = [OVERDISPERSION, UNDERDISPERSION], [MISSING_ZEROS, EXTRA_ZEROS]
 _SLOPE_SD = 2.5
 _PROBES = (-2.3, -1.2, 0.0)
-"""The logarithms at which a new extra is first tried."""
+"""The logarithms at which a new auxiliary parameter is first tried."""
 _PROMISING, _MOST_TRIED = 0.3, 3
 """An addition is fitted if a first look shows this share of its price, and so many at most."""
 _NEGLIGIBLE = 1e-3
@@ -42,7 +42,7 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True)
 class NoiseChoice:
-    """The logarithms of some extras, with their slopes."""
+    """The logarithms of some auxiliary parameters, with their slopes."""
 
     auxiliary: Mapping[str, float]
     slopes: Mapping[SlopeTerm, Floats]
@@ -50,14 +50,15 @@ class NoiseChoice:
     """The log marginal likelihood."""
 
     def without(self, parameter: str) -> "NoiseChoice":
-        return NoiseChoice(
-            {name: own for name, own in self.auxiliary.items() if name != parameter},
-            {term: own for term, own in self.slopes.items() if term.parameter != parameter},
-        )
+        auxiliary = {name: log for name, log in self.auxiliary.items() if name != parameter}
+        slopes = {term: slope for term, slope in self.slopes.items() if term.parameter != parameter}
+        return NoiseChoice(auxiliary, slopes)
 
 
 @dataclass(frozen=True)
 class _Judge:
+    """A judge of choices of noise, all under one covariance of the process."""
+
     likelihood: Laplace
     covariance: Floats
 
@@ -75,7 +76,7 @@ class _Judge:
     def family(self, noise: NoiseChoice) -> Discrete:
         family = widened(self.likelihood.family.plain, noise.auxiliary)
         family = family.changed(lambda name, _: np.array([noise.auxiliary[name]]))
-        return shifted(family, [(t, self._columns[t] @ own) for t, own in noise.slopes.items()])
+        return shifted(family, [(t, self._columns[t] @ slope) for t, slope in noise.slopes.items()])
 
     def _price_of_parameter(self, name: str) -> float:
         if self.data.has_free_noise or name in (OVERDISPERSION, EXTRA_ZEROS):
@@ -83,34 +84,29 @@ class _Judge:
         return max(WORTH_A_PARAMETER, np.log(self.data.rows) / 2)
 
     def _price_of_term(self, term: SlopeTerm) -> float:
-        """It rises with the terms that there are to choose from, or some would always pass."""
+        """A price that rises with the terms to choose from, or some would always pass."""
         rivals = sum(other.parameter == term.parameter for other in self._columns)
         return WORTH_A_PARAMETER * max(self._columns[term].shape[1] - 1, 1) + np.log(rivals) / 2
 
     def merit(self, noise: NoiseChoice) -> float:
-        prices = [
-            *map(self._price_of_parameter, noise.auxiliary),
-            *map(self._price_of_term, noise.slopes),
-        ]
-        return noise.value - sum(prices)
+        """The log marginal likelihood, less the prices of the parameters and the terms."""
+        prices = map(self._price_of_parameter, noise.auxiliary)
+        return noise.value - sum([*prices, *map(self._price_of_term, noise.slopes)])
 
     def valued(self, noise: NoiseChoice) -> NoiseChoice:
         return replace(noise, value=self.likelihood.solve(self.family(noise), self.covariance)[1])
 
     def with_lines(self) -> "_Judge":
-        """With room for each predictor's main effect. Zeros and counts may move in opposite ways,
+        """Make room for each predictor's main effect. Zeros and counts may move in opposite ways,
         and a process that was fitted with constant zeros has then seen no effect at all."""
         data = self.data
-        lines = [
-            self._columns[SlopeTerm(EXTRA_ZEROS, name)]
-            for axis, name in enumerate(data.labels)
-            if axis not in data.groups
-        ]
-        own = self.likelihood.to_coordinates(np.hstack([np.empty((data.rows, 0)), *lines]))
-        return replace(self, covariance=np.asfortranarray(self.covariance + own @ own.T))
+        names = [name for axis, name in enumerate(data.labels) if axis not in data.groups]
+        columns = [self._columns[SlopeTerm(EXTRA_ZEROS, name)] for name in names]
+        lines = self.likelihood.to_coordinates(np.hstack([np.empty((data.rows, 0)), *columns]))
+        return replace(self, covariance=np.asfortranarray(self.covariance + lines @ lines.T))
 
     def reduced(self) -> "_Judge":
-        """In the few directions that the process can take, where a likelihood costs far less."""
+        """Keep the few directions that the process can take, where a likelihood costs far less."""
         process, counts = self.likelihood.process, self.likelihood.counts
         plain = self.likelihood.family.plain
         weight = plain.derivatives(counts.values, self.likelihood.near, counts.trials)[1].max()
@@ -122,7 +118,7 @@ class _Judge:
         return _Judge(likelihood, np.asfortranarray(root @ root.T))
 
     def fitted(self, start: NoiseChoice) -> NoiseChoice:
-        """At the mode of the extras and the slopes."""
+        """The choice at the mode of its auxiliary parameters and its slopes."""
         names, terms = list(start.auxiliary), list(start.slopes)
         if not names:
             return self.valued(start)
@@ -132,17 +128,14 @@ class _Judge:
 
         def noise_at(steps: Floats) -> NoiseChoice:
             logs, *slopes = np.split(unit * steps, ends[:-1])
-            return NoiseChoice(
-                dict(zip(names, logs, strict=True)), dict(zip(terms, slopes, strict=True))
-            )
+            auxiliary = dict(zip(names, logs, strict=True))
+            return NoiseChoice(auxiliary, dict(zip(terms, slopes, strict=True)))
 
         def depth(steps: Floats) -> tuple[float, Floats]:
             logs, slopes = np.split(unit * steps, ends[:1])
             value, scores = self.likelihood.scores(self.family(noise_at(steps)), self.covariance)
-            gradient = np.hstack(
-                [scores[name].sum() for name in names]
-                + [scores[term.parameter] @ self._columns[term] for term in terms]
-            )
+            by_term = [scores[term.parameter] @ self._columns[term] for term in terms]
+            gradient = np.hstack([scores[name].sum() for name in names] + by_term)
             value += shapes @ logs - rates @ np.exp(logs) - slopes @ slopes / (2 * _SLOPE_SD**2)
             gradient += np.append(shapes - rates * np.exp(logs), -slopes / _SLOPE_SD**2)
             return -value, -unit * gradient
@@ -150,12 +143,12 @@ class _Judge:
         first = np.hstack([*start.auxiliary.values(), *start.slopes.values()]) / unit
         bounds, options = [(-16 / unit, 5 / unit)] * len(names), {"gtol": 0.03, "ftol": 1e-9}
         bounds += [(-16 / unit, 16 / unit)] * (len(first) - len(names))
-        found = minimize(depth, first, jac=True, bounds=bounds, options=options | {"maxfun": 80})
-        return self.valued(noise_at(found.x))
+        best = minimize(depth, first, jac=True, bounds=bounds, options=options | {"maxfun": 80})
+        return self.valued(noise_at(best.x))
 
     def _further_parameters(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
-        """With each extra that a first look makes promising. The search for modes has already
-        tried overdispersion and extra zeros, but not beside slopes or a hurdle."""
+        """The choice with each parameter that a first look makes promising. The search for modes
+        has already tried overdispersion and extra zeros, but not beside slopes or a hurdle."""
         names = {UNDERDISPERSION, MISSING_ZEROS}
         if noise.slopes or names & {*noise.auxiliary}:
             names |= {OVERDISPERSION, EXTRA_ZEROS}
@@ -173,21 +166,19 @@ class _Judge:
                 yield best
 
     def _further_terms(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
-        """With each of the terms that a score test makes most promising."""
-        terms = [
-            t for t in self._columns if t.parameter in noise.auxiliary and t not in noise.slopes
-        ]
+        """The choice with each of the terms that a score test makes most promising."""
+        unused = [term for term in self._columns if term not in noise.slopes]
+        terms = [term for term in unused if term.parameter in noise.auxiliary]
         if not terms:
             return
         scores, shares = self.likelihood.scores(self.family(noise), self.covariance)[1], {}
         for term in terms:
-            own = scores[term.parameter][:, None]
-            beside = [
-                self._columns[other] for other in noise.slopes if other.parameter == term.parameter
-            ]
-            known = np.linalg.qr(own * np.hstack([np.ones_like(own), *beside]))[0]
-            new = own * self._columns[term]
-            total, new = new.sum(axis=0), new - known @ (known.T @ new)
+            score = scores[term.parameter][:, None]
+            beside = [self._columns[t] for t in noise.slopes if t.parameter == term.parameter]
+            known = np.linalg.qr(score * np.hstack([np.ones_like(score), *beside]))[0]
+            new = score * self._columns[term]
+            total = new.sum(axis=0)
+            new = new - known @ (known.T @ new)
             information = new.T @ new + np.eye(len(total)) / _SLOPE_SD**2
             gain = total @ np.linalg.solve(information, total) / 2
             shares[term] = gain / self._price_of_term(term)
@@ -203,11 +194,14 @@ class _Judge:
         yield from self.additions(noise)
         yield from map(noise.without, noise.auxiliary)
         for term in noise.slopes:
-            yield replace(noise, slopes={t: own for t, own in noise.slopes.items() if t != term})
+            yield replace(
+                noise, slopes={t: slope for t, slope in noise.slopes.items() if t != term}
+            )
 
-    def climbed(self, start: NoiseChoice) -> NoiseChoice:
-        """By taking any one step that pays, until none does."""
-        best, seen = self.fitted(start), {frozenset([*start.auxiliary, *start.slopes])}
+    def improved(self, start: NoiseChoice) -> NoiseChoice:
+        """Improve a choice by taking any one step that pays, until none does."""
+        best = self.fitted(start)
+        seen = {frozenset([*start.auxiliary, *start.slopes])}
         while True:
             for neighbour in self._neighbours(best):
                 if (key := frozenset([*neighbour.auxiliary, *neighbour.slopes])) not in seen:
@@ -220,7 +214,7 @@ class _Judge:
 
 
 def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, Floats] | None:
-    """A family, its slopes and the logarithms of its extras, unless those at this point will do.
+    """A family, its slopes and its log auxiliary parameters, unless those at this point will do.
 
     Only a reference that holds the candidates looks for one.
     """
@@ -228,25 +222,21 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
     if data.mean != HELD or data.counts.has_known_variance:
         return None
     judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
-    present = NoiseChoice(
-        dict(zip(family.auxiliary, point, strict=False)), likelihood.slopes.coefficients
-    )
+    auxiliary = dict(zip(family.auxiliary, point, strict=False))
+    present = NoiseChoice(auxiliary, likelihood.slopes.coefficients)
     if data.has_free_noise:
-        # An extra may not pay until it has a slope, and a hurdle needs two extras at once.
+        # A parameter may not pay until it has a slope, and a hurdle needs two at once.
         zeros = data.counts.zero_parameters(has_free_noise=True)
-        others = [own for own in ([OVERDISPERSION], zeros) if {*own} != {*family.auxiliary}]
+        others = [names for names in ([OVERDISPERSION], zeros) if {*names} != {*family.auxiliary}]
         starts = [present, *(NoiseChoice(dict.fromkeys(names, -1.0), {}) for names in others)]
     elif present.slopes or any(judge.additions(judge.valued(present))):
         starts = [present]
     else:
         return None
     judge = judge.with_lines().reduced()
-    best = max(map(judge.climbed, starts), key=judge.merit)
+    best = max(map(judge.improved, starts), key=judge.merit)
     if not (best.slopes or present.slopes) and best.auxiliary.keys() == present.auxiliary.keys():
         return None
     family = widened(family.plain, best.auxiliary)
-    return (
-        family,
-        Slopes(best.slopes),
-        np.array([best.auxiliary[name] for name in family.auxiliary]),
-    )
+    logs = np.array([best.auxiliary[name] for name in family.auxiliary])
+    return family, Slopes(best.slopes), logs

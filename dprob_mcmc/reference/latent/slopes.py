@@ -16,12 +16,12 @@ _LARGEST_SHIFT = 8.0
 
 @dataclass(frozen=True)
 class SlopeTerm:
-    """A predictor's part in the logarithm of an extra. It goes by names, and not by places, since
+    """A predictor's part in a log auxiliary parameter. It goes by names, and not by places, since
     `evaluate` may be given the predictors and their levels in another order."""
 
     parameter: str
     predictor: str | None
-    """None stands for the offset."""
+    """The predictor's name, or None for the offset."""
     is_warped: bool = False
 
     def levels(self, data: Data) -> tuple[str, ...]:
@@ -37,13 +37,14 @@ class SlopeTerm:
         return (data.warps[axis](unit[:, axis]) if self.is_warped else unit[:, axis])[:, None]
 
     def columns(self, data: Data, unit: Floats, offset: Floats) -> Floats:
-        """At these rows. They are centred, and a number is in units of two standard deviations."""
+        """Its centred columns at these rows. A number is in units of two standard deviations."""
         fitted = self._values(data, data.unit, data.counts.offset)
         width = 2 * fitted.std() if fitted.shape[1] == 1 else 1.0
         return (self._values(data, unit, offset) - fitted.mean(axis=0)) / width
 
 
 def possible_terms(data: Data, parameter: str) -> list[SlopeTerm]:
+    """A term for each predictor, for each warp, and for the offset if that varies."""
     names = list(data.labels)
     terms = [SlopeTerm(parameter, name) for name in names]
     terms += [SlopeTerm(parameter, names[axis], is_warped=True) for axis in data.warps]
@@ -51,44 +52,44 @@ def possible_terms(data: Data, parameter: str) -> list[SlopeTerm]:
 
 
 def shifted(family: Discrete, parts: Iterable[tuple[SlopeTerm, Floats]]) -> Discrete:
-    """With each term's part, by row, added to its extra."""
+    """The family with each term's part, by row, added to its auxiliary parameter."""
     shifts: dict[str, Floats] = {}
     for term, part in parts:
         shifts[term.parameter] = shifts.get(term.parameter, 0.0) + part
-    limited = {name: own.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT) for name, own in shifts.items()}
+    limited = {name: shift.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT) for name, shift in shifts.items()}
     return family.changed(lambda name, values: values + limited.get(name, 0.0))
 
 
 @dataclass(frozen=True)
 class Slopes:
+    """The coefficients of the terms that move the auxiliary parameters."""
+
     coefficients: Mapping[SlopeTerm, Floats]
 
     def parts(self, data: Data, unit: Floats, offset: Floats) -> list[tuple[SlopeTerm, Floats]]:
-        found = self.coefficients.items()
-        return [(term, term.columns(data, unit, offset) @ own) for term, own in found]
+        terms = self.coefficients.items()
+        return [(term, term.columns(data, unit, offset) @ slope) for term, slope in terms]
 
     def to_settings(self, data: Data) -> list[dict[str, Any]]:
         return [
             {"extra": term.parameter, "predictor": term.predictor, "is_warped": term.is_warped}
-            | {"coefficients": dict(zip(term.levels(data), own.tolist(), strict=True))}
-            for term, own in self.coefficients.items()
+            | {"coefficients": dict(zip(term.levels(data), slope.tolist(), strict=True))}
+            for term, slope in self.coefficients.items()
         ]
 
     @classmethod
     def from_settings(cls, data: Data, settings: list[dict[str, Any]]) -> Self:
-        found = {}
-        for own in settings:
-            term, values = (
-                SlopeTerm(own["extra"], own["predictor"], own["is_warped"]),
-                own["coefficients"],
-            )
+        coefficients = {}
+        for saved in settings:
+            term = SlopeTerm(saved["extra"], saved["predictor"], saved["is_warped"])
+            values = saved["coefficients"]
             if set(levels := term.levels(data)) != set(values):
                 raise InputError(
                     f"The trace was fitted to other levels of {term.predictor!r}. Fit these data "
                     "afresh."
                 )
-            found[term] = np.array([values[level] for level in levels])
-        return cls(found)
+            coefficients[term] = np.array([values[level] for level in levels])
+        return cls(coefficients)
 
 
 NO_SLOPES = Slopes({})
