@@ -1,5 +1,6 @@
 """The flexible reference's parts, each against an independent value."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -117,6 +118,7 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
     rng, rows = np.random.default_rng(0), 6
     x = np.linspace(0, 1, rows)[:, None]
     data = Data(x, np.zeros(1, bool), ContinuousResponse.of(rng.normal(size=rows)), "constant")
+    data = replace(data, labels={"x": ()})
     setup, priors = Setup(data, 1.0, None, [0, 1]), Priors(Gamma(4.0, 8.0), Gamma(4.0, 4.0))
     sampler = Sampler(setup, priors, Mode(np.log([0.5, 1.0]), np.eye(2) / 4, 0.0), rng)
 
@@ -147,7 +149,7 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
         sampler.advance(None)
         trace.append([*summary(v), np.mean((v["process"] / v["scale"]) ** 2)])
     with pm.Model() as model:
-        add_variables(setup, priors, ["x"])
+        add_variables(setup, priors)
     proper = [rv for rv in model.free_RVs if rv.name not in ("trend", "process")]
     draws = pm.draw(proper, 3000, random_seed=0, mode="FAST_COMPILE")
     names = [rv.name for rv in proper]

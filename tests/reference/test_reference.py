@@ -95,7 +95,7 @@ def test_residuals_and_projections(seed):
 def test_predictions_are_those_of_universal_kriging(seed):
     sample, point = problem(seed)
     fitted, new = sample.take(np.arange(5, sample.rows)), slice(5)
-    k, t, y = literal_kernel(sample, point), literal_trend(sample), fitted.response
+    k, t, y = literal_kernel(sample, point), literal_trend(sample), fitted.y
     system = np.block([[k[5:, 5:] + np.eye(len(y)), t[5:]], [t[5:].T, np.zeros((t.shape[1],) * 2)]])
     right = np.vstack([k[5:, new], t[new].T])
     weights = np.linalg.solve(system, right)

@@ -75,7 +75,7 @@ def _ladder_starts(pilot: Laplace, priors: Priors, smooth: Floats, top: float) -
 
 
 @dataclass(frozen=True)
-class _State:
+class _Progress:
     """How far the search has come: a family, its priors, and its peaks on all the rows."""
 
     builder: Builder
@@ -138,7 +138,7 @@ def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[S
     points = other_peaks(pilot, priors, first, others[: options.starts - 1], 0.05, meter)
     has_all_rows = few.rows == data.rows
     builder = replace(builder, near=pilot.near if has_all_rows else None)
-    state = _State.polished(builder, priors, points[:3])
+    state = _Progress.polished(builder, priors, points[:3])
     if not has_all_rows and options.starts > 1:
         state = state.with_ripple()
     for name in reversed(priors.auxiliary):
