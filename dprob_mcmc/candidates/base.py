@@ -46,14 +46,14 @@ class Entry:
 
     formula: Any = None
     inputs: Inputs | None = None
-    """In place of a formula, for a mean that has no terms."""
+    """What it reads from the data, in place of a formula, for a mean that has no terms."""
     family: Any = None
     link: Any = None
     zero_inflated: Any = False
     settings: dict[str, Any] = field(default_factory=dict)
     """Its `kind`, and whatever that needs, fit for JSON. A formula's follow from its family."""
     adapter: Any = None
-    """The way to a model of another library."""
+    """The `ModelAdapter`, for a model of another library."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Candidate(ABC):
 
     @abstractmethod
     def samples(self, rows: pd.DataFrame) -> Floats:
-        """By sample and row: new responses, or for events and counts their means."""
+        """Draw new responses, or for events and counts their means, by sample and row."""
 
     @abstractmethod
     def estimates(self, level: float) -> Estimates:
@@ -145,9 +145,8 @@ class Candidate(ABC):
     def design_at(self, rows: pd.DataFrame) -> Floats:
         """The standardised columns of its terms."""
         plain = self.context.closed_forms
-        return self.context.columns.standardised(
-            plain.geometry, rows, plain.space.columns(self.model)
-        )
+        columns = plain.space.columns(self.model)
+        return self.context.columns.standardised(plain.geometry, rows, columns)
 
     def require_noise(self, y: Floats) -> None:
         """Refuse terms that fit this response exactly."""

@@ -24,17 +24,17 @@ def join(designs: Sequence[Design], rules: Rules) -> tuple[list[Product], list[I
         distinct.setdefault(key(product), product)
     require_width(len(distinct))
     positions = {name: position for position, name in enumerate(distinct)}
-    return list(distinct.values()), [
-        np.array([positions[key(product)] for product in design.products], dtype=np.int64)
-        for design in designs
-    ]
+    places = [np.array([positions[key(p)] for p in d.products], dtype=np.int64) for d in designs]
+    return list(distinct.values()), places
 
 
 @dataclass(frozen=True)
 class Columns:
+    """The distinct columns of some designs, which can be computed at any rows."""
+
     designs: list[Design]
     products: list[Product]
-    """In the order of the geometry's columns."""
+    """What each column is a product of, in the order of the geometry's columns."""
 
     @property
     def names(self) -> list[str]:

@@ -26,7 +26,7 @@ CANDIDATES: dict[str, type[Candidate]] = {
     "nonlinear": CurveCandidate,
     "sampled": SampledCandidate,
 }
-"""By the name that a result stores."""
+"""The kinds of candidate, by the name that a result stores."""
 CLOSED_FORMS: dict[str, Callable[[Geometry, Space, Any, list[Discrete]], CandidateSet]] = {
     "continuous": lambda geometry, space, *_: LinearSet(geometry, space),
     "discrete": GeneralisedSet,

@@ -1,9 +1,8 @@
 """A list that mixes kinds of candidate, or scales of the response."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.stats import sem
@@ -12,12 +11,13 @@ from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.candidates.scales import PLAIN, Scale
 from dprob_mcmc.candidates.sets import NO_MEAN, CandidateSet, Coefficients, NewRows, Predictor
+from dprob_mcmc.candidates.spaces import Blocks
 from dprob_mcmc.candidates.tabulation.table import BATCHES, DensityTable, batch_sums
 from dprob_mcmc.candidates.tabulation.tails import lacks_mean, no_mean_warning
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming, warn
 from dprob_mcmc.responses.base import Response
-from dprob_mcmc.seams.rows import Divergences, Rows
+from dprob_mcmc.seams.rows import Divergences, RowsAt
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks, spaced
 
@@ -25,30 +25,30 @@ _DRAWS_PER_TASK, _ROWS_AT_ONCE, _DRAWS_FOR_ERRORS = 250, 256, 8
 _NEGLIGIBLE_WEIGHT = 1e-6
 
 
-def _n_kls(
-    rows: Callable[[list[int]], Iterator[Rows]], tables: list[DensityTable], draws: list[int]
-) -> list[list[float]]:
-    found = []
+def _n_kls(rows: RowsAt, tables: list[DensityTable], draws: list[int]) -> list[list[float]]:
+    n_kls = []
     for draw in rows(draws):
         nodes, weights = draw.distributions.quadrature()
-        found.append(
-            [-float(draw.entropy.sum()) - own.weighted_sum(nodes, weights) for own in tables]
-        )
-    return found
+        entropy = float(draw.entropy.sum())
+        n_kls.append([-entropy - table.weighted_sum(nodes, weights) for table in tables])
+    return n_kls
 
 
 def _summarised(samples: list[Floats], shares: Floats, level: float) -> Floats:
     """The mean and interval of a mixture. A sample that is NaN does not count."""
-    kept = [np.isfinite(own) for own in samples]
-    weights = np.vstack([s * own / own.sum(axis=0) for s, own in zip(shares, kept, strict=True)])
+    kept = map(np.isfinite, samples)
+    weights = np.vstack([s * k / k.sum(axis=0) for s, k in zip(shares, kept, strict=True)])
     values, ends = np.vstack(samples), [(1 - level) / 2, (1 + level) / 2]
-    found = np.full((3, values.shape[1]), np.nan)
+    summary = np.full((3, values.shape[1]), np.nan)
     for row in np.flatnonzero(np.isfinite(weights).all(axis=0)):
         order = np.argsort(values[:, row])[: np.count_nonzero(~np.isnan(values[:, row]))]
         order = order[weights[order, row] > 0]
-        own, masses = values[order, row], weights[order, row]
-        found[:, row] = own @ masses, *np.interp(ends, np.cumsum(masses) - masses / 2, own)
-    return found
+        ordered, masses = values[order, row], weights[order, row]
+        summary[:, row] = (
+            ordered @ masses,
+            *np.interp(ends, np.cumsum(masses) - masses / 2, ordered),
+        )
+    return summary
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ class MixedSet(CandidateSet):
     """Listed candidates, of which some are scored through a table of their density."""
 
     plain: CandidateSet
-    """It serves the models that have no table, through its own seam."""
+    """The set that scores the models that have no table, through its own seam."""
     scales: list[Scale]
     reference_scale: Scale
     response: Response
-    """On its own scale."""
-    rivals: ClassVar[tuple[str, ...]] = ("bic", "aic")
+    """The response, on its own scale."""
+    rivals = ("bic", "aic")
 
     @property
     def closed_forms(self) -> CandidateSet:
@@ -80,48 +80,36 @@ class MixedSet(CandidateSet):
     def at_rows(self, model: int) -> FittedModel:
         return self.tabulated.get(int(model)) or self.plain.at_rows(model)
 
-    def complete(
-        self,
-        statistics: Any,
-        rows: Callable[[list[int]], Iterator[Rows]],
-        cores: int | None,
-        show: bool,
-    ) -> Divergences:
-        draws, models = len(statistics.base), np.arange(len(self.listed))
-        found, others = np.empty((draws, len(models))), np.setdiff1d(models, list(self.tabulated))
-        if len(others):
-            found[:, others] = -self.plain.log_dprob(others, statistics)[:, 0]
+    def complete(self, statistics: Any, rows: RowsAt, cores: int | None, show: bool) -> Divergences:
+        draws = len(statistics.base)
+        n_kls = np.empty((draws, len(self.listed)))
+        if len(others := np.setdiff1d(range(len(self.listed)), list(self.tabulated))):
+            n_kls[:, others] = -self.plain.log_dprob(others, statistics)[:, 0]
         tasks = [list(range(draws)[part]) for part in blocks(draws, _DRAWS_PER_TASK)]
         tasks = tasks if self.tabulated else []
-        work = partial(_n_kls, rows, [own.table for own in self.tabulated.values()])
+        work = partial(_n_kls, rows, [fitted.table for fitted in self.tabulated.values()])
         scored = runner.tracked("Scoring the candidates", work, tasks, cores, show)
         for task, values in zip(tasks, scored, strict=True):
-            found[np.ix_(task, list(self.tabulated))] = values
-        return Divergences(found, self._errors(rows, spaced(draws, _DRAWS_FOR_ERRORS)))
+            n_kls[np.ix_(task, list(self.tabulated))] = values
+        return Divergences(n_kls, self._errors(rows, spaced(draws, _DRAWS_FOR_ERRORS)))
 
-    def _errors(self, rows: Callable[[list[int]], Iterator[Rows]], draws: list[int]) -> Floats:
+    def _errors(self, rows: RowsAt, draws: list[int]) -> Floats:
         sums = np.zeros((len(self.listed), BATCHES))
-        batched = [
-            (model, own.table, own.batches)
-            for model, own in self.tabulated.items()
-            if own.batches is not None
-        ]
-        for draw in rows(draws) if batched else []:
+        batches = {m: t.batches for m, t in self.tabulated.items() if t.batches is not None}
+        for draw in rows(draws) if batches else []:
             nodes, weights = draw.distributions.quadrature()
-            for model, table, batches in batched:
-                sums[model] += batch_sums(table, batches, nodes, weights)
+            for model, values in batches.items():
+                sums[model] += batch_sums(self.tabulated[model].table, values, nodes, weights)
         return sem(sums / len(draws), axis=1)
 
     def log_dprob(self, models: Ints, statistics: Divergences) -> Floats:
         return -statistics.base[:, None, models]
 
-    def scores(self, statistics: Divergences) -> Iterator[tuple[Ints, Floats]]:
+    def scores(self, statistics: Divergences) -> Blocks:
         yield np.arange(len(self.listed)), -statistics.base
 
-    def rival_scores(
-        self, method: str, g: float | None, noise_variance: float
-    ) -> Iterator[tuple[Ints, Floats]]:
-        charge, scores = np.log(self.geometry.rows) / 2 if method == "bic" else 1.0, []
+    def rival_scores(self, method: str, g: float | None, noise_variance: float) -> Blocks:
+        charge, scores = self.charge(method), []
         for model, (candidate, scale) in enumerate(zip(self.listed, self.scales, strict=True)):
             with naming(self.space.label(model)):
                 peak, parameters = candidate.maximum()
@@ -129,7 +117,7 @@ class MixedSet(CandidateSet):
         yield np.arange(len(scores)), np.array(scores)
 
     def in_use(self, models: Ints, shares: Floats) -> tuple[Ints, Floats]:
-        """Without the models that are too light to matter, which need not be able to predict."""
+        """Drop the models that are too light to matter, which need not be able to predict."""
         kept = shares >= _NEGLIGIBLE_WEIGHT * shares.max()
         return models[kept], shares[kept] / shares[kept].sum()
 
@@ -138,25 +126,24 @@ class MixedSet(CandidateSet):
         if self.response.has_scales and not new.noise.all():
             raise InputError(NO_MEAN)
         rows = new.frame
-        found, meanless = [], dict[int, int]()
+        parts, meanless = [], dict[int, int]()
         for part in blocks(len(rows), max(_ROWS_AT_ONCE, min(self.geometry.rows, 1024))):
             samples = []
             for model in models:
                 with naming(self.space.label(model)):
-                    samples.append(
-                        self.scales[model].inverse(self.listed[model].samples(rows[part]))
-                    )
+                    drawn = self.listed[model].samples(rows[part])
+                    samples.append(self.scales[model].inverse(drawn))
             with np.errstate(all="ignore"):
-                found.append(_summarised(samples, shares, level))
-            for model, own, share in zip(models, samples, shares, strict=True):
+                parts.append(_summarised(samples, shares, level))
+            for model, sample, share in zip(models, samples, shares, strict=True):
                 if self.listed[model].is_chained or self.scales[model] != PLAIN:
-                    lacks = lacks_mean(own, share)
-                    found[-1][0, lacks] = np.nan
+                    lacks = lacks_mean(sample, share)
+                    parts[-1][0, lacks] = np.nan
                     meanless[model] = meanless.get(model, 0) + int(lacks.sum())
         for model, count in meanless.items():
             if count:
                 warn(no_mean_warning(self.space.label(model), count, len(rows)))
-        values = np.hstack(found)
+        values = np.hstack(parts)
         if len(lost := np.flatnonzero(np.isnan(values[1:]).any(axis=0))):
             warn(
                 f"A candidate has no finite prediction in {len(lost)} of {len(rows)} new rows, "

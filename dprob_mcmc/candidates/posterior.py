@@ -17,17 +17,19 @@ from dprob_mcmc.support.arrays import Floats, Ints, blocks
 
 DRAWS, _PROPOSALS, _FREEDOM = 1024, 2048, 15
 _ENOUGH, _WORKABLE = 0.6, 0.1
-"""Effective shares of the weighted draws."""
+"""Thresholds for the effective share of the weighted draws."""
 _SWEEPS, _LAST_SWEEPS, _MOST_ROUNDS, _MOST_STAGES = 8, 15, 12, 60
 _CELLS_AT_ONCE = 2**16
 LogDensity = Callable[[Floats], Floats]
 Bend = Callable[[Floats], tuple[Floats, Floats]]
-"""From standard points to parameters that follow the posterior's ridge, with the log of the volume
-that each stands for. It is minus infinity where there are none."""
+"""A map from standard points to parameters that follow the posterior's ridge, with the log of the
+volume that each stands for. That is minus infinity where there are none."""
 
 
 @dataclass(frozen=True)
 class ParameterDraws:
+    """Draws from a posterior, one a row, and whether they had stopped spreading."""
+
     draws: Floats
     has_settled: bool = True
 
@@ -51,22 +53,22 @@ def _move(
     """One Metropolis step, in place. Half the draws step along the differences of the others, which
     follow a curved ridge. Of those, some swing about their centre, which suits many dimensions."""
     halves = np.split(rng.permutation(DRAWS), 2)
-    for own, rest in (halves, halves[::-1]):
-        now, pool = points[own], points[rest]
-        sizes = np.exp(rng.uniform(np.log(0.03), 0, (len(own), 1)))
-        pairs = pool[rng.integers(len(pool), size=(2, len(own)))]
-        new, log_ratio = now + sizes * (pairs[0] - pairs[1]), np.zeros(len(own))
-        covariance = np.atleast_2d(np.cov(pool.T)) + 1e-10 * np.eye(pool.shape[1])
-        root, swings = np.linalg.cholesky(covariance), rng.random(len(own)) < 0.4
-        white = np.linalg.solve(root, (now - pool.mean(axis=0)).T).T
+    for half, rest in (halves, halves[::-1]):
+        now, others = points[half], points[rest]
+        sizes = np.exp(rng.uniform(np.log(0.03), 0, (len(half), 1)))
+        pairs = others[rng.integers(len(others), size=(2, len(half)))]
+        new, log_ratio = now + sizes * (pairs[0] - pairs[1]), np.zeros(len(half))
+        covariance = np.atleast_2d(np.cov(others.T)) + 1e-10 * np.eye(others.shape[1])
+        root, swings = np.linalg.cholesky(covariance), rng.random(len(half)) < 0.4
+        white = np.linalg.solve(root, (now - others.mean(axis=0)).T).T
         swung = np.sqrt(1 - sizes) * white + np.sqrt(sizes) * rng.standard_normal(now.shape)
-        new[swings] = (pool.mean(axis=0) + swung @ root.T)[swings]
+        new[swings] = (others.mean(axis=0) + swung @ root.T)[swings]
         log_ratio[swings] = (swung**2 - white**2).sum(axis=1)[swings] / 2
-        found = target(new)
-        log_ratio += power * (found - heights[own])
+        proposed = target(new)
+        log_ratio += power * (proposed - heights[half])
         log_ratio += (1 - power) * (_log_proposal(new) - _log_proposal(now))
-        is_taken = -rng.standard_exponential(len(own)) < log_ratio
-        points[own[is_taken]], heights[own[is_taken]] = new[is_taken], found[is_taken]
+        is_taken = -rng.standard_exponential(len(half)) < log_ratio
+        points[half[is_taken]], heights[half[is_taken]] = new[is_taken], proposed[is_taken]
 
 
 def _tempered(target: LogDensity, points: Floats, heights: Floats) -> tuple[Floats, Floats, bool]:
@@ -104,12 +106,13 @@ def _settle(target: LogDensity, points: Floats, heights: Floats) -> bool:
 def draw(
     log_density: LogDensity, mode: Floats, root: Floats, rows: int, bend: Bend | None = None
 ) -> ParameterDraws:
-    """`root @ root.T` is Laplace's covariance. `log_density` takes one point a row."""
+    """Draw from a posterior, where `root @ root.T` is Laplace's covariance and `log_density` takes
+    one point a row."""
 
     def target(points: Floats) -> Floats:
         parts = blocks(len(points), _CELLS_AT_ONCE // rows)
-        found = np.concatenate([log_density(mode + points[part] @ root.T) for part in parts])
-        return np.where(np.isfinite(found), found, -np.inf)
+        logs = np.concatenate([log_density(mode + points[part] @ root.T) for part in parts])
+        return np.where(np.isfinite(logs), logs, -np.inf)
 
     uniform = qmc.Sobol(len(mode) + 1, rng=0).random(_PROPOSALS).clip(1e-9, 1 - 1e-9)
     points = ndtri(uniform[:, 1:]) * np.sqrt(_FREEDOM / chdtri(_FREEDOM, uniform[:, :1]))
@@ -119,14 +122,13 @@ def draw(
         return ParameterDraws(mode + points[_resampled(log_weights)] @ root.T)
     if bend:
         parts = [bend(points[part]) for part in blocks(len(points), _CELLS_AT_ONCE // rows)]
-        bent, log_volumes = (np.concatenate(own) for own in zip(*parts, strict=True))
+        bent, log_volumes = map(np.concatenate, zip(*parts, strict=True))
         bent = np.linalg.solve(root, (bent - mode).T).T
         raised = target(bent)
-        if (
-            _effective_share(log_weights := raised + log_volumes - _log_proposal(points))
-            >= _WORKABLE
-        ):
-            bent, raised = (own[_resampled(log_weights)] for own in (bent, raised))
+        log_weights = raised + log_volumes - _log_proposal(points)
+        if _effective_share(log_weights) >= _WORKABLE:
+            kept = _resampled(log_weights)
+            bent, raised = bent[kept], raised[kept]
             has_settled = _settle(target, bent, raised)
             return ParameterDraws(mode + bent @ root.T, has_settled)
     for power in range(1, 40):

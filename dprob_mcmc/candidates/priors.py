@@ -10,10 +10,10 @@ from dprob_mcmc.support.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class ModelPrior:
-    """A model's log prior is, up to a constant, its terms' log odds plus a number for its size."""
+    """A log prior that is, up to a constant, the terms' log odds plus a number for the size."""
 
     log_odds: Floats
-    """By term that may enter and leave."""
+    """The log odds of each term that may enter and leave."""
     by_size: Floats
 
     @property
@@ -25,16 +25,17 @@ class ModelPrior:
 
     def _by_count(self, log_odds: Floats) -> Floats:
         """The log of the sum of the odds' products, over the subsets of each size."""
-        found = np.append(0.0, np.full(len(self.log_odds), -np.inf))
-        for own in log_odds:
-            found[1:] = np.logaddexp(found[1:], found[:-1] + own)
-        return found
+        sums = np.append(0.0, np.full(len(self.log_odds), -np.inf))
+        for term in log_odds:
+            sums[1:] = np.logaddexp(sums[1:], sums[:-1] + term)
+        return sums
 
     def inclusion(self, most: int) -> Floats:
-        """If any subset of at most so many terms is allowed."""
-        total, found = logsumexp((self._by_count(self.log_odds) + self.by_size)[: most + 1]), {}
-        for place, own in enumerate(self.log_odds):
-            if own not in found:
+        """Each term's prior probability, if any subset of at most so many terms is allowed."""
+        total = logsumexp((self._by_count(self.log_odds) + self.by_size)[: most + 1])
+        chances = {}
+        for place, odds in enumerate(self.log_odds):
+            if odds not in chances:
                 others = self._by_count(np.delete(self.log_odds, place))[:-1] + self.by_size[1:]
-                found[own] = np.exp(own + logsumexp(others[:most]) - total) if most else 0.0
-        return np.array([found[own] for own in self.log_odds])
+                chances[odds] = np.exp(odds + logsumexp(others[:most]) - total) if most else 0.0
+        return np.array([chances[odds] for odds in self.log_odds])

@@ -14,11 +14,13 @@ from dprob_mcmc.families.continuous import Continuous
 from dprob_mcmc.support.arrays import Floats
 
 Mean = Callable[[Floats], Floats]
-"""From parameters along the last axis to rows along it."""
+"""A mean function, from parameters along the last axis to rows along it."""
 
 
 @dataclass(frozen=True)
 class AtRows:
+    """A regression's `PosteriorDraws` at some rows."""
+
     mean: Mean
     noise: Continuous
     parameters: Floats
@@ -29,9 +31,8 @@ class AtRows:
         return len(self.auxiliary)
 
     def log_density(self, values: Floats, draw: int) -> Floats:
-        return self.noise.log_density(
-            values, self.mean(self.parameters[draw]), self.auxiliary[draw]
-        )
+        mean = self.mean(self.parameters[draw])
+        return self.noise.log_density(values, mean, self.auxiliary[draw])
 
     def simulate(self, draw: int, rng: np.random.Generator) -> Floats:
         mean = self.mean(self.parameters[draw])
@@ -62,9 +63,8 @@ class Regression(Candidate):
         self, posterior: ParameterDraws, parameters: Floats, size: int, peak: float
     ) -> list[str]:
         """Fill the state from draws whose first `size` columns are the mean's."""
-        self.state.update(
-            parameters=parameters, extras=posterior.draws[:, size:], peak=np.array([peak, size])
-        )
+        auxiliary = posterior.draws[:, size:]
+        self.state.update(parameters=parameters, extras=auxiliary, peak=np.array([peak, size]))
         if posterior.has_settled:
             return []
         return [
@@ -77,7 +77,8 @@ class Regression(Candidate):
         return AtRows(self.mean_at(self.context.frame), self.noise, *draws)
 
     def samples(self, rows: pd.DataFrame) -> Floats:
-        """Each draw takes a few evenly spread quantiles of the noise, in opposite pairs."""
+        """Draw responses. Each draw takes a few evenly spread noise quantiles, in opposite
+        pairs."""
         parameters, auxiliary = self.state["parameters"], self.state["extras"]
         order = np.random.default_rng(0).permutation(SAMPLES // 2) % len(auxiliary)
         order = np.append(order, order[::-1])
@@ -87,9 +88,9 @@ class Regression(Candidate):
 
     def estimates(self, level: float) -> Estimates:
         named = self.named(self.state["parameters"]) | self.noise.named(self.state["extras"])
-        found = Estimates.of(named, level)
-        found.table[np.flatnonzero(self.state.get("unbounded", ())), :2] = np.nan
-        return found
+        estimates = Estimates.of(named, level)
+        estimates.table[np.flatnonzero(self.state.get("unbounded", ())), :2] = np.nan
+        return estimates
 
     def maximum(self) -> tuple[float, int]:
         return float(self.state["peak"][0]), self.rank + self.state["extras"].shape[1]

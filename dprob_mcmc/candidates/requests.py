@@ -14,13 +14,13 @@ class GLM:
     Parameters
     ----------
     formula
-        As for a plain candidate. The response may be left out.
+        The model's formula, as for a plain candidate. The response may be left out.
     family, link
-        Left out, the family is the fit's, and the link is the fit's if the family is too.
+        By default the family is the fit's, and the link is the fit's if the family is too.
         For a continuous response the family may also be "student_t", or "gamma" with the link
         "log" or "identity".
     zero_inflated
-        For counts: whether any row is zero with one further chance, the same for all.
+        For counts: whether to allow extra zeros, with one probability for all the rows.
     """
 
     formula: str
@@ -39,8 +39,8 @@ class Nonlinear:
     Parameters
     ----------
     expression
-        Arithmetic with a formula's functions. Names that are not columns are parameters. It may
-        have a response of its own, as in "log(rate) ~ log(top * conc / (half + conc))".
+        The mean, as arithmetic with a formula's functions. Any name but a column's is a parameter.
+        It may have its own response, as in "log(rate) ~ log(top * conc / (half + conc))".
     start
         Starting values, for some parameters or all. The others are searched for.
     """

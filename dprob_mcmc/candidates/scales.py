@@ -16,6 +16,8 @@ _TINY = 1e-100
 
 
 class Scale(Protocol):
+    """A monotone transformation of the response, with its inverse and the log of its slope."""
+
     def forward(self, y: Floats) -> Floats: ...
 
     def inverse(self, values: Floats) -> Floats: ...
@@ -25,23 +27,21 @@ class Scale(Protocol):
 
 @dataclass(frozen=True)
 class Opened:
-    """Stretches an interval over the whole line. With no ends it changes nothing."""
+    """A scale that stretches an interval over the whole line. With no ends it changes nothing."""
 
     lower: float = -np.inf
     upper: float = np.inf
 
     @property
     def _ends(self) -> list[tuple[float, float]]:
-        return [
-            (end, sign) for end, sign in ((self.lower, 1), (self.upper, -1)) if abs(end) < np.inf
-        ]
+        ends = (self.lower, 1), (self.upper, -1)
+        return [(end, sign) for end, sign in ends if abs(end) < np.inf]
 
     def label(self, name: str) -> str:
         above = name if self.lower == 0 else f"{name} {'-+'[self.lower < 0]} {abs(self.lower):g}"
         if len(self._ends) == 2:
-            return f"log(({above}) / ({self.upper:g} - {name}))".replace(
-                f"(({name}) /", f"({name} /"
-            )
+            numerator = name if self.lower == 0 else f"({above})"
+            return f"log({numerator} / ({self.upper:g} - {name}))"
         if self.lower > -np.inf:
             return f"log({above})"
         return f"-log({self.upper:g} - {name})" if self._ends else name
@@ -68,7 +68,7 @@ PLAIN = Opened()
 
 @dataclass(frozen=True)
 class Softened:
-    """Also opens a half line, but bends only within a few widths of its end."""
+    """A scale that opens a half line, but bends only within a few widths of its end."""
 
     lower: float
     width: float
@@ -105,8 +105,10 @@ def support(is_inside: Callable[[float], bool], low: float, high: float) -> Open
 
 @dataclass(frozen=True)
 class Transformation:
+    """The scale of a function that the user wrote, such as the log in "log(y) ~ x"."""
+
     function: Callable[[Floats], tuple[Floats, Floats]]
-    """Its value and its slope."""
+    """From responses to the function's values and slopes."""
     observed: Floats
 
     def forward(self, y: Floats) -> Floats:
@@ -120,18 +122,18 @@ class Transformation:
         return float(np.sign(np.median(self.function(self.observed)[1])))
 
     def is_monotone(self) -> bool:
-        """Strictly, over the range of the data."""
+        """Whether it is strictly monotone over the range of the data."""
         between = np.linspace(self.observed.min(), self.observed.max(), 1001)
         values, slopes = self.function(np.union1d(self.observed, between))
         steps = self._direction * np.diff(values) + 1e-12 * np.abs(values[1:])
-        return bool(
-            (steps >= 0).all() and (self._direction * slopes >= 0).all() and self._direction
-        )
+        has_one_sign = (steps >= 0).all() and (self._direction * slopes >= 0).all()
+        return bool(has_one_sign and self._direction)
 
     def domain(self, values: Opened) -> Opened:
-        """Where it stays monotone, and within these values."""
+        """The interval in which it stays monotone, and within these values."""
         low, high = self.observed.min(), self.observed.max()
-        middle, centre = (low + high) / 2, self.forward(np.array([(low + high) / 2]))[0]
+        middle = (low + high) / 2
+        centre = self.forward(np.array([middle]))[0]
 
         def is_inside(y: float) -> bool:
             (value,), (slope,) = self.function(np.array([y]))
@@ -151,6 +153,6 @@ class Transformation:
         return opened, values[np.isfinite(values)], places[first][np.isfinite(values)]
 
     def inverse(self, values: Floats) -> Floats:
-        """NaN for a value that no response has, such as a negative square root."""
+        """Invert it, with NaN for a value that no response has, such as a negative square root."""
         opened, known, places = self._grid
         return opened.inverse(np.interp(values, known, places, np.nan, np.nan))

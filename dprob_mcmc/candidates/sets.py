@@ -1,7 +1,7 @@
 """All the candidates of one analysis, as the layers above see them. A model is a whole number."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -12,11 +12,11 @@ from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.linear.model import LinearModel
-from dprob_mcmc.candidates.spaces import Space
+from dprob_mcmc.candidates.spaces import Blocks, Space
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.families.student_t import StudentT
-from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.rows import RowsAt
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 NO_MEAN = 'interval="mean" is for linear models and references on the response\'s own scale.'
@@ -35,7 +35,7 @@ class NewRows:
 
 
 Predictor = Callable[[NewRows], Floats]
-"""It gives the mean and the two ends of an interval."""
+"""A function that gives new rows' means and the two ends of their intervals."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,13 @@ class Estimates:
     def of(cls, draws: dict[str, Floats], level: float) -> Self:
         """Summarise the draws of each parameter."""
         ends = [(1 - level) / 2, (1 + level) / 2]
-        rows = [
-            [values.mean(), values.std(), *np.quantile(values, ends)] for values in draws.values()
-        ]
+        rows = [[x.mean(), x.std(), *np.quantile(x, ends)] for x in draws.values()]
         return cls(list(draws), np.reshape(rows, (-1, 4)))
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """For a search among subsets."""
+    """What a search among subsets needs: the models' scores, and what they cost."""
 
     score: Callable[[Bools], Floats]
     """From each model's free terms to its log score."""
@@ -68,17 +66,17 @@ class Scorer:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """In the data's units: by column and model, and then the ends of the average's interval."""
+    """Coefficients in the data's units, by column and model, and the interval of their average."""
 
     centres: Floats
     variances: Floats
     lower: Floats
     upper: Floats
     freedom: Floats | None = None
-    """By model, if its posterior is Student's t."""
+    """Each model's degrees of freedom, if its posterior is Student's t."""
 
     def log_density(self, models: Bools, standard: Floats) -> Floats:
-        """Of these models' coefficients, in their standard deviations."""
+        """The log density of these models' coefficients, measured in their standard deviations."""
         if self.freedom is None:
             return Normal().log_density(standard)
         ratio = np.sqrt(self.freedom[models] / (self.freedom[models] - 2))
@@ -112,7 +110,7 @@ class CandidateSet(ABC):
         return None
 
     def fit(self, model: int) -> Fit:
-        """As a linear model, which tells any kind its rank and its aliased columns."""
+        """Fit a model as a linear one, which tells any kind its rank and its aliased columns."""
         return self.space.fit(self.geometry, int(model))
 
     def estimable(self, model: int) -> Ints:
@@ -120,34 +118,32 @@ class CandidateSet(ABC):
         return np.setdiff1d(self.space.columns(model), self.fit(model).aliased)
 
     def log_prior(self, models: Ints) -> Floats:
-        """Up to a constant. A model's log weight is this plus its log D-probability."""
+        """The log prior, up to a constant. A log weight is this plus the log D-probability."""
         return self.space.log_prior(models)
 
-    def log_weights(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
+    def log_weights(self, statistics: Any) -> Blocks:
         for models, scores in self.scores(statistics):
             yield models, scores + self.log_prior(models)
 
+    def charge(self, method: str) -> float:
+        """What BIC, or else AIC, takes from the log likelihood for each parameter."""
+        return np.log(self.geometry.rows) / 2 if method == "bic" else 1.0
+
     def scorer(self, statistics: Any, estimator: int) -> Scorer:
-        """At one set of statistics. Only a kind that has subsets needs it, or the next."""
+        """Score subsets at one set of statistics. A kind with no subsets needs neither scorer."""
         raise NotImplementedError
 
     def rival_scorer(self, method: str, g: float | None, noise_variance: float) -> Scorer:
         raise NotImplementedError
 
-    def complete(
-        self,
-        statistics: Any,
-        rows: Callable[[list[int]], Iterator[Rows]],
-        cores: int | None,
-        show: bool,
-    ) -> Any:
-        """With what must come through the general seam, from these draws' rows."""
+    def complete(self, statistics: Any, rows: RowsAt, cores: int | None, show: bool) -> Any:
+        """Add to the statistics what must come through the general seam, from the draws' rows."""
         return statistics
 
     def estimates(self, model: int, names: list[str], level: float) -> Estimates:
-        """Of one model's own columns, among all those that are named."""
-        found = self.coefficients(np.array([model]), np.ones(1), level)
-        table = [found.centres[:, 0], np.sqrt(found.variances[:, 0]), found.lower, found.upper]
+        """Summarise one model's coefficients. `names` are those of all the columns."""
+        single = self.coefficients(np.array([model]), np.ones(1), level)
+        table = [single.centres[:, 0], np.sqrt(single.variances[:, 0]), single.lower, single.upper]
         columns = self.estimable(model)
         return Estimates([names[column] for column in columns], np.transpose(table)[columns])
 
@@ -157,24 +153,25 @@ class CandidateSet(ABC):
         """What the reference must be told, to give the statistics."""
 
     @abstractmethod
-    def at_rows(self, model: int) -> FittedModel: ...
+    def at_rows(self, model: int) -> FittedModel:
+        """One model, fitted at the rows of the data."""
 
     @abstractmethod
     def log_dprob(self, models: Ints, statistics: Any) -> Floats:
-        """By draw, estimator and model."""
+        """The log D-probabilities, by draw, estimator and model."""
 
     @abstractmethod
-    def scores(self, statistics: Any) -> Iterator[tuple[Ints, Floats]]:
-        """The whole space in blocks, by estimator and model, at one set of statistics."""
+    def scores(self, statistics: Any) -> Blocks:
+        """Score the whole space in blocks, by estimator and model, at one set of statistics."""
 
     @abstractmethod
-    def rival_scores(
-        self, method: str, g: float | None, noise_variance: float
-    ) -> Iterator[tuple[Ints, Floats]]:
-        """The whole space in blocks, with log weights of another kind."""
+    def rival_scores(self, method: str, g: float | None, noise_variance: float) -> Blocks:
+        """Score the whole space in blocks, by a classical method such as BIC."""
 
     @abstractmethod
-    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor: ...
+    def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
+        """Prepare to predict from the average of these models."""
 
     @abstractmethod
-    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients: ...
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+        """The coefficients of these models, and the interval of their average."""

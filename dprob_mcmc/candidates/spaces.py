@@ -3,24 +3,27 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from dprob_mcmc.candidates.linear import fits
 from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_projections
 from dprob_mcmc.candidates.linear.enumeration import walk
-from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage, fit_columns, fit_with_covariance
+from dprob_mcmc.candidates.linear.fits import Fit, Shrinkage
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 _TERMS_PER_BLOCK = 14
+Blocks = Iterator[tuple[Ints, Floats]]
+"""A stream of blocks of models, each with its scores."""
 
 
 @dataclass(frozen=True)
 class Subsets:
-    """Bit t of a model's number says whether it has the term `free[t]`."""
+    """Subsets of some terms. Bit t of a model's number says whether it has the term `free[t]`."""
 
     terms: list[str]
     term_columns: list[list[int]]
@@ -39,7 +42,7 @@ class Subsets:
         return self.numbers(self.needed)
 
     def numbers(self, chosen: Bools) -> Ints:
-        """From each model's free terms."""
+        """Number the models that have these free terms."""
         return chosen @ (1 << np.arange(len(self.free)))
 
     def chosen(self, models: Ints) -> Bools:
@@ -61,7 +64,7 @@ class Subsets:
 
     @property
     def widest(self) -> list[int]:
-        """If there is no room for that, the narrowest stands in for it in the checks."""
+        """The model with every term. If it has no room, the narrowest stands in for the checks."""
         return self.numbers(np.full((1, len(self.free)), self.has_room)).tolist()
 
     @property
@@ -74,7 +77,7 @@ class Subsets:
         return sum(math.comb(len(self.free), size) for size in range(self.largest + 1))
 
     def models(self) -> Iterator[Ints]:
-        """All of them, in blocks."""
+        """Yield all the models, in blocks."""
         for prefix in filter(self.allows, range(self.blocks)):
             models = np.arange(prefix, 2 ** len(self.free), self.blocks)
             models = models[np.bitwise_count(models) <= self.largest]
@@ -86,7 +89,7 @@ class Subsets:
     def column_table(self, models: Ints) -> Ints:
         """Each model's `columns`, filled up with -1."""
         every = np.concatenate([[0], *self.term_columns]).astype(int)
-        sizes = [len(own) for own in self.term_columns]
+        sizes = [len(columns) for columns in self.term_columns]
         used = np.repeat(self.membership(models), sizes, axis=1)
         used = np.hstack([np.ones((len(models), 1), dtype=bool), used])
         return np.take_along_axis(np.where(used, every, -1), np.argsort(~used, 1, stable=True), 1)
@@ -94,22 +97,22 @@ class Subsets:
     @cached_property
     def _owners(self) -> Ints:
         """Each column's place among the free terms. The others come after them."""
-        found = np.full(1 + sum(map(len, self.term_columns)), len(self.free))
+        owners = np.full(1 + sum(map(len, self.term_columns)), len(self.free))
         for place, term in enumerate(self.free):
-            found[self.term_columns[term]] = place
-        return found
+            owners[self.term_columns[term]] = place
+        return owners
 
     def used(self, chosen: Bools) -> Bools:
-        """By model and column."""
+        """Whether each model has each column."""
         return np.hstack([chosen, np.ones((len(chosen), 1), dtype=bool)]).take(self._owners, axis=1)
 
     def allows(self, model: int) -> bool:
         return bool(self.permits(self.chosen(np.array([model])))[0])
 
     def membership(self, models: Ints) -> Bools:
-        members = np.ones((len(models), len(self.terms)), dtype=bool)
-        members[:, self.free] = self.chosen(models)
-        return members
+        has_term = np.ones((len(models), len(self.terms)), dtype=bool)
+        has_term[:, self.free] = self.chosen(models)
+        return has_term
 
     def weight_by_term(self, models: Ints, weights: Floats) -> Floats:
         """weights @ membership(models), a byte of the models' numbers at a time."""
@@ -127,16 +130,12 @@ class Subsets:
         return " + ".join(self.terms[term] for term in self._positions(model)) or "1"
 
     def columns(self, model: int) -> Ints:
-        return np.array(
-            [0, *(c for term in self._positions(model) for c in self.term_columns[term])]
-        )
+        return np.array([0, *(c for t in self._positions(model) for c in self.term_columns[t])])
 
     def fit(self, geometry: Geometry, model: int) -> Fit:
-        return fit_columns(geometry, self.columns(model), self.prior)
+        return fits.fit_columns(geometry, self.columns(model), self.prior)
 
-    def _walk(
-        self, geometry: Geometry, residual: Floats, spread: Floats | None
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def _walk(self, geometry: Geometry, residual: Floats, spread: Floats | None) -> Blocks:
         groups = [list(self.columns(0)), *(self.term_columns[term] for term in self.free)]
         edges = np.cumsum([0, *map(len, groups)])
         # Dropping the first coordinate centres everything, and leaves the intercept all zeros.
@@ -145,23 +144,13 @@ class Subsets:
         work[0] = np.hstack([vectors, 0 * vectors if spread is None else vectors @ spread[1:, 1:]])
         decided = max(len(self.free) - _TERMS_PER_BLOCK, 0)
         most = 2 ** (len(self.free) - decided)
+        visit = partial(walk, work, edges, self.needs, residual[1:].copy(), geometry.tolerance)
         for prefix in filter(self.allows, range(self.blocks)):
             models, sums = np.empty(most, dtype=np.int64), np.empty((4, most))
-            count = walk(
-                work,
-                edges,
-                self.needs,
-                residual[1:].copy(),
-                geometry.tolerance,
-                prefix,
-                decided,
-                self.largest,
-                models,
-                sums,
-            )
+            count = visit(prefix, decided, self.largest, models, sums)
             yield models[:count], sums[:, :count]
 
-    def scores(self, geometry: Geometry, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
+    def scores(self, geometry: Geometry, statistics: Statistics) -> Blocks:
         """Blocks of models, with their log D-probabilities by estimator."""
         spread = None if statistics.spread is None else statistics.spread[0]
         for models, sums in self._walk(geometry, statistics.residual[0], spread):
@@ -175,7 +164,7 @@ class Subsets:
 
 @dataclass(frozen=True)
 class Listed:
-    """A model's number is its position in the list."""
+    """A named list of models. A model's number is its position in the list."""
 
     terms: list[str]
     labels: list[str]
@@ -222,17 +211,15 @@ class Listed:
     def fit(self, geometry: Geometry, model: int) -> Fit:
         covariance = self.covariances[model]
         if covariance is None:
-            return fit_columns(geometry, self.columns(model), self.prior)
-        return fit_with_covariance(geometry, self.columns(model), covariance)
+            return fits.fit_columns(geometry, self.columns(model), self.prior)
+        return fits.fit_with_covariance(geometry, self.columns(model), covariance)
 
-    def scores(self, geometry: Geometry, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
-        fits = [self.fit(geometry, model) for model in self.widest]
-        yield np.arange(len(fits)), log_dprob(fits, statistics, geometry.rows)[0]
+    def scores(self, geometry: Geometry, statistics: Statistics) -> Blocks:
+        fitted = [self.fit(geometry, model) for model in self.widest]
+        yield np.arange(self.most), log_dprob(fitted, statistics, geometry.rows)[0]
 
     def least_squares(self, geometry: Geometry) -> Iterator[tuple[Ints, Floats, Floats]]:
-        fits = [fit_columns(geometry, columns, Shrinkage()) for columns in self.model_columns]
-        rss, ranks = np.array([(fit.rss, len(fit.shrinkage)) for fit in fits]).T
-        yield np.arange(len(fits)), rss, ranks
+        yield np.arange(self.most), *fits.rss_and_ranks(geometry, self.model_columns)
 
 
 Space = Subsets | Listed

@@ -1,7 +1,7 @@
 """Events out of independent trials. With one trial, it is Bernoulli's distribution."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,9 +13,11 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Binomial(Discrete):
+    """The binomial family, with any link."""
+
     link: Link = field(default_factory=Logit)
-    is_bounded: ClassVar[bool] = True
-    has_coefficients: ClassVar[bool] = True
+    is_bounded = True
+    has_coefficients = True
 
     @classmethod
     def with_link(cls, link: str) -> Self:

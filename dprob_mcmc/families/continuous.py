@@ -1,6 +1,6 @@
 """What a continuous family of regressions provides, as a function of each row's mean.
 
-Its other parameters are *extras*. They are unbounded, and lie along the last axis of an array.
+Its other parameters are *auxiliary*. They are unbounded, and lie along the last axis of an array.
 """
 
 from typing import Protocol
@@ -9,9 +9,11 @@ from dprob_mcmc.support.arrays import Floats
 
 
 class Continuous(Protocol):
+    """A family of noise around a continuous response's mean."""
+
     @property
     def lowest(self) -> float:
-        """The responses lie above this."""
+        """The bound that the responses lie above."""
 
     def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
 
@@ -20,14 +22,14 @@ class Continuous(Protocol):
     def log_prior(self, auxiliary: Floats) -> Floats: ...
 
     def first_auxiliary(self, y: Floats, mean: Floats) -> Floats:
-        """To start a fit from."""
+        """Guess the auxiliary parameters, to start a fit from."""
 
     def named(self, auxiliary: Floats) -> dict[str, Floats]:
-        """As users know them."""
+        """The auxiliary parameters, by the names and on the scales that users know."""
 
 
 class Distribution(Protocol):
-    """A parameter may be an array, which then lies along the last axis of the values."""
+    """A standard distribution. A parameter that is an array lies along the values' last axis."""
 
     def cdf(self, values: Floats) -> Floats: ...
 

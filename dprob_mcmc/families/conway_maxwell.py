@@ -26,7 +26,7 @@ _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(1024)])
 
 @compiled()
 def _log_base(y: float, trials: float) -> float:
-    """Up to a constant. A count with no limit has infinite trials."""
+    """The log of the base measure, up to a constant. A count with no limit has infinite trials."""
     total = 0.0
     for k in (y, trials - y):
         if k < len(_LOG_FACTORIALS):
@@ -60,11 +60,11 @@ def _sums(
 
 @compiled()
 def _solve(means: Floats, powers: Floats, trials: Floats) -> Floats:
-    """By Newton's method, the tilt that gives each mean, and then what `_sums` finds there.
+    """Find the tilt that gives each mean by Newton's method, and what `_sums` gives there.
 
     A wide distribution is smooth, so every few counts stand for those between them.
     """
-    found = np.empty((4, len(means)))
+    table = np.empty((4, len(means)))
     for i in range(len(means)):
         mean, power, top = means[i], powers[i], trials[i]
         centre, plain = np.rint(mean), mean * (1 - mean / top)
@@ -81,7 +81,7 @@ def _solve(means: Floats, powers: Floats, trials: Floats) -> Floats:
         for _ in range(_MOST_STEPS):
             log_sum, first, variance, third = _sums(tilt, power, top, centre, stride)
             variance, gap = max(variance, 1e-300), mean - centre - first
-            found[0, i], found[1, i], found[2, i], found[3, i] = tilt, log_sum, variance, third
+            table[0, i], table[1, i], table[2, i], table[3, i] = tilt, log_sum, variance, third
             rounding = 1e-15 * (abs(log_sum) + abs(tilt * centre)) * math.sqrt(variance)
             if abs(gap) <= 1e-11 * variance + rounding:
                 break
@@ -89,10 +89,12 @@ def _solve(means: Floats, powers: Floats, trials: Floats) -> Floats:
             tilt += min(max(gap / variance, -3.0), 3.0)
             if not low < tilt < high:
                 tilt = (low + high) / 2
-    return found
+    return table
 
 
 class _Tilted(NamedTuple):
+    """The tilt that gives each mean, with the log normaliser and the moments at that tilt."""
+
     mean: Floats
     tilt: Floats
     log_sum: Floats
@@ -103,17 +105,16 @@ class _Tilted(NamedTuple):
 
 @dataclass(frozen=True)
 class ConwayMaxwell(Discrete):
+    """An underdispersed Poisson or binomial family."""
+
     inner: Discrete
     """The plain family."""
     underdispersion: Floats | float = 0.0
+    auxiliary = (UNDERDISPERSION,)
 
     @property
     def is_bounded(self) -> bool:  # type: ignore[override]
         return self.inner.is_bounded
-
-    @property
-    def auxiliary(self) -> tuple[str, ...]:
-        return (UNDERDISPERSION,)
 
     @property
     def plain(self) -> Discrete:
@@ -133,27 +134,27 @@ class ConwayMaxwell(Discrete):
     def _tilted(self, common: Floats, trials: Floats) -> _Tilted:
         mean = trials * Binomial().mean(common) if self.is_bounded else np.exp(common)
         arrays = np.broadcast_arrays(mean, self.power, trials if self.is_bounded else np.inf)
-        found = _solve(*(np.array(array, dtype=float).ravel() for array in arrays))
-        return _Tilted(mean, *found.reshape(4, *arrays[0].shape))
+        solved = _solve(*(np.array(array, dtype=float).ravel() for array in arrays))
+        return _Tilted(mean, *solved.reshape(4, *arrays[0].shape))
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
         return self.inner.log_base(y, trials)
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         count, common, _ = self._rarer(y, eta, trials)
-        own, base = self._tilted(common, trials), self.log_base(y, trials)
+        tilted = self._tilted(common, trials)
+        base = self.log_base(y, trials)
         constant = gammaln(trials + 1) if self.is_bounded else 0.0
-        return own.tilt * count - own.log_sum + self.power * (base - constant) - base
+        return tilted.tilt * count - tilted.log_sum + self.power * (base - constant) - base
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         count, common, sign = self._rarer(y, eta, trials)
-        own = self._tilted(common, trials)
-        chance = self.is_bounded * own.mean / trials
-        pace = own.mean * (1 - chance) / own.variance  # of the tilt, on the common scale
-        slope = (count - own.mean) * pace
-        curvature = pace**2 * own.variance - slope * (
-            1 - 2 * chance - pace * own.third / own.variance
-        )
+        tilted = self._tilted(common, trials)
+        chance = self.is_bounded * tilted.mean / trials
+        pace = tilted.mean * (1 - chance) / tilted.variance  # of the tilt, on the common scale
+        slope = (count - tilted.mean) * pace
+        bend = 1 - 2 * chance - pace * tilted.third / tilted.variance
+        curvature = pace**2 * tilted.variance - slope * bend
         if isinstance(self.inner, Binomial):
             return chained(self.inner.link, eta, sign * slope, curvature)
         return slope, curvature
@@ -165,7 +166,7 @@ class ConwayMaxwell(Discrete):
         return self._tilted(self._rarer(trials, eta, trials)[1], trials).variance
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-        """By inversion, over ten standard deviations on either side."""
+        """Draw counts by inversion, over ten standard deviations on either side."""
         reach = np.ceil(10 * np.sqrt(self.variance(eta, trials).max())) + 5
         y = np.round(trials * self.mean(eta)) + np.arange(-reach, reach + 1)[:, None]
         inside = y.clip(0, trials if self.is_bounded else None)

@@ -17,7 +17,7 @@ from dprob_mcmc.support.arrays import Floats
 OVERDISPERSION, UNDERDISPERSION = "overdispersion", "underdispersion"
 MISSING_ZEROS, EXTRA_ZEROS = "missing_zeros", "extra_zeros"
 AUXILIARY = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
-"""In the order that a family has them."""
+"""The auxiliary parameters' names, in the order that a family has them."""
 
 
 class Discrete(ABC):
@@ -47,7 +47,7 @@ class Discrete(ABC):
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
-        """For one trial."""
+        """The mean of one trial."""
 
     @abstractmethod
     def variance(self, eta: Floats, trials: Floats) -> Floats: ...
@@ -75,7 +75,7 @@ class Discrete(ABC):
 
     @property
     def auxiliary(self) -> tuple[str, ...]:
-        """Their names, which are the fields that hold them."""
+        """The names of its auxiliary parameters, which are the fields that hold them."""
         return ()
 
     def describe(self) -> list[str]:
@@ -83,32 +83,33 @@ class Discrete(ABC):
         return []
 
     def changed(self, change: Callable[[str, Floats], Floats]) -> Self:
-        """With each extra replaced by a function of its name and its value."""
-        found = {name: change(name, self.parameter(name)) for name in self.auxiliary}
-        return replace(self, **found)  # type: ignore[type-var]
+        """Replace each auxiliary parameter by a function of its name and its value."""
+        values = {name: change(name, self.parameter(name)) for name in self.auxiliary}
+        return replace(self, **values)  # type: ignore[type-var]
 
     def with_auxiliary(self, values: Floats) -> Self:
-        """From the last axis. Any axis before it then lies before the rows'."""
+        """Set the auxiliary parameters from the last axis. Earlier axes go before the rows'."""
         return self.changed(lambda name, _: values[..., [self.auxiliary.index(name)]])
 
     def take(self, rows: Any) -> Self:
-        """With this index applied to each extra that differs by row."""
+        """Index each auxiliary parameter that differs by row."""
         return self.changed(lambda _, values: values[rows] if values.size > 1 else values)
 
     def parameter(self, name: str) -> Floats:
         return np.asarray(getattr(self, name))
 
     def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
-        """What these extras add to the plain family's `eta` at the same mean, and its slopes."""
+        """What these parameters add to the plain family's `eta` at the same mean, and its
+        slopes."""
         return 0.0, np.zeros(len(auxiliary))
 
     @property
     def plain(self) -> "Discrete":
-        """The family with no extras, that this one widens."""
+        """The family with no auxiliary parameters, which this one widens."""
         return self
 
     def without(self, name: str) -> "Discrete":
-        """The family that lacks this extra."""
+        """The family that lacks this auxiliary parameter."""
         return self.plain if name in self.auxiliary else self
 
     @property

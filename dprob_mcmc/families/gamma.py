@@ -7,7 +7,7 @@ from dprob_mcmc.support.arrays import Floats
 
 
 class GammaNoise:
-    """Its extra is the log of its shape."""
+    """Gamma noise. Its auxiliary parameter is the log of its shape."""
 
     lowest = 0.0
 

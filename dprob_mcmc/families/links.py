@@ -13,6 +13,8 @@ LARGEST_LOG = 60.0
 
 
 class Link(Protocol):
+    """A link function for events."""
+
     def logs(self, eta: Floats) -> tuple[Floats, Floats]:
         """log p and log q."""
 
@@ -24,6 +26,8 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class Logit:
+    """The link eta = log(p / q)."""
+
     def logs(self, eta: Floats) -> tuple[Floats, Floats]:
         log_p = np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
         return log_p, log_p - eta
@@ -40,6 +44,8 @@ class Logit:
 
 @dataclass(frozen=True)
 class Probit:
+    """The link whose inverse is the normal distribution function."""
+
     def logs(self, eta: Floats) -> tuple[Floats, Floats]:
         return log_ndtr(eta), log_ndtr(-eta)
 
@@ -55,6 +61,8 @@ class Probit:
 
 @dataclass(frozen=True)
 class ComplementaryLogLog:
+    """The link eta = log(-log q)."""
+
     def logs(self, eta: Floats) -> tuple[Floats, Floats]:
         rate = np.exp(eta.clip(-LARGEST_LOG, LARGEST_LOG))
         return np.log(-np.expm1(-rate)) + np.minimum(eta + LARGEST_LOG, 0), -rate
@@ -72,7 +80,7 @@ LINKS: dict[str, Link] = {"logit": Logit(), "probit": Probit(), "cloglog": Compl
 
 
 def chained(link: Link, eta: Floats, slope: Floats, curvature: Floats) -> tuple[Floats, Floats]:
-    """From a slope and a curvature in the log odds, to those in `eta`."""
+    """Turn a slope and a curvature in the log odds into those in `eta`, by the chain rule."""
     if isinstance(link, Logit):
         return slope, curvature
     stretch, bend = link.derivatives(np.ones(1), eta, np.zeros(1))  # of log p - log q

@@ -21,18 +21,18 @@ class Uncertainties:
 
 @dataclass(frozen=True)
 class Means:
-    """A mixture, whose parts may differ in their links."""
+    """A mixture of posteriors for each row's mean. Its parts may differ in their links."""
 
     parts: list[Uncertainties]
 
     @property
     def mean(self) -> Floats:
-        """With each part at its centre. Far from the data, its tail would make a count vast."""
+        """The mean with each part at its centre. Far from the data, a tail would make it vast."""
         return np.sum([part.weight * part.family.mean(part.eta) for part in self.parts], axis=0)
 
     def interval(self, level: float) -> Floats:
         """The central interval's two ends, by end and row. They are found by bisection."""
-        chances, first = np.array([[1 - level], [1 + level]]) / 2, self.parts[0].family
+        chances = np.array([[1 - level], [1 + level]]) / 2
         each = np.array([p.family.to_common(p.eta + p.sd * ndtri(chances)) for p in self.parts])
         low, high = each.min(axis=0).clip(-700, 700), each.max(axis=0).clip(-700, 700)
         while (high - low).max() > 1e-7:
@@ -42,4 +42,5 @@ class Means:
                 p.weight * ndtr((etas[p.family] - p.eta) / p.sd.clip(1e-12)) for p in self.parts
             )
             low, high = np.where(below < chances, (middle, high), (low, middle))
-        return first.mean(first.from_common((low + high) / 2))
+        family = self.parts[0].family
+        return family.mean(family.from_common((low + high) / 2))

@@ -16,7 +16,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def condense(weights: Floats) -> tuple[Ints, Floats]:
-    """At most 256 components and their weights, by systematic resampling if there are more."""
+    """Pick at most 256 components and their weights, by systematic resampling if there are more."""
     kept = np.flatnonzero(weights > 1e-12)
     if len(kept) <= _MOST_COMPONENTS:
         return kept, weights[kept] / weights[kept].sum()
@@ -34,11 +34,11 @@ def _staggered(family: Any, rows: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Mixture:
-    """The arrays are rows x components. A component of scale zero is a point mass."""
+    """A mixture for each row. The arrays are rows x components. A scale of zero is a point mass."""
 
     family: Distribution
     weights: Floats
-    """One row serves for all."""
+    """The components' weights. One row may serve for all."""
     centres: Floats
     scales: Floats
 
@@ -53,7 +53,7 @@ class Mixture:
         return (self.weights * squares).sum(axis=1)
 
     def standard_density(self, rows: Ints, values: Floats) -> Floats:
-        """Of these rows' noise over its standard deviation, by row and value."""
+        """The density of these rows' noise over its standard deviation, by row and value."""
         sd = np.sqrt(self.variance[rows])[:, None]
         centres, scales = (self.centres - self.mean[:, None])[rows] / sd, self.scales[rows] / sd
         weights = np.broadcast_to(self.weights, self.centres.shape)[rows] / scales

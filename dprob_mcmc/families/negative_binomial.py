@@ -8,26 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprob_mcmc.families import rising
-from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
+from dprob_mcmc.families.discrete import OVERDISPERSION
 from dprob_mcmc.families.poisson import LARGEST_MEAN, Poisson
 from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
+    """The negative binomial family."""
+
     overdispersion: Floats | float = -0.7
-
-    @property
-    def auxiliary(self) -> tuple[str, ...]:
-        return (OVERDISPERSION,)
-
-    @property
-    def plain(self) -> Discrete:
-        return Poisson()
+    auxiliary = (OVERDISPERSION,)
+    plain = Poisson()
 
     @property
     def size(self) -> Floats:
-        """R's theta."""
+        """The shape of the gamma factor, which is R's theta."""
         return np.exp(-2 * np.asarray(self.overdispersion))
 
     def describe(self) -> list[str]:

@@ -12,6 +12,8 @@ ENTROPY = 0.5 * float(np.log(2 * np.pi * np.e))
 
 @dataclass(frozen=True)
 class Normal:
+    """The standard normal distribution."""
+
     def cdf(self, values: Floats) -> Floats:
         return ndtr(values)
 
@@ -28,7 +30,7 @@ class Normal:
 
 
 class NormalNoise:
-    """Its extra is the log of its standard deviation."""
+    """Gaussian noise. Its auxiliary parameter is the log of its standard deviation."""
 
     lowest = -np.inf
 

@@ -1,7 +1,6 @@
 """Poisson's distribution, with a log link."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,13 +10,15 @@ from dprob_mcmc.families.links import LARGEST_LOG
 from dprob_mcmc.support.arrays import Floats
 
 LARGEST_MEAN = 1e15
-"""That can be simulated."""
+"""The largest mean that can be simulated."""
 
 
 @dataclass(frozen=True)
 class Poisson(Discrete):
-    is_bounded: ClassVar[bool] = False
-    has_coefficients: ClassVar[bool] = True
+    """The Poisson family."""
+
+    is_bounded = False
+    has_coefficients = True
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
         return -gammaln(y + 1)

@@ -13,7 +13,7 @@ _LARGE = 1e3
 
 
 def log_excess(a: Floats, y: Floats) -> Floats:
-    """Its logarithm, less y log a."""
+    """The logarithm of the rising factorial, less y log a."""
     whole = np.asarray(y).astype(int) if np.shape(a)[-1:] == (1,) and np.max(y) < 500 else None
     if whole is not None and whole.ndim <= 2 and (whole == y).all():  # a table is far quicker
         table = np.log1p(np.arange(-1, whole.max()).clip(0) / a).cumsum(axis=-1)
@@ -25,7 +25,7 @@ def log_excess(a: Floats, y: Floats) -> Floats:
 
 
 def log_slopes(a: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The first two derivatives of its logarithm by log a."""
+    """The first two derivatives of the log rising factorial by log a."""
     share, is_large = a / (a + y), a > _LARGE
     series = a * np.log1p(y / a) + (1 - share) / 2 + (1 - share**2) / (12 * a)
     first = np.where(is_large, series, a * (digamma(a + y) - digamma(a)))

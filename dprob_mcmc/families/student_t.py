@@ -10,6 +10,8 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class StudentT:
+    """Student's t distribution, with centre 0 and scale 1."""
+
     freedom: Floats | float
 
     def cdf(self, values: Floats) -> Floats:
@@ -30,7 +32,7 @@ class StudentT:
 
 
 class StudentNoise:
-    """Its extras are the logs of its scale, and of its degrees of freedom less 1."""
+    """Student's t noise. Its auxiliary parameters are log(scale) and log(freedom - 1)."""
 
     lowest = -np.inf
 
@@ -39,12 +41,11 @@ class StudentNoise:
         return StudentT(1 + np.exp(auxiliary[..., 1:])).log_density(standard) - auxiliary[..., :1]
 
     def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats:
-        return mean + np.exp(auxiliary[..., :1]) * stdtrit(
-            1 + np.exp(auxiliary[..., 1:]), probability
-        )
+        standard = stdtrit(1 + np.exp(auxiliary[..., 1:]), probability)
+        return mean + np.exp(auxiliary[..., :1]) * standard
 
     def log_prior(self, auxiliary: Floats) -> Floats:
-        """Gamma(2, 0.1) on the degrees of freedom."""
+        """The log of a Gamma(2, 0.1) prior on the degrees of freedom."""
         freedom = 1 + np.exp(auxiliary[..., 1])
         return np.log(freedom) - 0.1 * freedom + auxiliary[..., 1]
 

@@ -55,11 +55,13 @@ def by_panel(points: Floats, weights: Floats, panels: int) -> Floats:
 
 
 def panel_nodes(panels: int) -> Floats:
+    """The `PANEL_NODES` of each unit panel from zero, end to end."""
     return np.add.outer(np.arange(panels), PANEL_NODES).ravel()
 
 
 def pooled(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The same sum from fewer points, if there can be fewer."""
+    """Fewer points and weights that give the same sum of a smooth function, if there can be
+    fewer."""
     start, panels = points.min(), int(np.ptp(points)) + 1
     if panels * len(PANEL_NODES) >= len(points):
         return points, weights

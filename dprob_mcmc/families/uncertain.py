@@ -22,18 +22,19 @@ class Curved(Protocol):
 
 @cache
 def normal_rule(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Hermite nodes and weights for a mean over the standard normal."""
     nodes, weights = roots_hermitenorm(count)
     return nodes, weights / weights.sum()
 
 
 @dataclass(frozen=True)
 class Uncertain:
-    """Its methods take the mean of `eta`, and average the family's over it."""
+    """A family averaged over a normal `eta`. Its methods take the mean of `eta`."""
 
     family: Discrete
     sd: Floats
     count: int
-    """Of Gauss-Hermite nodes."""
+    """The number of Gauss-Hermite nodes."""
 
     @classmethod
     def of(cls, family: Discrete, variance: Floats) -> "Uncertain":
@@ -41,14 +42,12 @@ class Uncertain:
         return cls(family, sd, 5 if sd.max() < 0.7 else 9 if sd.max() < 1.5 else 15)
 
     def average(self, function: Callable[[Floats], Any], eta: Floats) -> list[Any]:
-        """Of each array that the function returns."""
-        totals = None
+        """Average each array that the function returns over the normal `eta`."""
+        totals: list[Any] = []
         for node, weight in zip(*normal_rule(self.count), strict=True):
-            found = [weight * values for values in function(eta + node * self.sd)]
-            totals = (
-                found if totals is None else [a + b for a, b in zip(totals, found, strict=True)]
-            )
-        return totals or []
+            terms = [weight * values for values in function(eta + node * self.sd)]
+            totals = [a + b for a, b in zip(totals, terms, strict=True)] if totals else terms
+        return totals
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
         return self.average(lambda at: [self.family.log_kernel(y, at, trials)], eta)[0]
@@ -58,21 +57,20 @@ class Uncertain:
         return slope, curvature
 
     def nodes(self, eta: Floats) -> tuple[Floats, Floats]:
-        """By node and row, with the nodes' weights."""
+        """The values of `eta` by node and row, and the nodes' weights."""
         standard, weights = normal_rule(self.count)
         return eta + np.outer(standard, self.sd), weights
 
     def left_out_log_density(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
-        """Each row's own pull is taken out of its normal posterior, which leaves the others'.
+        """Each row's log density given the others, by taking it out of its normal posterior.
 
         It is NaN for a row that the others say next to nothing about.
         """
         slope, curvature = self.derivatives(y, eta, trials)
         rest = 1 - curvature.clip(0) * self.sd**2
         rest = np.where(rest > 1e-6, rest, np.nan)
-        (nodes, weights), standard = self.nodes(eta), normal_rule(self.count)[0][:, None]
-        log_ratio = (
-            standard**2 + np.log(rest) - rest * (standard + self.sd * slope / rest) ** 2
-        ) / 2
-        own = self.family.log_density(y, nodes, trials)
-        return logsumexp(own + log_ratio, axis=0, b=weights[:, None])
+        nodes, weights = self.nodes(eta)
+        z = normal_rule(self.count)[0][:, None]
+        log_ratio = (z**2 + np.log(rest) - rest * (z + self.sd * slope / rest) ** 2) / 2
+        logs = self.family.log_density(y, nodes, trials)
+        return logsumexp(logs + log_ratio, axis=0, b=weights[:, None])

@@ -5,7 +5,6 @@ count becomes a truncated one, and extra zeros on top of that make a hurdle mode
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,8 +18,10 @@ _ONE = np.ones(1)
 
 @dataclass(frozen=True)
 class ZeroDeflated(ZeroModified):
+    """A family of counts with fewer zeros than its inner one."""
+
     missing_zeros: Floats | float = 0.0
-    own: ClassVar[str] = MISSING_ZEROS
+    added = MISSING_ZEROS
 
     @property
     def _log_kept(self) -> Floats:
@@ -36,8 +37,8 @@ class ZeroDeflated(ZeroModified):
         return np.exp(log_zero + self._log_kept) - np.expm1(log_zero)
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
-        own = self.inner.log_kernel(y, eta, trials)
-        return own + (y < 0.5) * self._log_kept - np.log(self._total(eta))
+        kernel = self.inner.log_kernel(y, eta, trials)
+        return kernel + (y < 0.5) * self._log_kept - np.log(self._total(eta))
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         slope, curvature = self.inner.derivatives(y, eta, trials)
@@ -53,18 +54,18 @@ class ZeroDeflated(ZeroModified):
         return (self.inner.variance(eta, trials) / self._total(eta) - between).clip(0)
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-        found, rows = np.zeros(len(eta)), np.arange(len(eta))
+        y, rows = np.zeros(len(eta)), np.arange(len(eta))
         while len(rows):
-            own = self.take(rows)
-            found[rows] = own.inner.simulate(eta[rows], trials[rows], rng)
-            rows = rows[(found[rows] == 0) & (rng.random(len(rows)) > np.exp(own._log_kept))]
-        return found
+            family = self.take(rows)
+            y[rows] = family.inner.simulate(eta[rows], trials[rows], rng)
+            rows = rows[(y[rows] == 0) & (rng.random(len(rows)) > np.exp(family._log_kept))]
+        return y
 
     def to_common(self, eta: Floats) -> Floats:
         return eta - np.log(self._total(eta))
 
     def from_common(self, common: Floats) -> Floats:
-        """By bisection."""
+        """Invert `to_common` by bisection."""
         eta = common
         for step in LARGEST_LOG * 0.5 ** np.arange(1, 45):
             eta = eta + step * np.sign(common - self.to_common(eta))

@@ -1,7 +1,6 @@
 """A count that is replaced by zero, with a chance that does not depend on its mean."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -13,9 +12,11 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class ZeroInflated(ZeroModified):
+    """A family with more zeros than its inner one."""
+
     extra_zeros: Floats | float = -1.5
-    """The log odds of that."""
-    own: ClassVar[str] = EXTRA_ZEROS
+    """The log odds that a count is replaced by zero."""
+    added = EXTRA_ZEROS
 
     @property
     def has_coefficients(self) -> bool:  # type: ignore[override]
@@ -26,17 +27,16 @@ class ZeroInflated(ZeroModified):
         return [*self.inner.describe(), f"{share:.1%} of the rows are extra zeros"]
 
     def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
-        return float(log_expit(-auxiliary[-1])), np.append(
-            0 * auxiliary[:-1], -expit(auxiliary[-1])
-        )
+        slopes = np.append(0 * auxiliary[:-1], -expit(auxiliary[-1]))
+        return float(log_expit(-auxiliary[-1])), slopes
 
     @property
     def _log_kept(self) -> Floats:
         return log_expit(-np.asarray(self.extra_zeros))
 
     def log_kernel(self, y: Floats, eta: Floats, trials: Floats) -> Floats:
-        own = self.inner.log_kernel(y, eta, trials)
-        return np.where(y < 0.5, np.logaddexp(own, self.extra_zeros), own) + self._log_kept
+        inner = self.inner.log_kernel(y, eta, trials)
+        return np.where(y < 0.5, np.logaddexp(inner, self.extra_zeros), inner) + self._log_kept
 
     def derivatives(self, y: Floats, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         slope, curvature = self.inner.derivatives(y, eta, trials)
@@ -73,6 +73,7 @@ class ZeroInflated(ZeroModified):
         return self.inner.from_common(common - self._log_kept)
 
     def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
-        (nodes, weights), zeros = self.inner.quadrature(eta, trials), np.zeros((len(eta), 1))
+        nodes, weights = self.inner.quadrature(eta, trials)
+        zeros = np.zeros((len(eta), 1))
         chance = zeros + np.reshape(expit(self.extra_zeros), (-1, 1))
         return np.hstack([zeros, nodes]), np.hstack([chance, (1 - chance) * weights])

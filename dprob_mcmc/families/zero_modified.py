@@ -10,9 +10,11 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class ZeroModified(Discrete):
+    """A family that changes the chance of zero of an inner one."""
+
     inner: Discrete
-    own: ClassVar[str]
-    """The extra that it adds to the inner family's."""
+    added: ClassVar[str]
+    """The name of the auxiliary parameter that it adds to the inner family's."""
 
     @property
     def is_bounded(self) -> bool:  # type: ignore[override]
@@ -20,21 +22,21 @@ class ZeroModified(Discrete):
 
     @property
     def auxiliary(self) -> tuple[str, ...]:
-        return (*self.inner.auxiliary, self.own)
+        return (*self.inner.auxiliary, self.added)
 
     def changed(self, change: Callable[[str, Floats], Floats]) -> Self:
-        own: dict[str, Any] = {self.own: change(self.own, self.parameter(self.own))}
-        return replace(self, inner=self.inner.changed(change), **own)
+        field: dict[str, Any] = {self.added: change(self.added, self.parameter(self.added))}
+        return replace(self, inner=self.inner.changed(change), **field)
 
     def parameter(self, name: str) -> Floats:
-        return super().parameter(name) if name == self.own else self.inner.parameter(name)
+        return super().parameter(name) if name == self.added else self.inner.parameter(name)
 
     @property
     def plain(self) -> Discrete:
         return self.inner.plain
 
     def without(self, name: str) -> Discrete:
-        return self.inner if name == self.own else replace(self, inner=self.inner.without(name))
+        return self.inner if name == self.added else replace(self, inner=self.inner.without(name))
 
     @property
     def core(self) -> Discrete:

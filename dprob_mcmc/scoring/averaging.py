@@ -1,6 +1,5 @@
 """From the statistics of the draws to the `dprob` and `scores` groups."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -34,12 +33,8 @@ def _spread(name: str, trace: Floats, linearised: Floats, chains: int) -> Arrays
     standardised = linearised[:, varies] / sd[varies]  # ArviZ takes a tiny range for a constant
     by_chain = standardised.reshape(chains, len(trace) // chains, -1)
     mcse[varies] = sd[varies] * compat.diagnose("mcse", by_chain, "mean")
-    return {
-        f"{name}_sd": trace.std(axis=0),
-        f"{name}_mcse": mcse,
-        f"{name}_lower": lower,
-        f"{name}_upper": upper,
-    }
+    spread = {"sd": trace.std(axis=0), "mcse": mcse, "lower": lower, "upper": upper}
+    return {f"{name}_{suffix}": values for suffix, values in spread.items()}
 
 
 def _add_errors(summaries: Arrays, errors: Arrays) -> None:
@@ -56,15 +51,16 @@ def _log_weights(
 
 def _one_estimator(
     candidates: CandidateSet,
+    statistics: Statistics,
+    chains: int,
+    cores: int | None,
+    estimator: int,
     weighting: Weighting,
     models: Ints,
     trace: Floats,
-    others: Callable[[Ints], Floats],
-    own_errors: Floats,
-    chains: int,
-    cores: int | None,
 ) -> tuple[Arrays, Arrays]:
-    """The traces by draw, and their summaries. `own_errors` are those of `Divergences`, if any."""
+    """One estimator's traces by draw, and their summaries. `trace` is the models' log_dprob."""
+    others = partial(_log_weights, candidates, statistics, estimator)
     mean, errors = trace.mean(axis=0), weighting.errors
     is_sampled = len(trace) > 1 and (weighting.count > len(models) or errors is not None)
     if is_sampled:
@@ -81,8 +77,8 @@ def _one_estimator(
     with np.errstate(divide="ignore"):
         moved = np.log(weighting.stand_in_weights) + deviation
     shift = logsumexp(moved, axis=1, keepdims=True)
-    members = candidates.space.membership(weighting.stand_ins).astype(float)
-    excess = members - weighting.stand_in_weights @ members
+    has_term = candidates.space.membership(weighting.stand_ins).astype(float)
+    excess = has_term - weighting.stand_in_weights @ has_term
     traces = {
         "log_dprob": trace,
         "weight": np.exp(trace + log_share - shift).clip(max=1),
@@ -103,12 +99,12 @@ def _one_estimator(
     if errors:
         searched = {"inclusion": errors.inclusion, "weight": weight * min(errors.log_total, 1e3)}
         _add_errors(summaries, searched)
-    if own_errors.any():  # they are independent between the models
-        own = own_errors[models]
-        moves = weighting.stand_in_weights * own_errors[weighting.stand_ins]
+    if isinstance(statistics, Divergences) and statistics.errors.any():
+        error = statistics.errors[models]  # they are independent between the models
+        moves = weighting.stand_in_weights * statistics.errors[weighting.stand_ins]
         drawn = {
-            "log_dprob": own,
-            "weight": weight * np.sqrt((moves @ moves + (1 - 2 * weight) * own**2).clip(0)),
+            "log_dprob": error,
+            "weight": weight * np.sqrt((moves @ moves + (1 - 2 * weight) * error**2).clip(0)),
             "inclusion": np.sqrt(moves**2 @ excess**2),
         }
         _add_errors(summaries, drawn)
@@ -119,26 +115,12 @@ def score_models(
     candidates: CandidateSet, statistics: Statistics, chains: int, cores: int | None, show: bool
 ) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
     """The `dprob` and `scores` groups, and any warnings. Models are in order of estimator 1."""
-    weightings, draws = weigh_dprob(candidates, statistics, cores, show), len(statistics.base)
+    weightings = weigh_dprob(candidates, statistics, cores, show)
     models = np.array(list(dict.fromkeys(np.concatenate([w.leading for w in weightings]))))
     trace = candidates.log_dprob(models, statistics)
-    own_errors = statistics.errors if isinstance(statistics, Divergences) else np.empty(0)
-    traces, summaries = zip(
-        *(
-            _one_estimator(
-                candidates,
-                weighting,
-                models,
-                trace[:, i],
-                partial(_log_weights, candidates, statistics, i),
-                own_errors,
-                chains,
-                cores,
-            )
-            for i, weighting in enumerate(weightings)
-        ),
-        strict=True,
-    )
+    summarise = partial(_one_estimator, candidates, statistics, chains, cores)
+    results = [summarise(i, w, models, trace[:, i]) for i, w in enumerate(weightings)]
+    traces, summaries = zip(*results, strict=True)
 
     def axis(name: str) -> str:
         return "term" if name.startswith("inclusion") else "model"
@@ -148,17 +130,13 @@ def score_models(
         "model": np.array([candidates.space.label(model) for model in models], dtype=object),
         "term": np.array(candidates.space.terms, dtype=object),
     }
-    dprob = {
-        name: (
-            ("chain", "draw", "estimator", axis(name)),
-            np.stack([own[name] for own in traces], axis=1).reshape(
-                chains, draws // chains, len(traces), values.shape[1]
-            ),
-        )
-        for name, values in traces[0].items()
-    }
+    dprob, draws = {}, len(statistics.base) // chains
+    for name in traces[0]:
+        values = np.stack([arrays[name] for arrays in traces], axis=1)
+        by_chain = values.reshape(chains, draws, *values.shape[1:])
+        dprob[name] = ("chain", "draw", "estimator", axis(name)), by_chain
     scores = {
-        name: (("estimator", axis(name)), np.array([own[name] for own in summaries]))
+        name: (("estimator", axis(name)), np.array([arrays[name] for arrays in summaries]))
         for name in summaries[0]
     }
     details = {
@@ -173,17 +151,13 @@ def score_models(
         "stand_in_number": (("estimator", "stand_in"), [w.stand_ins for w in weightings]),
         "stand_in_weight": (("estimator", "stand_in"), [w.stand_in_weights for w in weightings]),
     }
-    searches = [own.errors for own in weightings if own.errors]
+    searches = [w.errors for w in weightings if w.errors]
     if searches and isinstance(space := candidates.space, Searched):
-        known = np.unique([*models, *(m for own in weightings for m in own.stand_ins)])
+        known = np.unique([*models, *(m for w in weightings for m in w.stand_ins)])
         details["known_number"] = ("known", known)
         details["known_terms"] = (("known", "free_term"), space.chosen(known))
         for name in ("gap", "agree", "sweeps"):
-            details[f"search_{name}"] = ("estimator", [getattr(own, name) for own in searches])
-    sample_coords = {"chain": np.arange(chains), "draw": np.arange(draws // chains)}
-    notes = [note for own in searches for note in own.warnings()][:1]
-    return (
-        xr.Dataset(dprob, coords | sample_coords),
-        xr.Dataset({**scores, **details}, coords),
-        notes,
-    )
+            details[f"search_{name}"] = ("estimator", [getattr(run, name) for run in searches])
+    by_draw = xr.Dataset(dprob, coords | {"chain": np.arange(chains), "draw": np.arange(draws)})
+    notes = [note for run in searches for note in run.warnings()][:1]
+    return by_draw, xr.Dataset({**scores, **details}, coords), notes

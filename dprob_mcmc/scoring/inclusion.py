@@ -20,7 +20,7 @@ from dprob_mcmc.support.arrays import Floats, Ints
 
 _SEARCHED_FLIPS = 6400
 Traces = Callable[[Ints], Floats]
-"""From models to their log weights, by draw and model."""
+"""A function from models to their log weights, by draw and model."""
 
 
 def _log_odds(chances: Floats) -> Floats:
@@ -29,13 +29,13 @@ def _log_odds(chances: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Sample:
-    """`own` has the models' traces, and `moved` their weights at each draw."""
+    """A weighted sample of models. By draw, `trace` has their log weights and `moved` shares."""
 
     space: Subsets
     traces: Traces
     models: Ints
     weights: Floats
-    own: Floats
+    trace: Floats
     moved: Floats
 
     def shift(self, bit: int) -> Floats:
@@ -43,8 +43,8 @@ class _Sample:
         chosen = self.space.chosen(self.models)
         chosen[:, bit] ^= True
         flipped, allowed = self.space.numbers(chosen), self.space.permits(chosen)
-        log_odds = np.full(self.own.shape, np.inf)
-        log_odds[:, allowed] = self.own[:, allowed] - self.traces(flipped[allowed])
+        log_odds = np.full(self.trace.shape, np.inf)
+        log_odds[:, allowed] = self.trace[:, allowed] - self.traces(flipped[allowed])
         log_odds[:, chosen[:, bit]] *= -1
         by_draw = (self.moved * expit(log_odds)).sum(axis=1)
         return _log_odds(by_draw) - _log_odds(expit(log_odds.mean(axis=0)) @ self.weights)
@@ -53,6 +53,7 @@ class _Sample:
 def sampled_inclusion(
     space: Subsets, weighting: Weighting, traces: Traces, cores: int | None
 ) -> Floats:
+    """Estimate the inclusion probabilities by draw and term, from a sample of the models."""
     # Light models are sampled more than their weight asks, since some draws make them heavy.
     chances = np.sqrt(weighting.stand_in_weights) / np.sqrt(weighting.stand_in_weights).sum()
     kept, counts = condense(chances)
@@ -61,10 +62,10 @@ def sampled_inclusion(
         kept = kept[: _SEARCHED_FLIPS // len(space.free)]
         weights = np.full(len(kept), 1 / len(kept))
     models = weighting.stand_ins[kept]
-    own = traces(models)
-    moved = softmax(np.log(weights) + own - own.mean(axis=0), axis=1)
-    sample = _Sample(space, traces, models, weights, own, moved)
+    trace = traces(models)
+    moved = softmax(np.log(weights) + trace - trace.mean(axis=0), axis=1)
+    sample = _Sample(space, traces, models, weights, trace, moved)
     shifts = np.transpose(list(runner.run(sample.shift, range(len(space.free)), cores)))
-    result = np.tile(weighting.inclusion, (len(own), 1))
+    result = np.tile(weighting.inclusion, (len(trace), 1))
     result[:, space.free] = expit(_log_odds(weighting.inclusion[space.free]) + shifts)
     return result

@@ -17,9 +17,8 @@ def _sequential(
     """A distribution like the sample's, in which each term's chance is a line in the earlier terms.
     Returns the given subsets, or else new ones, with their log probabilities."""
     mean, size = sample.mean(axis=0), sample.shape[1]
-    root = np.linalg.cholesky(
-        np.atleast_2d(np.cov(sample.T)) + np.diag(0.02 * mean * (1 - mean) + 1e-6)
-    )
+    ridge = np.diag(0.02 * mean * (1 - mean) + 1e-6)
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(sample.T)) + ridge)
     chosen = np.empty((count, size), dtype=bool) if given is None else given
     white, logs = np.zeros((count, size)), np.zeros(count)
     for term in range(size):
@@ -36,15 +35,14 @@ def _sequential(
 def log_total(
     score: Callable[[Bools], Floats], chosen: Bools, scores: Floats, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """With its Monte Carlo error. The arrays are by sweep and chain. Half the chains shape the
-    other distribution, and half are set against it."""
-    half, few = chosen.shape[1] // 2, spaced(len(chosen), _SWEEPS)
-    shaping, own = (
-        part.reshape(-1, chosen.shape[2]) for part in (chosen[:, :half], chosen[few, half:])
-    )
-    new, logs = _sequential(shaping, None, len(own), rng)
+    """Estimate the log of the total weight, and its Monte Carlo error. The arrays are by sweep and
+    chain. Half the chains shape the other distribution, and half are set against it."""
+    half, size = chosen.shape[1] // 2, chosen.shape[2]
+    few = spaced(len(chosen), _SWEEPS)
+    shaping, held = chosen[:, :half].reshape(-1, size), chosen[few, half:].reshape(-1, size)
+    new, logs = _sequential(shaping, None, len(held), rng)
     theirs = score(new) - logs
-    ours = scores[few, half:] - _sequential(shaping, own, len(own), rng)[1].reshape(len(few), -1)
+    ours = scores[few, half:] - _sequential(shaping, held, len(held), rng)[1].reshape(len(few), -1)
     ends = ours.min() - 50, ours.max() + 50
 
     def balance(total: float) -> float:
@@ -54,4 +52,4 @@ def log_total(
         return float(np.median(ours)), np.inf
     total = brentq(balance, *ends)
     parts = expit(theirs - total), expit(total - ours).mean(axis=0)
-    return total, float(np.sqrt(sum(own.var(ddof=1) / own.mean() ** 2 / len(own) for own in parts)))
+    return total, float(np.sqrt(sum(p.var(ddof=1) / p.mean() ** 2 / len(p) for p in parts)))

@@ -25,7 +25,7 @@ Score = Callable[[Bools], Floats]
 
 @dataclass
 class _Chains:
-    """Half start with no free term, and half with many."""
+    """Gibbs chains over the subsets. Half start with no free term, and half with many."""
 
     space: Subsets
     score: Score
@@ -51,30 +51,28 @@ class _Chains:
 
     def sweep(self) -> Floats:
         """Each term's chance given the others, by chain. Then like terms try changing places."""
-        found, chains = np.empty(self.chosen.shape), np.arange(CHAINS)
-        for term in range(found.shape[1]):
+        chances, chains = np.empty(self.chosen.shape), np.arange(CHAINS)
+        for term in range(chances.shape[1]):
             new = self.chosen.copy()
             new[:, term] ^= True
-            found[:, term] = np.abs(~new[:, term] - self._step(new))
-        for terms in self.rng.integers(found.shape[1], size=(found.shape[1] // 2, CHAINS)):
+            chances[:, term] = np.abs(~new[:, term] - self._step(new))
+        for terms in self.rng.integers(chances.shape[1], size=(chances.shape[1] // 2, CHAINS)):
             others = (self.likeness[terms] < self.rng.random((CHAINS, 1))).sum(axis=1)
             new = self.chosen.copy()
-            new[chains, terms], new[chains, others] = (
-                self.chosen[chains, others],
-                self.chosen[chains, terms],
-            )
+            new[chains, terms] = self.chosen[chains, others]
+            new[chains, others] = self.chosen[chains, terms]
             if (differs := (new != self.chosen).any(axis=1)).any():
                 scores = self.scores.copy()
                 scores[differs] = self.score(new[differs])
                 is_taken = -self.rng.standard_exponential(CHAINS) < scores - self.scores
                 self.chosen[is_taken], self.scores[is_taken] = new[is_taken], scores[is_taken]
-        return found
+        return chances
 
 
 def _leading(score: Score, chosen: Bools, scores: Floats) -> tuple[Bools, Floats]:
-    """The best that were sampled, and whatever is better near them. Among so many models, the
-    chains may never visit the very best."""
-    known = {own.tobytes(): value for own, value in zip(chosen, scores, strict=True)}
+    """The best models that were sampled, and whatever is better near them. Among so many models,
+    the chains may never visit the very best."""
+    known = {row.tobytes(): value for row, value in zip(chosen, scores, strict=True)}
     climbed, flips = set[bytes](), np.eye(chosen.shape[1], dtype=bool)
     for _ in range(_MOST_CLIMBS):
         best = sorted(known, key=lambda key: -known[key])[: 2 * LEADING]
@@ -83,52 +81,46 @@ def _leading(score: Score, chosen: Bools, scores: Floats) -> tuple[Bools, Floats
             break
         climbed.update(keys)
         near = np.vstack([np.frombuffer(key, dtype=bool) ^ flips for key in keys])
-        known |= {own.tobytes(): v for own, v in zip(near, score(near), strict=True) if v > -np.inf}
+        known |= {row.tobytes(): v for row, v in zip(near, score(near), strict=True) if v > -np.inf}
     best = sorted(known, key=lambda key: -known[key])[:LEADING]
-    return np.array([np.frombuffer(key, dtype=bool) for key in best]), np.array(
-        [known[k] for k in best]
-    )
+    leading = np.array([np.frombuffer(key, dtype=bool) for key in best])
+    return leading, np.array([known[key] for key in best])
 
 
 def search(space: Subsets, scorer: Scorer, likeness: Floats, count: float) -> Weighting:
-    """The scorer's scores include the prior. The chains double in length until they meet
-    `TARGET_ERROR`, or have used up the work allowed."""
+    """Weigh the subsets by Gibbs sampling, with a scorer whose scores include the prior. The chains
+    double in length until they meet `TARGET_ERROR`, or have used up the work allowed."""
 
     def score(chosen: Bools) -> Floats:
-        found, is_allowed = np.full(len(chosen), -np.inf), space.permits(chosen)
+        values, is_allowed = np.full(len(chosen), -np.inf), space.permits(chosen)
         if is_allowed.any():
-            found[is_allowed] = scorer.score(chosen[is_allowed])
-        return found
+            values[is_allowed] = scorer.score(chosen[is_allowed])
+        return values
 
     odds = np.cumsum(likeness + 1e-9, axis=1)
     chains = _Chains(space, score, odds / odds[:, -1:], np.random.default_rng(0))
-    warm_up, sweeps, history = (
-        _FIRST_SWEEPS,
-        4 * _FIRST_SWEEPS,
-        list[tuple[Floats, Bools, Floats]](),
-    )
+    warm_up, sweeps = _FIRST_SWEEPS, 4 * _FIRST_SWEEPS
+    history: list[tuple[Floats, Bools, Floats]] = []
     while True:
         while len(history) < sweeps:
             history.append((chains.sweep(), chains.chosen.copy(), chains.scores.copy()))
-        chances, chosen, scores = (np.array(own) for own in zip(*history[warm_up:], strict=True))
+        chances, chosen, scores = map(np.array, zip(*history[warm_up:], strict=True))
         by_chain = chances.mean(axis=0)
         mcse = by_chain.std(axis=0, ddof=1) / np.sqrt(CHAINS)
         work = scorer.work(chosen.sum(axis=2).mean()) * CHAINS * 1.25 * len(space.free) * 2 * sweeps
         if mcse.max() <= TARGET_ERROR or work > _WORK or sweeps >= _MOST_SWEEPS:
             break
         warm_up, sweeps = sweeps // 4, 2 * sweeps
-    gaps = np.abs(by_chain[::2].mean(axis=0) - by_chain[1::2].mean(axis=0))
-    within = np.sqrt(
-        (by_chain[::2].var(axis=0, ddof=1) + by_chain[1::2].var(axis=0, ddof=1)) / (CHAINS / 2)
-    )
+    sparse, dense = by_chain[::2], by_chain[1::2]
+    gaps = np.abs(sparse.mean(axis=0) - dense.mean(axis=0))
+    within = np.sqrt((sparse.var(axis=0, ddof=1) + dense.var(axis=0, ddof=1)) / (CHAINS / 2))
+    agree = not (gaps > 4.5 * within + 0.005).any()
     total, total_error = log_total(score, chosen, scores, chains.rng)
     chosen, scores = chosen.reshape(-1, len(space.free)), scores.ravel()
     leading, leading_scores = _leading(score, chosen, scores)
     total = max(total, float(np.logaddexp.reduce(leading_scores)))
-    is_light = scores < leading_scores[-1]
-    squares = np.exp(2 * (leading_scores - total)).sum() + np.mean(
-        is_light * np.exp(scores - total)
-    )
+    light_squares = np.mean((scores < leading_scores[-1]) * np.exp(scores - total))
+    squares = np.exp(2 * (leading_scores - total)).sum() + light_squares
     inclusion, errors = np.ones(len(space.terms)), np.zeros(len(space.terms))
     inclusion[space.free], errors[space.free] = by_chain.mean(axis=0), mcse
     sample = np.resize(chains.rng.permutation(len(chosen)), STAND_INS)
@@ -141,7 +133,5 @@ def search(space: Subsets, scorer: Scorer, likeness: Floats, count: float) -> We
         leading_scores=leading_scores,
         stand_ins=space.numbers(chosen[sample]),
         stand_in_weights=np.full(STAND_INS, 1 / STAND_INS),
-        errors=Errors(
-            errors, total_error, float(gaps.max()), not (gaps > 4.5 * within + 0.005).any(), sweeps
-        ),
+        errors=Errors(errors, total_error, float(gaps.max()), agree, sweeps),
     )

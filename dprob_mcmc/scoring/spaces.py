@@ -1,6 +1,5 @@
 """The weights of a whole space, by enumeration or by search, and what its prior alone gives."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -10,14 +9,14 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from dprob_mcmc.candidates.linear.classical import g_prior
-from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.linear.fits import rss_and_ranks
 from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.sets import CandidateSet, Scorer
-from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
+from dprob_mcmc.candidates.spaces import Blocks, Listed, Space, Subsets
 from dprob_mcmc.scoring.search import search
 from dprob_mcmc.scoring.weighting import Weighting, weigh
 from dprob_mcmc.support import runner
-from dprob_mcmc.support.arrays import Bools, Floats, Ints
+from dprob_mcmc.support.arrays import Bools, Floats
 from dprob_mcmc.support.progress import progress
 
 _FEW_TERMS = 20
@@ -29,71 +28,65 @@ def _on_prior(space: Subsets, *, is_flat: bool) -> Weighting:
 
     if len(space.free) <= _FEW_TERMS or not isinstance(space, Searched):
         plain = Subsets(*(getattr(space, name) for name in Subsets.__dataclass_fields__))
-        return weigh(
-            plain, ((own, plain.log_prior(own)[None] * (not is_flat)) for own in plain.models())
-        )[0]
+        blocks = ((m, plain.log_prior(m)[None] * (not is_flat)) for m in plain.models())
+        return weigh(plain, blocks)[0]
     return search(space, Scorer(score, lambda _: 20_000), np.ones(space.needed.shape), 0)
 
 
 def prior_inclusion(space: Space) -> Floats:
+    """Each term's inclusion probability under the model prior alone."""
     if isinstance(space, Listed):
         weights = np.exp((logs := space.log_prior(np.arange(space.most))) - logs.max())
         return weights @ space.members / weights.sum()
     if space.needed.any():
         return _on_prior(space, is_flat=False).inclusion
-    found = np.ones(len(space.terms))
-    found[space.free] = space.model_prior.inclusion(space.largest)
-    return found
+    inclusion = np.ones(len(space.terms))
+    inclusion[space.free] = space.model_prior.inclusion(space.largest)
+    return inclusion
 
 
 def _count(space: Searched) -> float:
-    """With interactions among many terms, it is an estimate."""
+    """The number of models. With interactions among many terms, it is an estimate."""
     if not space.needed.any():
         return float(space.most)
     return float(np.round(np.exp(_on_prior(space, is_flat=True).log_total)))
 
 
 def _searched(candidates: CandidateSet, space: Searched, scorer: Scorer, count: float) -> Weighting:
-    """Terms swap places in proportion to the square of their squared correlation."""
+    """Search a space. Terms swap in proportion to the square of their squared correlation."""
     columns = candidates.geometry.columns
-    owners = space.used(np.eye(len(space.free), dtype=bool)) & ~space.used(
-        np.zeros((1, len(space.free)), dtype=bool)
-    )
+    alone = np.eye(len(space.free), dtype=bool)
+    owners = space.used(alone) & ~space.used(np.zeros_like(alone))
     likeness = (owners @ (columns.T @ columns) ** 4 @ owners.T + 0.003) * (1 - np.eye(len(owners)))
-    whole = replace(
-        scorer, score=lambda own: scorer.score(own) + space.model_prior.log_density(own)
-    )
+    whole = Scorer(lambda x: scorer.score(x) + space.model_prior.log_density(x), scorer.work)
     return search(space, whole, likeness, count)
 
 
 def _search_apart(
     candidates: CandidateSet, average: Any, count: float, estimator: int
 ) -> tuple[Weighting, Bools, Bools]:
-    """With its models' terms, because a worker's copy of the space has numbers of its own."""
+    """Search, and give the models' terms too: a worker's copy of the space numbers them anew."""
     space = cast(Searched, candidates.space)
-    found = _searched(candidates, space, candidates.scorer(average, estimator), count)
-    return found, space.chosen(found.leading), space.chosen(found.stand_ins)
+    weighting = _searched(candidates, space, candidates.scorer(average, estimator), count)
+    return weighting, space.chosen(weighting.leading), space.chosen(weighting.stand_ins)
 
 
 def weigh_dprob(
     candidates: CandidateSet, statistics: Any, cores: int | None, show: bool
 ) -> list[Weighting]:
-    """One weighting for each estimator."""
+    """Weigh the whole space by its D-probabilities, once for each estimator."""
     space, average = candidates.space, statistics.average()
     if isinstance(space, Searched):
-        found, task = [], partial(_search_apart, candidates, average, _count(space))
+        task = partial(_search_apart, candidates, average, _count(space))
         cores = cores if len(statistics.base) > 1 else 1  # only chains have started the workers
-        with progress("Searching the models", average.estimators, show) as meter:
-            for searched in runner.run(task, range(average.estimators), cores):
-                found.append(searched)
-                meter.advance()
+        runs = runner.tracked("Searching the models", task, range(average.estimators), cores, show)
         return [
-            replace(own, leading=space.numbers(leading), stand_ins=space.numbers(stand_ins))
-            for own, leading, stand_ins in found
+            replace(weighting, leading=space.numbers(leading), stand_ins=space.numbers(stand_ins))
+            for weighting, leading, stand_ins in list(runs)
         ]
     with progress("Scoring the models", space.blocks, show) as meter:
 
-        def stream() -> Iterator[tuple[Ints, Floats]]:
+        def stream() -> Blocks:
             for block in candidates.log_weights(average):
                 yield block
                 meter.advance()
@@ -107,20 +100,16 @@ def _global_g(candidates: CandidateSet, count: float) -> float:
     geometry, g = candidates.geometry, float(candidates.geometry.rows)
     for _ in range(6):
         weighting = weigh_rival(candidates, "g_prior", g, 1.0, count)
-        fits = [
-            fit_columns(geometry, candidates.space.columns(m), Shrinkage())
-            for m in weighting.stand_ins
-        ]
-        rss, ranks = np.array([(fit.rss, len(fit.shrinkage)) for fit in fits]).T
-        own = rss / geometry.total_ss, ranks - 1, geometry.rows
-        base = np.log(weighting.stand_in_weights.clip(1e-300)) - g_prior(*own, g)
-        found = minimize_scalar(
-            lambda log_g: -logsumexp(base + g_prior(*own, np.exp(log_g))),  # noqa: B023
-            bounds=(-14, np.log(geometry.rows / own[0].min()) + 1),
+        rss, ranks = rss_and_ranks(geometry, map(candidates.space.columns, weighting.stand_ins))
+        fits = rss / geometry.total_ss, ranks - 1, geometry.rows
+        base = np.log(weighting.stand_in_weights.clip(1e-300)) - g_prior(*fits, g)
+        best = minimize_scalar(
+            lambda log_g: -logsumexp(base + g_prior(*fits, np.exp(log_g))),  # noqa: B023
+            bounds=(-14, np.log(geometry.rows / fits[0].min()) + 1),
             options={"xatol": 1e-8},
         )
-        g, change = float(np.exp(found.x)), abs(found.x - np.log(g))
-        if change < 0.1 or len(fits) == count:
+        g, change = float(np.exp(best.x)), abs(best.x - np.log(g))
+        if change < 0.1 or len(rss) == count:
             break
     return g
 
@@ -128,11 +117,11 @@ def _global_g(candidates: CandidateSet, count: float) -> float:
 def weigh_rival(
     candidates: CandidateSet, method: str, g: float | None, noise_variance: float, count: float
 ) -> Weighting:
+    """Weigh the whole space by a classical method, such as BIC or a g-prior."""
     if method == "eb_global":
         method, g = "g_prior", _global_g(candidates, count)
     if isinstance(space := candidates.space, Searched):
-        return _searched(
-            candidates, space, candidates.rival_scorer(method, g, noise_variance), count
-        )
+        scorer = candidates.rival_scorer(method, g, noise_variance)
+        return _searched(candidates, space, scorer, count)
     blocks = candidates.rival_scores(method, g, noise_variance)
-    return weigh(space, ((own, (scores + space.log_prior(own))[None]) for own, scores in blocks))[0]
+    return weigh(space, ((m, (scores + space.log_prior(m))[None]) for m, scores in blocks))[0]

@@ -16,7 +16,7 @@ STAND_INS = 2048
 
 @dataclass(frozen=True)
 class Errors:
-    """Of a stochastic search."""
+    """The Monte Carlo errors of a stochastic search, and whether its chains agree."""
 
     inclusion: Floats
     log_total: float
@@ -49,7 +49,7 @@ class Weighting:
     inclusion: Floats
     effective_models: float
     leading: Ints
-    """Best first."""
+    """The heaviest models, best first."""
     leading_scores: Floats
     stand_ins: Ints
     """Models whose `stand_in_weights` give an unbiased average over the whole space.
@@ -81,6 +81,8 @@ class _Top:
 
 
 class _Totals:
+    """Running sums of one estimator's weights, with its leading models and its stand-ins."""
+
     def __init__(self, space: Space) -> None:
         self._space, self._count = space, 0
         self._peak, self._total, self._squares = -np.inf, 0.0, 0.0
@@ -117,7 +119,7 @@ class _Totals:
 
 
 def weigh(space: Space, stream: Iterable[tuple[Ints, Floats]]) -> list[Weighting]:
-    """One weighting for each row of the scores, which come in blocks of models."""
+    """Sum a stream of blocks of models into one weighting for each row of their scores."""
     totals: list[_Totals] = []
     for models, scores in stream:
         totals = totals or [_Totals(space) for _ in scores]

@@ -11,7 +11,7 @@ Any other family's log density is interpolated between a few nodes in each row, 
 is linear in the masses that the reference gives to those nodes.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -20,6 +20,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import expit, logit
 
 from dprob_mcmc.families.summation import by_panel, panel_nodes
+from dprob_mcmc.seams.rows import ByDraw
 from dprob_mcmc.support.arrays import Floats
 
 _PANELS, _BEYOND_THE_DATA, _TOLERANCE = 48, 1000, 1e-5
@@ -27,7 +28,7 @@ POOLED_NODES = np.exp(panel_nodes(_PANELS))
 
 
 def pool(y: Floats, weights: Floats) -> Floats:
-    """Weights for `POOLED_NODES`. Zeros are left out, as every excess is zero there."""
+    """Pool weighted counts at `POOLED_NODES`. Zeros are left out, as every excess is zero there."""
     kept = y > 0.5
     return by_panel(np.log(y[kept]), weights[kept], _PANELS)
 
@@ -83,8 +84,8 @@ class Needs:
 
 
 @dataclass(frozen=True)
-class Moments:
-    """One entry per draw, along the first axis of every field. One that is not needed is empty."""
+class Moments(ByDraw):
+    """The reference's moments, by draw along the first axis. One that is not needed is empty."""
 
     base: Floats
     """The sum over the rows of the reference's mean log kernel."""
@@ -93,16 +94,3 @@ class Moments:
     pooled: Floats
     by_row: Floats
     """The masses at `RowNodes`."""
-
-    @property
-    def estimators(self) -> int:
-        return 1
-
-    def first(self) -> Self:
-        return self
-
-    def arrays(self) -> list[Floats]:
-        return [getattr(self, field.name) for field in fields(self)]
-
-    def average(self) -> Self:
-        return type(self)(*(array.mean(axis=0, keepdims=True) for array in self.arrays()))

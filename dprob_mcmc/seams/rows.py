@@ -5,13 +5,16 @@
 The mean E is over the candidate's posterior, which is what charges it for its parameters.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from typing import Protocol, Self
 
 from dprob_mcmc.support.arrays import Floats
 
 
 class Distributions(Protocol):
+    """The distribution of each row's response."""
+
     @property
     def variance(self) -> Floats: ...
 
@@ -28,30 +31,50 @@ class Rows:
     entropy: Floats
 
 
+RowsAt = Callable[[list[int]], Iterator[Rows]]
+"""A function from the positions of some draws to their `Rows`."""
+
+
 class Density(Protocol):
+    """A candidate, as far as its divergence needs it."""
+
     def log_density(self, nodes: Floats) -> Floats:
         """The posterior mean of log f(y | the row's predictors), for y given as rows x nodes."""
 
 
 def n_kl(rows: Rows, candidate: Density) -> float:
-    """n times estimator 1."""
+    """Compute n times estimator 1 of a candidate's divergence, at one draw of the reference."""
     nodes, weights = rows.distributions.quadrature()
     return -float(rows.entropy.sum() + (weights * candidate.log_density(nodes)).sum())
 
 
 @dataclass(frozen=True)
-class Divergences:
-    base: Floats
-    """draws x models"""
-    errors: Floats
-    """By model: the Monte Carlo error that its own draws leave, which is the same in every draw."""
+class ByDraw:
+    """What crosses a seam: arrays that have one entry per draw, along their first axis."""
 
     @property
     def estimators(self) -> int:
         return 1
 
     def first(self) -> Self:
+        """Keep only what estimator 1 needs."""
         return self
+
+    def arrays(self) -> list[Floats]:
+        return [array for f in fields(self) if (array := getattr(self, f.name)) is not None]
+
+    def average(self) -> Self:
+        return type(self)(*(array.mean(axis=0, keepdims=True) for array in self.arrays()))
+
+
+@dataclass(frozen=True)
+class Divergences(ByDraw):
+    """The divergences of listed candidates, once they have been computed."""
+
+    base: Floats
+    """n KL, by draw and model."""
+    errors: Floats
+    """By model: the Monte Carlo error that its own draws leave, which is the same in every draw."""
 
     def average(self) -> Self:
         return type(self)(self.base.mean(axis=0, keepdims=True), self.errors)

@@ -8,19 +8,20 @@ They are written with e and not with the mean Hy, which would lose digits on pre
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.special import digamma
 
 from dprob_mcmc.families.normal import ENTROPY
+from dprob_mcmc.seams.rows import ByDraw
 from dprob_mcmc.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Statistics:
-    """One entry per draw, along the first axis of every field."""
+class Statistics(ByDraw):
+    """The reference's sufficient statistics, by draw along the first axis of every field."""
 
     base: Floats
     """|(I - QQ')Hy|^2 + |Q'e|^2 + R0 (n + tr H) / (n - 2)"""
@@ -41,14 +42,12 @@ class Statistics:
     def from_rows(
         cls, basis: Floats, response: Floats, mean: Floats, variance: Floats, entropy: Floats
     ) -> Self:
-        """One draw of any continuous reference, from each row's distribution.
+        """Build one draw of any continuous reference, from each row's distribution.
 
         R0 is that of the Gaussian reference with the same entropy.
         """
-        centred, residual = (
-            mean - basis[:, 0] * (basis[:, 0] @ response),
-            basis.T @ (response - mean),
-        )
+        centred = mean - basis[:, 0] * (basis[:, 0] @ response)
+        residual = basis.T @ (response - mean)
         outside = centred - basis @ (basis.T @ centred)
         log_rss = 2 * (entropy.mean() - ENTROPY) + np.log(2) + digamma(len(mean) / 2)
         base = outside @ outside + residual @ residual + variance.sum()
@@ -68,32 +67,18 @@ class Statistics:
     ) -> Self:
         """Build from |(I - QQ')Hy|^2, Q'e, R0, tr H, Q'HQ and log |I + H|."""
         variance = rss / (rows - 2)
-        identity = np.eye(residual.shape[-1])
-        return cls(
-            base=gap + (residual**2).sum(-1) + variance * (rows + trace),
-            residual=residual,
-            spread=residual[:, :, None] * residual[:, None, :]
-            + variance[:, None, None] * (identity + projected_hat),
-            log_rss=np.log(rss),
-            log_det=log_det,
-        )
+        base = gap + (residual**2).sum(-1) + variance * (rows + trace)
+        noise = variance[:, None, None] * (np.eye(residual.shape[-1]) + projected_hat)
+        spread = residual[:, :, None] * residual[:, None, :] + noise
+        return cls(base, residual, np.log(rss), spread, log_det)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            *(np.concatenate(field) for field in zip(*(p.arrays() for p in parts), strict=True))
-        )
+        return cls(*map(np.concatenate, zip(*(part.arrays() for part in parts), strict=True)))
 
     def first(self) -> Self:
-        """For estimator 1 alone."""
         return type(self)(self.base, self.residual, self.log_rss)
 
-    def arrays(self) -> list[Floats]:
-        arrays = (getattr(self, field.name) for field in fields(self))
-        return [array for array in arrays if array is not None]
-
-    def average(self) -> Self:
-        return type(self)(*(array.mean(axis=0, keepdims=True) for array in self.arrays()))
-
     def at(self, index: int) -> Self:
+        """Pick out one draw."""
         return type(self)(*(array[index : index + 1] for array in self.arrays()))

@@ -14,7 +14,7 @@ _MOST_PRODUCTS = 2**22
 
 @dataclass(frozen=True)
 class Basis:
-    """With the products of its columns at hand, one matrix product serves a whole batch."""
+    """Orthonormal columns. With their products at hand, one matrix product serves a whole batch."""
 
     columns: Floats
 
@@ -29,29 +29,31 @@ class Basis:
         return self.columns[:, left] * self.columns[:, right], left, right, places
 
     def gram(self, weights: Floats) -> Floats:
+        """X'WX, for each model's row weights."""
         if self._pairs is None:
-            return np.array([(self.columns.T * own) @ self.columns for own in weights])
+            return np.array([(self.columns.T * w) @ self.columns for w in weights])
         return (weights @ self._pairs[0])[:, self._pairs[3]]
 
     def variances(self, covariances: Floats) -> Floats:
+        """The diagonal of X C X', for each model's covariance C."""
         if self._pairs is None:
-            return np.array([((self.columns @ own) * self.columns).sum(1) for own in covariances])
+            return np.array([((self.columns @ c) * self.columns).sum(1) for c in covariances])
         products, left, right, _ = self._pairs
         return (covariances[:, left, right] * (1 + (left != right))) @ products.T
 
 
 @dataclass(frozen=True)
 class Batch:
-    """A model's linear predictor is offset + basis @ directions' @ coordinates."""
+    """Models whose linear predictors are offset + basis @ directions' @ coordinates."""
 
     basis: Basis
     directions: Floats
     """By model, orthonormal rows. A row of zeros is a place that the model does not use."""
     precision: Floats
-    """By model, of the prior on its coordinates. An unused place has 1."""
+    """By model, the precision of the prior on its coordinates. An unused place has 1."""
     counts: DiscreteResponse
     weights: Floats | None = None
-    """Of the rows' log likelihoods."""
+    """The weights of the rows' log likelihoods."""
 
     @classmethod
     def of_span(cls, span: Floats, precision: Floats, counts: DiscreteResponse) -> Self:
@@ -64,18 +66,14 @@ class Batch:
         counts = self.counts
         if counts.values.ndim > 1:
             counts = replace(counts, values=counts.values[models])
-        return replace(
-            self,
-            directions=self.directions[models],
-            precision=self.precision[models],
-            counts=counts,
-        )
+        directions, precision = self.directions[models], self.precision[models]
+        return replace(self, directions=directions, precision=precision, counts=counts)
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.weights is None else values * self.weights
 
     def at_rows(self, coordinates: Floats) -> Floats:
-        """Without the offset."""
+        """The linear predictors, without the offset."""
         return (coordinates[:, None] @ self.directions)[:, 0] @ self.basis.columns.T
 
     def gradient(self, slopes: Floats) -> Floats:
@@ -86,10 +84,11 @@ class Batch:
         return self.directions @ gram @ self.directions.mT + self.precision
 
     def variances(self, information: Floats) -> Floats:
-        """Of each row's linear predictor."""
+        """The posterior variance of each row's linear predictor."""
         covariances = np.asarray(np.linalg.inv(information), float)
         return self.basis.variances(self.directions.mT @ covariances @ self.directions).clip(0)
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each matrix by its vector."""
     return (matrices @ vectors[..., None])[..., 0]

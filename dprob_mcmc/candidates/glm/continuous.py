@@ -20,7 +20,7 @@ LINKS: dict[str, tuple[Function, Function]] = {
     "identity": (np.positive, np.positive),
     "log": (np.log, np.exp),
 }
-"""With their inverses."""
+"""Each link and its inverse."""
 _STEP = 1e-4
 _COLLAPSED = 1e-6
 
@@ -29,8 +29,8 @@ _COLLAPSED = 1e-6
 def _posterior(
     span: Floats, response: Floats, noise: Continuous, link: str
 ) -> tuple[posterior.ParameterDraws, float]:
-    """Draws of the coefficients of orthonormal columns and then of the extras, and the log
-    likelihood at the mode."""
+    """Draws of the coefficients of orthonormal columns and then of the auxiliary parameters, and
+    the log likelihood at the mode."""
     (forward, inverse), (rows, size) = LINKS[link], span.shape
     start = span.T @ forward(response)
     unit = float(np.sqrt(np.mean((forward(response) - span @ start) ** 2)))

@@ -16,8 +16,8 @@ from dprob_mcmc.seams.moments import POOLED_NODES, Moments, RowNodes
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
 WEAK_PRIOR_SD = 5.0
-"""Under separation, of each slope times two standard deviations of its column, or times the
-difference between a column's two values."""
+"""The prior sd, under separation, of each slope times two standard deviations of its column, or
+times the difference between a column's two values."""
 _FIRST_AUXILIARY = -1.0
 _NODES, _MORE_NODES = 5, 15
 
@@ -40,7 +40,7 @@ class Fits:
     family: Discrete
     batch: Batch
     loadings: Floats
-    """From a model's coordinates to the coefficients of the geometry's standardised columns."""
+    """The map from a model's coordinates to the coefficients of the standardised columns."""
     optimum: Optimum
     is_separated: Bools
 
@@ -63,16 +63,14 @@ class Fits:
 
     def _skewed(self, model: int, variance: Floats) -> tuple[Floats, Uncertain]:
         """The normal that is nearest to a posterior in KL, where the mode's would be far off."""
-        batch, family = self.batch.take(np.array([model])), self.family
-        family, place = (
-            family.with_auxiliary(self.optimum.auxiliary[model]),
-            self.optimum.coordinates,
-        )
-        place, variance = place[[model]], variance / (1 + variance.max() / 25)
+        batch = self.batch.take(np.array([model]))
+        family = self.family.with_auxiliary(self.optimum.auxiliary[model])
+        place = self.optimum.coordinates[[model]]
+        variance = variance / (1 + variance.max() / 25)
         for _ in range(20):
             uncertain = Uncertain(family, np.sqrt(variance), _MORE_NODES)
-            found = maximise_batch(uncertain, batch, place, np.empty((1, 0)))
-            place, new = found.coordinates, batch.variances(found.information)[0]
+            optimum = maximise_batch(uncertain, batch, place, np.empty((1, 0)))
+            place, new = optimum.coordinates, batch.variances(optimum.information)[0]
             if (np.abs(new - variance) <= 0.02 * variance).all():
                 break
             variance = np.sqrt(variance * new)
@@ -80,7 +78,7 @@ class Fits:
 
     @cached_property
     def spread(self) -> Spread:
-        """At the estimated extras."""
+        """The posterior of the linear predictors, at the estimated auxiliary parameters."""
         size, family = self.loadings.shape[1], self.fitted_family
         sd = np.sqrt(self.batch.variances(self.optimum.information[:, :size, :size]))
         uncertain = Uncertain(family, sd, _NODES)
@@ -92,9 +90,8 @@ class Fits:
         for model in np.flatnonzero(self.is_separated | ~(lost < 0.53 * places + 0.2)):
             spread.eta[model], skewed = self._skewed(int(model), sd[model] ** 2)
             spread.sd[model], spread.nodes[model] = skewed.sd, skewed.count
-            for values, row in zip(
-                averages, self._averages(skewed, spread.eta[model]), strict=True
-            ):
+            corrected = self._averages(skewed, spread.eta[model])
+            for values, row in zip(averages, corrected, strict=True):
                 if np.ndim(values):
                     values[model] = row
         return spread
@@ -111,7 +108,7 @@ class Fits:
         return excess.sum(axis=1) + slopes @ counts.values + constants @ counts.trials + zeros
 
     def _under(self, moments: Moments) -> Floats:
-        """The same under the reference, by draw and model."""
+        """The posterior mean of the log kernel under the reference, by draw and model."""
         slopes, constants, at_zero = self.spread.coefficients
         total = moments.means @ slopes.T + constants @ self.batch.counts.trials
         if np.ndim(at_zero):
@@ -125,8 +122,8 @@ class Fits:
         return self._under(moments) - moments.base[:, None] - len(self.family.auxiliary) / 2
 
     def coefficients(self) -> tuple[Floats, Floats]:
-        """By model, the standardised columns' coefficients and then the extras, with their
-        covariance."""
+        """By model, the standardised columns' coefficients and then the auxiliary parameters, with
+        their covariance."""
         count, (models, places, columns) = len(self.family.auxiliary), self.loadings.shape
         mapping = np.zeros((models, columns + count, places + count))
         mapping[:, :columns, :places] = self.loadings.mT
@@ -153,13 +150,15 @@ class InterpolatedFits(Fits):
 
 
 def fit_batch(family: Discrete, batch: Batch, start: Floats, tolerance: float = 1e-7) -> Optimum:
-    """From coordinates that suit the plain family."""
+    """Maximise a batch's posteriors, from coordinates that suit the plain family."""
     auxiliary = np.full((len(start), len(family.auxiliary)), _FIRST_AUXILIARY)
     return maximise_batch(family, batch, start, auxiliary, tolerance)
 
 
 @dataclass(frozen=True)
 class Fitter:
+    """Fits batches of models to one response, under a weak prior if they are separated."""
+
     geometry: Geometry
     counts: DiscreteResponse
 
@@ -176,19 +175,22 @@ class Fitter:
         return np.append(0.0, (widths[1:] / WEAK_PRIOR_SD) ** 2)
 
     def fit(self, family: Discrete, columns: Ints, near: Floats | None = None) -> Fits:
-        """`columns` is by model, filled up with -1. `near` is a linear predictor to start from."""
+        """Fit `columns`, by model and padded with -1. `near` is a linear predictor to start
+        from."""
         directions, loadings = spans(self.geometry, columns)
         unused = np.asarray(~directions.any(axis=2))[..., None] * np.eye(columns.shape[1])
         batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain
         rough = plain.from_common(self.counts.rough())
-        found = fit_batch(plain, batch, first_guess(plain, batch, rough if near is None else near))
-        start, is_separated = found.coordinates, found.is_adrift
+        optimum = fit_batch(
+            plain, batch, first_guess(plain, batch, rough if near is None else near)
+        )
+        start, is_separated = optimum.coordinates, optimum.is_adrift
         if is_separated.any():
             weak = (loadings * self._weak_precision) @ loadings.mT
             batch = replace(batch, precision=unused + is_separated[:, None, None] * weak)
             start = np.where(is_separated[:, None], first_guess(plain, batch, rough), start)
-            found = fit_batch(plain, batch, start)
+            optimum = fit_batch(plain, batch, start)
         if family.auxiliary:
-            found = fit_batch(family, batch, found.coordinates)
+            optimum = fit_batch(family, batch, optimum.coordinates)
         kind = Fits if family.has_coefficients else InterpolatedFits
-        return kind(family, batch, loadings, found, is_separated)
+        return kind(family, batch, loadings, optimum, is_separated)

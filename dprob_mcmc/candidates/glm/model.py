@@ -16,7 +16,8 @@ _SIMULATED_CELLS = 2_000_000
 
 
 def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
-    """The common scale is the canonical one, so a mean's slope on it is its plain variance."""
+    """A GLM's `Working`. On the common scale, which is canonical, a mean's slope is its plain
+    variance."""
     plain, common = family.plain, family.to_common(eta)
     sd = np.sqrt(family.variance(eta, trials)).clip(1e-150)
     root_weight = plain.variance(plain.from_common(common), trials) / sd
@@ -104,9 +105,8 @@ class GeneralisedModel(CountModel):
 
     def left_out_log_density(self, response: Floats) -> Floats:
         spread = self.fits.spread
-        found = Uncertain(self.family, spread.sd[0], 15).left_out_log_density(
-            self.counts.values, spread.eta[0], self.counts.trials
-        )
+        uncertain, counts = Uncertain(self.family, spread.sd[0], 15), self.counts
+        logs = uncertain.left_out_log_density(counts.values, spread.eta[0], counts.trials)
         is_alone = (self.design[0] ** 2).sum(axis=1) > 1 - 1e-9
-        # The extras have seen the row, which flatters each by about one nat in all, as in AIC.
-        return np.where(is_alone, np.nan, found - len(self.family.auxiliary) / len(found))
+        # Each auxiliary parameter has seen the rows, and flatters them by about a nat, as in AIC.
+        return np.where(is_alone, np.nan, logs - len(self.family.auxiliary) / len(logs))

@@ -1,4 +1,4 @@
-"""Newton's method for a batch of models of any family, with their extras."""
+"""Newton's method for a batch of models of any family, with their auxiliary parameters."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,15 +15,17 @@ _SETTLED = 0.01
 """After a step this short in every row's linear predictor, the error is about its square."""
 _FLAT = 1e-11
 _NUDGE, _LONGEST_STEP, _BOUNDS = 0.01, 2.0, (-20.0, 6.0)
-"""For the extras."""
+"""The finite difference, the longest step and the bounds of an auxiliary parameter."""
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """Where Newton's method ended, by model."""
+
     coordinates: Floats
     auxiliary: Floats
     information: Floats
-    """Of the coordinates and then the extras."""
+    """The observed information of the coordinates and then the auxiliary parameters."""
     is_adrift: Bools
     """Whether the fit kept moving after the likelihood had stopped rising, as under separation."""
 
@@ -34,57 +36,61 @@ def _given(family: Any, auxiliary: Floats) -> Curved:
 
 def _height(family: Curved, batch: Batch, eta: Floats, place: Floats, auxiliary: Floats) -> Floats:
     logs = _given(family, auxiliary).log_kernel(batch.counts.values, eta, batch.counts.trials)
-    return (
-        batch.weighted(logs).sum(axis=1) - (place * times(batch.precision, place)).sum(axis=1) / 2
-    )
+    penalty = (place * times(batch.precision, place)).sum(axis=1) / 2
+    return batch.weighted(logs).sum(axis=1) - penalty
 
 
 def _information(batch: Batch, curvatures: Floats) -> Floats:
-    """Where it is not positive, rows that curve the wrong way are taken to be flat."""
-    found = batch.information(curvatures)
+    """The information. Where it is not positive, rows that curve the wrong way count as flat."""
+    total = batch.information(curvatures)
     if curvatures.min() < 0:
-        is_bad = np.linalg.eigvalsh(found)[:, 0] <= 0
-        found[is_bad] = batch.take(np.flatnonzero(is_bad)).information(curvatures[is_bad].clip(0))
-    np.einsum("bii->bi", found)[:] += 1e-15 * found.max(axis=(1, 2))[:, None] + 1e-300
-    return found
+        is_bad = np.linalg.eigvalsh(total)[:, 0] <= 0
+        total[is_bad] = batch.take(np.flatnonzero(is_bad)).information(curvatures[is_bad].clip(0))
+    np.einsum("bii->bi", total)[:] += 1e-15 * total.max(axis=(1, 2))[:, None] + 1e-300
+    return total
 
 
 def _differences(
     family: Curved, batch: Batch, eta: Floats, place: Floats, auxiliary: Floats, middle: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The extras' slopes, their information, and their information with the coordinates."""
+    """The auxiliary parameters' slopes, their information, and that with the coordinates."""
     nudges = _NUDGE * np.eye(auxiliary.shape[1])
     up, down = (
         np.column_stack([_height(family, batch, eta, place, auxiliary + h) for h in sign * nudges])
         for sign in (1, -1)
     )
-    own = (2 * middle[:, None] - up - down)[..., None] * np.eye(len(nudges))
+    block = (2 * middle[:, None] - up - down)[..., None] * np.eye(len(nudges))
     for i, j in combinations(range(len(nudges)), 2):
         both = _height(family, batch, eta, place, auxiliary + nudges[i] + nudges[j])
-        own[:, i, j] = own[:, j, i] = up[:, i] + up[:, j] - both - middle
+        block[:, i, j] = block[:, j, i] = up[:, i] + up[:, j] - both - middle
 
     def gradient(at: Floats) -> Floats:
         counts = batch.counts
         return batch.gradient(_given(family, at).derivatives(counts.values, eta, counts.trials)[0])
 
     cross = np.stack([gradient(auxiliary - h) - gradient(auxiliary + h) for h in nudges], axis=-1)
-    return (up - down) / (2 * _NUDGE), own / _NUDGE**2, cross / (2 * _NUDGE)
+    return (up - down) / (2 * _NUDGE), block / _NUDGE**2, cross / (2 * _NUDGE)
 
 
 def _with_auxiliary(
-    information: Floats, step: Floats, auxiliary: Floats, slopes: Floats, own: Floats, cross: Floats
+    information: Floats,
+    step: Floats,
+    auxiliary: Floats,
+    slopes: Floats,
+    block: Floats,
+    cross: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The coordinates' step, the extras', what the extras add to the gain, and the information.
+    """The coordinates' step, the auxiliary parameters' step and gain, and the whole information.
 
-    An extra that the data do not need sinks towards its bound, along a curve that is not concave.
+    A parameter that the data do not need sinks to its bound, along a curve that is not concave.
     """
     follow = np.asarray(np.linalg.solve(information, cross), float)
-    values, vectors = np.linalg.eigh(own - cross.mT @ follow)
+    values, vectors = np.linalg.eigh(block - cross.mT @ follow)
     values, slopes = np.abs(values).clip(1e-9), slopes - times(cross.mT, step)
     move = times(vectors, (times(vectors.mT, slopes) / values).clip(-_LONGEST_STEP, _LONGEST_STEP))
     move = (auxiliary + move).clip(*_BOUNDS) - auxiliary
-    own = (vectors * values[:, None]) @ vectors.mT + cross.mT @ follow
-    whole = np.block([[information, cross], [cross.mT, own]])
+    block = (vectors * values[:, None]) @ vectors.mT + cross.mT @ follow
+    whole = np.block([[information, cross], [cross.mT, block]])
     return step - times(follow, move), move, np.abs((slopes * move).sum(axis=1)), whole
 
 
@@ -104,58 +110,53 @@ def first_guess(family: Curved, batch: Batch, eta: Floats) -> Floats:
 def maximise_batch(
     family: Curved, batch: Batch, start: Floats, auxiliary: Floats, tolerance: float = 1e-7
 ) -> Optimum:
-    """Both starts are by model. `tolerance` is on the log likelihood, and matters for extras."""
+    """Maximise each model's log posterior from its `start` and `auxiliary`. `tolerance` is on the
+    log likelihood, and matters only if there are auxiliary parameters."""
     size, active = start.shape[1] + auxiliary.shape[1], np.arange(len(start))
-    found = Optimum(
-        start.copy(),
-        auxiliary.copy(),
-        np.empty((len(start), size, size)),
-        np.ones(len(start), bool),
-    )
+    information = np.empty((len(start), size, size))
+    best = Optimum(start.copy(), auxiliary.copy(), information, np.ones(len(start), bool))
     eta, rounding = batch.at_rows(start) + batch.counts.offset, batch.counts.rounding
     for _ in range(_MOST_STEPS):
-        place, own, counts = found.coordinates[active], found.auxiliary[active], batch.counts
-        slopes, curvatures = _given(family, own).derivatives(counts.values, eta, counts.trials)
+        place, aux, counts = best.coordinates[active], best.auxiliary[active], batch.counts
+        slopes, curvatures = _given(family, aux).derivatives(counts.values, eta, counts.trials)
         gradient = batch.gradient(slopes) - times(batch.precision, place)
         information = _information(batch, curvatures)
-        step, move = _solved(information, gradient), 0 * own
+        step, move = _solved(information, gradient), 0 * aux
         gain = (gradient * step).sum(axis=1)
-        if own.size:
-            before = _height(family, batch, eta, place, own)
-            differences = _differences(family, batch, eta, place, own, before)
-            step, move, more, information = _with_auxiliary(information, step, own, *differences)
+        if aux.size:
+            before = _height(family, batch, eta, place, aux)
+            differences = _differences(family, batch, eta, place, aux, before)
+            step, move, more, information = _with_auxiliary(information, step, aux, *differences)
             gain += more
         change = batch.at_rows(step)
         reach, share = np.abs(change).max(axis=1), np.ones(len(step))
-        # A step of at most 1 in every row is sure to rise, if there are no extras.
-        doubtful = np.flatnonzero((reach > 1) | bool(own.size))
-        if len(doubtful) and not own.size:
-            before = _height(
-                family, batch.take(doubtful), *(a[doubtful] for a in (eta, place, own))
-            )
+        # A step of at most 1 in every row is sure to rise, if there are no auxiliary parameters.
+        doubtful = np.flatnonzero((reach > 1) | bool(aux.size))
+        if len(doubtful) and not aux.size:
+            current = eta[doubtful], place[doubtful], aux[doubtful]
+            before = _height(family, batch.take(doubtful), *current)
         for _ in range(_MOST_HALVINGS):
             if not len(doubtful):
                 break
             tried = (
                 old[doubtful] + share[doubtful, None] * new[doubtful]
-                for old, new in ((eta, change), (place, step), (own, move))
+                for old, new in ((eta, change), (place, step), (aux, move))
             )
             after = _height(family, batch.take(doubtful), *tried)
             is_lower = ~(after >= before - rounding)
             doubtful, before = doubtful[is_lower], before[is_lower]
             share[doubtful] /= 2
         share[doubtful] = 0
-        found.coordinates[active] += share[:, None] * step
-        found.auxiliary[active] += share[:, None] * move
-        found.information[active], found.is_adrift[active] = information, reach > _SETTLED
+        best.coordinates[active] += share[:, None] * step
+        best.auxiliary[active] += share[:, None] * move
+        best.information[active], best.is_adrift[active] = information, reach > _SETTLED
         gain *= share
-        is_done = (
-            gain < max(tolerance, rounding) if own.size else (reach < _SETTLED) & (gain < 1e-3)
-        )
+        is_still = (reach < _SETTLED) & (gain < 1e-3)
+        is_done = gain < max(tolerance, rounding) if aux.size else is_still
         going = np.flatnonzero(~is_done & (gain > _FLAT))
         if not len(going):
             break
         eta += share[:, None] * change
         if len(going) < len(active):
             eta, active, batch = eta[going], active[going], batch.take(going)
-    return found
+    return best

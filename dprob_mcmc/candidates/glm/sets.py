@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar, cast
+from typing import cast
 
 import numpy as np
 
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
 from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, NewRows, Predictor, Scorer
-from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
 from dprob_mcmc.families.means import Means, Uncertainties
@@ -21,7 +21,7 @@ from dprob_mcmc.seams.moments import Moments, Needs, RowNodes
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks
 
 _CELLS_AT_ONCE = 2**15
-"""Models times rows. So few stay in the processor's cache."""
+"""The models times rows in a batch. So few stay in the processor's cache."""
 
 
 def plain_predictor(
@@ -39,8 +39,8 @@ class GeneralisedSet(CandidateSet):
 
     counts: DiscreteResponse
     families: list[Discrete]
-    """One for each listed model, or one for all the subsets."""
-    rivals: ClassVar[tuple[str, ...]] = ("bic", "aic")
+    """One family for each listed model, or one for all the subsets."""
+    rivals = ("bic", "aic")
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -60,19 +60,19 @@ class GeneralisedSet(CandidateSet):
 
     @cached_property
     def _near(self) -> Floats | None:
-        """Subsets start from the widest one's fit."""
+        """The linear predictor that subsets start from, which is the widest one's."""
         return self.at_rows(self.space.widest[0]).eta if len(self.space.widest) == 1 else None
 
     def fits(self, models: Ints) -> Iterator[tuple[Ints, Fits]]:
-        """In batches, with their positions among the models."""
+        """Fit the models in batches, and yield each with its positions among them."""
         for index, family in enumerate(self.families):
-            own = np.flatnonzero(models % len(self.families) == index)
-            table = self.space.column_table(models[own])
+            places = np.flatnonzero(models % len(self.families) == index)
+            table = self.space.column_table(models[places])
             order = np.argsort((table >= 0).sum(axis=1), kind="stable")
-            for block in blocks(len(own), max(_CELLS_AT_ONCE // self.geometry.rows, 4)):
+            for block in blocks(len(places), max(_CELLS_AT_ONCE // self.geometry.rows, 4)):
                 columns = table[order[block]]
                 columns = columns[:, (columns >= 0).any(axis=0)]
-                yield own[order[block]], self.fitter.fit(family, columns, self._near)
+                yield places[order[block]], self.fitter.fit(family, columns, self._near)
 
     def log_dprob(self, models: Ints, statistics: Moments) -> Floats:
         result = np.empty((len(statistics.base), 1, len(models)))
@@ -80,27 +80,22 @@ class GeneralisedSet(CandidateSet):
             result[:, 0, places] = fits.log_dprob(statistics)
         return result
 
-    def scores(self, statistics: Moments) -> Iterator[tuple[Ints, Floats]]:
+    def scores(self, statistics: Moments) -> Blocks:
         for models in self.space.models():
             yield models, self.log_dprob(models, statistics)[0]
 
-    def rival_scores(
-        self, method: str, g: float | None, noise_variance: float
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def rival_scores(self, method: str, g: float | None, noise_variance: float) -> Blocks:
         return ((models, self._criterion(method, models)) for models in self.space.models())
 
     def _criterion(self, method: str, models: Ints) -> Floats:
-        charge, scores = (
-            np.log(self.geometry.rows) / 2 if method == "bic" else 1.0,
-            np.empty(len(models)),
-        )
+        scores = np.empty(len(models))
         for places, fits in self.fits(models):
-            scores[places] = fits.log_kernel - charge * fits.parameters
+            scores[places] = fits.log_kernel - self.charge(method) * fits.parameters
         return scores
 
     def _scorer(self, score: Callable[[Ints], Floats]) -> Scorer:
-        """No model is fitted twice."""
-        known, (rows, width) = dict[int, float](), self.geometry.basis.shape
+        """A scorer that remembers its scores, so that no model is fitted twice."""
+        known: dict[int, float] = {}
 
         def remembered(chosen: Bools) -> Floats:
             models = cast(Subsets, self.space).numbers(chosen).tolist()
@@ -108,10 +103,9 @@ class GeneralisedSet(CandidateSet):
                 known.update(zip(new, score(np.array(new)), strict=True))
             return np.array([known[model] for model in models])
 
-        return Scorer(
-            remembered,
-            lambda _: rows * (400 + width**2) * (1 + 3 * len(self.families[0].auxiliary)),
-        )
+        rows, width = self.geometry.basis.shape
+        work = rows * (400 + width**2) * (1 + 3 * len(self.families[0].auxiliary))
+        return Scorer(remembered, lambda _: work)
 
     def scorer(self, statistics: Moments, estimator: int) -> Scorer:
         return self._scorer(lambda models: self.log_dprob(models, statistics)[0, 0])
@@ -120,20 +114,25 @@ class GeneralisedSet(CandidateSet):
         return self._scorer(partial(self._criterion, method))
 
     def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
-        """The mean is each model's at its estimates, as in R. The interval is for that mean."""
-        weights, (kept, condensed) = np.zeros(len(models)), condense(shares)
-        weights[kept], size = condensed, len(self.geometry.lengths)
-        found = [(own, fits.family, *fits.coefficients()) for own, fits in self.fits(models)]
+        """Predict each model's mean at its estimates, as R does. The interval is for that mean."""
+        kept, condensed = condense(shares)
+        weights = np.bincount(kept, condensed, len(models))
+        size = len(self.geometry.lengths)
+        batches = [
+            (places, fits.family, *fits.coefficients()) for places, fits in self.fits(models)
+        ]
 
         def at(rows: NewRows) -> Floats:
             design = rows.design
             mean, parts = np.zeros(len(design)), []
-            for own, family, estimates, covariances in found:
+            for places, family, estimates, covariances in batches:
                 eta = estimates[:, :size] @ design.T + rows.offset
-                mean += shares[own] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
-                for i in np.flatnonzero(weights[own]):
+                mean += shares[places] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
+                for i in np.flatnonzero(weights[places]):
                     shift, sd = plain_predictor(family, design, estimates[i], covariances[i])
-                    parts.append(Uncertainties(family.plain, weights[own[i]], eta[i] + shift, sd))
+                    parts.append(
+                        Uncertainties(family.plain, weights[places[i]], eta[i] + shift, sd)
+                    )
             return np.vstack([mean, Means(parts).interval(level)])
 
         return at
@@ -145,11 +144,12 @@ class GeneralisedSet(CandidateSet):
                 'scales and have no average. Give using="best", or a model\'s label.'
             )
         units = self.geometry.to_user_units
-        size, (centres, variances) = len(units), np.empty((2, len(units), len(models)))
-        for own, fits in self.fits(models):
+        size = len(units)
+        centres, variances = np.empty((2, size, len(models)))
+        for places, fits in self.fits(models):
             estimates, covariances = fits.coefficients()
-            centres[:, own] = units @ estimates[:, :size].T
-            variances[:, own] = ((units @ covariances[:, :size, :size]) * units).sum(axis=2).T
+            centres[:, places] = units @ estimates[:, :size].T
+            variances[:, places] = ((units @ covariances[:, :size, :size]) * units).sum(axis=2).T
         kept, condensed = condense(shares)
         variances = variances.clip(0)  # rounding can take an absent coefficient's below zero
         mixture = Mixture(Normal(), condensed, centres[:, kept], np.sqrt(variances[:, kept]))

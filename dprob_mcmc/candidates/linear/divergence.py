@@ -51,9 +51,8 @@ def log_dprob(fits: Sequence[Fit], statistics: Statistics, rows: int) -> Floats:
     )
     result = np.empty((draws, estimators, len(fits)))
     for block in blocks(len(fits), 2**21 // features.shape[1] ** estimators):
-        forms, dampings = zip(
-            *(_linear_form(fit, rows, estimators) for fit in fits[block]), strict=True
-        )
+        pairs = [_linear_form(fit, rows, estimators) for fit in fits[block]]
+        forms, dampings = zip(*pairs, strict=True)
         products = features @ np.stack(forms, axis=1).reshape(-1, features.shape[1]).T
         result[:, :, block] = -products.reshape(draws, estimators, -1)
         if statistics.spread is not None and statistics.log_det is not None:
@@ -82,13 +81,11 @@ def log_dprob_of_projections(
             (prior.slopes, z[1:] @ z[1:] - unexplained, v[1:] @ z[1:] - cross),
         ):
             piece = (1 - kept) * ((1 - kept) * squares - 2 * products)
-            rss, first, second = (
-                rss + (1 - kept) * squares,
-                first + piece,
-                second + piece / (1 + kept),
-            )
+            rss = rss + (1 - kept) * squares
+            first = first + piece
+            second = second + piece / (1 + kept)
     by_rank = rows - prior.spent(np.arange(rank.max(initial=0) + 1))  # a digamma is slow
-    freedom, excess = (own[rank.astype(int)] for own in (by_rank, _excess(rows, by_rank)))
+    freedom, excess = (table[rank.astype(int)] for table in (by_rank, _excess(rows, by_rank)))
     shared = rows * (np.log(rss) - statistics.log_rss[0] - 1 + excess)
     scores = [freedom * first / rss + shared + prior.intercept + rank * prior.slopes]
     if statistics.spread is not None and statistics.log_det is not None:

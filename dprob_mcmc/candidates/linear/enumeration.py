@@ -13,22 +13,16 @@ from dprob_mcmc.support.compiled import compiled
 
 @compiled(fastmath=True, inline="always")
 def _add_term(
-    work: Floats,
-    sums: Floats,
-    depth: int,
-    first: int,
-    stop: int,
-    residual: Floats,
-    tolerance: float,
+    work: Floats, sums: Floats, depth: int, first: int, end: int, residual: Floats, tolerance: float
 ) -> None:
-    """Make level depth + 1 from level depth, with columns first to stop taken in.
+    """Make level depth + 1 from level depth, with columns first to end taken in.
 
     work[level, c] holds column c and then `spread` times it; the last row is the response.
     """
     rows, size = work.shape[1], len(residual)
     new, source = depth + 1, depth
     sums[new, 2], sums[new, 3] = sums[depth, 2], sums[depth, 3]
-    for column in range(first, stop):
+    for column in range(first, end):
         squares, spread = 0.0, 0.0
         for i in range(size):
             squares += work[source, column, i] ** 2

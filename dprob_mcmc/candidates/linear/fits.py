@@ -1,6 +1,8 @@
 """One candidate's posterior under a flat prior, a g-prior or a general prior covariance."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -20,9 +22,7 @@ class Shrinkage:
     It does in the exact posterior. The paper takes a limit of proper priors, in which none does."""
 
     @classmethod
-    def from_g(
-        cls, g: float | None, flat_intercept: bool, spends_rows: bool = False
-    ) -> "Shrinkage":
+    def from_g(cls, g: float | None, flat_intercept: bool, spends_rows: bool = False) -> Self:
         factor = 1.0 if g is None else g / (g + 1)
         return cls(1.0 if flat_intercept else factor, factor, spends_rows)
 
@@ -33,7 +33,7 @@ class Shrinkage:
 
 @dataclass(frozen=True)
 class Fit:
-    """The hat matrix is Hj = Q U diag(shrinkage) U' Q', with U the `directions`."""
+    """A linear fit, whose hat matrix is Hj = Q U diag(shrinkage) U' Q', with U the `directions`."""
 
     directions: Floats
     shrinkage: Floats
@@ -43,7 +43,7 @@ class Fit:
     """Rj = y'(I - Hj)y"""
     least_squares_rss: float
     coefficients: Floats
-    """Of the geometry's standardised columns."""
+    """The coefficients of the geometry's standardised columns."""
     root: Floats
     """root @ root.T is the coefficients' covariance, over the noise variance."""
     degrees_of_freedom: int
@@ -132,36 +132,28 @@ def fit_columns(geometry: Geometry, columns: Ints, prior: Shrinkage) -> Fit:
     (vectors,), (loadings,) = spans(geometry, columns[None])
     kept = vectors.any(axis=1)
     shrinkage = np.where(columns[kept] == 0, prior.intercept, prior.slopes)
-    loadings = loadings[kept].T
-    return _finish(
-        geometry,
-        vectors[kept].T,
-        shrinkage,
-        loadings,
-        loadings * np.sqrt(shrinkage),
-        columns[~kept],
-        prior.spends_rows,
-    )
+    loadings, aliased = loadings[kept].T, columns[~kept]
+    root = loadings * np.sqrt(shrinkage)
+    return _finish(geometry, vectors[kept].T, shrinkage, loadings, root, aliased, prior.spends_rows)
+
+
+def rss_and_ranks(geometry: Geometry, models: Iterable[Ints]) -> tuple[Floats, Floats]:
+    """The residual sum of squares and the rank of each set of columns, by least squares."""
+    fits = [fit_columns(geometry, columns, Shrinkage()) for columns in models]
+    return np.array([f.rss for f in fits]), np.array([len(f.shrinkage) for f in fits], float)
 
 
 def fit_with_covariance(geometry: Geometry, columns: Ints, covariance: Floats) -> Fit:
     """Fit under coefficients ~ N(0, noise variance * covariance), in the user's units."""
     prior_root = geometry.from_user_units[:, columns] @ np.linalg.cholesky(covariance)
-    directions, singular, rotation = np.linalg.svd(
-        geometry.columns @ prior_root, full_matrices=False
-    )
+    design = geometry.columns @ prior_root
+    directions, singular, rotation = np.linalg.svd(design, full_matrices=False)
     rotated = prior_root @ rotation.T
     kept = singular > 1e-13 * singular[0]
     shrinkage = singular[kept] ** 2 / (1 + singular[kept] ** 2)
     root = rotated / np.sqrt(1 + singular**2)
-    return _finish(
-        geometry,
-        directions[:, kept],
-        shrinkage,
-        rotated[:, kept] / singular[kept],
-        root,
-        columns[:0],
-    )
+    loadings = rotated[:, kept] / singular[kept]
+    return _finish(geometry, directions[:, kept], shrinkage, loadings, root, columns[:0])
 
 
 def broken_relations(geometry: Geometry, fit: Fit, has_intercept: bool, rows: Floats) -> Bools:
@@ -173,7 +165,6 @@ def broken_relations(geometry: Geometry, fit: Fit, has_intercept: bool, rows: Fl
     fitted = geometry.columns @ aliased
     relations = aliased - fit.root / np.sqrt(fit.shrinkage) @ (fit.directions.T @ fitted)
     # A constant column is not standardised, so its rounding error is in its own units.
-    slack = np.where(
-        fitted.any(axis=0), 10 * geometry.tolerance, 1e-12 * np.abs(geometry.centres[fit.aliased])
-    )
+    rounding = 1e-12 * np.abs(geometry.centres[fit.aliased])
+    slack = np.where(fitted.any(axis=0), 10 * geometry.tolerance, rounding)
     return np.abs(rows @ relations) > slack + 1e-8 * np.abs(rows) @ np.abs(relations)

@@ -10,7 +10,7 @@ from dprob_mcmc.support.arrays import Floats, weighted_mean
 
 @dataclass(frozen=True)
 class Geometry:
-    """Column 0 is the intercept. The others are centred, and all have length 1."""
+    """A design whose column 0 is the intercept. The others are centred, and all have length 1."""
 
     basis: Floats
     """Q, whose first column is constant, or in proportion to `root`."""
@@ -29,14 +29,12 @@ class Geometry:
 
     @classmethod
     def build(cls, design: Floats, response: Floats, root: Floats) -> "Geometry":
-        """`design` starts with a column of ones. `response` is multiplied already."""
+        """Factorise a design whose first column is ones. `response` is already times `root`."""
         centres = np.append(0.0, weighted_mean(root[:, None] * design[:, 1:], root))
         centred = root[:, None] * (design - centres)
         centred[:, 1:] = arrays.centred(centred[:, 1:], root)
-        lengths, sizes = (
-            np.linalg.norm(centred, axis=0),
-            np.linalg.norm(root[:, None] * design, axis=0),
-        )
+        lengths = np.linalg.norm(centred, axis=0)
+        sizes = np.linalg.norm(root[:, None] * design, axis=0)
         is_constant = lengths <= 1e-13 * sizes
         centred[:, is_constant], lengths[is_constant] = 0.0, 1.0
         basis, columns = np.linalg.qr(centred / lengths)
@@ -67,7 +65,7 @@ class Geometry:
 
     @property
     def from_user_units(self) -> Floats:
-        """Takes coefficients of the raw columns to those of the standardised ones."""
+        """The matrix that takes the raw columns' coefficients to the standardised columns'."""
         matrix = np.diag(self.lengths)
         matrix[0, 1:] = self.lengths[0] * self.centres[1:]
         return matrix

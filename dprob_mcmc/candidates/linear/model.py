@@ -45,7 +45,6 @@ class LinearModel(FittedModel):
 
     @cached_property
     def span(self) -> Floats:
-        """Orthonormal columns."""
         return self.geometry.basis @ self.fit.directions
 
     @cached_property
@@ -53,7 +52,8 @@ class LinearModel(FittedModel):
         return self.span**2 @ self.fit.shrinkage
 
     def log_density(self, nodes: Floats) -> Floats:
-        """The noise variance has the degrees of freedom that it has in the closed forms."""
+        """The mean log density, with the noise variance's degrees of freedom in the closed
+        forms."""
         freedom = self.fit.scored_freedom
         spread = np.sqrt(self.fit.rss / freedom)
         at_estimates = Normal().log_density((nodes - self.fitted[:, None]) / spread)

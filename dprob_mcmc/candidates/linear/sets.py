@@ -1,8 +1,8 @@
 """Subsets or a list of linear models with Gaussian noise."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dprob_mcmc.candidates.linear.fits import Fit
 from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.candidates.linear.projections import Projections
 from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Predictor, Scorer
-from dprob_mcmc.candidates.spaces import Subsets
+from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.student_t import StudentT
@@ -27,11 +27,8 @@ def _mixture(
     coefficients = np.array([fit.coefficients for fit in fits])
     kept, shares = condense(weights)
     chosen = [fits[i] for i in kept]
-    variances = [
-        fit.noise_variance
-        * ((0 if noise is None else noise) + ((rows @ fit.root) ** 2).sum(axis=1))
-        for fit in chosen
-    ]
+    added = 0 if noise is None else noise
+    variances = [f.noise_variance * (added + ((rows @ f.root) ** 2).sum(axis=1)) for f in chosen]
     freedom = np.array([fit.degrees_of_freedom for fit in chosen], dtype=float)
     centres, scales = rows @ coefficients[kept].T, np.sqrt(variances).T
     ends = Mixture(StudentT(freedom), shares, centres, scales).interval(level)
@@ -45,7 +42,7 @@ def _mixture(
 class LinearSet(CandidateSet):
     """Linear models with Gaussian noise, which meet the reference at `seams/statistics.py`."""
 
-    rivals: ClassVar[tuple[str, ...]] = classical.METHODS
+    rivals = classical.METHODS
 
     def as_linear(self, model: int, y: Floats) -> tuple[LinearModel, Floats]:
         return self.at_rows(model), y
@@ -60,16 +57,13 @@ class LinearSet(CandidateSet):
     def log_dprob(self, models: Ints, statistics: Statistics) -> Floats:
         return log_dprob([self.fit(model) for model in models], statistics, self.geometry.rows)
 
-    def scores(self, statistics: Statistics) -> Iterator[tuple[Ints, Floats]]:
+    def scores(self, statistics: Statistics) -> Blocks:
         return self.space.scores(self.geometry, statistics)
 
-    def rival_scores(
-        self, method: str, g: float | None, noise_variance: float
-    ) -> Iterator[tuple[Ints, Floats]]:
+    def rival_scores(self, method: str, g: float | None, noise_variance: float) -> Blocks:
         space, geometry = self.space, self.geometry
-        if method not in classical.NEED_NO_INTERCEPT and not all(
-            0 in space.columns(m) for m in space.widest
-        ):
+        needs_intercept = method not in classical.NEED_NO_INTERCEPT
+        if needs_intercept and not all(0 in space.columns(model) for model in space.widest):
             raise InputError(
                 f'The {method} weights need an intercept in every candidate. Use "bic".'
             )
@@ -81,13 +75,14 @@ class LinearSet(CandidateSet):
         return lambda terms: 3000 + factor * (terms * width) ** 3 / 3 + 30 * (terms * width) ** 2
 
     def scorer(self, statistics: Statistics, estimator: int) -> Scorer:
-        own, space = statistics if estimator else statistics.first(), cast(Subsets, self.space)
-        spread = None if own.spread is None else own.spread[0]
-        products = Projections.of(self.geometry, own.residual[0], spread)
+        space = cast(Subsets, self.space)
+        needed = statistics if estimator else statistics.first()
+        spread = None if needed.spread is None else needed.spread[0]
+        products = Projections.of(self.geometry, needed.residual[0], spread)
 
         def score(chosen: Bools) -> Floats:
             sums = products.sums(space.used(chosen))
-            return log_dprob_of_projections(self.geometry, own, space.prior, sums)[estimator]
+            return log_dprob_of_projections(self.geometry, needed, space.prior, sums)[estimator]
 
         return Scorer(score, self._work(8 if estimator else 1))
 
@@ -95,10 +90,9 @@ class LinearSet(CandidateSet):
         products, geometry = Projections.of(self.geometry), self.geometry
 
         def score(chosen: Bools) -> Floats:
-            rss, _, _, rank = products.sums(cast(Subsets, self.space).used(chosen))
-            return classical.log_scores(
-                method, g, noise_variance, geometry, geometry.outside_rss + rss, rank + 1
-            )
+            inside, _, _, rank = products.sums(cast(Subsets, self.space).used(chosen))
+            rss = geometry.outside_rss + inside
+            return classical.log_scores(method, g, noise_variance, geometry, rss, rank + 1)
 
         work = self._work(1)
         return Scorer(score, lambda terms: work(terms) + 10_000)

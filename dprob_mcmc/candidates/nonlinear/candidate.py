@@ -48,9 +48,8 @@ class CurveCandidate(Regression):
                 "The curve has no parameter. Every name in it is a column of the data."
             )
         if not curve.columns:
-            raise InputError(
-                f"The curve uses no column. {unknown('column', curve.parameters[-1], names)}"
-            )
+            hint = unknown("column", curve.parameters[-1], names)
+            raise InputError(f"The curve uses no column. {hint}")
         settings: dict[str, Any] = {"kind": "nonlinear", "expression": request.expression}
         settings |= {"columns": curve.columns, "start": _checked_start(request.start, curve, names)}
         response = parse_response(curve.response, names) if curve.response else None

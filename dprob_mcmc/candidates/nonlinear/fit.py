@@ -18,7 +18,7 @@ from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.support.arrays import Bools, Floats, spaced
 
 _WEAK, _SINGULAR = 1e-6, 1e-10
-"""The least singular value of the Jacobian, with columns of length 1."""
+"""Thresholds for the least singular value of the Jacobian, with columns of length 1."""
 _CLEARLY_BETTER, _BENDING_STEPS = 2.0, 24
 _PROBES, _LUCKY, _PROBED_CELLS = 64, 6, 2**21
 _LEAST_SPREAD = 0.25
@@ -28,18 +28,20 @@ have less than this in all are stuck."""
 
 @dataclass(frozen=True, kw_only=True)
 class CurveDraws(posterior.ParameterDraws):
+    """Draws of a curve's parameters, and then of the noise's log standard deviation."""
+
     is_unbounded: Bools
-    """By parameter of the curve. The draws' mean and spread then say nothing of the data."""
+    """Whether the data leave each parameter unbounded. Its mean and spread then say nothing."""
 
 
 def _log_posterior(squares: Squares, points: Floats) -> Floats:
-    """With the noise variance integrated out."""
+    """The log posterior at each point, with the noise variance integrated out."""
     values, slopes = squares.curve.at(points, squares.columns, with_slopes=True)
     jacobian = np.nan_to_num(np.stack(slopes, axis=-1)).clip(-1e100, 1e100)
     diagonal = np.abs(np.asarray(np.linalg.qr(jacobian, mode="r")).diagonal(axis1=-2, axis2=-1))
     rss = ((values - squares.response) ** 2).sum(axis=-1)
-    found = np.log(diagonal).sum(axis=-1) - len(squares.response) / 2 * np.log(rss)
-    return np.where(np.isfinite(found), found, -np.inf)
+    logs = np.log(diagonal).sum(axis=-1) - len(squares.response) / 2 * np.log(rss)
+    return np.where(np.isfinite(logs), logs, -np.inf)
 
 
 def _directions(squares: Squares, point: Floats) -> tuple[Floats, Floats, Floats]:
@@ -50,7 +52,7 @@ def _directions(squares: Squares, point: Floats) -> tuple[Floats, Floats, Floats
 
 
 def _root(squares: Squares, point: Floats) -> Floats:
-    """Of the covariance that the curve's tangent plane gives its parameters."""
+    """A root of the covariance that the curve's tangent plane gives its parameters."""
     lengths, sizes, directions = _directions(squares, point)
     sd = np.sqrt(squares.rss(point) / (len(squares.response) - len(point)))
     return sd * directions.T / sizes.clip(_SINGULAR) / lengths[:, None]
@@ -98,16 +100,15 @@ def _bent(squares: Squares, mode: Floats, root: Floats, points: Floats) -> tuple
     """
     tangent = squares.jacobian(mode) @ root
     along, start = np.linalg.pinv(tangent), squares.residuals(mode)
-    found, ridge = np.tile(mode, (len(points), 1)), 1e-12 * np.eye(len(mode))
+    bent, ridge = np.tile(mode, (len(points), 1)), 1e-12 * np.eye(len(mode))
     for share in np.minimum(np.arange(1, _BENDING_STEPS + 9) / _BENDING_STEPS, 1):
-        misses = np.nan_to_num(
-            share * points - (squares.residuals(found) - start) @ along.T, nan=1e9
-        )
-        slopes = np.nan_to_num(along @ squares.jacobian(found) @ root).clip(-1e50, 1e50) + ridge
-        found += (np.linalg.pinv(slopes) @ misses.clip(-3, 3)[..., None])[..., 0] @ root.T
-    is_solved = (np.abs(misses).max(axis=1) < 1e-4) & np.isfinite(found).all(axis=1)
+        moves = (squares.residuals(bent) - start) @ along.T
+        misses = np.nan_to_num(share * points - moves, nan=1e9)
+        slopes = np.nan_to_num(along @ squares.jacobian(bent) @ root).clip(-1e50, 1e50) + ridge
+        bent += (np.linalg.pinv(slopes) @ misses.clip(-3, 3)[..., None])[..., 0] @ root.T
+    is_solved = (np.abs(misses).max(axis=1) < 1e-4) & np.isfinite(bent).all(axis=1)
     log_volumes = np.where(is_solved, -np.linalg.slogdet(slopes)[1], -np.inf)
-    return np.where(is_solved[:, None], found, mode), log_volumes
+    return np.where(is_solved[:, None], bent, mode), log_volumes
 
 
 def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floats, list[str]]:
@@ -119,24 +120,20 @@ def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floa
             f"The curve is not finite in every row {where}. Look for a division by zero, or a log "
             "or a power of a negative number, and give start= values that avoid it."
         )
-    found = squares.descend(points[0]) if len(start) == len(names) else best_of(squares, points)
+    best = squares.descend(points[0]) if len(start) == len(names) else best_of(squares, points)
     if not (start and len(others := trials(squares, {}))):
-        return found, points, []
+        return best, points, []
     other, points = best_of(squares, others), np.vstack([points, others])
-    if not rows / 2 * np.log(squares.rss(found) / squares.rss(other)) > _CLEARLY_BETTER:
-        return found, points, []
+    if not rows / 2 * np.log(squares.rss(best) / squares.rss(other)) > _CLEARLY_BETTER:
+        return best, points, []
     values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, other, strict=True))
-    return (
-        other,
-        points,
-        [f"Its start leads to a poorer fit than {values}, which was used instead."],
-    )
+    note = f"Its start leads to a poorer fit than {values}, which was used instead."
+    return other, points, [note]
 
 
 @np.errstate(all="ignore")
 def fit(squares: Squares, start: Mapping[str, float]) -> tuple[CurveDraws, float, list[str]]:
-    """Draws of the parameters and then of the noise's log standard deviation, the least residual
-    sum of squares, and any warnings."""
+    """Fit a curve, and return its draws, the least residual sum of squares, and any warnings."""
     names, rows = squares.curve.parameters, len(squares.response)
     if rows < len(names) + 3:
         raise InputError(f"Its {len(names)} parameters need {len(names) + 3} rows, not {rows}.")
@@ -157,13 +154,12 @@ def fit(squares: Squares, start: Mapping[str, float]) -> tuple[CurveDraws, float
             "number for such a parameter."
         )
     root = _root(squares, mode)
-    found = posterior.draw(
-        partial(_log_posterior, squares), mode, root, rows, partial(_bent, squares, mode, root)
-    )
-    residuals = np.array([squares.residuals(draw) for draw in found.draws])
+    bend = partial(_bent, squares, mode, root)
+    drawn = posterior.draw(partial(_log_posterior, squares), mode, root, rows, bend)
+    residuals = np.array([squares.residuals(draw) for draw in drawn.draws])
     rss = (residuals**2).sum(axis=1)
     has_spread = residuals.var(axis=0).sum() > _LEAST_SPREAD * least / rows
     shares = np.random.default_rng(0).chisquare(rows, len(rss))
-    draws = np.column_stack([found.draws, np.log(rss / shares) / 2])
-    has_settled = bool(found.has_settled and has_spread)
+    draws = np.column_stack([drawn.draws, np.log(rss / shares) / 2])
+    has_settled = bool(drawn.has_settled and has_spread)
     return CurveDraws(draws, has_settled, is_unbounded=is_unbounded), least, notes

@@ -15,15 +15,19 @@ from dprob_mcmc.support.arrays import Floats, blocks, spaced
 
 _TRIALS, _TRIAL_ROWS, _CLIMBS, _FIRST_STEPS = 4000, 120, 24, 25
 _FAR = 1e60
+_TOLERANCES = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-14}
 
 
 @dataclass(frozen=True)
 class Squares:
+    """The least-squares problem of a curve and its data."""
+
     curve: Curve
     columns: Mapping[str, Floats]
     response: Floats
 
     def few(self) -> Self:
+        """The same problem on a few rows, evenly spread along the first column."""
         order = np.argsort(next(iter(self.columns.values())), kind="stable")
         rows = order[spaced(len(order), _TRIAL_ROWS)]
         columns = {name: values[rows] for name, values in self.columns.items()}
@@ -39,7 +43,7 @@ class Squares:
         return np.nan_to_num((self.residuals(points) ** 2).sum(axis=-1), nan=np.inf, posinf=np.inf)
 
     def descend(self, start: Floats, steps: int = 2000, held: int | None = None) -> Floats:
-        """To a least sum of squares. The parameter at the position `held` keeps its value."""
+        """Descend to a least sum of squares. The parameter at the position `held` stays put."""
         is_free = np.arange(len(start)) != held
         if not is_free.any():
             return start
@@ -49,22 +53,20 @@ class Squares:
             point[is_free] = free
             return point
 
-        found = least_squares(
+        solution = least_squares(
             lambda x: np.nan_to_num(self.residuals(whole(x)), nan=_FAR).clip(-_FAR, _FAR),
             start[is_free],
             lambda x: np.nan_to_num(self.jacobian(whole(x))[:, is_free]).clip(-_FAR, _FAR),
             method="lm",
             x_scale="jac",
-            ftol=1e-14,
-            xtol=1e-14,
-            gtol=1e-14,
             max_nfev=steps,
+            **_TOLERANCES,
         )
-        return whole(found.x)
+        return whole(solution.x)
 
 
 def _guesses(squares: Squares, rng: np.random.Generator) -> Floats:
-    """Each parameter is a place, a width, a rate or a pure number, of either sign."""
+    """Random points, in which each parameter is a place, width, rate or number, of either sign."""
     shape, options = (_TRIALS, len(squares.curve.parameters)), []
     for values in [*squares.columns.values(), squares.response]:
         places, sizes = np.quantile(values, rng.random(shape)), 10 ** rng.uniform(-2, 0.7, shape)
@@ -82,15 +84,15 @@ def _guesses(squares: Squares, rng: np.random.Generator) -> Floats:
 
 def linear_parameters(squares: Squares, points: Floats, free: list[int]) -> list[int]:
     """Parameters in which the curve is jointly linear: their slopes do not depend on them."""
-    found = list[int]()
+    linear = list[int]()
     points = points[np.isfinite(squares.rss(points))][:20]
     for new in free if len(points) else []:
-        own, moved = [*found, new], points.copy()
-        moved[:, own] = moved[:, own] * 0.7 + 0.1
-        before, after = (squares.jacobian(x)[..., own] for x in (points, moved))
+        tried, moved = [*linear, new], points.copy()
+        moved[:, tried] = moved[:, tried] * 0.7 + 0.1
+        before, after = (squares.jacobian(x)[..., tried] for x in (points, moved))
         if np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True):
-            found = own
-    return found
+            linear = tried
+    return linear
 
 
 def _solved(squares: Squares, points: Floats, linear: list[int]) -> Floats:
@@ -118,7 +120,8 @@ def trials(squares: Squares, given: Mapping[str, float], most: int = 10 * _CLIMB
 
 
 def best_of(squares: Squares, points: Floats) -> Floats:
-    """Of fits that are equally good, as mirror images are, the one with most positive values."""
+    """The best fit from these points. Of ties, such as mirror images, the one with fewest
+    negatives."""
     few = squares.few()
     starts = np.vstack([points[: _CLIMBS // 2], points[spaced(len(points), _CLIMBS)]])
     ends = np.array([few.descend(start, _FIRST_STEPS) for start in np.unique(starts, axis=0)])

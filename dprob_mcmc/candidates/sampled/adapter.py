@@ -15,7 +15,7 @@ from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, spaced
 
 _ADAPTERS = {"bambi": "bambi_model:BambiAdapter", "pymc": "pymc_model:PyMCAdapter"}
-"""By the package that a model's class comes from."""
+"""The adapters' classes, by the package that a model's class comes from."""
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_CELLS = 20, 4000, 10_000_000
 _LARGEST_R_HAT, _SMALLEST_ESS, _DIVERGENT_SHARE, _DIAGNOSED = 1.05, 100, 0.005, 40
 _SHOWN_SIZE, _SHOWN_DRAWS = 30, 1000
@@ -24,6 +24,8 @@ ANOTHER_MODEL = "The trace is from another model"
 
 @dataclass(frozen=True, order=True)
 class Offset:
+    """A column that is added to the linear predictor, as it is or as its logarithm."""
+
     column: str
     is_logged: bool
 
@@ -36,22 +38,24 @@ class Uses:
     groups: list[str]
     factors: list[str] = field(default_factory=list)
     offsets: list[Offset] = field(default_factory=list)
-    """Those that the reference could share. The columns of any others are among `columns`."""
+    """The offsets that the reference could share. The columns of any others are among `columns`."""
     link: str | None = None
-    """The scale that they are added on."""
+    """The scale that the offsets are added on."""
     trials: Floats | None = None
     trials_column: str | None = None
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys([*self.columns, *(own.column for own in self.offsets)]))
+        return list(dict.fromkeys([*self.columns, *(offset.column for offset in self.offsets)]))
 
 
 class ModelAdapter(Protocol):
+    """A model of another library with its trace, in the form that the package needs."""
+
     observed: Floats
     is_discrete: bool
     parameters: xr.Dataset
-    """Of the trace, by chain and draw."""
+    """The trace's parameters, by chain and draw."""
     trace: dict[str, xr.Dataset]
     declared: Uses
     """What it says of itself, before it has seen the user's data."""
@@ -59,28 +63,29 @@ class ModelAdapter(Protocol):
     """Why it might predict only its own rows, and the remedy."""
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
-        """`data` has all the user's columns, at the rows in use. `named` are in the formula."""
+        """Find the columns that it depends on. `data` has all the user's columns, at the rows in
+        use. `named` are in the formula."""
 
-    def fitted(self) -> PosteriorDraws: ...
+    def fitted(self) -> PosteriorDraws:
+        """Its draws at the fitted rows."""
 
     def moved(self, fitted: pd.DataFrame, rows: pd.DataFrame) -> PosteriorDraws:
-        """With the columns of as many new rows in place of the fitted ones, as far as it can."""
+        """Its draws with the columns of as many new rows in place of the fitted ones, if it can."""
 
 
 def opened(request: Sampled) -> ModelAdapter:
+    """Check a user's model and trace, and wrap them in their library's adapter."""
     trace = compat.to_groups(request.trace)
     if isinstance(request.trace, xr.DataTree) and not trace:  # as az.thin returns
         trace = {"posterior": request.trace.to_dataset()}
     packages = {kind.__module__.split(".")[0] for kind in type(request.model).__mro__}
     if not packages & _ADAPTERS.keys():
-        raise InputError(
-            f"The model must be a pymc.Model or a bambi.Model, not {type(request.model).__name__}."
-        )
+        kind = type(request.model).__name__
+        raise InputError(f"The model must be a pymc.Model or a bambi.Model, not {kind}.")
     if not {"chain", "draw"} <= set(trace.get("posterior", xr.Dataset()).dims):
         raise InputError("The trace must be ArviZ data with a posterior, as pm.sample returns.")
-    if (
-        count := trace["posterior"].sizes["chain"] * trace["posterior"].sizes["draw"]
-    ) < _LEAST_DRAWS:
+    count = trace["posterior"].sizes["chain"] * trace["posterior"].sizes["draw"]
+    if count < _LEAST_DRAWS:
         raise InputError(f"The trace has {count} draws, and at least {_LEAST_DRAWS} are needed.")
     compat.quiet_import("pymc")
     name = next(module for package, module in _ADAPTERS.items() if package in packages)
@@ -88,19 +93,21 @@ def opened(request: Sampled) -> ModelAdapter:
 
 
 def thinned(posterior: xr.Dataset, rows: int) -> xr.Dataset:
+    """Evenly spaced draws of each chain, as many as this number of rows allows."""
     most = min(_MOST_DRAWS, max(_MOST_CELLS // rows, 300)) // posterior.sizes["chain"]
     return posterior.isel(draw=spaced(posterior.sizes["draw"], max(most, 1)))
 
 
 def by_draw(variable: xr.DataArray) -> Any:
-    """With the chains end to end."""
+    """A variable's values by draw, with the chains end to end."""
     values = variable.transpose("chain", "draw", ...).to_numpy()
     return values.reshape(-1, *values.shape[2:])
 
 
 def require_same_observed(trace: dict[str, xr.Dataset], name: str, observed: Floats) -> None:
-    if (found := trace.get("observed_data", xr.Dataset()).get(name)) is not None:
-        if found.shape != observed.shape or not np.allclose(found, observed, rtol=1e-6, atol=0):
+    """Refuse a trace whose record of the observed values is not the model's."""
+    if (kept := trace.get("observed_data", xr.Dataset()).get(name)) is not None:
+        if kept.shape != observed.shape or not np.allclose(kept, observed, rtol=1e-6, atol=0):
             raise InputError(
                 f"{ANOTHER_MODEL}, or from other data: its observed {name!r} is not the model's."
             )
@@ -108,26 +115,25 @@ def require_same_observed(trace: dict[str, xr.Dataset], name: str, observed: Flo
 
 def shown(adapter: ModelAdapter) -> dict[str, Floats]:
     """Draws of the parameters that are few enough to list."""
-    found = {}
+    draws = {}
     for name, variable in adapter.parameters.data_vars.items():
         variable = variable.transpose("chain", "draw", ...)
         values = by_draw(variable)
         if values[0].size <= _SHOWN_SIZE:
             values = values[spaced(len(values), _SHOWN_DRAWS)]
+            axes = [variable[axis].to_numpy() for axis in variable.dims[2:]]
             for place in np.ndindex(values.shape[1:]):
-                labels = [
-                    str(variable[axis].to_numpy()[i])
-                    for axis, i in zip(variable.dims[2:], place, strict=True)
-                ]
+                labels = [str(axis[i]) for axis, i in zip(axes, place, strict=True)]
                 label = f"{name}[{', '.join(labels)}]" if labels else str(name)
-                found[label] = values[:, *place].astype(float)
-    return found
+                draws[label] = values[:, *place].astype(float)
+    return draws
 
 
 def convergence_warnings(adapter: ModelAdapter) -> list[str]:
+    """Warn of a high R-hat, a low bulk ESS or divergent draws in the user's trace."""
     faults, chains = [], adapter.parameters.sizes.get("chain", 1)
-    parts = [by_draw(own) for own in adapter.parameters.data_vars.values()]
-    parts = [own.reshape(len(own), -1)[:, spaced(own[0].size, _DIAGNOSED)] for own in parts]
+    parts = [by_draw(x) for x in adapter.parameters.data_vars.values()]
+    parts = [x.reshape(len(x), -1)[:, spaced(x[0].size, _DIAGNOSED)] for x in parts]
     traces = np.hstack(parts).astype(float).reshape(chains, len(parts[0]) // chains, -1)
     if chains == 1:
         traces = np.vstack(np.split(traces[:, : traces.shape[1] // 2 * 2], 2, axis=1))

@@ -12,14 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dprob_mcmc.candidates.sampled import bambi_terms, records
-from dprob_mcmc.candidates.sampled.adapter import (
-    ANOTHER_MODEL,
-    Uses,
-    by_draw,
-    require_same_observed,
-    thinned,
-)
+from dprob_mcmc.candidates.sampled import adapter, bambi_terms, records
+from dprob_mcmc.candidates.sampled.adapter import ANOTHER_MODEL, Uses, by_draw, thinned
 from dprob_mcmc.candidates.sampled.graph import Given, ObservedVariable, computed
 from dprob_mcmc.candidates.sampled.pymc_model import observed_variable
 from dprob_mcmc.data import columns
@@ -33,32 +27,34 @@ _LACKING = f"{ANOTHER_MODEL}: it lacks a variable, or a level of one."
 def _by_row(model: Any, variable: Any) -> dict[str, Any]:
     """The likelihood's parameters that differ between rows, by their names in `predict`."""
     backend, parent = model.backend.model, model.family.likelihood.parent
-    found = {
-        own.name: own
-        for own in backend.deterministics
-        if _ROWS in backend.named_vars_to_dims.get(own.name, ())
-        and own.type.shape[:1] not in ((), (1,))
+    by_row = {
+        node.name: node
+        for node in backend.deterministics
+        if _ROWS in backend.named_vars_to_dims.get(node.name, ())
+        and node.type.shape[:1] not in ((), (1,))
     }
     if model.family.likelihood.name in ("Cumulative", "StoppingRatio"):
         # The backend's p is by threshold, and that of predict is by level.
-        found[parent] = variable.owner.op.dist_params(variable.owner)[0]
-    return found
+        by_row[parent] = variable.owner.op.dist_params(variable.owner)[0]
+    return by_row
 
 
 def _with_standard_effects(backend: Any, draws: Mapping[str, Any]) -> dict[str, Any]:
-    """Bambi drops the standard normal variables that its group effects are multiples of."""
-    found = dict(draws)
-    for own in backend.free_RVs:
-        name = own.name.removesuffix("_offset")
-        if own.name not in draws and name in draws:
-            others = {key: values for key, values in found.items() if key != name}
-            others[own.name] = np.ones(draws[name].shape)
+    """Restore the standard normal variables behind the group effects, which Bambi drops."""
+    whole = dict(draws)
+    for free in backend.free_RVs:
+        name = free.name.removesuffix("_offset")
+        if free.name not in draws and name in draws:
+            others = {key: values for key, values in whole.items() if key != name}
+            others[free.name] = np.ones(draws[name].shape)
             if (scale := computed(backend, backend[name], others)) is not None:
-                found[own.name] = draws[name] / scale
-    return found
+                whole[free.name] = draws[name] / scale
+    return whole
 
 
 class BambiAdapter:
+    """The `ModelAdapter` of a Bambi model."""
+
     cannot_move = (
         "Bambi's predict does not agree with the model that Bambi sampled. That happens with "
         "several offsets, which can be written as one, offset(u + v), and with a term that is "
@@ -74,24 +70,22 @@ class BambiAdapter:
         self._model, self.trace, backend = model, trace, model.backend.model
         variable = observed_variable(backend, observed)
         by_row = _by_row(model, variable)
-        self._likelihood = own = ObservedVariable(
-            backend, variable, by_row | {free.name: free for free in backend.free_RVs}
-        )
-        self.observed, self.is_discrete = own.observed, own.is_discrete
-        require_same_observed(trace, own.name, own.observed)
+        cuts = by_row | {free.name: free for free in backend.free_RVs}
+        self._likelihood = response = ObservedVariable(backend, variable, cuts)
+        self.observed, self.is_discrete = response.observed, response.is_discrete
+        adapter.require_same_observed(trace, response.name, response.observed)
         self._data = bambi_terms.complete_rows(model)
         self._as_read = columns.as_frame(self._data)
         self.declared = bambi_terms.uses(model, self._data)
         try:
             self.parameters = self._as_bambi_reports(variable)
             draws = self._for_sampler(thinned(self.parameters, len(self.observed)))
-            rows = {
-                name: computed(backend, by_row[name], draws) for name in by_row.keys() & own.inputs
-            }
+            needed = by_row.keys() & response.inputs
+            rows = {name: computed(backend, by_row[name], draws) for name in needed}
             if any(values is None for values in rows.values()):
                 raise InputError(_LACKING)
             self._draws = draws
-            self._fitted = own.given(draws | rows, {})
+            self._fitted = response.given(draws | rows, {})
         except InputError:
             raise
         except (KeyError, ValueError, TypeError, IndexError, AssertionError) as error:
@@ -109,7 +103,7 @@ class BambiAdapter:
         those of the centred predictors, and the trace's records tell if that is so."""
         backend, posterior = self._model.backend.model, self.trace["posterior"]
         known = [name for name in posterior.data_vars if name in backend.named_vars]
-        extra = [str(name) for name in posterior.data_vars if name not in known]
+        foreign = [str(name) for name in posterior.data_vars if name not in known]
         by_row = [name for name in known if _ROWS in backend.named_vars_to_dims.get(name, ())]
         reported = posterior[known]
         if reported.sizes.get(_ROWS) != len(self.observed):  # predict has left other rows in it
@@ -124,21 +118,20 @@ class BambiAdapter:
             except InputError as error:
                 refusal = refusal or error
                 continue
-            if extra and not is_confirmed:
+            if foreign and not is_confirmed:
                 break
             reported = reported.drop_vars(by_row, errors="ignore").drop_dims(_ROWS, errors="ignore")
             return self._uncentred(reported) if is_centred else reported
-        if extra or refusal is None:
-            raise InputError(f"{ANOTHER_MODEL}: this one has no {quoted(extra)}.")
+        if foreign or refusal is None:
+            raise InputError(f"{ANOTHER_MODEL}: this one has no {quoted(foreign)}.")
         raise refusal
 
     def _uncentred(self, posterior: xr.Dataset) -> xr.Dataset:
         posterior = posterior.transpose("chain", "draw", ...)
         draws = records.arrays(self._model.backend.model, posterior)
         shifts = bambi_terms.intercept_shifts(self._model, draws)
-        return posterior.assign(
-            {n: posterior[n] - shift.reshape(posterior[n].shape) for n, shift in shifts.items()}
-        )
+        moved = {n: posterior[n] - shift.reshape(posterior[n].shape) for n, shift in shifts.items()}
+        return posterior.assign(moved)
 
     def fitted(self) -> Given:
         return self._fitted
@@ -152,8 +145,8 @@ class BambiAdapter:
         is_aligned = len(data) == len(self._data) == len(self.observed)
         tables = data, self._as_read
         for name in used if is_aligned else []:
-            ours, own = (list(map(columns.level_text, table[name])) for table in tables)
-            if ours != own and data[name].notna().all():
+            ours, theirs = (list(map(columns.level_text, table[name])) for table in tables)
+            if ours != theirs and data[name].notna().all():
                 raise InputError(
                     f"It was fitted to other values of {name!r} than the data have, or to the rows "
                     "in another order. Give the data frame that it was built with."
@@ -162,16 +155,16 @@ class BambiAdapter:
 
     def moved(self, fitted: pd.DataFrame, rows: pd.DataFrame) -> Given:
         data = self._data.copy()
-        for name in (own for own in self.declared.variables if own in rows):
+        for name in (name for name in self.declared.variables if name in rows):
             values = rows[name]
             is_factor = name in self.declared.factors or columns.is_factor(data[name])
             if is_factor or columns.is_factor(values):
-                places = {columns.level_text(own): i for i, own in enumerate(self._as_read[name])}
-                found = [places.get(columns.level_text(value), -1) for value in values]
-                if -1 in found:
-                    level = columns.level_text(values.iloc[found.index(-1)])
+                places = {columns.level_text(x): i for i, x in enumerate(self._as_read[name])}
+                positions = [places.get(columns.level_text(value), -1) for value in values]
+                if -1 in positions:
+                    level = columns.level_text(values.iloc[positions.index(-1)])
                     raise InputError(f"It has no level {level} of {name!r}.")
-                values = self._data[name].iloc[found]
+                values = self._data[name].iloc[positions]
             data[name] = values.array
         if not (names := self._likelihood.inputs.keys() - self._draws.keys()):
             return self._fitted

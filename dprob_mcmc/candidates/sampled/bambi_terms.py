@@ -21,6 +21,7 @@ def _response(model: Any) -> Any:
 
 
 def require_plain_response(model: Any) -> None:
+    """Refuse a weighted or a censored response."""
     if _response(model).is_weighted:
         raise InputError(
             "Bambi's weighted() raises each row's density to a power, after which it does not "
@@ -39,25 +40,25 @@ def complete_rows(model: Any) -> pd.DataFrame:
     main, *others = map(
         formulae.model_description, [model.formula.main, *model.formula.additionals]
     )
-    used = {name for own in (main, *others) for term in own.terms for name in term.var_names}
+    used = {name for part in (main, *others) for term in part.terms for name in term.var_names}
     return model.data[[n for n in model.data if n in used | main.response.var_names]].dropna()
 
 
 def _factors(term: Any, data: pd.DataFrame) -> set[str]:
     """The columns that have a level for each of their values, unlike the x of C(x > 0)."""
-    parts = [own for own in getattr(term, "components", ()) if own.kind == "categoric"]
+    parts = [part for part in getattr(term, "components", ()) if part.kind == "categoric"]
     return {
         name
-        for own in parts
-        for name in own.var_names & set(data)
-        if len(own.levels) == data[name].nunique()
+        for part in parts
+        for name in part.var_names & set(data)
+        if len(part.levels) == data[name].nunique()
     }
 
 
 def _offset(term: Any, data: pd.DataFrame) -> Offset | None:
-    """If it is a column or the logarithm of one."""
+    """The term as an `Offset`, if it is a column or the logarithm of one."""
     values = np.ravel(term.data)
-    for name in (own for own in term.term.var_names if own in data):
+    for name in (n for n in term.term.var_names if n in data):
         column = data[name].to_numpy(float)
         if np.allclose(values, column):
             return Offset(name, is_logged=False)
@@ -67,23 +68,24 @@ def _offset(term: Any, data: pd.DataFrame) -> Offset | None:
 
 
 def uses(model: Any, data: pd.DataFrame) -> Uses:
+    """Read from a model's terms the columns, groups, offsets and trials that it depends on."""
     parent, family = model.family.likelihood.parent, model.family
     terms, groups, factors, offsets = set[str](), set[str](), set[str](), list[Offset]()
     for name, component in _components(model).items():
-        shared = [_offset(own, data) for own in component.offset_terms.values()]
+        shared = [_offset(term, data) for term in component.offset_terms.values()]
         is_shared = name == parent and all(shared)
-        offsets += [own for own in shared if own and is_shared]
-        for own in component.terms.values():
-            if hasattr(own.term, "factor"):
-                groups |= own.term.factor.var_names
-            if not (is_shared and own in component.offset_terms.values()):
-                terms |= own.term.var_names
-                factors |= _factors(getattr(own.term, "expr", own.term), data)
+        offsets += [offset for offset in shared if offset and is_shared]
+        for entry in component.terms.values():
+            if hasattr(entry.term, "factor"):
+                groups |= entry.term.factor.var_names
+            if not (is_shared and entry in component.offset_terms.values()):
+                terms |= entry.term.var_names
+                factors |= _factors(getattr(entry.term, "expr", entry.term), data)
     trials, counted = None, None
     if family.likelihood.name in ("Binomial", "BetaBinomial"):
         trials = np.asarray(_response(model).data[:, 1], dtype=float)
-        named = (own for own in data if own in _response(model).term.var_names)
-        counted = next((own for own in named if np.array_equal(data[own], trials)), None)
+        named = (name for name in data if name in _response(model).term.var_names)
+        counted = next((name for name in named if np.array_equal(data[name], trials)), None)
     return Uses(
         columns=[name for name in data if name in terms],
         groups=[name for name in data if name in groups],
@@ -97,13 +99,13 @@ def uses(model: Any, data: pd.DataFrame) -> Uses:
 
 def intercept_shifts(model: Any, draws: Mapping[str, Any]) -> dict[str, Any]:
     """By draw, what each intercept gains when Bambi centres the predictors for the sampler."""
-    found = {}
+    shifts = {}
     for component in _components(model).values() if model.center_predictors else ():
         if (intercept := component.intercept_term) and component.common_terms:
             name = intercept.alias or intercept.name
-            found[name] = np.zeros(draws[name].shape)
+            shifts[name] = np.zeros(draws[name].shape)
             for term in component.common_terms.values():
                 means = np.ravel(term.data.mean(axis=0))
                 slopes = draws[term.alias or term.name].reshape(len(draws[name]), len(means), -1)
-                found[name] += (means @ slopes).reshape(draws[name].shape)
-    return found
+                shifts[name] += (means @ slopes).reshape(draws[name].shape)
+    return shifts

@@ -27,10 +27,9 @@ class SampledCandidate(Candidate):
 
     @classmethod
     def read(cls, request: Sampled, table: pd.DataFrame) -> Entry:
-        """Its inputs are found by `problem/sampled.py`, once the rows are known."""
-        return Entry(
-            inputs=Inputs.of(None, {}), settings={"kind": "sampled"}, adapter=opened(request)
-        )
+        """Open the model. Its inputs are found by `problem/sampled.py`, once the rows are known."""
+        adapter = opened(request)
+        return Entry(inputs=Inputs.of(None, {}), settings={"kind": "sampled"}, adapter=adapter)
 
     def fit(self) -> list[str]:
         self.state["parameters"] = np.array(list(shown(self._adapter).values()) or [np.zeros(1)])
@@ -66,13 +65,13 @@ class SampledCandidate(Candidate):
         return self._adapter.fitted()
 
     def _means(self, drawn: PosteriorDraws, draws: list[int], top: Floats) -> Floats:
-        """For one trial."""
+        """The mean of one trial, by draw and row."""
         rng = np.random.default_rng(0)
         simulated = np.array([drawn.simulate(i, rng) for i in spaced(drawn.count, _PLACING_DRAWS)])
         placed = whole_number_knots(simulated, top)
         knots, weights = placed.values, placed.weights
-        found = [moments(knots, drawn.log_density(knots, draw), weights)[0] for draw in draws]
-        return found / np.where(np.isfinite(top), top, 1)
+        means = [moments(knots, drawn.log_density(knots, draw), weights)[0] for draw in draws]
+        return means / np.where(np.isfinite(top), top, 1)
 
     @cached_property
     def _can_move(self) -> bool:
@@ -85,10 +84,9 @@ class SampledCandidate(Candidate):
         return np.array([drawn.simulate(draw, rng) for draw in draws.tolist()], dtype=float)
 
     def _places(self, rows: pd.DataFrame) -> list[int]:
-        """Among the fitted rows. Those with the same predictors must have the same density."""
-        fitted, new = (
-            list(own[self.variables].itertuples(index=False)) for own in (self.frame, rows)
-        )
+        """Find new rows among the fitted ones. Equal predictors must give equal densities."""
+        fitted = list(self.frame[self.variables].itertuples(index=False))
+        new = list(rows[self.variables].itertuples(index=False))
         places, adapter = {row: place for place, row in enumerate(fitted)}, self._adapter
         if not places.keys() >= set(new):
             raise InputError(
@@ -104,18 +102,15 @@ class SampledCandidate(Candidate):
 
     @np.errstate(all="ignore")
     def samples(self, rows: pd.DataFrame) -> Floats:
-        """The model's shapes are fixed, so new rows go through it as many at a time as it has."""
+        """Sample new rows, as many at a time as the model has, since its shapes are fixed."""
         if not self._can_move:
             return self._samples(self.posterior_draws())[:, self._places(rows)]
-        found = []
+        parts = []
         for part in blocks(len(rows), len(self.frame)):
-            filled = rows[self.variables].iloc[
-                np.resize(np.arange(len(rows))[part], len(self.frame))
-            ]
-            found.append(
-                self._samples(self._adapter.moved(self.frame, filled))[:, : part.stop - part.start]
-            )
-        return np.hstack(found)
+            repeated = np.resize(np.arange(len(rows))[part], len(self.frame))
+            moved = self._adapter.moved(self.frame, rows[self.variables].iloc[repeated])
+            parts.append(self._samples(moved)[:, : part.stop - part.start])
+        return np.hstack(parts)
 
     def estimates(self, level: float) -> Estimates:
         draws = zip(self.settings["parameters"], self.state["parameters"], strict=False)

@@ -24,7 +24,7 @@ _DEPENDENT_ROWS = (
 
 
 def uncompiled(inputs: Sequence[Any], outputs: Any) -> Any:
-    """Compiling would take longer than NumPy needs for the whole job."""
+    """A PyTensor function that runs in NumPy, which does the whole job sooner than it compiles."""
     mode = Mode(linker="py", optimizer="stabilize")
     options = {"on_unused_input": "ignore", "allow_input_downcast": True}
     return pm.compile(list(inputs), outputs, random_seed=0, mode=mode, **options)
@@ -40,12 +40,13 @@ def data_of(variable: Any) -> Any:
 
 def sources(variable: Any, blockers: Sequence[Any]) -> list[Any]:
     """What a variable's values depend on. An array that only lends its length does not count."""
-    nodes = (own.owner for own in ancestors([variable], blockers) if own.owner)
+    nodes = (v.owner for v in ancestors([variable], blockers) if v.owner)
     lengths = [node.outputs[0] for node in nodes if isinstance(node.op, Shape | Shape_i)]
     return list(ancestors([variable], [*blockers, *lengths]))
 
 
 def observed_values(model: Any, variable: Any) -> Floats:
+    """The values at which a model observes this variable."""
     return np.asarray(uncompiled([], model.rvs_to_values[variable])(), dtype=float)
 
 
@@ -53,36 +54,36 @@ def computed(model: Any, variable: Any, draws: Mapping[str, Any]) -> Any:
     """A variable's value at each of the draws, or None if they leave it random."""
     given = {model[name] for name in draws} - {variable}
     above = set(ancestors([variable], given))
-    if any(own not in given and isinstance(own.type, RandomType) for own in above):
+    if any(v not in given and isinstance(v.type, RandomType) for v in above):
         return None
-    stand_ins = {own: own.type() for own in given if own in above}
-    function = uncompiled(
-        list(stand_ins.values()), clone_replace(variable, stand_ins, rebuild_strict=False)
-    )
+    stand_ins = {v: v.type() for v in given if v in above}
+    output = clone_replace(variable, stand_ins, rebuild_strict=False)
+    function = uncompiled(list(stand_ins.values()), output)
     count = len(next(iter(draws.values())))
-    return np.array([function(*(draws[own.name][i] for own in stand_ins)) for i in range(count)])
+    return np.array([function(*(draws[v.name][i] for v in stand_ins)) for i in range(count)])
 
 
 class ObservedVariable:
-    """It keeps the values that the model's containers have now."""
+    """An observed variable's density and simulator, with the values that its containers have
+    now."""
 
     def __init__(self, model: Any, variable: Any, cuts: Mapping[str, Any]) -> None:
-        """The graph is cut at some variables, whose values come by name with each draw."""
+        """Cut the graph at some variables, whose values then come by name with each draw."""
         given = list(cuts.values())
         self.name, self.observed = variable.name, observed_values(model, variable)
         if variable.ndim != 1 or getattr(variable.owner.op, "ndim_supp", 0):
             raise InputError(_DEPENDENT_ROWS.format(name=self.name))
         self.is_discrete = np.dtype(variable.dtype).kind in "iub"
-        others = [own for own in model.observed_RVs if own is not variable]
+        others = [v for v in model.observed_RVs if v is not variable]
         above = list(ancestors([variable], blockers=[*given, *others]))
         self.sources = sources(variable, [*given, *others])
-        self.inputs = {name: own for name, own in cuts.items() if own in above}
-        shared = [own for own in above if isinstance(own, TensorSharedVariable)]
-        self.containers = {own: own.get_value() for own in shared if own.ndim}
-        stand_ins = {own: own.type() for own in (*self.inputs.values(), *self.containers)}
-        fixed = {own: own.get_value() for own in shared if not own.ndim}
-        fixed |= {own: observed_values(model, own) for own in others if own in above}
-        constants = {own: pt.constant(v, dtype=own.dtype) for own, v in fixed.items()}
+        self.inputs = {name: v for name, v in cuts.items() if v in above}
+        shared = [v for v in above if isinstance(v, TensorSharedVariable)]
+        self.containers = {v: v.get_value() for v in shared if v.ndim}
+        stand_ins = {v: v.type() for v in (*self.inputs.values(), *self.containers)}
+        fixed = {v: v.get_value() for v in shared if not v.ndim}
+        fixed |= {v: observed_values(model, v) for v in others if v in above}
+        constants = {v: pt.constant(value, dtype=v.dtype) for v, value in fixed.items()}
         self._arguments = list(stand_ins.values())
         self._variable = clone_replace(variable, stand_ins | constants, rebuild_strict=False)
         one, many = (pt.tensor(dtype=variable.dtype, shape=(None,) * n) for n in (1, 2))
@@ -100,13 +101,14 @@ class ObservedVariable:
 
     def given(self, draws: Mapping[str, Any], containers: Mapping[Any, Any]) -> "Given":
         data = list((self.containers | dict(containers)).values())
-        return Given(
-            self, [draws[name] for name in self.inputs], data, len(next(iter(draws.values())))
-        )
+        count = len(next(iter(draws.values())))
+        return Given(self, [draws[name] for name in self.inputs], data, count)
 
 
 @dataclass(frozen=True)
 class Given:
+    """The `PosteriorDraws` of an observed variable, given its inputs' draws and its data."""
+
     likelihood: ObservedVariable
     draws: list[Any]
     data: list[Any]
@@ -115,8 +117,8 @@ class Given:
     def log_density(self, values: Floats, draw: int) -> Floats:
         is_number = np.isfinite(values)
         safe = np.where(is_number, values, self.likelihood.observed)
-        found = self.likelihood.density(safe, *(own[draw] for own in self.draws), *self.data)
-        return np.where(is_number, found, -np.inf)
+        logs = self.likelihood.density(safe, *(x[draw] for x in self.draws), *self.data)
+        return np.where(is_number, logs, -np.inf)
 
     def simulate(self, draw: int, rng: np.random.Generator) -> Floats:
         simulator = self.likelihood.simulator
@@ -124,7 +126,7 @@ class Given:
             if isinstance(shared.get_value(borrow=True), np.random.Generator):
                 shared.set_value(rng.spawn(1)[0], borrow=True)
         try:
-            return simulator(*(own[draw] for own in self.draws), *self.data)
+            return simulator(*(x[draw] for x in self.draws), *self.data)
         except NotImplementedError:
             raise InputError(
                 f"PyMC cannot simulate {self.likelihood.name!r}. Give its CustomDist a random= or "

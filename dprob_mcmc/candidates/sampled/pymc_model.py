@@ -10,20 +10,9 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph import ancestors
 
-from dprob_mcmc.candidates.sampled import recipes, records
-from dprob_mcmc.candidates.sampled.adapter import (
-    ANOTHER_MODEL,
-    Uses,
-    require_same_observed,
-    thinned,
-)
-from dprob_mcmc.candidates.sampled.graph import (
-    Given,
-    ObservedVariable,
-    data_of,
-    observed_values,
-    sources,
-)
+from dprob_mcmc.candidates.sampled import adapter, graph, recipes, records
+from dprob_mcmc.candidates.sampled.adapter import ANOTHER_MODEL, Uses, thinned
+from dprob_mcmc.candidates.sampled.graph import Given, ObservedVariable
 from dprob_mcmc.errors import InputError, quoted, unknown
 from dprob_mcmc.support.arrays import Floats
 
@@ -34,8 +23,8 @@ _POTENTIAL = (
 
 
 def _arrays(variables: Iterable[Any]) -> dict[Any, Any]:
-    found = {own: data_of(own) for own in variables}
-    return {own: data for own, data in found.items() if data is not None and data.ndim in (1, 2)}
+    arrays = {v: graph.data_of(v) for v in variables}
+    return {v: data for v, data in arrays.items() if data is not None and data.ndim in (1, 2)}
 
 
 def _columns(array: Any) -> list[Floats]:
@@ -43,7 +32,8 @@ def _columns(array: Any) -> list[Floats]:
 
 
 def observed_variable(model: Any, name: str | None) -> Any:
-    variables = {own.name: own for own in model.observed_RVs}
+    """Pick the model's response, and refuse a model that hides it in a Potential."""
+    variables = {v.name: v for v in model.observed_RVs}
     if not variables and model.potentials:
         raise InputError(_POTENTIAL.format(name=model.potentials[-1].name))
     if not variables:
@@ -53,9 +43,9 @@ def observed_variable(model: Any, name: str | None) -> Any:
     if name is not None and name not in variables:
         raise unknown("observed variable", str(name), variables)
     variable = variables[name or next(iter(variables))]
-    response = observed_values(model, variable).ravel()
+    response = graph.observed_values(model, variable).ravel()
     for potential in model.potentials:
-        above = sources(potential, [*model.free_RVs, variable])
+        above = graph.sources(potential, [*model.free_RVs, variable])
         columns = (column for array in _arrays(above).values() for column in _columns(array))
         if variable in above or any(recipes.echoes(column, response) for column in columns):
             raise InputError(_POTENTIAL.format(name=potential.name))
@@ -63,13 +53,15 @@ def observed_variable(model: Any, name: str | None) -> Any:
 
 
 def _require_variables(model: Any, posterior: xr.Dataset) -> None:
-    if missing := [own.name for own in model.free_RVs if own.name not in posterior]:
+    if missing := [free.name for free in model.free_RVs if free.name not in posterior]:
         raise InputError(f"{ANOTHER_MODEL}, or is incomplete: it has no {quoted(missing)}.")
     if not model.free_RVs:
         raise InputError("The model has no free variables, and so no posterior.")
 
 
 class PyMCAdapter:
+    """The `ModelAdapter` of a PyMC model."""
+
     declared = Uses([], [])
     cannot_move = (
         "For new ones, build it with each predictor in a pm.Data container: a column, its "
@@ -80,20 +72,20 @@ class PyMCAdapter:
     def __init__(self, model: Any, trace: dict[str, xr.Dataset], observed: str | None) -> None:
         if not isinstance(model, pm.Model):
             raise InputError(f"The model must be a pymc.Model, not {type(model).__name__}.")
-        if not all(isinstance(own.type, pt.TensorType) for own in model.basic_RVs):
+        if not all(isinstance(v.type, pt.TensorType) for v in model.basic_RVs):
             raise InputError(
                 "It is written with pymc.dims, whose variables cannot be read here. Write it with "
                 "PyMC's ordinary distributions, which take dims= too."
             )
         variable = observed_variable(model, observed)
-        self._likelihood = own = ObservedVariable(
-            model, variable, {v.name: v for v in model.free_RVs}
-        )
-        self.observed, self.is_discrete, self.trace = own.observed, own.is_discrete, trace
+        cuts = {free.name: free for free in model.free_RVs}
+        self._likelihood = response = ObservedVariable(model, variable, cuts)
+        self.observed, self.is_discrete = response.observed, response.is_discrete
+        self.trace = trace
         _require_variables(model, trace["posterior"])
-        require_same_observed(trace, own.name, own.observed)
-        self.parameters = trace["posterior"][[free.name for free in model.free_RVs]]
-        self._draws = records.arrays(model, thinned(self.parameters, len(own.observed)))
+        adapter.require_same_observed(trace, response.name, response.observed)
+        self.parameters = trace["posterior"][list(cuts)]
+        self._draws = records.arrays(model, thinned(self.parameters, len(response.observed)))
         try:
             with np.errstate(all="ignore"):
                 few = records.arrays(model, records.few_draws(trace["posterior"]))
@@ -104,8 +96,7 @@ class PyMCAdapter:
         except (ValueError, TypeError, IndexError, AssertionError) as error:
             raise InputError(f"{ANOTHER_MODEL}: its variables have other shapes.") from error
         self._arrays = {
-            variable: own.containers.get(variable, data)
-            for variable, data in _arrays(own.sources).items()
+            v: response.containers.get(v, x) for v, x in _arrays(response.sources).items()
         }
 
     def fitted(self) -> Given:
@@ -113,21 +104,21 @@ class PyMCAdapter:
 
     def _is_index(self, variable: Any) -> bool:
         """Whether it picks out group effects."""
-        nodes = (own.owner for own in self._likelihood.sources if own.owner)
+        nodes = (v.owner for v in self._likelihood.sources if v.owner)
         picking = (node for node in nodes if "Subtensor" in type(node.op).__name__)
         is_whole = np.dtype(variable.dtype).kind in "iu"
         return is_whole and any(variable in ancestors(node.inputs[1:]) for node in picking)
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
         others = data[[n for n in dict.fromkeys([*named, *data.columns]) if n not in response]]
-        found = Uses([], [])
+        uses = Uses([], [])
         for variable, array in self._arrays.items():
             is_index = self._is_index(variable)
-            for values in (own for own in _columns(array) if np.ptp(own)):
+            for values in filter(np.ptp, _columns(array)):
                 is_aligned = len(values) == len(data)
                 if is_aligned and (made := recipes.recipe(values, others, is_index=is_index)):
-                    found.columns.append(made.column)
-                    found.groups.extend([made.column] * is_index)
+                    uses.columns.append(made.column)
+                    uses.groups.extend([made.column] * is_index)
                 elif recipes.echoes(values, self.observed):
                     raise InputError(
                         "The response also enters its mean, through "
@@ -135,25 +126,22 @@ class PyMCAdapter:
                         "then not independent. Make the lagged response a column of the data, and "
                         "drop the rows that lack it."
                     )
-        return found
+        return uses
 
     def moved(self, fitted: pd.DataFrame, rows: pd.DataFrame) -> Given:
-        containers = {}
+        containers, known = {}, fitted[rows.columns]
         for variable, array in self._likelihood.containers.items():
             columns, is_index = list(recipes.vectors(array, len(rows))), self._is_index(variable)
             for place, values in enumerate(columns):
-                made = np.ptp(values) and recipes.recipe(
-                    values, fitted[rows.columns], is_index=is_index
-                )
-                columns[place] = made.make(rows[made.column]) if made else values
+                if np.ptp(values) and (made := recipes.recipe(values, known, is_index=is_index)):
+                    columns[place] = made.make(rows[made.column])
             if columns:
                 new = np.transpose(columns).reshape(array.shape)
-                if array.dtype.kind != "f" and not np.allclose(new, new.round()):
+                is_whole = array.dtype.kind != "f"
+                if is_whole and not np.allclose(new, new.round()):
                     raise InputError(
                         f"Its container {variable.name!r} holds whole numbers, and the new rows "
                         "do not. Build the model with that column as floats."
                     )
-                containers[variable] = (
-                    new if array.dtype.kind == "f" else new.round().astype(array.dtype)
-                )
+                containers[variable] = new.round().astype(array.dtype) if is_whole else new
         return self._likelihood.given(self._draws, containers)

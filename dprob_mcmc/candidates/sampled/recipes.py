@@ -9,20 +9,15 @@ import pandas as pd
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support.arrays import Floats
 
-_FUNCTIONS: tuple[Callable[[Floats], Floats], ...] = (
-    np.positive,
-    np.log,
-    np.log1p,
-    np.sqrt,
-    np.square,
-    np.reciprocal,
-)
+_FUNCTIONS = (np.positive, np.log, np.log1p, np.sqrt, np.square, np.reciprocal)
 _LONGEST_LAG = 24
 Make = Callable[[pd.Series], Floats]
 
 
 @dataclass(frozen=True)
 class ColumnRecipe:
+    """A column of the data, and the function that makes a model's array from it."""
+
     column: str
     make: Make
 
@@ -46,7 +41,7 @@ def _from_numbers(column: Floats, values: Floats) -> Make | None:
 
 
 def _for_two_values(column: pd.Series, make: Make) -> Make:
-    """Every function of two values is a line, so one that changes them cannot be told."""
+    """Refuse new values of a two-valued column: every function of two values looks like a line."""
 
     def checked(new: pd.Series) -> Floats:
         if not new.isin(column).all():
@@ -61,7 +56,7 @@ def _for_two_values(column: pd.Series, make: Make) -> Make:
 
 
 def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> ColumnRecipe | None:
-    """Earlier columns are preferred. An index into group effects may recode any column."""
+    """Find the first column that makes these values. An index into group effects may recode any."""
     numeric = [name for name in data if pd.api.types.is_numeric_dtype(data[name])]
     for name in [] if is_index else numeric:
         if make := _from_numbers(data[name].to_numpy(float, na_value=np.nan), values):
@@ -69,9 +64,7 @@ def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> ColumnRecip
                 make = _for_two_values(data[name], make)
             return ColumnRecipe(name, make)
     labelled = [name for name in data if is_index or name not in numeric]
-    sizes = {
-        name: data[name].astype(str).nunique() for name in labelled if data[name].notna().all()
-    }
+    sizes = {n: data[n].astype(str).nunique() for n in labelled if data[n].notna().all()}
     for name in sorted(sizes, key=sizes.__getitem__):
         pairs = set(zip(data[name].astype(str), values, strict=True))
         if len(pairs) == sizes[name] <= max(len(values) / 2, 2):
@@ -80,7 +73,7 @@ def recipe(values: Floats, data: pd.DataFrame, *, is_index: bool) -> ColumnRecip
 
 
 def vectors(array: Floats, rows: int) -> Iterable[Floats]:
-    """Those with a value for each row: the array itself, or its columns."""
+    """The array itself or its columns, if they have a value for each row."""
     return array.reshape(rows, -1).T.astype(float) if array.ndim and len(array) == rows else []
 
 

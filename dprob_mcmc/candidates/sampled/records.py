@@ -25,14 +25,13 @@ def few_draws(posterior: xr.Dataset) -> xr.Dataset:
 
 def arrays(model: Any, posterior: xr.Dataset) -> dict[str, Any]:
     """The model's variables by draw, with their other axes in the model's order."""
-    found = {}
+    draws = {}
     for name, values in posterior.data_vars.items():
         if name in model.named_vars and {"chain", "draw"} <= set(values.dims):
             dims = model.named_vars_to_dims.get(name, ())
-            found[str(name)] = by_draw(
-                values.transpose(..., *dims) if set(dims) <= set(values.dims) else values
-            )
-    return found
+            ordered = values.transpose(..., *dims) if set(dims) <= set(values.dims) else values
+            draws[str(name)] = by_draw(ordered)
+    return draws
 
 
 def _recorded_density(model: Any, trace: Mapping[str, xr.Dataset]) -> Floats | None:
@@ -43,49 +42,48 @@ def _recorded_density(model: Any, trace: Mapping[str, xr.Dataset]) -> Floats | N
         return None
     if any(name in stats for name in _OTHER_STEPS):
         return None
-    if any(np.dtype(own.dtype).kind != "f" for own in model.free_RVs):
+    if any(np.dtype(free.dtype).kind != "f" for free in model.free_RVs):
         return None
     try:  # the posterior may have been thinned without its statistics
         recorded = recorded.reindex_like(posterior)
     except ValueError:
         return None
-    found = by_draw(few_draws(recorded.to_dataset(name="lp"))["lp"])
-    return found if np.isfinite(found).all() else None
+    logs = by_draw(few_draws(recorded.to_dataset(name="lp"))["lp"])
+    return logs if np.isfinite(logs).all() else None
 
 
 def _has_density(model: Any, draws: Mapping[str, Any], recorded: Floats) -> bool:
-    """Up to a constant, and at three draws in four: a value may have been rounded to its bound."""
-    stand_ins = {own: own.type() for own in model.free_RVs}
-    values = [
-        transform.forward(own, *own.owner.inputs)
-        if (transform := model.rvs_to_transforms[own])
-        else own
-        for own in model.free_RVs
-    ]
+    """Whether the model's log density is the recorded one up to a constant, at three draws in four:
+    a value may have been rounded to its bound."""
+    stand_ins = {v: v.type() for v in model.free_RVs}
+    transforms = [(v, model.rvs_to_transforms[v]) for v in model.free_RVs]
+    values = [t.forward(v, *v.owner.inputs) if t else v for v, t in transforms]
     forward = uncompiled(list(stand_ins.values()), clone_replace(values, stand_ins))
-    density = uncompiled([model.rvs_to_values[own] for own in model.free_RVs], model.logp())
-    points = zip(*(draws[own.name] for own in stand_ins), strict=True)
-    found = np.array([density(*forward(*point)) for point in points])
+    density = uncompiled([model.rvs_to_values[v] for v in model.free_RVs], model.logp())
+    points = zip(*(draws[v.name] for v in stand_ins), strict=True)
+    logs = np.array([density(*forward(*point)) for point in points])
     tolerance = 0.01 + 1e-5 * np.abs(recorded).max()
     return any(
         (np.abs(gaps - gaps[:, None]) < tolerance).mean(axis=1).max() >= 0.75
-        for gaps in (found - recorded, found + recorded)  # NumPyro negates it
+        for gaps in (logs - recorded, logs + recorded)  # NumPyro negates it
     )
 
 
 def _require_same_means(model: Any, variable: Any, draws: Mapping[str, Any]) -> bool:
-    """Whether any deterministic variable that the response depends on could be checked."""
+    """Check the deterministic variables that the response depends on, and say if any could be."""
     above, is_checked = set(ancestors([variable])), False
-    for own in model.deterministics:
-        if own not in above or own.name not in draws:
+    for node in model.deterministics:
+        if node not in above or node.name not in draws:
             continue
-        others = {name: values for name, values in draws.items() if name != own.name}
-        if (found := computed(model, own, others)) is None or found.shape != draws[own.name].shape:
+        others = {name: values for name, values in draws.items() if name != node.name}
+        if (again := computed(model, node, others)) is None or again.shape != draws[
+            node.name
+        ].shape:
             continue
-        tolerance = 1e-3 * found.std(axis=0) + 1e-5 * np.abs(found).max()
-        if (np.abs(found - draws[own.name]) > tolerance).any():
+        tolerance = 1e-3 * again.std(axis=0) + 1e-5 * np.abs(again).max()
+        if (np.abs(again - draws[node.name]) > tolerance).any():
             raise InputError(
-                f"{ANOTHER_MODEL}: the {own.name!r} that it holds is not what this model computes "
+                f"{ANOTHER_MODEL}: the {node.name!r} that it holds is not what this model computes "
                 "from its draws. If the model's data have changed since it was sampled, or a "
                 "prediction has overwritten that variable, restore them."
             )
@@ -103,7 +101,7 @@ def confirm(
     other deterministic variables that were kept with them. `draws` are the `few_draws`.
     """
     recorded = _recorded_density(model, trace)
-    if recorded is None or any(own.name not in draws for own in model.free_RVs):
+    if recorded is None or any(free.name not in draws for free in model.free_RVs):
         return _require_same_means(model, variable, draws)
     if not _has_density(model, draws, recorded):
         raise InputError(

@@ -31,10 +31,10 @@ RowName = Callable[[int], str]
 
 def _simulated(drawn: PosteriorDraws, draw: int, times: int) -> Floats:
     rng = np.random.default_rng(0)
-    found = np.array([drawn.simulate(draw, rng) for _ in range(times)], dtype=float)
-    if np.isnan(found).any():
+    values = np.array([drawn.simulate(draw, rng) for _ in range(times)], dtype=float)
+    if np.isnan(values).any():
         raise InputError("It simulates values that are not numbers. Check it with pymc.draw.")
-    return found
+    return values
 
 
 def _agree(left: Floats, right: Floats) -> Bools:
@@ -60,8 +60,8 @@ class _Grid:
         size: int = _NODES,
         rows: Ints | None = None,
     ) -> Self:
-        """`bounds` are a continuous model's support, whose opened scale the nodes are then on, or
-        each row's largest count."""
+        """Lay a grid over one draw's density. `bounds` are a continuous model's support, whose
+        opened scale the nodes are then on, or each row's largest count."""
         simulated = _simulated(drawn, draw, _PLACING)
         rows = np.array(spaced(simulated.shape[1], _ROWS)) if rows is None else rows
         steps = np.sinh(np.linspace(-_REACH, _REACH, size))[:, None]
@@ -75,8 +75,8 @@ class _Grid:
             values = bounds.inverse(centre + spread * steps).clip(lowest, highest)
             nodes, log_slope = bounds.forward(values), bounds.log_slope(values)
         else:
-            own, top = simulated[:, rows], bounds[rows]
-            body = np.round(np.median(own, axis=0) + own.std(axis=0).clip(1.0) * steps)
+            counts, top = simulated[:, rows], bounds[rows]
+            body = np.round(np.median(counts, axis=0) + counts.std(axis=0).clip(1.0) * steps)
             near = np.arange(_END_COUNTS)[:, None] + np.zeros(len(rows))
             far = np.minimum(top, body[-1]) - near
             values = nodes = np.sort(np.vstack([near, body, far]).clip(0, top), axis=0)
@@ -92,8 +92,8 @@ class _Grid:
     def _running(self, heights: Floats) -> Floats:
         """The integral or the sum up to each node, by the trapezoid rule."""
         cells = np.diff(self.nodes, axis=0) * (heights[1:] + heights[:-1]) / 2
-        found = np.pad(np.cumsum(cells, axis=0), [(1, 0), (0, 0)])
-        return found + self.is_discrete * (heights[0] + heights) / 2
+        sums = np.pad(np.cumsum(cells, axis=0), [(1, 0), (0, 0)])
+        return sums + self.is_discrete * (heights[0] + heights) / 2
 
     @cached_property
     def cumulative(self) -> Floats:
@@ -118,24 +118,23 @@ class _Grid:
     def excess(self) -> Floats:
         """How much further each row's mass is from one than the quadrature can explain."""
         is_unbounded = self.cumulative[-1] > 100
-        found = np.abs(self.cumulative[-1] - 1) - self.error - _MASS_TOLERANCE
-        return np.where(is_unbounded, np.inf, found)
+        excess = np.abs(self.cumulative[-1] - 1) - self.error - _MASS_TOLERANCE
+        return np.where(is_unbounded, np.inf, excess)
 
     def chance_below(self, values: Floats, rng: np.random.Generator) -> Floats:
         """Each value's distribution function. For a count, it is drawn within the jump."""
-        found = np.empty(values.shape)
+        chances = np.empty(values.shape)
         for row, (nodes, sums) in enumerate(zip(self.nodes.T, self.cumulative.T, strict=True)):
             places = values[:, row] - self.is_discrete * rng.random(len(values))
             if self.is_discrete:
                 nodes, sums = np.r_[-1, nodes], np.r_[0, sums]
-            found[:, row] = np.interp(places, nodes, sums)
-        return found
+            chances[:, row] = np.interp(places, nodes, sums)
+        return chances
 
 
 def _require_possible_data(adapter: ModelAdapter, draw: int, row_name: RowName) -> None:
-    if (
-        is_zero := ~np.isfinite(adapter.fitted().log_density(adapter.observed[None], draw)[0])
-    ).any():
+    logs = adapter.fitted().log_density(adapter.observed[None], draw)[0]
+    if (is_zero := ~np.isfinite(logs)).any():
         raise InputError(
             "One of its draws gives no finite density to its own response in "
             f"{row_name(int(is_zero.argmax()))}, which no draw from its posterior would do. Is the "
@@ -144,14 +143,14 @@ def _require_possible_data(adapter: ModelAdapter, draw: int, row_name: RowName) 
 
 
 def _require_independent_rows(adapter: ModelAdapter, draw: int, row_name: RowName) -> None:
-    """Any two rows differ in some bit of their positions. So changing the responses of the rows
-    with each bit set, and then of those without, tries every row's effect on every other."""
+    """Refuse rows that depend on each other. Any two differ in some bit of their positions, so
+    changing the rows with each bit set, and then those without, tries every pair."""
     drawn, observed = adapter.fitted(), adapter.observed
     changed = np.abs(observed - 1) if adapter.is_discrete else (observed + observed.mean()) / 2
     bits = np.arange(len(observed)) >> np.arange(len(observed).bit_length())[:, None] & 1
     is_changed = np.vstack([bits == 1, bits == 0])
-    found = drawn.log_density(np.vstack([observed, np.where(is_changed, changed, observed)]), draw)
-    if (has_moved := ~is_changed & ~_agree(found[1:], found[0])).any():
+    logs = drawn.log_density(np.vstack([observed, np.where(is_changed, changed, observed)]), draw)
+    if (has_moved := ~is_changed & ~_agree(logs[1:], logs[0])).any():
         raise InputError(
             f"Its density in {row_name(int(has_moved.any(axis=0).argmax()))} changes with the "
             "responses of other rows, as in a random walk or an autoregression. The divergence "
@@ -174,10 +173,11 @@ def _support(adapter: ModelAdapter) -> Opened:
 def _with_unit_mass(
     drawn: PosteriorDraws, draw: int, bounds: Opened | Floats, row_name: RowName
 ) -> _Grid:
-    """A finer grid confirms a fault. A model of events may have mass past the trials."""
+    """A grid on which each row's mass is one, or else a refusal that a finer grid has confirmed. A
+    model of events may have mass past the trials."""
     wider = [] if isinstance(bounds, Opened) else [(np.full(len(bounds), np.inf), _NODES)]
-    for own, size in [(bounds, _NODES), *wider, (bounds, _FINE_NODES)]:
-        if not ((grid := _Grid.of(drawn, draw, own, size)).excess > 0).any():
+    for tried, size in [(bounds, _NODES), *wider, (bounds, _FINE_NODES)]:
+        if not ((grid := _Grid.of(drawn, draw, tried, size)).excess > 0).any():
             return grid
     worst = int(np.nanargmax(grid.excess))
     mass, verb = grid.cumulative[-1, worst], "sums" if grid.is_discrete else "integrates"
@@ -192,7 +192,7 @@ def _with_unit_mass(
 def _require_faithful_simulator(
     drawn: PosteriorDraws, draw: int, grid: _Grid, scale: Opened
 ) -> None:
-    """By the Dvoretzky-Kiefer-Wolfowitz bound on the distance of uniform values from uniform."""
+    """Refuse a simulator that strays from its density, by the Dvoretzky-Kiefer-Wolfowitz bound."""
     values = _simulated(drawn, draw, -(-_SIMULATED // len(grid.rows)))[:, grid.rows]
     is_sure = grid.error < 0.02
     chances = grid.chance_below(scale.forward(values), np.random.default_rng(1))[:, is_sure]

@@ -21,7 +21,7 @@ _MOST_DIRECTIONS, _CLEAR_DIRECTION = 100, 0.3
 
 
 def _without_overflow(logs: Floats) -> Floats:
-    """A density or a Jacobian overflows only so far out in a tail that there is no mass."""
+    """Give no mass where a density or a Jacobian overflows, which is only far out in a tail."""
     return np.where(logs < np.inf, logs, -np.inf)
 
 
@@ -34,7 +34,7 @@ class Converted:
     reference: Scale
 
     def places(self, values: Floats) -> tuple[Floats, Floats]:
-        """On the candidate's scale, with the log of the Jacobian."""
+        """Move values to the candidate's scale, and give the log of the Jacobian too."""
         if self.scale is self.reference:
             return values, np.zeros(values.shape)
         y = self.reference.inverse(values)
@@ -44,10 +44,10 @@ class Converted:
         return _without_overflow(self.draws.log_density(places[0], draw) + places[1])
 
     def simulate(self, chosen: list[int], rng: np.random.Generator) -> Floats:
-        found = np.array([self.draws.simulate(draw, rng) for draw in chosen], dtype=float)
+        values = np.array([self.draws.simulate(draw, rng) for draw in chosen], dtype=float)
         if self.scale is self.reference:
-            return found
-        return self.reference.forward(self.scale.inverse(found))
+            return values
+        return self.reference.forward(self.scale.inverse(values))
 
 
 def moments(knots: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -75,7 +75,7 @@ class Knots:
     spread: Floats
     values: Floats
     weights: Floats
-    """These two are knots x rows. The weights are those of a sum or an integral."""
+    """The weights of a sum or an integral. They and the values are knots x rows."""
     last: Ints
     is_near: Any = True
     """By knot, whether the reference is sure to have mass there."""
@@ -87,13 +87,13 @@ class Tabulator(ABC):
 
     response: Response
     widths: Floats
-    """Of the intervals that rounded responses stand for."""
+    """The widths of the intervals that rounded responses stand for."""
     scale: Scale
-    """The reference's."""
+    """The reference's scale."""
     row_name: Callable[[int], str]
     model: ClassVar[type[TabulatedModel]]
     remedy: ClassVar[str]
-    """For a candidate whose density is zero somewhere."""
+    """The advice for a candidate whose density is zero somewhere."""
 
     @abstractmethod
     def place(
@@ -115,7 +115,7 @@ class Tabulator(ABC):
         """Limit how fast a table falls where the reference has only its prior."""
 
     def _refuse_zero(self, is_zero: Bools, values: Floats) -> None:
-        """The arrays are rows x knots."""
+        """Refuse a density that is zero anywhere. The arrays are rows x knots."""
         if len(places := np.argwhere(is_zero)):
             value = self.scale.inverse(values[tuple(places[0])])
             raise InputError(

@@ -13,7 +13,7 @@ from dprob_mcmc.support.arrays import Floats, spaced
 
 _PLACING_DRAWS = 128
 _NEAR, _BODY, _LEAST_REACH, _STEEPEST = 6.0, 30.0, 3.5, 2.25
-"""The first three are in a row's standard deviations."""
+"""Three distances in a row's standard deviations, and the highest power of a tail's fall."""
 _FINE_STEPS = np.linspace(-7, 7, 281)
 
 
@@ -29,7 +29,7 @@ class TabulatedContinuous(TabulatedModel):
 
     @cached_property
     def has_own_noise(self) -> bool:
-        """Normal noise of one variance has the same parabola in every row."""
+        """Whether the rows' log densities are not all one parabola, as normal noise would give."""
         steps = np.sqrt(self.noise_variance) * np.linspace(-2.5, 2.5, 7)
         bends = np.diff(self.log_density(self.fitted[:, None] + steps), 2)
         return not np.ptp(bends) < 1e-3 * np.abs(bends).mean()
@@ -53,7 +53,8 @@ class ContinuousTabulator(Tabulator):
     def place(
         self, candidate: Converted, few: list[int], rng: np.random.Generator
     ) -> tuple[Knots, Floats]:
-        """A row that mostly falls off the reference's scale goes by its response."""
+        """Place the knots. A row that mostly falls off the reference's scale goes by its
+        response."""
         y = self.response.values
         simulated = candidate.simulate(spaced(candidate.draws.count, _PLACING_DRAWS), rng)
         kept = np.isfinite(simulated).sum(axis=0)
@@ -77,16 +78,13 @@ class ContinuousTabulator(Tabulator):
         peak = table.max(axis=1, keepdims=True)
         for sign in (-1, 1):
             distances = sign * STANDARD_KNOTS
-            beyond = np.flatnonzero(
-                distances >= np.clip((sign * residuals).max(), _LEAST_REACH, _BODY)
-            )
+            reach = np.clip((sign * residuals).max(), _LEAST_REACH, _BODY)
+            beyond = np.flatnonzero(distances >= reach)
             edge = beyond[distances[beyond].argmin()]
             fall = (peak - table[:, [edge]]).clip(1.0, 1e8)
             bound = peak - fall * (distances[beyond] / distances[edge]) ** _STEEPEST
             table[:, beyond] = np.maximum(table[:, beyond], bound)
-        is_finite = np.isfinite(
-            table
-        )  # what has underflowed nearer in takes the row's lowest value
+        is_finite = np.isfinite(table)  # what has underflowed nearer in takes the row's lowest
         lowest = table.min(axis=1, keepdims=True, where=is_finite, initial=np.inf)
         np.copyto(table, lowest, where=~is_finite)
 
@@ -96,9 +94,8 @@ class ContinuousTabulator(Tabulator):
         """The normal quantile of each response's distribution function, from the density."""
         centre, scale = knots.centre, knots.spread
         observed = self.response.values + self.widths * rng.uniform(-0.5, 0.5, len(centre))
-        logs = candidate.log_density(
-            candidate.places(centre + np.outer(np.sinh(_FINE_STEPS), scale)), pivot
-        )
+        places = candidate.places(centre + np.outer(np.sinh(_FINE_STEPS), scale))
+        logs = candidate.log_density(places, pivot)
         logs = (logs + np.log(np.cosh(_FINE_STEPS))[:, None]).clip(-1e12)
         cells, rows = np.logaddexp(logs[1:], logs[:-1]), np.arange(len(centre))
         place = np.interp(np.arcsinh((observed - centre) / scale), _FINE_STEPS, range(len(logs)))

@@ -18,10 +18,8 @@ def whole_number_knots(simulated: Floats, top: Floats) -> Knots:
     centre, spread = np.median(simulated, axis=0), simulated.std(axis=0).clip(1.0)
     values, last = whole_knots(centre, spread, top)
     values = np.array(values.T, order="C")
-    steps, places = (
-        np.pad(np.diff(values, axis=0), [(1, 1), (0, 0)]),
-        np.arange(len(values))[:, None],
-    )
+    steps = np.pad(np.diff(values, axis=0), [(1, 1), (0, 0)])
+    places = np.arange(len(values))[:, None]
     weights = ((steps[1:] + steps[:-1]) + (places == 0) + (places == last)) / 2
     return Knots(centre, spread, values, weights, last)
 
@@ -65,7 +63,7 @@ class DiscreteTabulator(Tabulator):
         return whole_number_knots(simulated, self.response.largest), simulated
 
     def mended(self, logs: Floats, knots: Knots) -> Floats:
-        """A chance that has rounded to 0 or 1 is taken to be just short of it."""
+        """Take a chance that has rounded to 0 or 1 to be just short of it."""
         top = self.response.largest
         for end, place in ((0, 0), (top, -1)):
             is_lost = np.isfinite(top) & (logs[place] > -1e-12) & np.isinf(logs)

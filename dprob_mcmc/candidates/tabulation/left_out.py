@@ -36,6 +36,7 @@ def left_out(log_densities: Floats) -> tuple[Floats, Floats]:
 
 
 def pareto_warnings(pareto_k: Floats, row_name: Callable[[int], str]) -> list[str]:
+    """Warn if any row's Pareto k is too high for its leave-one-out density to be trusted."""
     if not (count := np.count_nonzero(pareto_k > LARGEST_K)):
         return []
     worst = int(np.nanargmax(pareto_k))

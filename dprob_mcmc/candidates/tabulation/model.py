@@ -15,21 +15,21 @@ from dprob_mcmc.support.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Tabulation:
-    """What a result stores. The last axis is the rows', unless it says otherwise."""
+    """The arrays that a result stores of a candidate. The last axis is the rows', unless noted."""
 
     knots: Floats
     values: Floats
-    """Both are rows x knots. These are the posterior mean of the log density."""
+    """The posterior mean of the log density at the knots. Both are rows x knots."""
     last: Ints
     mean: Floats
     variance: Floats
-    """Of the noise."""
+    """The noise variance."""
     leverage: Floats
     span: Floats
-    """rows x directions"""
+    """The directions in which the mean can move, as rows x directions."""
     left_out: Floats
     pareto_k: Floats
-    """Of the importance weights behind `left_out`. NaN where none was needed, or none was saved."""
+    """The Pareto k of the weights behind `left_out`. NaN where none was needed, or was saved."""
     pivot: Floats
     """At one draw: the responses' normal scores, or for events and counts some replicates."""
     pivot_moments: Floats

@@ -17,7 +17,7 @@ BATCHES = 16
 
 
 def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Ints]:
-    """For counts, with the place of each row's last. They crowd at the ends of the support too."""
+    """Knots for counts, and the place of each row's last. They crowd at the support's ends too."""
     top, near = top[:, None], np.round(centre[:, None] + scale[:, None] * STANDARD_KNOTS)
     top = np.where(np.isfinite(top), top, near[:, -1:] + 50)
     rungs = np.where(2 * scale[:, None] + 4 > _LADDER, _LADDER, 0)
@@ -32,74 +32,76 @@ def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Int
 @compiled()
 def _cubics(knots: Floats, values: Floats, last: Ints, first: int) -> Floats:
     """By row and cell, the coefficients of the powers of the distance from its left knot."""
-    found = np.zeros((*knots.shape, 4))
+    cubics = np.zeros((*knots.shape, 4))
     for row in range(len(knots)):
         for cell in range(last[row]):
             size = 2 if cell < first else min(4, last[row] - first + 1)
             start = cell if cell < first else min(max(cell - 1, first), last[row] + 1 - size)
             x = knots[row, start : start + size] - knots[row, cell]
-            differences, own = values[row, start : start + size].copy(), found[row, cell]
+            differences, c = values[row, start : start + size].copy(), cubics[row, cell]
             for order in range(1, size):
                 for i in range(size - 1, order - 1, -1):
                     differences[i] = (differences[i] - differences[i - 1]) / (x[i] - x[i - order])
             for i in range(size - 1, -1, -1):
                 for power in range(3, 0, -1):
-                    own[power] = own[power - 1] - x[i] * own[power]
-                own[0] = differences[i] - x[i] * own[0]
-    return found
+                    c[power] = c[power - 1] - x[i] * c[power]
+                c[0] = differences[i] - x[i] * c[0]
+    return cubics
 
 
 @compiled(fastmath=True)
 def _interpolate(
-    knots: Floats, cubics: Floats, last: Ints, nodes: Floats, weights: Floats, found: Floats
+    knots: Floats, cubics: Floats, last: Ints, nodes: Floats, weights: Floats, out: Floats
 ) -> float:
-    """The weighted sum. Unless `found` is empty, it takes each value."""
+    """The weighted sum. Unless `out` is empty, it takes each value."""
     total = 0.0
     for row in range(len(knots)):
-        own, cell = knots[row], 0
+        grid, cell = knots[row], 0
         for k in range(nodes.shape[1]):
             if abs(weights[row, k]) > _NEGLIGIBLE:
-                place = min(max(nodes[row, k], own[0]), own[last[row]])
-                while place < own[cell]:
+                place = min(max(nodes[row, k], grid[0]), grid[last[row]])
+                while place < grid[cell]:
                     cell -= 1
-                while cell < last[row] - 1 and place >= own[cell + 1]:
+                while cell < last[row] - 1 and place >= grid[cell + 1]:
                     cell += 1
-                x, c = place - own[cell], cubics[row, cell]
+                x, c = place - grid[cell], cubics[row, cell]
                 value = c[0] + x * (c[1] + x * (c[2] + x * c[3]))
                 total += weights[row, k] * value
-                if len(found):
-                    found[row, k] = value
+                if len(out):
+                    out[row, k] = value
     return total
 
 
 @dataclass(frozen=True)
 class DensityTable:
+    """Each row's log density at its knots, as rows x knots. `last` is the place of a row's last."""
+
     knots: Floats
     values: Floats
     last: Ints
     first_smooth: int
-    """No cubic leans on an earlier knot. For counts it is 1, since zero may be inflated."""
+    """The first knot that a cubic may lean on. For counts it is 1, since zero may be inflated."""
 
     @cached_property
     def _cubics(self) -> Floats:
         return _cubics(self.knots, self.values, self.last, self.first_smooth)
 
     def at(self, nodes: Floats) -> Floats:
-        nodes, found = np.ascontiguousarray(nodes), np.empty(nodes.shape)
-        _interpolate(self.knots, self._cubics, self.last, nodes, np.ones(nodes.shape), found)
-        return found
+        nodes, values = np.ascontiguousarray(nodes), np.empty(nodes.shape)
+        _interpolate(self.knots, self._cubics, self.last, nodes, np.ones(nodes.shape), values)
+        return values
 
     def weighted_sum(self, nodes: Floats, weights: Floats) -> float:
         return _interpolate(self.knots, self._cubics, self.last, nodes, weights, np.empty((0, 0)))
 
 
 def batch_of(draws: Ints, few: list[int], is_chained: bool) -> Ints:
-    """Each draw goes with the last of the `few` before it. A chain is cut into stretches, which
-    hold its autocorrelation. Other draws are dealt out in turn, since they may be sorted."""
+    """Give each draw the batch of the last of the `few` before it. A chain is cut into stretches,
+    which hold its autocorrelation. Other draws are dealt out in turn, since they may be sorted."""
     place = np.searchsorted(few, draws, side="right") - 1
     return place * BATCHES // len(few) if is_chained else place % BATCHES
 
 
 def batch_sums(table: DensityTable, batches: Floats, nodes: Floats, weights: Floats) -> list[float]:
     """The table's weighted sum, with each batch's values in place of its own."""
-    return [replace(table, values=own).weighted_sum(nodes, weights) for own in batches]
+    return [replace(table, values=batch).weighted_sum(nodes, weights) for batch in batches]

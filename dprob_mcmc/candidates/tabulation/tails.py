@@ -17,17 +17,18 @@ def lacks_mean(samples: Floats, share: float) -> Bools:
     That is harmless if, at their `share` of the mixture, the furthest moves the mean by under a
     hundredth of their median distance from the centre.
     """
-    found = np.zeros(samples.shape[1], dtype=bool)
+    lacks = np.zeros(samples.shape[1], dtype=bool)
     for row, column in enumerate(samples.T):
-        if len(own := column[np.isfinite(column)]) < _LEAST_SAMPLES:
+        if len(finite := column[np.isfinite(column)]) < _LEAST_SAMPLES:
             continue
-        distances = np.abs(own - np.median(own))
-        if share * distances.max() / len(own) > _NEGLIGIBLE_PULL * np.median(distances) > 0:
-            found[row] = compat.smooth_weights(np.log(distances), 1.0)[1] > LARGEST_K
-    return found
+        distances = np.abs(finite - np.median(finite))
+        if share * distances.max() / len(finite) > _NEGLIGIBLE_PULL * np.median(distances) > 0:
+            lacks[row] = compat.smooth_weights(np.log(distances), 1.0)[1] > LARGEST_K
+    return lacks
 
 
 def no_mean_warning(label: str, count: int, rows: int) -> str:
+    """The warning for a candidate whose predictions have no mean in some new rows."""
     return (
         f"Candidate {label!r} has so heavy a tail in {count:,} of {rows:,} new rows that its mean "
         f"does not exist, or cannot be found (Pareto k is over {LARGEST_K}). The mean is missing "
