@@ -44,10 +44,8 @@ def _summarised(samples: list[Floats], shares: Floats, level: float) -> Floats:
         order = np.argsort(values[:, row])[: np.count_nonzero(~np.isnan(values[:, row]))]
         order = order[weights[order, row] > 0]
         ordered, masses = values[order, row], weights[order, row]
-        summary[:, row] = (
-            ordered @ masses,
-            *np.interp(ends, np.cumsum(masses) - masses / 2, ordered),
-        )
+        summary[0, row] = ordered @ masses
+        summary[1:, row] = np.interp(ends, np.cumsum(masses) - masses / 2, ordered)
     return summary
 
 

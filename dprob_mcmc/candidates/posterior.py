@@ -57,9 +57,11 @@ def _move(
         now, others = points[half], points[rest]
         sizes = np.exp(rng.uniform(np.log(0.03), 0, (len(half), 1)))
         pairs = others[rng.integers(len(others), size=(2, len(half)))]
-        new, log_ratio = now + sizes * (pairs[0] - pairs[1]), np.zeros(len(half))
+        new = now + sizes * (pairs[0] - pairs[1])
+        log_ratio = np.zeros(len(half))
         covariance = np.atleast_2d(np.cov(others.T)) + 1e-10 * np.eye(others.shape[1])
-        root, swings = np.linalg.cholesky(covariance), rng.random(len(half)) < 0.4
+        root = np.linalg.cholesky(covariance)
+        swings = rng.random(len(half)) < 0.4
         white = np.linalg.solve(root, (now - others.mean(axis=0)).T).T
         swung = np.sqrt(1 - sizes) * white + np.sqrt(sizes) * rng.standard_normal(now.shape)
         new[swings] = (others.mean(axis=0) + swung @ root.T)[swings]

@@ -1,4 +1,4 @@
-"""For each row, a mixture of shifted and scaled members of one family."""
+"""For each row, a mixture of shifted and scaled copies of one distribution."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace

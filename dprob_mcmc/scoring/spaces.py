@@ -82,7 +82,7 @@ def weigh_dprob(
         runs = runner.tracked("Searching the models", task, range(average.estimators), cores, show)
         return [
             replace(weighting, leading=space.numbers(leading), stand_ins=space.numbers(stand_ins))
-            for weighting, leading, stand_ins in list(runs)
+            for weighting, leading, stand_ins in list(runs)  # all end before any is numbered
         ]
     with progress("Scoring the models", space.blocks, show) as meter:
 

@@ -181,9 +181,8 @@ class Fitter:
         unused = np.asarray(~directions.any(axis=2))[..., None] * np.eye(columns.shape[1])
         batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain
         rough = plain.from_common(self.counts.rough())
-        optimum = fit_batch(
-            plain, batch, first_guess(plain, batch, rough if near is None else near)
-        )
+        start = first_guess(plain, batch, rough if near is None else near)
+        optimum = fit_batch(plain, batch, start)
         start, is_separated = optimum.coordinates, optimum.is_adrift
         if is_separated.any():
             weak = (loadings * self._weak_precision) @ loadings.mT

@@ -73,12 +73,7 @@ def _differences(
 
 
 def _with_auxiliary(
-    information: Floats,
-    step: Floats,
-    auxiliary: Floats,
-    slopes: Floats,
-    block: Floats,
-    cross: Floats,
+    information: Floats, step: Floats, aux: Floats, slopes: Floats, block: Floats, cross: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The coordinates' step, the auxiliary parameters' step and gain, and the whole information.
 
@@ -88,7 +83,7 @@ def _with_auxiliary(
     values, vectors = np.linalg.eigh(block - cross.mT @ follow)
     values, slopes = np.abs(values).clip(1e-9), slopes - times(cross.mT, step)
     move = times(vectors, (times(vectors.mT, slopes) / values).clip(-_LONGEST_STEP, _LONGEST_STEP))
-    move = (auxiliary + move).clip(*_BOUNDS) - auxiliary
+    move = (aux + move).clip(*_BOUNDS) - aux
     block = (vectors * values[:, None]) @ vectors.mT + cross.mT @ follow
     whole = np.block([[information, cross], [cross.mT, block]])
     return step - times(follow, move), move, np.abs((slopes * move).sum(axis=1)), whole

@@ -118,22 +118,18 @@ class GeneralisedSet(CandidateSet):
         kept, condensed = condense(shares)
         weights = np.bincount(kept, condensed, len(models))
         size = len(self.geometry.lengths)
-        batches = [
-            (places, fits.family, *fits.coefficients()) for places, fits in self.fits(models)
-        ]
+        batches = [(part, fits.family, *fits.coefficients()) for part, fits in self.fits(models)]
 
         def at(rows: NewRows) -> Floats:
             design = rows.design
-            mean, parts = np.zeros(len(design)), []
-            for places, family, estimates, covariances in batches:
+            mean, pieces = np.zeros(len(design)), []
+            for part, family, estimates, covariances in batches:
                 eta = estimates[:, :size] @ design.T + rows.offset
-                mean += shares[places] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
-                for i in np.flatnonzero(weights[places]):
+                mean += shares[part] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
+                for i in np.flatnonzero(weights[part]):
                     shift, sd = plain_predictor(family, design, estimates[i], covariances[i])
-                    parts.append(
-                        Uncertainties(family.plain, weights[places[i]], eta[i] + shift, sd)
-                    )
-            return np.vstack([mean, Means(parts).interval(level)])
+                    pieces.append(Uncertainties(family.plain, weights[part[i]], eta[i] + shift, sd))
+            return np.vstack([mean, Means(pieces).interval(level)])
 
         return at
 

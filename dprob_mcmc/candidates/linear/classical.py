@@ -27,9 +27,8 @@ def hyper_g(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
     weak = a * explained <= c
     result[weak] = np.log(hyp2f1(a, 1, c[weak], explained[weak]))
     p, q, z = c[~weak] - 1, a - c[~weak] + 1, explained[~weak]
-    result[~weak] = (
-        np.log(p * betainc(p, q, z)) + betaln(p, q) - p * np.log(z) - q * np.log(unexplained[~weak])
-    )
+    log_beta = np.log(p * betainc(p, q, z)) + betaln(p, q)
+    result[~weak] = log_beta - p * np.log(z) - q * np.log(unexplained[~weak])
     return result - np.log(slopes + 1)
 
 

@@ -31,7 +31,8 @@ def _excess(rows: int, freedom: ArrayLike) -> Floats:
 
 def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
     """By estimator, the coefficients of 1, base, log R0 and v. Then estimator 2's of `spread`."""
-    weight, residuals, damping = fit.scored_freedom / (2 * fit.rss), fit.residual[None], np.empty(0)
+    weight = fit.scored_freedom / (2 * fit.rss)
+    residuals, damping = fit.residual[None], np.empty(0)
     if estimators == 2:
         damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
         residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
@@ -46,9 +47,8 @@ def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
 def log_dprob(fits: Sequence[Fit], statistics: Statistics, rows: int) -> Floats:
     """-n KL by draw, estimator and model, as matrix products."""
     draws, estimators = len(statistics.base), statistics.estimators
-    features = np.column_stack(
-        [np.ones(draws), statistics.base, statistics.log_rss, statistics.residual]
-    )
+    columns = np.ones(draws), statistics.base, statistics.log_rss, statistics.residual
+    features = np.column_stack(columns)
     result = np.empty((draws, estimators, len(fits)))
     for block in blocks(len(fits), 2**21 // features.shape[1] ** estimators):
         pairs = [_linear_form(fit, rows, estimators) for fit in fits[block]]

@@ -92,7 +92,8 @@ def spans(geometry: Geometry, columns: Ints) -> tuple[Floats, Floats]:
     `columns` is filled up with -1. Those places and the aliased columns get rows of zeros.
     """
     raw = geometry.from_user_units.T
-    raw, centred = raw / np.linalg.norm(raw, axis=1, keepdims=True), np.eye(len(raw))
+    raw = raw / np.linalg.norm(raw, axis=1, keepdims=True)
+    centred = np.eye(len(raw))
     has_intercept = (columns == 0).any(axis=1)[:, None, None]
     loadings = np.where(has_intercept, centred[columns], raw[columns]) * (columns >= 0)[..., None]
     vectors = loadings @ geometry.columns.T

@@ -104,10 +104,7 @@ class LinearSet(CandidateSet):
     def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
         fits, units = [self.fit(model) for model in models], self.geometry.to_user_units
         _, lower, upper = _mixture(fits, shares, units, level, None)
-        variances = [
-            ((units @ fit.root) ** 2).sum(axis=1) * fit.rss / (fit.degrees_of_freedom - 2)
-            for fit in fits
-        ]
-        centres = units @ np.transpose([fit.coefficients for fit in fits])
         freedom = np.array([fit.degrees_of_freedom for fit in fits], dtype=float)
-        return Coefficients(centres, np.transpose(variances), lower, upper, freedom)
+        squares = [((units @ fit.root) ** 2).sum(axis=1) * fit.rss for fit in fits]
+        centres = units @ np.transpose([fit.coefficients for fit in fits])
+        return Coefficients(centres, np.transpose(squares) / (freedom - 2), lower, upper, freedom)

@@ -1,5 +1,7 @@
 """Which of a curve's parameters the data leave unbounded, by their profile likelihoods."""
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
@@ -16,7 +18,7 @@ _STEPS = 60
 
 
 def _runs_off(
-    squares: Squares, start: Floats, held: int, step: float, least: float, linear: list[int]
+    squares: Squares, start: Floats, least: float, linear: list[int], held: int, step: float
 ) -> bool:
     point, freedom = start.copy(), len(squares.response) - len(start)
     allowed = least * stats.f.ppf(_LEVEL, 1, freedom) / freedom
@@ -40,9 +42,6 @@ def unbounded(squares: Squares, start: Floats, errors: Floats, least: float) -> 
     That does not count, so a linear one is only walked, and the nonlinear ones keep their signs.
     """
     linear = linear_parameters(squares, start[None], list(range(len(start))))
-    return np.array(
-        [
-            any(_runs_off(squares, start, held, sign * size, least, linear) for sign in (1, -1))
-            for held, size in enumerate(np.maximum(np.abs(start), errors))
-        ]
-    )
+    runs_off = partial(_runs_off, squares, start, least, linear)
+    sizes = np.maximum(np.abs(start), errors)
+    return np.array([runs_off(i, size) or runs_off(i, -size) for i, size in enumerate(sizes)])

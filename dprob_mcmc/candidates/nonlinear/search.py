@@ -99,7 +99,8 @@ def _solved(squares: Squares, points: Floats, linear: list[int]) -> Floats:
     points[:, linear] = 0.0
     design = np.nan_to_num(squares.jacobian(points)[..., linear]).clip(-_FAR, _FAR)
     lengths = np.linalg.norm(design, axis=1, keepdims=True).clip(1e-100)
-    design, rest = design / lengths, np.nan_to_num(-squares.residuals(points))[..., None]
+    design = design / lengths
+    rest = np.nan_to_num(-squares.residuals(points))[..., None]
     gram = design.mT @ design + 1e-10 * np.eye(len(linear))
     points[:, linear] = np.linalg.solve(gram, design.mT @ rest)[..., 0] / lengths[:, 0]
     return points

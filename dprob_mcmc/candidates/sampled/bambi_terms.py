@@ -37,9 +37,8 @@ def require_plain_response(model: Any) -> None:
 
 def complete_rows(model: Any) -> pd.DataFrame:
     """The columns in use, at the rows that Bambi kept."""
-    main, *others = map(
-        formulae.model_description, [model.formula.main, *model.formula.additionals]
-    )
+    formulas = model.formula.main, *model.formula.additionals
+    main, *others = map(formulae.model_description, formulas)
     used = {name for part in (main, *others) for term in part.terms for name in term.var_names}
     return model.data[[n for n in model.data if n in used | main.response.var_names]].dropna()
 
@@ -47,12 +46,8 @@ def complete_rows(model: Any) -> pd.DataFrame:
 def _factors(term: Any, data: pd.DataFrame) -> set[str]:
     """The columns that have a level for each of their values, unlike the x of C(x > 0)."""
     parts = [part for part in getattr(term, "components", ()) if part.kind == "categoric"]
-    return {
-        name
-        for part in parts
-        for name in part.var_names & set(data)
-        if len(part.levels) == data[name].nunique()
-    }
+    names = ((name, len(part.levels)) for part in parts for name in part.var_names & set(data))
+    return {name for name, levels in names if levels == data[name].nunique()}
 
 
 def _offset(term: Any, data: pd.DataFrame) -> Offset | None:

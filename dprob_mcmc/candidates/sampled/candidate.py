@@ -89,9 +89,8 @@ class SampledCandidate(Candidate):
         new = list(rows[self.variables].itertuples(index=False))
         places, adapter = {row: place for place, row in enumerate(fitted)}, self._adapter
         if not places.keys() >= set(new):
-            raise InputError(
-                f"It can predict only the rows that it was fitted to. {adapter.cannot_move}"
-            )
+            remedy = adapter.cannot_move
+            raise InputError(f"It can predict only the rows that it was fitted to. {remedy}")
         twins = np.array([places[row] for row in fitted])
         if not verification.has_same_rows(adapter, adapter.fitted(), twins, self.top):
             raise InputError(

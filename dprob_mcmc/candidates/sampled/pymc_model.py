@@ -52,13 +52,6 @@ def observed_variable(model: Any, name: str | None) -> Any:
     return variable
 
 
-def _require_variables(model: Any, posterior: xr.Dataset) -> None:
-    if missing := [free.name for free in model.free_RVs if free.name not in posterior]:
-        raise InputError(f"{ANOTHER_MODEL}, or is incomplete: it has no {quoted(missing)}.")
-    if not model.free_RVs:
-        raise InputError("The model has no free variables, and so no posterior.")
-
-
 class PyMCAdapter:
     """The `ModelAdapter` of a PyMC model."""
 
@@ -82,7 +75,10 @@ class PyMCAdapter:
         self._likelihood = response = ObservedVariable(model, variable, cuts)
         self.observed, self.is_discrete = response.observed, response.is_discrete
         self.trace = trace
-        _require_variables(model, trace["posterior"])
+        if missing := [name for name in cuts if name not in trace["posterior"]]:
+            raise InputError(f"{ANOTHER_MODEL}, or is incomplete: it has no {quoted(missing)}.")
+        if not cuts:
+            raise InputError("The model has no free variables, and so no posterior.")
         adapter.require_same_observed(trace, response.name, response.observed)
         self.parameters = trace["posterior"][list(cuts)]
         self._draws = records.arrays(model, thinned(self.parameters, len(response.observed)))
@@ -95,9 +91,8 @@ class PyMCAdapter:
             raise
         except (ValueError, TypeError, IndexError, AssertionError) as error:
             raise InputError(f"{ANOTHER_MODEL}: its variables have other shapes.") from error
-        self._arrays = {
-            v: response.containers.get(v, x) for v, x in _arrays(response.sources).items()
-        }
+        arrays = _arrays(response.sources)
+        self._arrays = {v: response.containers.get(v, data) for v, data in arrays.items()}
 
     def fitted(self) -> Given:
         return self._likelihood.given(self._draws, {})

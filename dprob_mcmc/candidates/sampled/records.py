@@ -76,9 +76,8 @@ def _require_same_means(model: Any, variable: Any, draws: Mapping[str, Any]) -> 
         if node not in above or node.name not in draws:
             continue
         others = {name: values for name, values in draws.items() if name != node.name}
-        if (again := computed(model, node, others)) is None or again.shape != draws[
-            node.name
-        ].shape:
+        again = computed(model, node, others)
+        if again is None or again.shape != draws[node.name].shape:
             continue
         tolerance = 1e-3 * again.std(axis=0) + 1e-5 * np.abs(again).max()
         if (np.abs(again - draws[node.name]) > tolerance).any():

@@ -27,11 +27,12 @@ def _without_overflow(logs: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Converted:
-    """A candidate, as seen from the reference's scale."""
+    """A candidate as seen from the reference's scale, with the random stream of its tabulation."""
 
     draws: PosteriorDraws
     scale: Scale
     reference: Scale
+    rng: np.random.Generator
 
     def places(self, values: Floats) -> tuple[Floats, Floats]:
         """Move values to the candidate's scale, and give the log of the Jacobian too."""
@@ -43,8 +44,8 @@ class Converted:
     def log_density(self, places: tuple[Floats, Floats], draw: int) -> Floats:
         return _without_overflow(self.draws.log_density(places[0], draw) + places[1])
 
-    def simulate(self, chosen: list[int], rng: np.random.Generator) -> Floats:
-        values = np.array([self.draws.simulate(draw, rng) for draw in chosen], dtype=float)
+    def simulate(self, chosen: list[int]) -> Floats:
+        values = np.array([self.draws.simulate(draw, self.rng) for draw in chosen], dtype=float)
         if self.scale is self.reference:
             return values
         return self.reference.forward(self.scale.inverse(values))
@@ -96,15 +97,11 @@ class Tabulator(ABC):
     """The advice for a candidate whose density is zero somewhere."""
 
     @abstractmethod
-    def place(
-        self, candidate: Converted, few: list[int], rng: np.random.Generator
-    ) -> tuple[Knots, Floats]:
+    def place(self, candidate: Converted, few: list[int]) -> tuple[Knots, Floats]:
         """Choose the knots from simulated responses, and return those that are to be kept too."""
 
     @abstractmethod
-    def at_pivot(
-        self, candidate: Converted, pivot: int, knots: Knots, rng: np.random.Generator
-    ) -> Floats:
+    def at_pivot(self, candidate: Converted, pivot: int, knots: Knots) -> Floats:
         """What the tests need of one draw, as `Tabulation.pivot` has it."""
 
     def mended(self, logs: Floats, knots: Knots) -> Floats:
@@ -130,15 +127,16 @@ class Tabulator(ABC):
 
         Unless it has a closed form, the values that each batch of the draws would give come too.
         """
-        converted = Converted(candidate.posterior_draws(), scale, self.scale)
-        y, count, rng = self.response.values, converted.draws.count, np.random.default_rng(0)
-        few, at_data = spaced(count, min(_TABLE_DRAWS, count - 1)), converted.places(y[None])
+        draws, y = candidate.posterior_draws(), self.response.values
+        converted = Converted(draws, scale, self.scale, np.random.default_rng(0))
+        count, at_data = draws.count, converted.places(y[None])
+        few = spaced(count, min(_TABLE_DRAWS, count - 1))
         pivot = min(set(range(count)) - set(few), key=lambda draw: abs(draw - count * 0.6))
         many = np.union1d(few, spaced(count, min(_MOST_DRAWS, _MOST_CELLS // len(y))))
         logs = np.vstack([converted.log_density(at_data, draw) for draw in many])
         self._refuse_zero(np.isinf(logs.min(axis=0))[:, None], y[:, None])
 
-        knots, simulated = self.place(converted, few, rng)
+        knots, simulated = self.place(converted, few)
         places = converted.places(knots.values)
         batches, by_draw = np.zeros((BATCHES, *knots.values.T.shape)), []
         batch, is_few = batch_of(many, few, candidate.is_chained), np.isin(many, few)
@@ -176,7 +174,7 @@ class Tabulator(ABC):
             span=span,
             left_out=given_others,
             pareto_k=pareto_k,
-            pivot=self.at_pivot(converted, pivot, knots, rng),
+            pivot=self.at_pivot(converted, pivot, knots),
             pivot_moments=np.array(by_draw[0]).clip([[-np.inf], [1e-12 * variance.min()]]),
             simulated=simulated,
         )

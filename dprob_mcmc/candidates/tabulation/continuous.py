@@ -50,13 +50,11 @@ class ContinuousTabulator(Tabulator):
     model = TabulatedContinuous
     remedy = "Give it noise that can take any value, or any past a fixed bound."
 
-    def place(
-        self, candidate: Converted, few: list[int], rng: np.random.Generator
-    ) -> tuple[Knots, Floats]:
+    def place(self, candidate: Converted, few: list[int]) -> tuple[Knots, Floats]:
         """Place the knots. A row that mostly falls off the reference's scale goes by its
         response."""
         y = self.response.values
-        simulated = candidate.simulate(spaced(candidate.draws.count, _PLACING_DRAWS), rng)
+        simulated = candidate.simulate(spaced(candidate.draws.count, _PLACING_DRAWS))
         kept = np.isfinite(simulated).sum(axis=0)
         places = np.outer([0.16, 0.5, 0.84], kept).astype(int)
         low, centre, high = np.take_along_axis(np.sort(simulated, axis=0), places, axis=0)
@@ -88,12 +86,11 @@ class ContinuousTabulator(Tabulator):
         lowest = table.min(axis=1, keepdims=True, where=is_finite, initial=np.inf)
         np.copyto(table, lowest, where=~is_finite)
 
-    def at_pivot(
-        self, candidate: Converted, pivot: int, knots: Knots, rng: np.random.Generator
-    ) -> Floats:
+    def at_pivot(self, candidate: Converted, pivot: int, knots: Knots) -> Floats:
         """The normal quantile of each response's distribution function, from the density."""
         centre, scale = knots.centre, knots.spread
-        observed = self.response.values + self.widths * rng.uniform(-0.5, 0.5, len(centre))
+        jitter = self.widths * candidate.rng.uniform(-0.5, 0.5, len(centre))
+        observed = self.response.values + jitter
         places = candidate.places(centre + np.outer(np.sinh(_FINE_STEPS), scale))
         logs = candidate.log_density(places, pivot)
         logs = (logs + np.log(np.cosh(_FINE_STEPS))[:, None]).clip(-1e12)

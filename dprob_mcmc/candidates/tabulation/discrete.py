@@ -56,10 +56,8 @@ class DiscreteTabulator(Tabulator):
     model = TabulatedCounts
     remedy = 'It must allow every count. If there is a largest, give family="binomial" and trials=.'
 
-    def place(
-        self, candidate: Converted, few: list[int], rng: np.random.Generator
-    ) -> tuple[Knots, Floats]:
-        simulated = candidate.simulate(few, rng)
+    def place(self, candidate: Converted, few: list[int]) -> tuple[Knots, Floats]:
+        simulated = candidate.simulate(few)
         return whole_number_knots(simulated, self.response.largest), simulated
 
     def mended(self, logs: Floats, knots: Knots) -> Floats:
@@ -70,7 +68,5 @@ class DiscreteTabulator(Tabulator):
             logs = np.where(is_lost, _LOG_ROUNDING * np.abs(knots.values - end), logs)
         return logs
 
-    def at_pivot(
-        self, candidate: Converted, pivot: int, knots: Knots, rng: np.random.Generator
-    ) -> Floats:
-        return candidate.simulate([pivot] * REPLICATES, rng)
+    def at_pivot(self, candidate: Converted, pivot: int, knots: Knots) -> Floats:
+        return candidate.simulate([pivot] * REPLICATES)
