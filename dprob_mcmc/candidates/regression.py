@@ -77,8 +77,7 @@ class Regression(Candidate):
         return AtRows(self.mean_at(self.context.frame), self.noise, *draws)
 
     def samples(self, rows: pd.DataFrame) -> Floats:
-        """Draw responses. Each draw takes a few evenly spread noise quantiles, in opposite
-        pairs."""
+        """New responses. Each draw takes a few evenly spread noise quantiles, in opposite pairs."""
         parameters, auxiliary = self.state["parameters"], self.state["extras"]
         order = np.random.default_rng(0).permutation(SAMPLES // 2) % len(auxiliary)
         order = np.append(order, order[::-1])

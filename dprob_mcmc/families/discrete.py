@@ -99,8 +99,7 @@ class Discrete(ABC):
         return np.asarray(getattr(self, name))
 
     def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
-        """What these parameters add to the plain family's `eta` at the same mean, and its
-        slopes."""
+        """What these values add to the plain family's `eta` at the same mean, and its slopes."""
         return 0.0, np.zeros(len(auxiliary))
 
     @property

@@ -60,8 +60,7 @@ def panel_nodes(panels: int) -> Floats:
 
 
 def pooled(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Fewer points and weights that give the same sum of a smooth function, if there can be
-    fewer."""
+    """Pool the points into fewer, if possible, that give the same sum of a smooth function."""
     start, panels = points.min(), int(np.ptp(points)) + 1
     if panels * len(PANEL_NODES) >= len(points):
         return points, weights

@@ -175,8 +175,7 @@ class Fitter:
         return np.append(0.0, (widths[1:] / WEAK_PRIOR_SD) ** 2)
 
     def fit(self, family: Discrete, columns: Ints, near: Floats | None = None) -> Fits:
-        """Fit `columns`, by model and padded with -1. `near` is a linear predictor to start
-        from."""
+        """Fit `columns`, by model and padded with -1, from the linear predictor `near` if given."""
         directions, loadings = spans(self.geometry, columns)
         unused = np.asarray(~directions.any(axis=2))[..., None] * np.eye(columns.shape[1])
         batch, plain = Batch(self._basis, directions, unused, self.counts), family.plain

@@ -16,8 +16,7 @@ _SIMULATED_CELLS = 2_000_000
 
 
 def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
-    """A GLM's `Working`. On the common scale, which is canonical, a mean's slope is its plain
-    variance."""
+    """A GLM's `Working`. The common scale is canonical, so a mean's slope is its plain variance."""
     plain, common = family.plain, family.to_common(eta)
     sd = np.sqrt(family.variance(eta, trials)).clip(1e-150)
     root_weight = plain.variance(plain.from_common(common), trials) / sd

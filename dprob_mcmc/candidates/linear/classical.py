@@ -35,8 +35,7 @@ def hyper_g(unexplained: Floats, slopes: Floats, rows: int) -> Floats:
 def _mixed(
     unexplained: Floats, slopes: Floats, rows: int, log_prior: Callable[[Floats], Floats]
 ) -> Floats:
-    """Mix `g_prior` over log g, by the trapezoid rule. The integrand's sd is over sqrt(2 /
-    slopes)."""
+    """Mix `g_prior` over log g by trapezoids. The integrand's sd is over sqrt(2 / slopes)."""
     top = np.log(rows / unexplained.min()) + 40 / (slopes.clip(1).min() + 1)
     logs = np.arange(-16, top, step := min(0.4, 1.3 / np.sqrt(slopes.max() + 1)))
     weights, result = log_prior(logs) + np.log(step), np.empty(len(slopes))

@@ -52,8 +52,7 @@ class LinearModel(FittedModel):
         return self.span**2 @ self.fit.shrinkage
 
     def log_density(self, nodes: Floats) -> Floats:
-        """The mean log density, with the noise variance's degrees of freedom in the closed
-        forms."""
+        """The mean log density. The noise variance has the closed forms' degrees of freedom."""
         freedom = self.fit.scored_freedom
         spread = np.sqrt(self.fit.rss / freedom)
         at_estimates = Normal().log_density((nodes - self.fitted[:, None]) / spread)

@@ -121,8 +121,7 @@ def trials(squares: Squares, given: Mapping[str, float], most: int = 10 * _CLIMB
 
 
 def best_of(squares: Squares, points: Floats) -> Floats:
-    """The best fit from these points. Of ties, such as mirror images, the one with fewest
-    negatives."""
+    """The best fit from these points. Of ties, such as mirror images, the most often positive."""
     few = squares.few()
     starts = np.vstack([points[: _CLIMBS // 2], points[spaced(len(points), _CLIMBS)]])
     ends = np.array([few.descend(start, _FIRST_STEPS) for start in np.unique(starts, axis=0)])

@@ -64,8 +64,7 @@ def computed(model: Any, variable: Any, draws: Mapping[str, Any]) -> Any:
 
 
 class ObservedVariable:
-    """An observed variable's density and simulator, with the values that its containers have
-    now."""
+    """An observed variable's density and simulator, at its containers' present values."""
 
     def __init__(self, model: Any, variable: Any, cuts: Mapping[str, Any]) -> None:
         """Cut the graph at some variables, whose values then come by name with each draw."""

@@ -51,8 +51,7 @@ class ContinuousTabulator(Tabulator):
     remedy = "Give it noise that can take any value, or any past a fixed bound."
 
     def place(self, candidate: Converted, few: list[int]) -> tuple[Knots, Floats]:
-        """Place the knots. A row that mostly falls off the reference's scale goes by its
-        response."""
+        """Place knots. A row that mostly falls off the reference's scale goes by its response."""
         y = self.response.values
         simulated = candidate.simulate(spaced(candidate.draws.count, _PLACING_DRAWS))
         kept = np.isfinite(simulated).sum(axis=0)
