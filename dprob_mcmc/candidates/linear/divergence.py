@@ -31,7 +31,8 @@ def _excess(rows: int, freedom: ArrayLike) -> Floats:
 
 def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
     """By estimator, the coefficients of 1, base, log R0 and v. Then estimator 2's of `spread`."""
-    weight, residuals, damping = fit.scored_freedom / (2 * fit.rss), fit.residual[None], np.empty(0)
+    weight = fit.scored_freedom / (2 * fit.rss)
+    residuals, damping = fit.residual[None], np.empty(0)
     if estimators == 2:
         damping = (fit.directions * (fit.shrinkage / (1 + fit.shrinkage))) @ fit.directions.T
         residuals = np.array([fit.residual, fit.residual - damping @ fit.residual])
@@ -46,14 +47,12 @@ def _linear_form(fit: Fit, rows: int, estimators: int) -> tuple[Floats, Floats]:
 def log_dprob(fits: Sequence[Fit], statistics: Statistics, rows: int) -> Floats:
     """-n KL by draw, estimator and model, as matrix products."""
     draws, estimators = len(statistics.base), statistics.estimators
-    features = np.column_stack(
-        [np.ones(draws), statistics.base, statistics.log_rss, statistics.residual]
-    )
+    columns = np.ones(draws), statistics.base, statistics.log_rss, statistics.residual
+    features = np.column_stack(columns)
     result = np.empty((draws, estimators, len(fits)))
     for block in blocks(len(fits), 2**21 // features.shape[1] ** estimators):
-        forms, dampings = zip(
-            *(_linear_form(fit, rows, estimators) for fit in fits[block]), strict=True
-        )
+        pairs = [_linear_form(fit, rows, estimators) for fit in fits[block]]
+        forms, dampings = zip(*pairs, strict=True)
         products = features @ np.stack(forms, axis=1).reshape(-1, features.shape[1]).T
         result[:, :, block] = -products.reshape(draws, estimators, -1)
         if statistics.spread is not None and statistics.log_det is not None:
@@ -82,13 +81,11 @@ def log_dprob_of_projections(
             (prior.slopes, z[1:] @ z[1:] - unexplained, v[1:] @ z[1:] - cross),
         ):
             piece = (1 - kept) * ((1 - kept) * squares - 2 * products)
-            rss, first, second = (
-                rss + (1 - kept) * squares,
-                first + piece,
-                second + piece / (1 + kept),
-            )
+            rss = rss + (1 - kept) * squares
+            first = first + piece
+            second = second + piece / (1 + kept)
     by_rank = rows - prior.spent(np.arange(rank.max(initial=0) + 1))  # a digamma is slow
-    freedom, excess = (own[rank.astype(int)] for own in (by_rank, _excess(rows, by_rank)))
+    freedom, excess = (table[rank.astype(int)] for table in (by_rank, _excess(rows, by_rank)))
     shared = rows * (np.log(rss) - statistics.log_rss[0] - 1 + excess)
     scores = [freedom * first / rss + shared + prior.intercept + rank * prior.slopes]
     if statistics.spread is not None and statistics.log_det is not None:

@@ -18,10 +18,8 @@ def whole_number_knots(simulated: Floats, top: Floats) -> Knots:
     centre, spread = np.median(simulated, axis=0), simulated.std(axis=0).clip(1.0)
     values, last = whole_knots(centre, spread, top)
     values = np.array(values.T, order="C")
-    steps, places = (
-        np.pad(np.diff(values, axis=0), [(1, 1), (0, 0)]),
-        np.arange(len(values))[:, None],
-    )
+    steps = np.pad(np.diff(values, axis=0), [(1, 1), (0, 0)])
+    places = np.arange(len(values))[:, None]
     weights = ((steps[1:] + steps[:-1]) + (places == 0) + (places == last)) / 2
     return Knots(centre, spread, values, weights, last)
 
@@ -58,21 +56,17 @@ class DiscreteTabulator(Tabulator):
     model = TabulatedCounts
     remedy = 'It must allow every count. If there is a largest, give family="binomial" and trials=.'
 
-    def place(
-        self, candidate: Converted, few: list[int], rng: np.random.Generator
-    ) -> tuple[Knots, Floats]:
-        simulated = candidate.simulate(few, rng)
+    def place(self, candidate: Converted, few: list[int]) -> tuple[Knots, Floats]:
+        simulated = candidate.simulate(few)
         return whole_number_knots(simulated, self.response.largest), simulated
 
     def mended(self, logs: Floats, knots: Knots) -> Floats:
-        """A chance that has rounded to 0 or 1 is taken to be just short of it."""
+        """Take a chance that has rounded to 0 or 1 to be just short of it."""
         top = self.response.largest
         for end, place in ((0, 0), (top, -1)):
             is_lost = np.isfinite(top) & (logs[place] > -1e-12) & np.isinf(logs)
             logs = np.where(is_lost, _LOG_ROUNDING * np.abs(knots.values - end), logs)
         return logs
 
-    def at_pivot(
-        self, candidate: Converted, pivot: int, knots: Knots, rng: np.random.Generator
-    ) -> Floats:
-        return candidate.simulate([pivot] * REPLICATES, rng)
+    def at_pivot(self, candidate: Converted, pivot: int, knots: Knots) -> Floats:
+        return candidate.simulate([pivot] * REPLICATES)
