@@ -29,35 +29,30 @@ def _posterior(
 ) -> xr.Dataset:
     # Labels are too long for ArviZ's panels, so the models go by their places there.
     top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
-    return xr.Dataset(
-        {
-            "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values.bandwidth),
-            "scale": (_SAMPLE_DIMS, draws.values.scale),
-            "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
-            **{name: (_SAMPLE_DIMS, v.reshape(top.shape[:2])) for name, v in parts.items()},
-        },
-        coords={
-            **{name: top[name] for name in _SAMPLE_DIMS},
-            "predictor": np.array(predictors, dtype=object),
-            "place": np.array(_PLACES[: top.sizes["model"]], dtype=object),
-            "label": ("place", top["model"].to_numpy()),
-        },
-        attrs={"sampler": draws.settings.get("nuts_sampler", "none")},
-    )
+    variables = {
+        "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values.bandwidth),
+        "scale": (_SAMPLE_DIMS, draws.values.scale),
+        "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
+        **{name: (_SAMPLE_DIMS, v.reshape(top.shape[:2])) for name, v in parts.items()},
+    }
+    coords = {name: top[name] for name in _SAMPLE_DIMS} | {
+        "predictor": np.array(predictors, dtype=object),
+        "place": np.array(_PLACES[: top.sizes["model"]], dtype=object),
+        "label": ("place", top["model"].to_numpy()),
+    }
+    return xr.Dataset(variables, coords, {"sampler": draws.settings.get("nuts_sampler", "none")})
 
 
 def _log_likelihood(densities: Floats, posterior: xr.Dataset) -> xr.Dataset:
-    """A row that alone determines one of the trend's coefficients has no density."""
+    """The pointwise densities. A row that alone fixes one of the trend's coefficients has none."""
     rows = np.flatnonzero(~np.isnan(densities).any(axis=0))
     values = densities[:, rows].reshape(posterior.sizes["chain"], -1, len(rows))
-    coords = {name: posterior[name] for name in _SAMPLE_DIMS}
-    return xr.Dataset(
-        {"y": ((*_SAMPLE_DIMS, "observation"), values)}, coords | {"observation": rows}
-    )
+    coords = {name: posterior[name] for name in _SAMPLE_DIMS} | {"observation": rows}
+    return xr.Dataset({"y": ((*_SAMPLE_DIMS, "observation"), values)}, coords)
 
 
 def _by_draw(arrays: dict[str, Any], posterior: xr.Dataset) -> xr.Dataset:
-    """Further axes are named as ArviZ would name them."""
+    """A group of arrays by chain and draw. Further axes are named as ArviZ would name them."""
     variables = {
         name: ((*_SAMPLE_DIMS, *(f"{name}_dim_{i}" for i in range(values.ndim - 2))), values)
         for name, values in arrays.items()
@@ -110,15 +105,13 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
         "sampling_warnings": draws.warnings,
         "versions": _versions(),
     }
+    observed = {"y": ("observation", problem.scaling.response)}
     groups = {
         "posterior": Origin.of(problem, settings).attached(posterior),
         "dprob": dprob,
         "scores": scores,
         "reference_check": check,
-        "observed_data": xr.Dataset(
-            {"y": ("observation", problem.scaling.response)},
-            {"observation": np.arange(problem.data.rows)},
-        ),
+        "observed_data": xr.Dataset(observed, {"observation": np.arange(problem.data.rows)}),
         "constant_data": data_group(problem.frame),
         "settings": settings_group(problem, settings),
     }
@@ -126,9 +119,8 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
     if draws.sample_stats or diagnostics is None:
         groups["sample_stats"] = _by_draw(stats, posterior)
     if chains * length * problem.data.rows <= limits.DENSITIES:
-        groups["log_likelihood"] = _log_likelihood(
-            scored.log_densities + problem.log_jacobian, posterior
-        )
+        densities = scored.log_densities + problem.log_jacobian
+        groups["log_likelihood"] = _log_likelihood(densities, posterior)
     if draws.log_prior is not None:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
     if problem.states.arrays:

@@ -24,6 +24,7 @@ def measure(traces: Floats, diverging: Any) -> dict[str, Any]:
 
 
 def remedies(figures: dict[str, Any]) -> list[str]:
+    """Advice for each figure from `measure` that is poor."""
     advice = []
     if figures["r_hat"] is None:
         advice.append("R-hat needs at least two chains of four draws: raise chains or draws")
@@ -37,7 +38,7 @@ def remedies(figures: dict[str, Any]) -> list[str]:
 
 
 def sentence(figures: dict[str, Any], warnings: Sequence[str] = ()) -> str:
-    """It speaks of the chains alone. `warnings` are the sampler's own."""
+    """Say whether the chains have converged, and no more. `warnings` are the sampler's own."""
     r_hat, ess, divergences = (
         "unknown" if figures[name] is None else format(figures[name], form)
         for name, form in (("r_hat", ".3f"), ("ess_bulk", ".0f"), ("divergences", "d"))

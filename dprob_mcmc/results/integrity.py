@@ -48,32 +48,30 @@ _SPECIFICATION: dict[str, Any] = {
 
 
 def _digest(group: xr.Dataset) -> str:
-    """Of a group's text, coordinates and single numbers, in any order along an axis."""
+    """Hash a group's text, coordinates and single numbers, in any order along an axis."""
     values = {
         f"variable {key}": variable.to_numpy()
         for key, variable in group.variables.items()
         if key in group.coords or not variable.ndim or variable.dtype.kind not in "fi"
     }
-    values |= {
-        f"attribute {key}": np.asarray(v) for key, v in group.attrs.items() if key != _DIGEST
-    }
+    attributes = group.attrs.keys() - {_DIGEST}
+    values |= {f"attribute {key}": np.asarray(group.attrs[key]) for key in attributes}
     content = {key: sorted(map(str, value.ravel().tolist())) for key, value in values.items()}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def sealed(groups: Groups) -> Groups:
-    return {
-        name: group.assign_attrs({_DIGEST: _digest(group)}) if name in _SEALED else group
-        for name, group in groups.items()
-    }
+    """The groups, with a digest on each one whose text matters."""
+    digests = {name: {_DIGEST: _digest(groups[name])} for name in _SEALED if name in groups}
+    return groups | {name: groups[name].assign_attrs(digest) for name, digest in digests.items()}
 
 
 def unseal(groups: Groups) -> bool | None:
     """Take the digests off, and say whether they held. None if the settings have none."""
-    found = {name: group.attrs.pop(_DIGEST, None) for name, group in groups.items()}
-    if any(digest != _digest(groups[name]) for name, digest in found.items() if digest):
+    stored = {name: group.attrs.pop(_DIGEST, None) for name, group in groups.items()}
+    if any(digest != _digest(groups[name]) for name, digest in stored.items() if digest):
         return False
-    return True if found["settings"] else None
+    return True if stored["settings"] else None
 
 
 def _conforms(content: Mapping[str, Any], kinds: Mapping[str, Any]) -> bool:
@@ -85,6 +83,7 @@ def _conforms(content: Mapping[str, Any], kinds: Mapping[str, Any]) -> bool:
 
 
 def has_sound_settings(result: Result) -> bool:
+    """Whether every setting that a result needs is there, and of the right type."""
     settings = result.settings
     return _conforms(settings, _SETTINGS) and _conforms(settings["specification"], _SPECIFICATION)
 

@@ -11,10 +11,10 @@ LIVE = "live_models"
 
 
 class _Carrier(np.ndarray):
-    """The sampled models' places in the list. It carries the models for as long as the result is
-    in memory. Copies share them, and anything that writes it out gets the numbers alone."""
+    """The sampled models' places in the list. It carries their adapters for as long as the result
+    is in memory. Copies share them, and anything that writes it out gets the numbers alone."""
 
-    live: dict[int, Any]
+    adapters: dict[int, Any]
 
     def __deepcopy__(self, memo: object) -> "_Carrier":
         return self
@@ -24,18 +24,20 @@ class _Carrier(np.ndarray):
 
 
 def to_group(states: CandidateStates) -> xr.Dataset:
+    """Store the candidates' arrays, with their adapters in an attribute that is never saved."""
     variables = {
         f"{name}_{model}": ([f"{name}_{model}_dim_{i}" for i in range(values.ndim)], values)
         for model, arrays in states.arrays.items()
         for name, values in arrays.items()
     }
     carrier = np.array(list(states.adapters)).view(_Carrier)
-    carrier.live = states.adapters
+    carrier.adapters = states.adapters
     return xr.Dataset(variables, attrs={LIVE: carrier} if states.adapters else {})
 
 
 def from_group(group: xr.Dataset) -> CandidateStates:
-    states = CandidateStates(adapters=getattr(group.attrs.get(LIVE), "live", {}))
+    """Read back what `to_group` stored."""
+    states = CandidateStates(adapters=getattr(group.attrs.get(LIVE), "adapters", {}))
     for key, variable in group.data_vars.items():
         name, model = str(key).rsplit("_", 1)
         values = variable.transpose(*sorted(variable.dims, key=str)).to_numpy()

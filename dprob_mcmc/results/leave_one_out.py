@@ -26,7 +26,7 @@ def total(pointwise: Floats) -> tuple[float, float]:
 
 
 def clear_margin(error: float) -> float:
-    """What a difference of two scores must pass. Under 4, its standard error is unreliable."""
+    """The least difference of two scores that is clear. Under 4, its error is unreliable."""
     return max(4.0, 2 * error)
 
 
@@ -43,12 +43,10 @@ def _spread_ratio(residuals: Floats, groups: Ints, significance: float) -> float
     if large.sum() < 2:
         return 1.0
     means, rows = np.bincount(groups, sizes) / counts, large[groups]
-    between = counts[large] @ (means[large] - sizes[rows].mean()) ** 2 / (large.sum() - 1)
-    within = ((sizes - means[groups])[rows] ** 2).sum() / (rows.sum() - large.sum())
-    if (
-        within == 0
-        or fdtrc(large.sum() - 1, rows.sum() - large.sum(), between / within) > significance
-    ):
+    freedom = large.sum() - 1, rows.sum() - large.sum()
+    between = counts[large] @ (means[large] - sizes[rows].mean()) ** 2 / freedom[0]
+    within = ((sizes - means[groups])[rows] ** 2).sum() / freedom[1]
+    if within == 0 or fdtrc(*freedom, between / within) > significance:
         return 1.0
     return float(means[large].max() / max(means[large].min(), 1e-12))
 
@@ -57,10 +55,8 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
     from scipy.stats import kurtosis, kurtosistest
 
     data, notes = problem.data, []
-    axes = [
-        ("the fitted value", fitted, False),
-        *zip(map(repr, problem.predictors), data.unit.T, data.is_factor, strict=True),
-    ]
+    predictors = zip(map(repr, problem.predictors), data.unit.T, data.is_factor, strict=True)
+    axes = [("the fitted value", fitted, False), *predictors]
     ratio, name = max(
         (_spread_ratio(residuals, _groups(values, is_factor), _SIGNIFICANCE / len(axes)), name)
         for name, values, is_factor in axes
@@ -87,7 +83,7 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
 
 
 def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
-    """Tied inputs whose responses agree far too well are copies, and not replicates."""
+    """Warn of copied rows: tied inputs whose responses agree far too well to be replicates."""
     data = problem.data
     groups = np.unique(data.inputs, axis=0, return_inverse=True)[1].ravel()
     ties = data.rows - groups.max() - 1
@@ -98,9 +94,8 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
         return []
     which = f"{copies:,} rows are exact copies" if copies > 1 else "One row is an exact copy"
     return [
-        f"{which} of others. Each counts as a new observation, which "
-        "makes the noise look smaller and the misfit larger. If they are accidents, use "
-        "drop_duplicates()."
+        f"{which} of others. Each counts as a new observation, which makes the noise look smaller "
+        "and the misfit larger. If they are accidents, use drop_duplicates()."
     ]
 
 
@@ -118,7 +113,7 @@ def _dispersion_warnings(scored: Scored, best: FittedModel) -> list[str]:
 def _accuracy_warnings(
     problem: Problem, best: FittedModel, log_density: Floats, n_kl: float, allowance: float
 ) -> list[str]:
-    """The reference's lead in predicting rows left out estimates n KL too, and cannot overfit."""
+    """Warn if leave-one-out belies n KL, which the reference's lead estimates with no overfit."""
     lead, error = total(log_density - best.left_out_log_density(problem.data.y))
     if -lead > clear_margin(error) + allowance and best.is_left_out_reliable:
         return [
@@ -144,23 +139,20 @@ def _accuracy_warnings(
 def _ranking_warnings(
     problem: Problem, best: FittedModel, log_density: Floats, allowance: float
 ) -> list[str]:
-    """A sharp model is charged for whatever the reference is vague about, or cannot see."""
+    """Warn of a sharp model that is charged for what the reference blurs or cannot see."""
     notes, response = [], problem.data.y
-    rivals = {
-        "the best candidate": best.left_out_log_density(response),
-        "the reference": log_density,
-    }
+    best_scores = best.left_out_log_density(response)
+    rivals = {"the best candidate": best_scores, "the reference": log_density}
     for model in range(len(problem.candidates.listed)):
         candidate = problem.candidates.at_rows(model)
-        own = candidate.left_out_log_density(response)
-        is_best = np.array_equal(own, rivals["the best candidate"], equal_nan=True)
+        scores = candidate.left_out_log_density(response)
+        is_best = np.array_equal(scores, best_scores, equal_nan=True)
         if is_best or not candidate.is_left_out_reliable:
             continue
         for name, other in rivals.items():
-            lead, error = total(own - other)
-            if lead > (
-                clear_margin(error) + allowance if other is log_density else max(4.0, error)
-            ):
+            lead, error = total(scores - other)
+            margin = clear_margin(error) + allowance if other is log_density else max(4.0, error)
+            if lead > margin:
                 notes.append(
                     f"Candidate {problem.space.label(model)!r} predicts better than "
                     f"{name}: its leave-one-out log density is higher by {lead:.1f} (standard "
@@ -175,7 +167,7 @@ def _ranking_warnings(
 def check(
     problem: Problem, scored: Scored, best: FittedModel, n_kl: float
 ) -> tuple[xr.Dataset, list[str]]:
-    """The `reference_check` group, and any warnings."""
+    """Check the reference, and return the `reference_check` group and any warnings."""
     by_draw, fitted, residuals = scored.log_densities, scored.fitted, scored.residuals
     log_density = np.log(len(by_draw)) - logsumexp(-by_draw, axis=0)  # the draws have seen row i
     checks = {

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +38,8 @@ def _standardised(data: Data) -> Floats:
 
 @dataclass(frozen=True)
 class Origin:
+    """The options that a trace was sampled under, and a few numbers that identify its data."""
+
     specification: dict[str, Any]
     response: list[float]
     predictors: dict[str, list[float]]
@@ -47,19 +50,16 @@ class Origin:
     @classmethod
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
         data, specification = problem.data, asdict(problem.specification)
-        centre, spread = float(data.y.mean()), float(data.y.std())
         standard = _standardised(data)
+        moments = map(partial(_moments, response=standard), data.unit.T, data.is_factor)
         sizes = data.response.exposures + ([] if data.root_weight is None else [data.root_weight])
         return cls(
             {key: specification[key] for key in _SPECIFICATION}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
-            [data.rows, centre, spread, float(np.abs(standard).mean())],
-            {
-                name: _moments(data.unit[:, axis], data.is_factor[axis], standard)
-                for axis, name in enumerate(problem.predictors)
-            },
+            [data.rows, float(data.y.mean()), float(data.y.std()), float(np.abs(standard).mean())],
+            dict(zip(problem.predictors, moments, strict=True)),
             {key: settings[key] for key in _SETTINGS if key in settings},
-            [float(np.mean(own * by)) for own in sizes for by in (1, own, standard)],
+            [float(np.mean(size * by)) for size in sizes for by in (1, size, standard)],
         )
 
     @property
@@ -69,10 +69,10 @@ class Origin:
         if discrete := self.specification.get("family"):
             return discrete["name"], discrete["link"]
         kinds = self.specification.get("kinds", {}).values()
-        for own in kinds:
-            if "asked" in own:
-                return own["asked"]["family"], own["asked"]["link"]
-        return None if any(own["kind"] == "glm" for own in kinds) else (None, None)
+        for kind in kinds:
+            if "asked" in kind:
+                return kind["asked"]["family"], kind["asked"]["link"]
+        return None if any(kind["kind"] == "glm" for kind in kinds) else (None, None)
 
     def without_candidates(self) -> Self:
         return replace(self, specification=self.specification | {"candidates": []})
@@ -81,29 +81,30 @@ class Origin:
         return json.dumps(asdict(self), default=lambda value: value.tolist())
 
     def attached(self, posterior: xr.Dataset) -> xr.Dataset:
-        """To the bandwidths: ArviZ's thinning drops other groups, and a group's attributes."""
-        return posterior.assign(
-            bandwidth=posterior["bandwidth"].assign_attrs({NAME: self.to_text()})
-        )
+        """Put it on the bandwidths: ArviZ's thinning drops other groups and group attributes."""
+        bandwidth = posterior["bandwidth"].assign_attrs({NAME: self.to_text()})
+        return posterior.assign(bandwidth=bandwidth)
 
     def to_numbers(self) -> Any:
-        """For `pm.Data`, which holds no text."""
+        """Encode the record as numbers for `pm.Data`, which holds no text."""
         return np.frombuffer(self.to_text().encode(), dtype=np.uint8).astype(np.int16)
 
     @classmethod
     def find(cls, groups: Mapping[str, xr.Dataset]) -> Self | None:
+        """The record that a trace carries, if it has one."""
         text = groups["posterior"].get("bandwidth", xr.DataArray()).attrs.get(NAME)
         if not text and NAME in groups.get("constant_data", {}):
             text = groups["constant_data"][NAME].to_numpy().astype(np.uint8).tobytes().decode()
         return cls(**json.loads(text)) if text else None
 
     def require_same_data(self, problem: Problem) -> None:
+        """Refuse a problem whose data are not those that the trace was sampled for."""
         new = self.of(problem, {})
         if self.specification.get("weights") != new.specification["weights"]:
             raise InputError("The trace was fitted with other weights. Fit these afresh.")
-        (rows, centre, spread, shape), other = self.response, new.response
+        _, centre, spread, _ = self.response
         tolerance = [0, 1e-7 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
-        if (np.abs(np.subtract([rows, centre, spread, shape], other)) > tolerance).any():
+        if (np.abs(np.subtract(self.response, new.response)) > tolerance).any():
             raise InputError(
                 "The trace was fitted to another response or other rows, or to another scale of "
                 "the response than these candidates need. Fit these data afresh."

@@ -29,6 +29,8 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 
 @dataclass(frozen=True)
 class _Predictor:
+    """A way to predict, and the `variables` that it needs in new rows."""
+
     variables: list[str]
     at: Callable[[pd.DataFrame, Floats], tuple[Floats, Bools]]
     """From rows, and the share of the noise variance that each one's interval takes in: the mean
@@ -41,15 +43,11 @@ def _median(result: Result, weights: str | pd.Series | None, estimator: int) -> 
     if isinstance(weights, pd.Series):
         shares = space.weight_by_term(*ensemble(result, "average", weights, estimator))
     else:
-        shares = inclusion(result, estimator, weights=weights)["probability"][
-            space.terms
-        ].to_numpy()
+        table = inclusion(result, estimator, weights=weights)
+        shares = table["probability"][space.terms].to_numpy()
     if isinstance(space, Listed):
-        if (
-            space.terms
-            and len(same := np.flatnonzero((space.members == (shares > 0.5)).all(axis=1))) == 1
-        ):
-            return int(same[0])
+        if space.terms and (is_same := (space.members == (shares > 0.5)).all(axis=1)).sum() == 1:
+            return int(is_same.argmax())
         raise InputError(
             "No one listed candidate has just the terms whose inclusion probability is over a half."
         )
@@ -75,13 +73,7 @@ def ensemble(
         best = result.model(None, estimator)
     elif isinstance(weights, pd.Series):
         shares = checked_weights(weights).to_numpy()
-        known = dict(zip(scores["model"].to_numpy(), scores["number"].to_numpy(), strict=True))
-        models = np.array(
-            [
-                known[label] if label in known else result.problem.model(label)
-                for label in weights.index
-            ]
-        )
+        models = np.array(result.numbers(weights.index))
         best = models[shares.argmax()]
     else:
         weighting = classical_weighting(result, weights)
@@ -96,16 +88,16 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
     listed = [candidate for candidate in problem.candidates.listed if candidate.model in models]
     variables = [n for candidate in listed for n in candidate.variables if n in problem.predictors]
     fits = [problem.candidates.fit(model) for model in models]
-    own_columns = [problem.space.columns(model) for model in models]
-    columns = np.unique(np.concatenate(own_columns))
+    by_model = [problem.space.columns(model) for model in models]
+    columns = np.unique(np.concatenate(by_model))
     predictor = problem.candidates.predictor(models, shares, level)
 
     def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         design = problem.columns.standardised(problem.geometry, rows, columns)
         culprits, weight = np.zeros(design.shape, dtype=bool), np.zeros(len(rows))
-        for fit, own, share in zip(fits, own_columns, shares, strict=True):
+        for fit, used, share in zip(fits, by_model, shares, strict=True):
             if len(fit.aliased):
-                broken = broken_relations(problem.geometry, fit, 0 in own, design)
+                broken = broken_relations(problem.geometry, fit, 0 in used, design)
                 culprits[:, fit.aliased] |= broken
                 weight += share * broken.any(axis=1)
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
@@ -115,16 +107,17 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
 
 
 def _on_own_scale(mixture: Mixture, scale: Scale, level: float) -> Floats:
-    """The mean leaves out the furthest tails, where the reference has only its prior."""
-    found = []
+    """The mean and the interval, transformed back. The mean leaves out the furthest tails, where
+    the reference has only its prior."""
+    parts = []
     for part in blocks(len(mixture.centres), 64):
         weights = np.broadcast_to(mixture.weights, mixture.centres.shape)[part]
-        own = Mixture(mixture.family, weights, mixture.centres[part], mixture.scales[part])
-        nodes, weights = own.quadrature()
-        values = scale.inverse(nodes.clip(*own.interval(0.9998)[..., None]))
+        rows = Mixture(mixture.family, weights, mixture.centres[part], mixture.scales[part])
+        nodes, weights = rows.quadrature()
+        values = scale.inverse(nodes.clip(*rows.interval(0.9998)[..., None]))
         mean = np.nansum(values * weights, axis=1) / (weights * ~np.isnan(values)).sum(axis=1)
-        found.append(np.vstack([mean, np.sort(scale.inverse(own.interval(level)), axis=0)]))
-    return np.hstack(found)
+        parts.append(np.vstack([mean, np.sort(scale.inverse(rows.interval(level)), axis=0)]))
+    return np.hstack(parts)
 
 
 def _from_reference(result: Result, level: float) -> _Predictor:
@@ -133,9 +126,8 @@ def _from_reference(result: Result, level: float) -> _Predictor:
     def at(rows: pd.DataFrame, noise: Floats) -> tuple[Floats, Bools]:
         if problem.scaling.reference is not PLAIN and not noise.all():
             raise InputError(NO_MEAN)
-        mixture = result.reference.predictive(
-            problem.places_at(rows), problem.offset_at(rows), noise
-        )
+        places, offset = problem.places_at(rows), problem.offset_at(rows)
+        mixture = result.reference.predictive(places, offset, noise)
         if (scale := problem.scaling.reference) is PLAIN:
             values = np.vstack([mixture.mean, mixture.interval(level)])
         else:
@@ -223,7 +215,7 @@ def coefficients(
     estimator: int = 1,
     level: float = 0.9,
 ) -> pd.DataFrame:
-    """Coefficients in the data's own units: `mean`, `sd`, `lower`, `upper` and `probability`.
+    """Tabulate coefficients in the data's units: `mean`, `sd`, `lower`, `upper` and `probability`.
 
     The arguments are those of `predict`. A model that lacks a column counts as zero in the
     average, and `probability` is the weight of those that have it. A column that is aliased in
@@ -237,31 +229,23 @@ def coefficients(
         )
     result = Result.of(idata)
     problem = result.problem
-    models, shares = ensemble(result, using, weights, estimator)
-    models, shares = problem.candidates.in_use(models, shares)
+    models, shares = problem.candidates.in_use(*ensemble(result, using, weights, estimator))
     if problem.candidates.listed and len(models) == 1:
         estimates = problem.candidates.listed[models[0]].estimates(level)
         index = pd.Index(estimates.names, name="coefficient")
         table = pd.DataFrame(estimates.table, index, ["mean", "sd", "lower", "upper"])
         return table.assign(probability=1.0)
-    found = problem.candidates.coefficients(models, shares, level)
-    mean, lower, upper = found.centres @ shares, found.lower, found.upper
-    variance = (found.variances + (found.centres - mean[:, None]) ** 2) @ shares
+    posterior = problem.candidates.coefficients(models, shares, level)
+    mean = posterior.centres @ shares
+    sd = np.sqrt((posterior.variances + (posterior.centres - mean[:, None]) ** 2) @ shares)
     probability = np.zeros(len(mean))
     for model, share in zip(models, shares, strict=True):
         probability[problem.candidates.estimable(model)] += share
-    sd = np.sqrt(variance)
+    index = pd.Index(problem.columns.names, name="coefficient")
+    table = pd.DataFrame({"mean": mean, "sd": sd}, index)
     # An end that falls on the point mass is exactly zero, and not the root finder's nearest try.
-    lower, upper = (np.where(np.abs(end) < 1e-9 * sd, 0.0, end) for end in (lower, upper))
-    table = pd.DataFrame(
-        {
-            "mean": mean,
-            "sd": sd,
-            "lower": lower,
-            "upper": upper,
-            "probability": probability.clip(max=1),
-        },
-        index=pd.Index(problem.columns.names, name="coefficient"),
-    )
-    table.loc[probability == 0, ["mean", "sd", "lower", "upper"]] = np.nan
+    for name, end in (("lower", posterior.lower), ("upper", posterior.upper)):
+        table[name] = np.where(np.abs(end) < 1e-9 * sd, 0.0, end)
+    table.loc[probability == 0] = np.nan
+    table["probability"] = probability.clip(max=1)
     return table.iloc[np.unique(np.concatenate([problem.space.columns(model) for model in models]))]

@@ -1,6 +1,7 @@
 """A result's groups, and the way back from them to the problem. docs/results.md has the format."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -24,12 +25,8 @@ _AXES = ("chain", "draw", "estimator", "model", "term", "row")
 
 
 def data_group(frame: pd.DataFrame) -> xr.Dataset:
-    """The rows as one numeric table. Names and levels are values, so any text is safe in them."""
-    levels = {
-        name: list(column.cat.categories)
-        for name, column in frame.items()
-        if isinstance(column.dtype, pd.CategoricalDtype)
-    }
+    """Store the data as one numeric table. Names and levels are values, so any text is safe."""
+    levels = {name: list(frame[name].cat.categories) for name in frame.select_dtypes("category")}
     columns = [column.cat.codes if name in levels else column for name, column in frame.items()]
     return xr.Dataset(
         {"table": (("row", "column"), np.column_stack(columns).astype(float))},
@@ -39,29 +36,32 @@ def data_group(frame: pd.DataFrame) -> xr.Dataset:
 
 
 def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
+    """Store the problem's specification and the fit's settings as JSON."""
     content = {"specification": asdict(problem.specification), **settings}
-    return xr.Dataset(
-        {"dprob_format_version": FORMAT_VERSION},
-        attrs={"json": json.dumps(content, default=lambda value: value.tolist())},
-    )
+    text = json.dumps(content, default=lambda value: value.tolist())
+    return xr.Dataset({"dprob_format_version": FORMAT_VERSION}, attrs={"json": text})
 
 
 def _in_order(name: str, group: xr.Dataset) -> xr.Dataset:
-    """With the axes as they were stored, however they were transposed since."""
+    """Put a group's axes back in their stored order, however they were transposed since."""
     is_ours = name in (*REQUIRED_GROUPS, "log_prior", "latent")
     return group.transpose(*_AXES, ..., missing_dims="ignore") if is_ours else group
 
 
 @dataclass(frozen=True)
 class Result:
+    """The groups of a fit, from which its problem and its reference are rebuilt on demand."""
+
     groups: dict[str, xr.Dataset]
 
     @classmethod
     def unchecked(cls, groups: dict[str, xr.Dataset]) -> "Result":
+        """Read groups of any format, without the checks that `of` makes."""
         return cls({name: _in_order(name, group) for name, group in migrate(groups).items()})
 
     @classmethod
     def of(cls, idata: compat.InferenceData) -> "Result":
+        """Read what `fit`, `evaluate` or `load` returned, and refuse it if it has been cut down."""
         if isinstance(idata, Result):
             return idata
         groups = compat.to_groups(idata)
@@ -94,6 +94,11 @@ class Result:
         return self.settings["method"] == "mcmc"
 
     @property
+    def is_listed(self) -> bool:
+        """Whether the candidates were given as a list, and are not the subsets of a formula."""
+        return self.settings["specification"]["candidates"] is not None
+
+    @property
     def rows(self) -> int:
         return self.groups["constant_data"].sizes["row"]
 
@@ -105,24 +110,18 @@ class Result:
         from dprob_mcmc.results.keeping import from_group
 
         data = self.groups["constant_data"]
-        levels = json.loads(data.attrs["levels"])
-        frame = pd.DataFrame(
-            {
-                name: pd.Categorical.from_codes(values.astype(int), levels[name])
-                if name in levels
-                else values
-                for name, values in zip(
-                    map(str, data["column"].to_numpy()), data["table"].to_numpy().T, strict=True
-                )
-            }
-        )
-        kept = from_group(self.groups.get("candidates", xr.Dataset()))
-        found = Problem.build(Specification(**self.settings["specification"]), frame, kept)
-        if isinstance(found.space, Searched):
+        names, levels = map(str, data["column"].to_numpy()), json.loads(data.attrs["levels"])
+        columns = dict(zip(names, data["table"].to_numpy().T, strict=True))
+        for name in levels.keys() & columns.keys():
+            columns[name] = pd.Categorical.from_codes(columns[name].astype(int), levels[name])
+        states = from_group(self.groups.get("candidates", xr.Dataset()))
+        specification = Specification(**self.settings["specification"])
+        problem = Problem.build(specification, pd.DataFrame(columns), states)
+        if isinstance(problem.space, Searched):
             scores = self.groups["scores"]
             terms = scores["known_terms"].transpose("known", ...)
-            found.space.remember(scores["known_number"].to_numpy(), terms.to_numpy())
-        return found
+            problem.space.remember(scores["known_number"].to_numpy(), terms.to_numpy())
+        return problem
 
     @property
     def aspects(self) -> tuple[str, ...]:
@@ -158,14 +157,18 @@ class Result:
 
     @cached_property
     def floors(self) -> dict[str, float]:
-        """As in `Scored`. Format 1 did not store them."""
+        """By aspect, about the n KL that a true model would show. Format 1 did not store them."""
         if "floors" in self.settings:
             return self.settings["floors"]
         few = self._restored(Hyperparameters.at(thin(self.points, 24)[None]))
         return few.score(self.problem.candidates.needs, 1, False).floors
 
+    def by_row(self, name: str) -> Floats:
+        """One of the reference's summaries at the rows, such as its `fitted` values."""
+        return self.groups["reference_check"][name].to_numpy()
+
     def scores(self, estimator: int) -> xr.Dataset:
-        """With `log_weight`, up to a constant. Format 1 has no prior on the models."""
+        """One estimator's scores, with `log_weight` up to a constant. Format 1 has no prior."""
         require_choice("estimator", estimator, (1, 2))
         if estimator not in self.groups["scores"]["estimator"]:
             raise InputError(
@@ -182,3 +185,8 @@ class Result:
             scores = self.scores(estimator)
             return int(scores["number"][int(scores["log_weight"].to_numpy().argmax())])
         return self.problem.model(label)
+
+    def numbers(self, labels: Iterable[str]) -> list[int]:
+        """The numbers of these models. A label is parsed only if it is not among those stored."""
+        stored = self.groups["scores"]["number"].to_series().to_dict()
+        return [stored[label] if label in stored else self.problem.model(label) for label in labels]

@@ -12,6 +12,7 @@ from dprob_mcmc.support.wording import how_many
 
 
 def classical_weighting(result: Result, method: str, g: float | None = None) -> Weighting:
+    """Weigh the whole space of candidates by one of the methods of `classical_weights`."""
     candidates = result.problem.candidates
     require_choice("method", method, candidates.rivals)
     if g is not None:
@@ -19,14 +20,14 @@ def classical_weighting(result: Result, method: str, g: float | None = None) -> 
         if method != "g_prior":
             raise InputError(f'g applies to the method "g_prior", not to {method!r}.')
     count = float(result.groups["scores"]["model_count"])
-    found = weigh_rival(candidates, method, g, result.settings["noise_variance"], count)
-    for message in found.errors.warnings() if found.errors else []:
+    weighting = weigh_rival(candidates, method, g, result.settings["noise_variance"], count)
+    for message in weighting.errors.warnings() if weighting.errors else []:
         warn(message)
-    return found
+    return weighting
 
 
 def classical_weights(idata: InferenceData, method: str, g: float | None = None) -> pd.Series:
-    """Rival weights for the result's candidates, largest first, under the fit's model prior.
+    """Weigh the candidates by a classical method, largest first, under the fit's model prior.
 
     Parameters
     ----------
@@ -45,12 +46,8 @@ def classical_weights(idata: InferenceData, method: str, g: float | None = None)
     """
     result = Result.of(idata)
     weighting = classical_weighting(result, method, g)
-    labels = pd.Index(
-        [result.problem.space.label(model) for model in weighting.leading], name="model"
-    )
-    weights = pd.Series(
-        np.exp(weighting.leading_scores - weighting.log_total), index=labels, name=method
-    )
+    labels = pd.Index(map(result.problem.space.label, weighting.leading), name="model")
+    weights = pd.Series(np.exp(weighting.leading_scores - weighting.log_total), labels, name=method)
     if weights.sum() < 0.99:
         warn(
             f"The {len(weights):,} leading models of {how_many(weighting.count)} hold "

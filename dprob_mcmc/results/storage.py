@@ -17,7 +17,7 @@ from dprob_mcmc.support.files import expanded, replacing
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
     """Write a result. An existing file is replaced only once the new one is whole."""
     groups = {name: group.drop_encoding() for name, group in Result.of(idata).groups.items()}
-    if "candidates" in groups:  # without the live models
+    if "candidates" in groups:  # without their adapters
         groups["candidates"] = groups["candidates"].drop_attrs()
     checksums = {
         f"/{name}": {
@@ -28,9 +28,8 @@ def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
         for name, group in groups.items()
     }
     # Written in memory first: HDF5 does not recover cleanly from a disk that fills up.
-    content = xr.DataTree.from_dict(integrity.sealed(groups)).to_netcdf(
-        engine="h5netcdf", encoding=checksums
-    )
+    tree = xr.DataTree.from_dict(integrity.sealed(groups))
+    content = tree.to_netcdf(engine="h5netcdf", encoding=checksums)
     with replacing(Path(path)) as temporary:
         temporary.write_bytes(content)
 
@@ -39,9 +38,8 @@ def _groups(file: BinaryIO, path: str | PathLike[str]) -> dict[str, xr.Dataset]:
     with file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
         if "settings" not in tree.children or "dprob_format_version" not in tree["settings"]:
             raise InputError(f"{path} is a netCDF file, but not a result of dprob-mcmc.")
-        groups = {
-            name: group.load().drop_encoding() for name, group in compat.to_groups(tree).items()
-        }
+        stored = compat.to_groups(tree)
+        groups = {name: group.load().drop_encoding() for name, group in stored.items()}
     for group in groups.values():
         group.set_close(None)
     return groups
@@ -56,7 +54,8 @@ def _rebuild(result: Result, path: str | PathLike[str]) -> None:
 
 
 def read(path: str | PathLike[str], *, rebuild: bool = False) -> Result:
-    """Rebuilding the designs is slow. It is done if asked for, or if no digest vouches for them."""
+    """Read and verify a file. The slow rebuilding of its designs is done only if it is asked for,
+    or if no digest vouches for them."""
     try:
         file = expanded(path).open("rb")
     except OSError as error:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dprob_mcmc.errors import InputError, require_choice
 from dprob_mcmc.results.record import Result
@@ -16,11 +17,16 @@ _SPREADS = ("sd", "mcse", "lower", "upper")
 
 
 def papers_label(log_dprob: float) -> str:
+    """The paper's label for the evidence of lack of fit at this log D-probability."""
     return next(label for label, bound in EVIDENCE.items() if log_dprob < np.log(bound))
 
 
+def _index(scores: xr.Dataset, name: str) -> pd.Index:
+    return pd.Index(list(map(str, scores[name].to_numpy())), name=name)
+
+
 def summary(idata: InferenceData, estimator: int = 1, *, evidence: bool = False) -> pd.DataFrame:
-    """The candidates, best first: all of them, or the leading ones of a space of over 1,024.
+    """Tabulate the candidates, best first: all of them, or the leading ones of over 1,024.
 
     Columns
     -------
@@ -47,10 +53,7 @@ def summary(idata: InferenceData, estimator: int = 1, *, evidence: bool = False)
     scores = result.scores(estimator)
     spreads = [f"{name}_{part}" for name in ("log_dprob", "weight") for part in _SPREADS]
     names = ["log_dprob", "weight", "rank", *(name for name in spreads if name in scores)]
-    table = pd.DataFrame(
-        {name: scores[name].to_numpy() for name in names},
-        index=pd.Index(list(map(str, scores["model"].to_numpy())), name="model"),
-    )
+    table = pd.DataFrame({name: scores[name].to_numpy() for name in names}, _index(scores, "model"))
     table.insert(0, "kl", -table["log_dprob"] / result.rows)
     if evidence:
         table["evidence"] = table["log_dprob"].map(papers_label)
@@ -61,16 +64,15 @@ def summary(idata: InferenceData, estimator: int = 1, *, evidence: bool = False)
 
 
 def _by_term(result: Result, values: Floats) -> Floats:
-    """In the order that the result's terms have now."""
-    return pd.Series(values, result.problem.space.terms)[
-        result.groups["scores"]["term"].to_numpy()
-    ].to_numpy()
+    """Put values by term into the order that the result's terms have now."""
+    terms = result.groups["scores"]["term"].to_numpy()
+    return pd.Series(values, result.problem.space.terms)[terms].to_numpy()
 
 
 def inclusion(
     idata: InferenceData, estimator: int = 1, *, weights: str | None = None
 ) -> pd.DataFrame:
-    """The total weight of the models that have each term.
+    """Tabulate each term's inclusion probability: the total weight of the models that have it.
 
     Beside `probability` are `lower` and `upper`, the central 90% interval over the draws, and under
     MCMC `sd` and `mcse`. With one draw, the interval is the probability itself. `mcse` includes the
@@ -82,30 +84,31 @@ def inclusion(
     if weights is not None:
         from dprob_mcmc.results.rivals import classical_weighting  # slow, as is the next
 
-        found = classical_weighting(result, weights)
+        rival = classical_weighting(result, weights)
         scores = scores[[name for name in ("inclusion_prior", "term") if name in scores]]
-        scores["inclusion"] = "term", _by_term(result, found.inclusion)
-        if found.errors:
-            scores["inclusion_mcse"] = "term", _by_term(result, found.errors.inclusion)
-    probability = scores["inclusion"].to_numpy()
-    columns = dict.fromkeys(["probability", "lower", "upper"], probability)
-    columns |= {
-        part: scores[f"inclusion_{part}"].to_numpy()
-        for part in _SPREADS
-        if f"inclusion_{part}" in scores
-    }
+        scores["inclusion"] = "term", _by_term(result, rival.inclusion)
+        if rival.errors:
+            scores["inclusion_mcse"] = "term", _by_term(result, rival.errors.inclusion)
+    columns = dict.fromkeys(["probability", "lower", "upper"], scores["inclusion"].to_numpy())
+    for part in _SPREADS:
+        if f"inclusion_{part}" in scores:
+            columns[part] = scores[f"inclusion_{part}"].to_numpy()
     if "inclusion_prior" in scores:
         columns["prior"] = scores["inclusion_prior"].to_numpy()
     else:  # format 1 did not store it
         from dprob_mcmc.scoring.spaces import prior_inclusion
 
         columns["prior"] = _by_term(result, prior_inclusion(result.problem.space))
-    return pd.DataFrame(
-        columns, index=pd.Index(list(map(str, scores["term"].to_numpy())), name="term")
-    )
+    return pd.DataFrame(columns, _index(scores, "term"))
+
+
+def ranked_terms(idata: InferenceData, estimator: int) -> pd.DataFrame:
+    """The table of `inclusion`, with the likeliest term first."""
+    return inclusion(idata, estimator).sort_values("probability", ascending=False, kind="stable")
 
 
 def checked_weights(weights: pd.Series) -> pd.Series:
+    """Scale a user's weights to sum to one, or refuse them."""
     values = pd.to_numeric(weights, errors="coerce").astype(float)
     if not (np.isfinite(values).all() and (values >= 0).all() and values.sum() > 0):
         raise InputError("Weights must be finite numbers that are not negative, and not all zero.")
@@ -113,7 +116,11 @@ def checked_weights(weights: pd.Series) -> pd.Series:
 
 
 def effective_models(weights: Any, estimator: int = 1) -> float:
-    """1 / sum(weight^2), of a result's whole space or of a Series of weights."""
+    """The effective number of models, 1 / sum(weight^2): about how many share the weight.
+
+    It is 1 if one model has it all, and k if k models share it equally. `weights` is a result, for
+    all its candidates' weights under `estimator`, or a Series, which is first scaled to sum to one.
+    """
     if isinstance(weights, pd.Series):
         return float(1 / (checked_weights(weights) ** 2).sum())
     return float(Result.of(weights).scores(estimator)["effective_models"])
