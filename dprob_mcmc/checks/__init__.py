@@ -1,4 +1,4 @@
 """Whether a candidate is adequate, where it fails, and how far the answer can be trusted."""
 
 LEVEL = 0.05
-"""Of every verdict."""
+"""The significance level of every verdict."""

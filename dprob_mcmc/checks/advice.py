@@ -22,11 +22,11 @@ class Remedy:
     """The change, as it would follow "with"."""
     terms: tuple[str, ...] = ()
     dropped: tuple[Term, ...] = ()
-    """The terms that those take the place of."""
+    """The candidate's terms that the new ones replace."""
     changes: dict[str, Any] = field(default_factory=dict)
-    """To the other fields of the candidate's `Recipe`."""
+    """New values for the other fields of the candidate's `Recipe`."""
     log_slope: Floats | float = 0.0
-    """Of a new response, against the formula's own."""
+    """The log derivative of a new response with respect to the formula's own."""
     adds_weights: bool = False
 
 
@@ -36,9 +36,9 @@ class Advice:
 
     finding: str = ""
     remedies: Iterable[Remedy] = ()
-    """In the order to try them."""
+    """The changes that might help, in the order to try them."""
     otherwise: str = ""
-    """For when none serves. It names no term, family or option."""
+    """What to say if no remedy serves. It names no term, family or option."""
 
 
 STUDENT = Remedy(
@@ -49,7 +49,7 @@ STUDENT = Remedy(
 
 
 def other_scales(problem: Problem, model: int) -> list[Remedy]:
-    """The logarithm and the root of a response that is a plain column."""
+    """Propose the logarithm and the root of a response that is a plain column."""
     recipe = Recipe.of(problem, model)
     if not recipe or not problem.data.response.has_scales:
         return []
@@ -58,9 +58,8 @@ def other_scales(problem: Problem, model: int) -> list[Remedy]:
         return []
     # A zero stands for the values up to halfway to the next, where the root's slope is finite.
     values = np.maximum(y.to_numpy(), y[y > 0].min() / 8)
-    slopes = {"log": -np.log(values), "sqrt": -np.log(4 * values) / 2}
+    log, root = f"log({recipe.response})", f"sqrt({recipe.response})"
     return [
         Remedy(f"Model {new}", new, changes={"response": new}, log_slope=slope)
-        for function, slope in slopes.items()
-        for new in [f"{function}({recipe.response})"]
+        for new, slope in ((log, -np.log(values)), (root, -np.log(4 * values) / 2))
     ]

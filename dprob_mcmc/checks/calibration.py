@@ -25,31 +25,34 @@ DEFAULT_SIMULATION = "wild"
 
 @dataclass(frozen=True)
 class Calibration:
-    """The outcome of `calibrate`."""
+    """The outcome of `calibrate`'s test of whether a candidate is adequate."""
 
     p_value: float
-    """(1 + simulated statistics at or below the observed one) / (1 + replicates). With several
-    parts, it is the smallest times their number. It is less if the candidate's prior conflicts with
-    the data, or one row lies far out."""
+    """The overall p-value. A small one rejects the candidate. For the mean alone it is (1 + the
+    simulated statistics at or below the observed one) / (1 + replicates). If several aspects are
+    tested, it is their smallest p-value times their number. It can be less if the candidate's prior
+    conflicts with the data, or one row lies far out."""
     mcse: float
     """The Monte Carlo standard error of `p_value`."""
     observed: float
+    """The statistic of the test of the mean, for the real data. A lower one is a worse fit."""
     simulated: Floats
+    """The same statistic for each data set that was simulated from the candidate."""
     statistic: str
-    """What `observed` and `simulated` are. They belong to the test of the mean."""
+    """What that statistic is, in words."""
     model: str
-    """The candidate that was named, or else the best one."""
+    """The label of the candidate that was tested: the one named, or else the best."""
     best_of_all: bool
-    """Whether none was named, so that the test allows for the choice of the best."""
+    """Whether no candidate was named, so that the test allows for the choice of the best."""
     estimator: int
     random_seed: int
     simulation: str = "gaussian"
-    """As it was asked for. For a binary response it is "model", and for other counts "counts".
-    For a candidate with no closed form it is "draw"."""
+    """How the data were simulated: "wild" or "gaussian" as requested, but "model" for a binary
+    response, "counts" for other events and counts, and "draw" if there is no closed form."""
     p_values: dict[str, float] = field(default_factory=dict)
-    """By what is tested: "mean"; "spread" and "shape" under flexible noise; "dispersion" for
-    counts and for events out of several trials; "zeros" for counts; "prior" if the candidate's
-    is not flat; and "outlier" if one far row, and nothing else, rejects it."""
+    """The p-value of each aspect tested: "mean"; "spread" and "shape" under flexible noise;
+    "dispersion" for counts and for events out of several trials; "zeros" for counts; "prior" if the
+    candidate's is not flat; and "outlier" if one far row, and nothing else, rejects it."""
 
     def __repr__(self) -> str:
         if len(self.p_values) > 1:
@@ -88,6 +91,7 @@ def run_calibration(
     cores: int | None,
     show: bool,
 ) -> Calibration:
+    """Run the test that `calibrate` describes, without storing its outcome."""
     require_choice("estimator", estimator, (1, 2))
     require_test(result.problem, replicates, simulation)
     if cores is not None:
@@ -97,20 +101,20 @@ def run_calibration(
         number, is_best, replicates + 1, seed, simulation, estimator, cores, show, result.aspects
     )
     outcome = run_tests(replicates_of(result, result.problem, trial))
-    values, p_values, p_value = outcome.values, dict(outcome.p_values), outcome.p_value
+    p_values = dict(outcome.p_values)
     least = min(p_values.values())
     mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
-    if p_value < outcome.of_the_parts:  # it was not simulated
+    if outcome.p_value < outcome.of_the_parts:  # it was not simulated
         mcse = 0.0
     if outcome.conflict is not None:
         p_values["prior"] = outcome.conflict
     if outcome.outlier is not None and outcome.has_only_an_outlier:
         p_values["outlier"] = outcome.outlier
     return Calibration(
-        p_value=p_value,
+        p_value=outcome.p_value,
         mcse=mcse,
-        observed=float(values[0]),
-        simulated=values[1:],
+        observed=float(outcome.values[0]),
+        simulated=outcome.values[1:],
         statistic=outcome.statistic,
         model=result.problem.space.label(number),
         best_of_all=is_best,
@@ -150,6 +154,9 @@ def calibrate(
     ----------
     model
         A candidate's label. By default, the test is of whether the best candidate is adequate.
+    replicates
+        How many data sets to simulate. With k aspects to test, the p-value from them is at least
+        k / (replicates + 1), so 20 k - 1 are needed to reject at 0.05. Fewer are refused.
     simulation
         "wild" tests the mean alone, and holds under unequal variance and heavy tails: each row
         keeps its own residual, with a random sign. The statistic is a log Bayes factor against
@@ -160,7 +167,7 @@ def calibrate(
         A fit with fixed hyperparameters is tested by its own log D-probability under either.
 
     Under flexible noise, the spread and the shape get tests of their own, in `p_values`. Each holds
-    its level when the other parts are wrong. For counts, so do the dispersion and the zeros.
+    its level when the other aspects are wrong. For counts, so do the dispersion and the zeros.
     If none finds a fault, one far studentised residual is enough to reject the candidate.
 
     A candidate with no closed form is tested at one draw from its posterior, and is never refitted.
@@ -171,8 +178,8 @@ def calibrate(
     and `save` carry the verdict.
     """
     seed = runner.resolve_seed(random_seed)
-    found = run_calibration(
+    calibration = run_calibration(
         Result.of(idata), model, replicates, seed, estimator, simulation, cores, progressbar
     )
-    compat.set_group(idata, "calibration", found.to_group())
-    return found
+    compat.set_group(idata, "calibration", calibration.to_group())
+    return calibration

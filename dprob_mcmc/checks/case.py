@@ -14,7 +14,7 @@ from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats
 
 _LEARNT = 0.9
-"""The share of its means that the data, and not a prior, must fix."""
+"""The share of a candidate's cell means that the data, and not a prior, must fix."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,9 @@ class Case:
         """The response's phrases."""
         return self.result.problem.data.response.words
 
-    def reference(self, name: str) -> Floats:
-        """One of the reference's summaries by row, such as its `fitted` values."""
-        return self.result.groups["reference_check"][name].to_numpy()
-
     @cached_property
     def trace(self) -> Floats | None:
-        """Its n KL by draw, unless the result has not kept it."""
+        """The candidate's n KL by draw, or None if the result has not kept it."""
         kept = self.result.scores(1)
         labels = kept["model"].to_numpy()[kept["number"].to_numpy() == self.model]
         traces = self.result.groups["dprob"]["log_dprob"].sel(estimator=1)
@@ -48,7 +44,7 @@ class Case:
 
     @cached_property
     def p_values(self) -> dict[str, float]:
-        """By aspect and in total, or none if it has not been tested."""
+        """The stored test's p-values, by aspect and in total. An untested candidate has none."""
         group = self.result.groups.get("calibration")
         if group is None or self.result.model(group.attrs["model"]) != self.model:
             return {}

@@ -15,22 +15,25 @@ from dprob_mcmc.scoring.averaging import INTERVAL
 REACH = float(ndtri((1 + INTERVAL) / 2))
 """Half the width of a normal's central interval."""
 _SIGNIFICANCE = 0.005
-"""For each side."""
+"""The level of the test on each side."""
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """How well a candidate's prediction intervals cover the responses."""
+
     share: float
-    """Of the responses that lie inside their 90% intervals."""
+    """The share of the responses that lie inside their 90% intervals."""
     ratio: float
-    """Of the errors' size to the size that the candidate gives them."""
+    """The errors' size over the size that the candidate gives them."""
 
 
 def wrong_coverage(candidate: FittedModel) -> Coverage | None:
-    """From the normal scores at one draw, which are standard normal if the model is true."""
+    """The coverage, if the normal scores at one draw are clearly not of standard size."""
     if (scores := candidate.normal_scores) is None:
         return None
-    share, squares = float(np.mean(np.abs(scores) < REACH)), float(scores @ scores)
+    share = float(np.mean(np.abs(scores) < REACH))
+    squares = float(scores @ scores)
     tail = chdtrc if share < INTERVAL else chdtr
     if tail(len(scores), squares) > _SIGNIFICANCE:
         return None

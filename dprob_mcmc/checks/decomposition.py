@@ -34,7 +34,7 @@ def decompose(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
     width_ratio
         exp(kl): how many times wider the candidate's prediction intervals are than the reference's.
     p_value
-        Once `calibrate` has tested this model.
+        That part's p-value, once `calibrate` has tested this model.
 
     Even a true model has some divergence, most of it in the mean. `describe` allows for that.
     """

@@ -15,7 +15,7 @@ from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.support.arrays import Bools, Floats, thin
 
 MOST_PAIRED = 40
-"""With more predictors, their pairs are too many to try."""
+"""The most predictors whose pairs are all tried."""
 _MOST_LANDMARKS = 400
 _EDGE = 0.01
 """A bend at the end of a range is a smooth curve in log(distance from that end + this)."""
@@ -30,7 +30,7 @@ class Departure:
     bandwidth: float
     weight: float = 1.0
     is_slope: bool = False
-    """If not, it is only what the process adds to the predictors' straight lines."""
+    """Whether it includes the predictors' straight lines, or only what it adds to them."""
 
     def _correlation(self, left: Floats, right: Floats) -> Floats:
         widths = np.full(len(self.inputs), self.bandwidth)
@@ -55,15 +55,16 @@ class Departure:
 
 
 def rescaled(values: Floats) -> Floats:
+    """Map the values linearly onto [0, 1]."""
     return (values - values.min()) / np.ptp(values)
 
 
 @dataclass(frozen=True)
 class Emphasis:
-    """Prior weights."""
+    """The prior weights of the kinds of departure."""
 
     ends: tuple[float, float] = (4.0, 1.0)
-    """Logarithms, roots and reciprocals all bend most at the low end."""
+    """Bends at the low and high ends. Logs, roots and reciprocals bend most at the low one."""
     waves: tuple[float, float, float] = (1.0, 1.0, 1.0)
     surface: float = 2.0
 
@@ -80,40 +81,41 @@ def _along(values: Floats, weight: float, emphasis: Emphasis) -> list[Departure]
 
 
 def most_curves(rows: int) -> int:
-    """How many may be added to a wrong mean, so that it does not pass for wrong noise."""
+    """How many curves may be added to a wrong mean, so that it does not pass for wrong noise."""
     return min(rows // 8 + 1, 30)
 
 
 def departures(
     data: Data, fitted: Floats, was_chosen: bool, emphasis: Emphasis, has_level: bool = True
 ) -> list[Departure]:
-    """A model that was chosen as the best has few omissions left, so they get little weight.
-    `has_level` says whether it can move all its fitted values together."""
+    """List the departures to test a mean against. `has_level` says whether the model can move all
+    its fitted values together. If it was chosen as the best, omissions get little weight: it has
+    few left."""
     omission = 0.3 if was_chosen else 4.0
     warps, count = possible_warps(data), len(data.is_factor)
     plain, is_factor = list(data.unit.T), data.is_factor
     spread_out = [warps[axis](x) if axis in warps else x for axis, x in enumerate(plain)]
     reach = np.sqrt(max(count / 2, 1))
-    found = [
+    kinds = [
         Departure(tuple(spread_out), is_factor, 1.5 * reach, emphasis.surface),
         Departure(tuple(spread_out), is_factor, 0.4 * reach, 1.0),
     ]
     for axis, values in enumerate(plain):
         if is_factor[axis] or len(np.unique(values)) == 2:
-            found.append(Departure((values,), np.ones(1, dtype=bool), 0.1, omission / count, True))
+            kinds.append(Departure((values,), np.ones(1, dtype=bool), 0.1, omission / count, True))
             continue
         # So long a bandwidth leaves a straight line, and nothing once the model has that.
         # But without a level, the process's own would drown that line.
         width = 1e3 if has_level else 0.5
-        found.append(Departure((values,), is_factor[[axis]], width, omission / count, True))
+        kinds.append(Departure((values,), is_factor[[axis]], width, omission / count, True))
         scales = [values, spread_out[axis]] if axis in warps else [values]
         for scale in scales:
-            found += _along(scale, 1 / count / len(scales), emphasis)
+            kinds += _along(scale, 1 / count / len(scales), emphasis)
             if count > 1:
-                found.append(Departure((scale,), is_factor[[axis]], 1.0, 2 / count / len(scales)))
+                kinds.append(Departure((scale,), is_factor[[axis]], 1.0, 2 / count / len(scales)))
     if 2 < count <= MOST_PAIRED:
         pairs = list(combinations(range(count), 2))
-        found += [
+        kinds += [
             Departure((spread_out[i], spread_out[j]), is_factor[[i, j]], 1.5, 3 / len(pairs))
             for i, j in pairs
         ]
@@ -121,5 +123,5 @@ def departures(
     # likely as all the other faults together.
     if count > 1 and np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
         weight = min(6.0 * count - 9, 18.0)
-        found.append(Departure((rescaled(fitted),), np.zeros(1, dtype=bool), 1.0, weight))
-    return found
+        kinds.append(Departure((rescaled(fitted),), np.zeros(1, dtype=bool), 1.0, weight))
+    return kinds

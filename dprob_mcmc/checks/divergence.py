@@ -47,19 +47,17 @@ def _score(
     """Each response's log D-probability for the model, or for whichever is best."""
 
     def score(response: Floats, statistics: Statistics) -> float:
-        own = geometry.with_response(response)
-        if model is None:
-            found = (
-                (scores[estimator - 1], space.log_prior(m))
-                for m, scores in space.scores(own, statistics)
-            )
-            best = (((own + prior).max(), own[(own + prior).argmax()]) for own, prior in found)
-            return float(max(best)[1])
-        return float(log_dprob([space.fit(own, model)], statistics, own.rows)[0, estimator - 1, 0])
+        simulated = geometry.with_response(response)
+        if model is not None:
+            fits = [space.fit(simulated, model)]
+            return float(log_dprob(fits, statistics, simulated.rows)[0, estimator - 1, 0])
+        leaders = []
+        for models, scores in space.scores(simulated, statistics):
+            log_weights = scores[estimator - 1] + space.log_prior(models)
+            leaders.append((log_weights.max(), scores[estimator - 1][log_weights.argmax()]))
+        return float(max(leaders)[1])
 
-    return [
-        score(response, statistics) for response, statistics in zip(task[0].T, task[1], strict=True)
-    ]
+    return list(map(score, task[0].T, task[1]))
 
 
 def _plan(result: Result) -> tuple[HyperparameterGrid, Ints | None, str]:
@@ -69,21 +67,14 @@ def _plan(result: Result) -> tuple[HyperparameterGrid, Ints | None, str]:
         points = result.points
         if result.settings["rank"] is not None:
             degrees = choose_degrees(data, points, TARGET_ERROR / 20, 2 * result.settings["rank"])
-        return (
-            HyperparameterGrid(points[BANDWIDTHS], np.zeros(1), points[SCALE]),
-            degrees,
-            "at the fixed hyperparameters",
-        )
+        grid = HyperparameterGrid(points[BANDWIDTHS], np.zeros(1), points[SCALE])
+        return grid, degrees, "at the fixed hyperparameters"
     grid = default_grid(data)
     if data.rows > _EXACT_ROWS:
-        points = joined(grid.log_bandwidths, 0.0)
-        degrees = choose_degrees(data, points, 1e-6, _RANK)
-    own = "the chains" if result.is_mcmc else "the empirical Bayes optimum"
-    return (
-        grid,
-        degrees,
-        f"over each data set's posterior on a grid of hyperparameters, in place of {own}",
-    )
+        degrees = choose_degrees(data, joined(grid.log_bandwidths, 0.0), 1e-6, _RANK)
+    usual = "the chains" if result.is_mcmc else "the empirical Bayes optimum"
+    words = f"over each data set's posterior on a grid of hyperparameters, in place of {usual}"
+    return grid, degrees, words
 
 
 def log_dprobs(
@@ -94,10 +85,11 @@ def log_dprobs(
     Without a `model`, the best one is chosen afresh for each response.
     """
     problem, estimator, count, cores = result.problem, trial.estimator, trial.count, trial.cores
-    data, basis = problem.data, problem.geometry.basis
-    data = data.before_the_response()
+    data, basis = problem.data.before_the_response(), problem.geometry.basis
     grid, degrees, description = _plan(result)
     batches, scores = blocks(count, _RESPONSES_AT_ONCE), list[float]()
+    grid_blocks = blocks(len(grid.log_prior), _BANDWIDTHS_PER_TASK)
+    scoring_cores = cores if model is None and problem.space.blocks > 1 else 1
     score = partial(_score, problem.space, problem.geometry, model, estimator)
     with progress("Calibrating", len(batches) * len(grid.log_prior) + count, trial.show) as meter:
         for batch in batches:
@@ -105,16 +97,12 @@ def log_dprobs(
             centred = responses if data.mean == "zero" else arrays.centred(responses, data.root)
             reference = Solver.build(data, np.hstack([basis, centred]), degrees)
             integrate = partial(_integrate, reference, basis.shape[1], grid, meter)
-            _, statistics = merge(
-                runner.run(integrate, blocks(len(grid.log_prior), _BANDWIDTHS_PER_TASK), cores)
-            )
+            _, statistics = merge(runner.run(integrate, grid_blocks, cores))
             tasks = [
                 (responses[:, part], [statistics.at(i) for i in range(part.start, part.stop)])
                 for part in blocks(responses.shape[1], _RESPONSES_PER_TASK)
             ]
-            for part_scores in runner.run(
-                score, tasks, cores if model is None and problem.space.blocks > 1 else 1
-            ):
+            for part_scores in runner.run(score, tasks, scoring_cores):
                 scores += part_scores
                 meter.advance(len(part_scores))
     quantity = "largest log D-probability" if model is None else "log D-probability"

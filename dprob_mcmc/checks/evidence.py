@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dprob_mcmc.checks.departures import Departure
+from dprob_mcmc.checks.simulation import outside
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks
@@ -26,38 +27,37 @@ STRENGTHS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])
 STRENGTH_WEIGHTS = np.array([2.0, 2.0, 1.0, 1.0, 1.0]) / 7
 _CELLS_AT_ONCE, _ROWS_AT_ONCE, _DEPARTURES_PER_TASK = 2**25, 4096, 10
 _WORTH_WORKERS = 500_000
-"""Rows times departures."""
+"""The rows times departures above which the work is spread over cores."""
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Where the residuals lie. The first two have orthonormal columns."""
+    """The space in which the residuals lie. `span` and `lines` have orthonormal columns."""
 
     span: Floats
     lines: Floats
-    """What else a curve must be outside."""
+    """The predictors' straight lines, which a curve must be outside as well as the span."""
     root_weight: Floats
     """By row, what a departure is multiplied by."""
     knows_variance: bool = False
-    """If so, the residuals have variance 1. If not, they have length 1."""
+    """Whether the residuals have variance 1. If not, they have length 1."""
 
 
 def is_spanned(span: Floats, column: Floats, tolerance: float = 1e-7) -> bool:
-    return bool(
-        np.linalg.norm(column - span @ (span.T @ column)) <= tolerance * np.linalg.norm(column)
-    )
+    """Whether a column lies in an orthonormal span, to within a relative tolerance."""
+    return bool(np.linalg.norm(outside(span, column)) <= tolerance * np.linalg.norm(column))
 
 
 def other_lines(data: Data, span: Floats, root_weight: Floats) -> Floats:
     """What the numeric predictors add to the span, unless that would leave few rows for curves."""
     lines = data.unit[:, ~data.is_factor] * (root_weight / root_weight.max())[:, None]
-    vectors, sizes, _ = np.linalg.svd(lines - span @ (span.T @ lines), full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(outside(span, lines), full_matrices=False)
     vectors = vectors[:, sizes > 1e-7]
     return vectors if 3 * vectors.shape[1] <= len(span) - span.shape[1] else vectors[:, :0]
 
 
 def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floats | None:
-    """For each residual. None if the candidate already spans the departure."""
+    """Each residual's log evidence for a departure, or None if the candidate already spans it."""
     freedom = len(frame.span) - frame.span.shape[1]
     span = frame.span if departure.is_slope else np.hstack([frame.span, frame.lines])
     landmarks = departure.landmarks()
@@ -84,8 +84,8 @@ def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floa
 def _weighted(
     frame: Frame, residuals: Floats, group: list[Departure]
 ) -> list[tuple[float, Floats]]:
-    found = ((departure.weight, _log_evidence(departure, frame, residuals)) for departure in group)
-    return [(weight, evidence) for weight, evidence in found if evidence is not None]
+    pairs = ((departure.weight, _log_evidence(departure, frame, residuals)) for departure in group)
+    return [(weight, evidence) for weight, evidence in pairs if evidence is not None]
 
 
 def weigh_departures(
@@ -98,27 +98,27 @@ def weigh_departures(
 ) -> Floats:
     """The log Bayes factors of `count` residuals outside the span, which come in batches of
     columns. A low one speaks for the departures."""
-    rows, weighted = len(frame.span), partial(_weighted, frame)
+    rows = len(frame.span)
     groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
     batches, result = blocks(count, _CELLS_AT_ONCE // rows), np.zeros(count)
     cores = cores if rows * len(options) > _WORTH_WORKERS else 1
     with progress("Calibrating", len(batches) * len(groups), show) as meter:
         for batch in batches:
-            found = []
-            for part in runner.run(partial(weighted, residuals(batch)), groups, cores):
-                found += part
+            pairs = []
+            for part in runner.run(partial(_weighted, frame, residuals(batch)), groups, cores):
+                pairs += part
                 meter.advance()
-            if found:
-                weights, evidence = map(np.array, zip(*found, strict=True))
+            if pairs:
+                weights, evidence = map(np.array, zip(*pairs, strict=True))
                 result[batch] = -logsumexp(evidence, axis=0, b=weights[:, None] / weights.sum())
     return result
 
 
 def likeliest_shapes(options: list[Departure], frame: Frame, residual: Floats, most: int) -> Floats:
     """Unweighted columns that hold most of the departure with the largest posterior weight."""
-    found = ((own, _log_evidence(own, frame, residual[:, None])) for own in options)
-    ranked = [(np.log(own.weight) + value[0], own) for own, value in found if value is not None]
-    best = max(ranked, key=lambda entry: entry[0])[1]
+    pairs = ((option, _log_evidence(option, frame, residual[:, None])) for option in options)
+    unspanned = [(option, evidence[0]) for option, evidence in pairs if evidence is not None]
+    best, _ = max(unspanned, key=lambda pair: np.log(pair[0].weight) + pair[1])
     features = best.features(best.landmarks(), slice(None))
     weighted = features * frame.root_weight[:, None]
     weighted -= frame.span @ (frame.span.T @ weighted)

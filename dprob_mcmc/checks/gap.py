@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from scipy.special import ndtri
 
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks.departures import MOST_PAIRED
+from dprob_mcmc.checks.simulation import outside
+from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
@@ -20,7 +22,6 @@ from dprob_mcmc.support.compat import InferenceData
 
 _MOST_PRODUCTS, _SPARE_ROWS = 2500, 3
 _LOG_RANGE, _LOG_SKEW = 10, 0.7
-_Key = TypeVar("_Key")
 _GOOD_ENOUGH = 0.8
 """The suggested term is the simplest one that explains this much of what the richest does."""
 
@@ -59,25 +60,13 @@ class _Smoother:
 def beyond(span: Floats, columns: Floats, tolerance: float) -> Floats:
     """An orthonormal basis of what the columns add to an orthonormal span."""
     columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
-    vectors, sizes, _ = np.linalg.svd(columns - span @ (span.T @ columns), full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(outside(span, columns), full_matrices=False)
     return vectors[:, sizes > tolerance]
 
 
 def tolerance_of(candidate: FittedModel) -> float:
-    """A span that comes from a model's draws is a little off."""
+    """How far off a candidate's span may be. One that comes from a model's draws is inexact."""
     return 1e-7 if candidate.is_span_exact else 0.1
-
-
-def _gap(result: Result, candidate: FittedModel) -> tuple[Floats, float]:
-    """At the rows, weighted, and outside the candidate's span, where alone a new term can help.
-
-    With it comes what turns its size into the units of the fitted values.
-    """
-    check, span, working = result.groups["reference_check"], candidate.span, candidate.working
-    linear = check.get("linear", check["fitted"] / result.problem.data.root).to_numpy()
-    gap = (linear - working.values) * working.root_weight
-    plain = np.linalg.norm(check["fitted"].to_numpy() - candidate.fitted)
-    return gap - span @ (span.T @ gap), float(plain / np.linalg.norm(gap)) if plain else 1.0
 
 
 def _powers(problem: Problem, axis: int, degree: int) -> Floats:
@@ -88,7 +77,7 @@ def _powers(problem: Problem, axis: int, degree: int) -> Floats:
 
 
 def _degrees(problem: Problem, axis: int, most: int) -> range:
-    """A polynomial needs more different values than its degree."""
+    """The degrees, up to `most`, that a polynomial has enough different values for."""
     values = 2 if problem.data.is_factor[axis] else len(np.unique(problem.data.unit[:, axis]))
     return range(1, min(most, values - 1) + 1)
 
@@ -105,25 +94,25 @@ def _suits_a_logarithm(problem: Problem, axis: int) -> bool:
 
 
 def _simple_terms(problem: Problem, axis: int) -> dict[str, Floats]:
-    """The simplest first. A skewed predictor's logarithm comes before its powers."""
-    name, terms = problem.predictors[axis], {_term(problem, axis, 1): _powers(problem, axis, 1)}
+    """Terms in one predictor, the simplest first. A skewed one's log comes before its powers."""
+    name = problem.predictors[axis]
+    terms = {_term(problem, axis, 1): _powers(problem, axis, 1)}
     if not problem.data.is_factor[axis] and _suits_a_logarithm(problem, axis):
         terms[f"log({quote(name)})"] = np.log(problem.frame[[name]].to_numpy())
-    return terms | {
-        _term(problem, axis, d): _powers(problem, axis, d) for d in _degrees(problem, axis, 3)
-    }
+    for degree in _degrees(problem, axis, 3)[1:]:
+        terms[_term(problem, axis, degree)] = _powers(problem, axis, degree)
+    return terms
 
 
 def _paired(result: Result) -> list[int]:
-    """All the predictors, or of many those along which the reference bends most."""
+    """The predictors to pair: all, or of many those along which the reference bends most."""
     widths = np.median(result.hyperparameters.bandwidth, axis=(0, 1))
-    return sorted(
-        np.argsort(widths)[: None if len(widths) <= MOST_PAIRED else MOST_PAIRED // 2].tolist()
-    )
+    most = None if len(widths) <= MOST_PAIRED else MOST_PAIRED // 2
+    return sorted(np.argsort(widths)[:most].tolist())
 
 
-def simplest(gains: dict[_Key, float]) -> _Key:
-    """The first that does nearly as much as any."""
+def simplest(gains: dict[str, float]) -> str:
+    """The first term that gains nearly as much as any."""
     return next(term for term, gain in gains.items() if gain >= _GOOD_ENOUGH * max(gains.values()))
 
 
@@ -134,12 +123,19 @@ class Gap:
     result: Result
     candidate: FittedModel
     values: Floats
+    """The gap at the rows, weighted, and outside the span, where alone a new term can help."""
     unit: float
+    """The factor that turns its size into the units of the fitted values."""
 
     @classmethod
     def of(cls, result: Result, model: int) -> Self:
         candidate = result.problem.candidates.at_rows(model)
-        return cls(result, candidate, *_gap(result, candidate))
+        check = result.groups["reference_check"]
+        linear = check.get("linear", check["fitted"] / result.problem.data.root).to_numpy()
+        gap = (linear - candidate.working.values) * candidate.working.root_weight
+        plain = np.linalg.norm(result.by_row("fitted") - candidate.fitted)
+        unit = float(plain / np.linalg.norm(gap)) if plain else 1.0
+        return cls(result, candidate, outside(candidate.span, gap), unit)
 
     @cached_property
     def size(self) -> float:
@@ -153,9 +149,11 @@ class Gap:
         return self.candidate.working.term_weight[:, None]
 
     def added(self, base: Floats, *columns: Floats) -> Floats:
+        """An orthonormal basis of what these columns, once weighted, add to `base`."""
         return beyond(base, np.hstack(columns) * self._weights, tolerance_of(self.candidate))
 
     def share(self, base: Floats, columns: Floats) -> float:
+        """The share of the squared gap that these columns explain beyond `base`."""
         return float(((self.values @ self.added(base, columns)) ** 2).sum()) / self.size
 
     def curves(self, axis: int) -> dict[str, Floats]:
@@ -171,33 +169,33 @@ class Gap:
 
     def products(self, pair: tuple[int, int]) -> dict[str, tuple[Floats, Floats]]:
         """Interactions, the simplest first, with their margins' columns and their own."""
-        problem, found = self.result.problem, {}
+        problem, terms = self.result.problem, {}
         for most in (1, 2):
             sides = [(axis, _degrees(problem, axis, most)[-1]) for axis in pair]
             left, right = (_powers(problem, *side) for side in sides)
             if left.shape[1] * right.shape[1] <= (_MOST_PRODUCTS if most == 1 else len(left) // 8):
-                own = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
-                found["*".join(_term(problem, *s) for s in sides)] = np.hstack([left, right]), own
-        return found
+                cross = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+                terms["*".join(_term(problem, *s) for s in sides)] = np.hstack([left, right]), cross
+        return terms
 
     def _fits(self, *columns: Floats) -> bool:
         """Whether a model with these as well would leave rows to learn the noise from."""
-        size = self.candidate.rank + sum(own.shape[1] for own in columns)
+        size = self.candidate.rank + sum(block.shape[1] for block in columns)
         return size + _SPARE_ROWS <= len(self.values)
 
     def shares(self) -> dict[tuple[int, ...], dict[str, float]]:
-        """By predictor or pair, and by term. The simplest term of each is always there."""
-        span, found = self.candidate.span, dict[tuple[int, ...], dict[str, float]]()
+        """Each term's share, by predictor or pair. The simplest term of each is always there."""
+        span, table = self.candidate.span, dict[tuple[int, ...], dict[str, float]]()
         for axis in range(len(self.result.problem.predictors)):
             terms = enumerate(self.curves(axis).items())
-            found[axis,] = {t: self.share(span, x) for i, (t, x) in terms if not i or self._fits(x)}
+            table[axis,] = {t: self.share(span, x) for i, (t, x) in terms if not i or self._fits(x)}
         for pair in combinations(_paired(self.result), 2):
-            for place, (term, (margins, own)) in enumerate(self.products(pair).items()):
-                if not place or self._fits(margins, own):
+            for place, (term, (margins, cross)) in enumerate(self.products(pair).items()):
+                if not place or self._fits(margins, cross):
                     # Without this, the squares' products would take the credit for a plain curve.
                     base = np.hstack([span, self.added(span, margins)])
-                    found.setdefault(pair, {})[term] = self.share(base, own)
-        return found
+                    table.setdefault(pair, {})[term] = self.share(base, cross)
+        return table
 
 
 @one_blas_thread()
@@ -221,15 +219,11 @@ def misfit(idata: InferenceData, model: str | None = None, *, estimator: int = 1
     """
     result = Result.of(idata)
     gap, names = Gap.of(result, result.model(model, estimator)), result.problem.predictors
-    rows = [
-        (
-            ":".join(names[axis] for axis in axes),
-            "predictor" if len(axes) == 1 else "pair",
-            max(shares.values()),
-            simplest(shares),
-        )
-        for axes, shares in gap.shares().items()
-    ]
+    rows = []
+    for axes, shares in gap.shares().items():
+        term = ":".join(names[axis] for axis in axes)
+        kind = "predictor" if len(axes) == 1 else "pair"
+        rows.append((term, kind, max(shares.values()), simplest(shares)))
     table = pd.DataFrame(rows, columns=["term", "kind", "share", "add"]).set_index("term")
     table.insert(2, "gap", gap.unit * np.sqrt(table["share"] * gap.size / result.rows))
     return table.sort_values("share", ascending=False, kind="stable")
@@ -249,30 +243,26 @@ def gap_curves(
         np.linalg.pinv(root * smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
     ]
     stacked = np.hstack(functionals)
-    outside = stacked - span @ (span.T @ stacked)
+    rest = outside(span, stacked)
     # What the candidate already spans has no gap, and rounding error must not be drawn as one.
-    stacked = root * outside * (np.abs(outside).max(axis=0) > 1e-9 * np.abs(stacked).max(axis=0))
+    stacked = root * rest * (np.abs(rest).max(axis=0) > 1e-9 * np.abs(stacked).max(axis=0))
     mean, covariance = result.reference.projection(stacked)
     mean -= candidate.working.values @ stacked
     curves, start = {}, 0
     for name, smoother, functional in zip(predictors, smoothers, functionals, strict=True):
-        part, grid, column = (
-            slice(start, start + functional.shape[1]),
-            smoother.grid(),
-            problem.frame[name],
-        )
-        basis, start = smoother.at(grid), part.stop
+        part = slice(start, start + functional.shape[1])
+        start = part.stop
+        grid, column = smoother.grid(), problem.frame[name]
+        basis = smoother.at(grid)
         centre = basis @ mean[part]
-        reach = ndtri((1 + level) / 2) * np.sqrt(
-            np.einsum("ij,jk,ik->i", basis, covariance[part, part], basis).clip(0)
-        )
+        variance = np.einsum("ij,jk,ik->i", basis, covariance[part, part], basis).clip(0)
+        reach = ndtri((1 + level) / 2) * np.sqrt(variance)
         if warp := problem.data.warps.get(problem.predictors.index(name)):
             grid = warp.inverse(grid)
-        is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-        positions = (
-            column.cat.categories if is_factor else column.min() + grid * np.ptp(column.to_numpy())
-        )
-        curves[name] = pd.DataFrame(
-            {"gap": centre, "lower": centre - reach, "upper": centre + reach}, index=positions
-        )
+        if is_factor(column):
+            positions = column.cat.categories
+        else:
+            positions = column.min() + grid * np.ptp(column.to_numpy())
+        band = {"gap": centre, "lower": centre - reach, "upper": centre + reach}
+        curves[name] = pd.DataFrame(band, index=positions)
     return curves

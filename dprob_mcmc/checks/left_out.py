@@ -24,6 +24,8 @@ _LEADING, _OTHERS = 10, 20
 
 @dataclass(frozen=True)
 class LeftOut:
+    """Several models' leave-one-out scores."""
+
     pointwise: pd.DataFrame
     """log p(y_i | the other rows), by row and model. It is NaN where the others cannot tell."""
     unreliable: frozenset[str]
@@ -32,39 +34,36 @@ class LeftOut:
     @classmethod
     @one_blas_thread()
     def of(cls, result: Result, labels: Iterable[str], *, with_reference: bool = False) -> Self:
-        problem, found, unreliable = result.problem, {}, set()
-        if with_reference:
-            found[REFERENCE] = result.groups["reference_check"]["log_density"].to_numpy()
-        scores = result.groups["scores"]
-        known = dict(zip(scores["model"].to_numpy(), scores["number"].to_numpy(), strict=True))
-        for label in dict.fromkeys(labels):
-            model = int(known[label]) if label in known else problem.model(label)
-            own = problem.candidates.at_rows(model)
-            found[label] = own.left_out_log_density(problem.data.y)
-            if not own.is_left_out_reliable:
+        problem, unreliable = result.problem, set()
+        scores = {REFERENCE: result.by_row("log_density")} if with_reference else {}
+        labels = list(dict.fromkeys(labels))
+        for label, model in zip(labels, result.numbers(labels), strict=True):
+            fitted = problem.candidates.at_rows(model)
+            scores[label] = fitted.left_out_log_density(problem.data.y)
+            if not fitted.is_left_out_reliable:
                 unreliable.add(label)
-        return cls(pd.DataFrame(found).add(problem.log_jacobian, axis=0), frozenset(unreliable))
+        return cls(pd.DataFrame(scores).add(problem.log_jacobian, axis=0), frozenset(unreliable))
 
     def shared(self, labels: Iterable[str]) -> pd.DataFrame:
         """The rows that all these models predict. One that predicts under half has no column."""
-        own = self.pointwise[list(dict.fromkeys(labels))]
-        own = own.loc[:, own.notna().mean() >= 0.5].dropna()
-        return own if len(own) > 1 else own.iloc[:, :0]
+        rows = self.pointwise[list(dict.fromkeys(labels))]
+        rows = rows.loc[:, rows.notna().mean() >= 0.5].dropna()
+        return rows if len(rows) > 1 else rows.iloc[:, :0]
 
     def table(self, labels: Iterable[str]) -> pd.DataFrame:
         """Each model's score, and its difference from the first, with their standard errors."""
         index = pd.Index(list(dict.fromkeys(labels)), name="model")
         rows = self.shared(index)
         table = pd.DataFrame(np.nan, index, ["elpd", "se", "difference", "difference_se"])
-        for label, own in rows.items():
-            table.loc[label, ["elpd", "se"]] = total(own.to_numpy())
+        for label, scores in rows.items():
+            table.loc[label, ["elpd", "se"]] = total(scores.to_numpy())
             if index[0] in rows:
-                gaps = (own - rows[index[0]]).to_numpy()
+                gaps = (scores - rows[index[0]]).to_numpy()
                 table.loc[label, ["difference", "difference_se"]] = total(gaps)
         return table
 
     def lead(self, label: str, other: str) -> tuple[float, float]:
-        """Of one model over another, with its standard error. NaN if either has no score."""
+        """One model's lead over another, and its standard error. NaN if either has no score."""
         rows = self.shared([label, other])
         if label not in rows or other not in rows:
             return np.nan, np.nan
@@ -77,19 +76,15 @@ class Dissent:
 
     label: str
     lead: float
-    """In leave-one-out score, over the best model."""
+    """Its lead over the best model, in leave-one-out score."""
     error: float
-
-    @property
-    def is_ahead(self) -> bool:
-        return self.lead > self.error
 
 
 def contenders(result: Result, table: pd.DataFrame) -> list[str]:
     """The leading models of a summary, and those that could show what the weights have missed:
     the rest of a list, or for each term the heaviest subset that has it."""
     labels = list(table.index)
-    if result.settings["specification"]["candidates"] is not None:
+    if result.is_listed:
         return labels
     has_term = result.groups["scores"]["has_term"].sel(model=labels).to_numpy()
     firsts = np.unique(has_term.argmax(axis=0))
@@ -99,13 +94,13 @@ def contenders(result: Result, table: pd.DataFrame) -> list[str]:
 def dissent(table: pd.DataFrame, scores: LeftOut) -> Dissent | None:
     """The best predictor among the models whose score is clearly above what their D-probability
     implies, and no more than a standard error below the best model's."""
-    best, found = table.index[0], []
+    best, dissents = table.index[0], []
     for label in scores.pointwise.columns.drop([*scores.unreliable | {best}]):
         lead, error = scores.lead(label, best)
         implied = table["log_dprob"][label] - table["log_dprob"][best]
         if lead > -error and lead - implied > clear_margin(error):
-            found.append(Dissent(label, lead, error))
-    return max(found, key=lambda own: own.lead, default=None)
+            dissents.append(Dissent(label, lead, error))
+    return max(dissents, key=lambda other: other.lead, default=None)
 
 
 def check_reference(

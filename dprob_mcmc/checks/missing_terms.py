@@ -47,10 +47,10 @@ class _Path:
         base, closed = span, 0.0
         while True:
             merits = {}
-            for axes, own in self.options.items():
-                gains = {term: self.gap.share(base, columns) for term, columns in own.items()}
+            for axes, by_term in self.options.items():
+                gains = {term: self.gap.share(base, columns) for term, columns in by_term.items()}
                 if gains[term := simplest(gains)] >= _LEAST_GAIN:
-                    size = self.gap.added(base, own[term]).shape[1]
+                    size = self.gap.added(base, by_term[term]).shape[1]
                     merits[axes, term] = gains[term] / size**thrift
             if not merits:
                 return
@@ -63,7 +63,7 @@ class _Path:
             yield terms, closed
 
     def proposals(self) -> Iterator[tuple[list[str], float]]:
-        """Those of few columns come first, since they are easier to read."""
+        """Sets of terms with their shares. Those of few columns, easier to read, come first."""
         seen = []
         for thrift in (0.5, 0.0):
             steps = list(islice(self.steps(thrift), _MOST_STEPS))
@@ -74,14 +74,11 @@ class _Path:
 
 
 def _with_terms(problem: Problem, model: int, terms: list[str], share: float) -> Remedy:
-    """A polynomial or a spline takes the place of the plain predictor, which it would alias."""
+    """Propose these terms. A polynomial or spline replaces the plain predictor, its alias."""
     recipe, dropped = Recipe.of(problem, model), []
     added = problem.read(" + ".join(terms)).terms
-    curved = {
-        term.variables[0]
-        for term in added
-        if len(term.parts) == 1 and term.source.startswith(("poly(", "bs(", "C("))
-    }
+    singles = [term for term in added if len(term.parts) == 1]
+    curved = {t.variables[0] for t in singles if t.source.startswith(("poly(", "bs(", "C("))}
     for term in recipe.terms if recipe else ():
         is_plain = len(term.parts) == 1 and term.parts[0].is_column
         if is_plain and term.variables[0] in curved and term not in added:
@@ -91,11 +88,8 @@ def _with_terms(problem: Problem, model: int, terms: list[str], share: float) ->
         text += " in place of " if len(terms) == 1 else ", and drop "
         text += joined_by([term.source for term in dropped])
     text += f", which would close {min(share, 1):.0%} of the gap"
-    name = (
-        joined_by(terms)
-        if len(terms) <= _FIRST_STEPS
-        else f"{terms[0]} and {len(terms) - 1} more terms"
-    )
+    is_short = len(terms) <= _FIRST_STEPS
+    name = joined_by(terms) if is_short else f"{terms[0]} and {len(terms) - 1} more terms"
     return Remedy(text, name, tuple(terms), tuple(dropped))
 
 

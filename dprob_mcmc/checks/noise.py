@@ -1,5 +1,4 @@
-"""The reference's noise, summarised for plots and advice: its size along each predictor, and its
-shape."""
+"""The size and the shape of the reference's noise, summarised for plots and advice."""
 
 from dataclasses import dataclass
 from typing import Self, cast
@@ -17,7 +16,7 @@ from dprob_mcmc.support.arrays import Floats, Ints, one_blas_thread, spaced
 _DRAWS, _ROWS, _BINS, _ROWS_PER_BIN = 60, 150, 10, 20
 GRID = np.linspace(-5, 5, 161)
 FITTED = None
-"""Stands for the reference's fitted value, among the names of the predictors."""
+"""The key that stands for the reference's fitted value, among the names of the predictors."""
 
 
 def bins(values: pd.Series, least_rows: int = _ROWS_PER_BIN) -> tuple[Ints, pd.Index]:
@@ -32,12 +31,14 @@ def bins(values: pd.Series, least_rows: int = _ROWS_PER_BIN) -> tuple[Ints, pd.I
 
 @dataclass(frozen=True)
 class NoiseSummary:
+    """The reference's noise at a few of its draws."""
+
     result: Result
     variances: Floats
-    """draws x rows"""
+    """Its variance: draws x rows."""
     rows: Ints
     densities: Floats
-    """Of the standardised noise at those few rows: draws x rows x `GRID`."""
+    """The standardised noise's density at those few `rows`: draws x rows x `GRID`."""
 
     @classmethod
     @one_blas_thread()
@@ -50,16 +51,13 @@ class NoiseSummary:
         rows = np.random.default_rng(0).permutation(result.rows)[:_ROWS]
         draws = result.reference.rows(spaced(len(result.points), _DRAWS))
         mixtures = (cast(Mixture, draw.distributions) for draw in draws)
-        found = [(own.variance, own.standard_density(rows, GRID)) for own in mixtures]
-        variances, densities = map(np.array, zip(*found, strict=True))
+        pairs = [(noise.variance, noise.standard_density(rows, GRID)) for noise in mixtures]
+        variances, densities = map(np.array, zip(*pairs, strict=True))
         return cls(result, variances, rows, densities)
 
     @property
     def fitted(self) -> Floats:
-        return (
-            self.result.groups["reference_check"]["fitted"].to_numpy()
-            / self.result.problem.data.root
-        )
+        return self.result.by_row("fitted") / self.result.problem.data.root
 
     def spreads(self, **others: Floats) -> dict[str | None, pd.DataFrame]:
         """By bin, the reference's standard deviation with its 90% interval, and its residuals'.
@@ -69,15 +67,13 @@ class NoiseSummary:
         """
         problem, tables, changes = self.result.problem, {}, {}
         squares = (problem.data.y - problem.data.root * self.fitted) ** 2
-        axes: dict[str | None, pd.Series] = {
-            name: problem.frame[name] for name in problem.predictors
-        }
+        axes: dict[str | None, pd.Series] = dict(problem.frame[problem.predictors].items())
         if len(axes) > 1:
             axes[FITTED] = pd.Series(self.fitted)
         for name, values in axes.items():
             codes, index = bins(values)
             counts = np.bincount(codes)
-            sds = np.sqrt([np.bincount(codes, own) / counts for own in [squares, *self.variances]])
+            sds = np.sqrt([np.bincount(codes, row) / counts for row in [squares, *self.variances]])
             lower, middle, upper = np.quantile(sds[1:], [0.05, 0.5, 0.95], axis=0)
             columns = {"sd": middle, "lower": lower, "upper": upper, "residuals": sds[0]}
             columns |= {k: np.sqrt(np.bincount(codes, v) / counts) for k, v in others.items()}
@@ -89,12 +85,12 @@ class NoiseSummary:
     def contrast(self) -> tuple[str, Floats, Floats] | None:
         """The predictor whose halves differ most in shape, if any clearly do, with the densities
         for its lower half and its upper."""
-        problem, found = self.result.problem, []
+        problem, contrasts = self.result.problem, []
         densities = self.densities.mean(axis=0)
         for name, values in zip(problem.predictors, problem.data.unit[self.rows].T, strict=True):
             is_low = rankdata(values) <= len(values) / 2
             if is_low.any() and not is_low.all() and not is_factor(problem.frame[name]):
                 low, high = densities[is_low].mean(axis=0), densities[~is_low].mean(axis=0)
-                found.append((float(np.trapezoid(np.abs(low - high), GRID)), name, low, high))
-        best = max(found, key=lambda entry: entry[0], default=None)
+                contrasts.append((float(np.trapezoid(np.abs(low - high), GRID)), name, low, high))
+        best = max(contrasts, key=lambda entry: entry[0], default=None)
         return best[1:] if best and best[0] > 0.15 else None

@@ -9,7 +9,7 @@ from dprob_mcmc.support.arrays import Floats
 
 BAYES_FACTOR = "the log Bayes factor of the model against smooth departures from it"
 SPARE_SHARE = 0.1
-"""Of the test's level, for a conflict with the candidate's prior, and again for an outlier."""
+"""The share of the test's level for a conflict with the prior, and again for an outlier."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Trial:
     model: int
     is_best: bool
     count: int
-    """Of data sets, the observed one included."""
+    """The number of data sets, the observed one included."""
     seed: int
     simulation: str
     estimator: int
@@ -41,11 +41,11 @@ class Outcome:
     conflict: float | None = None
     """The p-value of the candidate's prior, if it has one."""
     outlier: float | None = None
-    """That of the largest studentised residual, if the noise's shape is tested."""
+    """The p-value of the largest studentised residual, if the noise's shape is tested."""
 
     @property
     def of_the_parts(self) -> float:
-        """Their p-value together, by Bonferroni's bound."""
+        """The aspects' joint p-value, by Bonferroni's bound."""
         return min(len(self.p_values) * min(self.p_values.values()), 1.0)
 
     @property
@@ -55,7 +55,7 @@ class Outcome:
 
     @property
     def has_only_an_outlier(self) -> bool:
-        """Any other fault can make outliers too, so one counts only when none is found."""
+        """Whether an outlier is the only fault. Any other fault can make outliers too."""
         is_far = self.outlier is not None and self.outlier <= SPARE_SHARE * LEVEL
         return is_far and self._without_outlier > LEVEL
 
@@ -67,13 +67,13 @@ class Outcome:
 
     @property
     def by_fault(self) -> dict[str, float]:
-        """Each is on the scale of the test's level."""
+        """The p-values of the aspects and of an outlier, each on the scale of the test's level."""
         if self.outlier is None:
             return self.p_values
         return self.p_values | {"outlier": min(self.outlier / SPARE_SHARE, 1.0)}
 
 
 def lowest(values: Floats) -> float:
-    """The p-value of the first, if a low one speaks against the model."""
+    """The p-value of the first statistic among them all, if a low one speaks against the model."""
     # With nothing left to test, as in a saturated model, all the statistics tie but for rounding.
     return float(np.mean(values <= values[0] + 1e-7))

@@ -19,6 +19,8 @@ from dprob_mcmc.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Recipe:
+    """The response, terms and family of a linear or generalised linear candidate."""
+
     response: str
     terms: tuple[Term, ...]
     intercept: bool = True
@@ -28,7 +30,7 @@ class Recipe:
 
     @classmethod
     def of(cls, problem: Problem, model: int) -> Self | None:
-        """A curve or a sampled model has none."""
+        """A candidate's recipe, or None for a curve or a sampled model."""
         specification, label = problem.specification, problem.space.label(model)
         if specification.candidates:
             if (text := specification.candidates[label]) is None:
@@ -36,8 +38,8 @@ class Recipe:
             formula = problem.read(text)
         else:
             space, formula = problem.space, problem.formula
-            own = set(compress(space.terms, space.membership(np.array([model]))[0]))
-            formula = replace(formula, terms=tuple(t for t in formula.terms if t.label in own))
+            labels = set(compress(space.terms, space.membership(np.array([model]))[0]))
+            formula = replace(formula, terms=tuple(t for t in formula.terms if t.label in labels))
         response = formula.response or problem.formula.response
         assert response is not None
         kind = specification.response.family_of(label) | specification.kinds.get(label, {})
@@ -50,6 +52,7 @@ class Recipe:
         return self.response, self.family, self.zero_inflated
 
     def request(self) -> GLM:
+        """The recipe as an entry of `fit`'s list of candidates."""
         right = Formula(None, self.terms, self.intercept, frozenset()).source
         formula = f"{self.response} ~ {right}"
         return GLM(formula, family=self.family, link=self.link, zero_inflated=self.zero_inflated)

@@ -23,6 +23,8 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Filter:
+    """The judge of the remedies for one rejected candidate, whose `faults` are known."""
+
     retests: Retests
     faults: list[str]
 
@@ -38,11 +40,11 @@ class Filter:
         """A model of the formula's response that has only these terms."""
         response, family = self.problem.formula.response, self.problem.specification.response.name
         assert response is not None
-        own = self.problem.read(" + ".join(terms) or "1").terms
-        return Recipe(response.source, own, family=family)
+        parsed = self.problem.read(" + ".join(terms) or "1").terms
+        return Recipe(response.source, parsed, family=family)
 
     def _mended(self, remedy: Remedy) -> Recipe:
-        """For a curve or a sampled model, it holds only the new terms."""
+        """The recipe with a remedy. For a curve or a sampled model, it has only the new terms."""
         added = self._bare(remedy.terms)
         if not self.recipe:
             return added
@@ -52,8 +54,8 @@ class Filter:
 
     def _accepted(self, remedy: Remedy) -> Problem | None:
         """The mended problem, unless the remedy changes nothing or `fit` would refuse it."""
-        problem, own = self.problem, self.recipe
-        if not own and (remedy.changes or remedy.adds_weights):
+        problem, recipe = self.problem, self.recipe
+        if not recipe and (remedy.changes or remedy.adds_weights):
             return None
         try:
             recipes = [self._mended(remedy)]
@@ -62,14 +64,13 @@ class Filter:
                 if problem.specification.weights or None in rest:
                     return None
                 return validated(problem, *recipes, *filter(None, rest), adds_weights=True)
-            if own and remedy.changes and recipes[0].noise == own.noise:
+            if recipe and remedy.changes and recipes[0].noise == recipe.noise:
                 return None
-            found = validated(problem, *recipes)
+            mended = validated(problem, *recipes)
         except InputError:
             return None
-        if remedy.terms and spans(problem, self.retests.model, design(found, 0)):
-            return None
-        return found
+        is_idle = remedy.terms and spans(problem, self.retests.model, design(mended, 0))
+        return None if is_idle else mended
 
     def _holder(self, columns: Floats, like: Recipe | None = None) -> int | None:
         """The heaviest other candidate whose mean has these columns, and the noise of `like`."""
@@ -77,7 +78,7 @@ class Filter:
         if not any(spans(problem, model, columns) for model in problem.space.widest):
             return None
         for other in self.retests.others:
-            if like and not ((own := Recipe.of(problem, other)) and own.noise == like.noise):
+            if like and not ((recipe := Recipe.of(problem, other)) and recipe.noise == like.noise):
                 continue
             if spans(problem, other, columns):
                 return other
@@ -87,17 +88,16 @@ class Filter:
         """The candidate that is this one with the remedy, or has more besides."""
         if remedy.adds_weights:
             return None
+        columns = design(mended, 0)
         if self.recipe:
-            return self._holder(design(mended, 0), self._mended(remedy))
-        return self._holder(
-            np.hstack([design(mended, 0), design(self.problem, self.retests.model)])
-        )
+            return self._holder(columns, self._mended(remedy))
+        return self._holder(np.hstack([columns, design(self.problem, self.retests.model)]))
 
     def _predicts_worse(self, remedy: Remedy, mended: Problem) -> bool:
-        """Another scale can hide a fault in the mean, by making the noise wild."""
+        """Whether a new scale predicts clearly worse. Wild noise can hide a fault in the mean."""
         scores = [
-            own.candidates.at_rows(model).left_out_log_density(own.data.y) + own.log_jacobian
-            for own, model in ((self.problem, self.retests.model), (mended, 0))
+            fit.candidates.at_rows(model).left_out_log_density(fit.data.y) + fit.log_jacobian
+            for fit, model in ((self.problem, self.retests.model), (mended, 0))
         ]
         lead, error = total(scores[0] - scores[1] - remedy.log_slope)
         return lead > clear_margin(error)
@@ -110,30 +110,24 @@ class Filter:
             return self.retests.candidate(twin).by_fault
         if not self.recipe:
             return self.retests.widened(design(mended, 0))
-        return self.retests.mended(
-            mended, ("mean",) if remedy.terms else self.retests.result.aspects
-        )
+        aspects = ("mean",) if remedy.terms else self.retests.result.aspects
+        return self.retests.mended(mended, aspects)
 
     def _already(self, remedy: Remedy) -> str:
         """Which candidates have some of the remedy's terms, in a sentence."""
-        found = []
+        text = ""
         for term in remedy.terms:
             columns = design(validated(self.problem, self._bare([term])), 0)
             if (other := self._holder(columns)) is not None:
-                found.append(
-                    f" The candidate {self.problem.space.label(other)} has {term} already."
-                )
-        return "".join(found)
+                text += f" The candidate {self.problem.space.label(other)} has {term} already."
+        return text
 
-    def _advised(self, part: str, remedy: Remedy, twin: int | None, found: dict[str, float]) -> str:
+    def _advised(self, part: str, remedy: Remedy, twin: int | None, p_value: float | None) -> str:
+        what = "outlier" if part == "outlier" else f"fault in the {part}"
+        test = "" if p_value is None else f" The test then finds no {what} (p = {p_value:.2g})."
         if twin is None:
-            text = f"{remedy.text}."
-        else:
-            text = f"Use the candidate {self.problem.space.label(twin)}, which has {remedy.name}."
-        if found:
-            what = "outlier" if part == "outlier" else f"fault in the {part}"
-            text += f" The test then finds no {what} (p = {found[part]:.2g})."
-        return text if twin is not None else text + self._already(remedy)
+            return f"{remedy.text}.{test}{self._already(remedy)}"
+        return f"Use the candidate {self.problem.space.label(twin)}, which has {remedy.name}.{test}"
 
     def words(self, part: str, advice: Advice) -> str:
         """The first remedy that removes the fault and brings no other, or else the first that
@@ -145,18 +139,18 @@ class Filter:
             if "response" in remedy.changes and self._predicts_worse(remedy, mended):
                 continue
             twin = self._twin(remedy, mended)
-            found = self._tried(remedy, mended, twin)
-            if found.get(part, 1) <= LEVEL:
+            p_values = self._tried(remedy, mended, twin)
+            if p_values.get(part, 1) <= LEVEL:
                 whose = "" if twin is None else f", as in {self.problem.space.label(twin)}"
                 failed.append((len(remedy.terms), f"{remedy.name}{whose}"))
                 continue
-            text = self._advised(part, remedy, twin, found)
+            text = self._advised(part, remedy, twin, p_values[part] if p_values else None)
             parts = self.retests.result.aspects
-            sound = [own for own in parts if own not in self.faults]
-            new = [own for own in sound if found.get(own, 1) * len(parts) <= LEVEL]
+            sound = [name for name in parts if name not in self.faults]
+            new = [name for name in sound if p_values.get(name, 1) * len(parts) <= LEVEL]
             if not new:
                 return f"{advice.finding} {text}".strip()
             flawed.append(f"{text} But it finds a fault in the {new[0]}.")
-        tried = max(failed, key=lambda own: own[0], default=None)
+        tried = max(failed, key=lambda entry: entry[0], default=None)
         in_vain = [tried and f"The test still finds this fault with {tried[1]}.", advice.otherwise]
         return " ".join(filter(None, [advice.finding, *(flawed[:1] or in_vain)]))

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.gap import beyond, tolerance_of
@@ -18,7 +20,7 @@ from dprob_mcmc.results.tables import summary
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 
 _MOST_CELLS, _MOST_ROWS_FOR_A_GRID, _MOST_PAIRS = 60_000, 500, 40
-"""Rows times predictors, rows, and predictors: beyond these, a test takes many seconds."""
+"""The rows times predictors, rows, and predictors beyond which a test takes many seconds."""
 _MOST_LISTED, _MOST_SUBSETS = 8, 3
 
 
@@ -45,7 +47,7 @@ def design(problem: Problem, model: int) -> Floats:
 
 @dataclass(frozen=True)
 class Retests:
-    """Each takes the stored test's seed and replicates, so `calibrate` can repeat it."""
+    """Reruns of the stored test, with its seed and replicates, so `calibrate` can repeat them."""
 
     result: Result
     model: int
@@ -78,52 +80,49 @@ class Retests:
     def others(self) -> list[int]:
         """The other candidates that the result keeps, heaviest first."""
         labels = summary(self.result, self._trial.estimator).index
-        numbers = self.result.groups["scores"]["number"].sel(model=list(labels)).to_numpy()
-        return [int(number) for number in numbers if number != self.model]
+        return [number for number in self.result.numbers(labels) if number != self.model]
+
+    def _run(self, problem: Problem, fitted: FittedModel | None = None, **changes: Any) -> Outcome:
+        trial = replace(self._trial, **changes)
+        return run_tests(replicates_of(self.result, problem, trial, fitted))
 
     @one_blas_thread()
     def candidate(self, model: int) -> Outcome:
+        """Test another of the result's candidates."""
         if model not in self._outcomes:
-            trial = replace(self._trial, model=model, is_best=False)
-            self._outcomes[model] = run_tests(
-                replicates_of(self.result, self.result.problem, trial)
-            )
+            self._outcomes[model] = self._run(self.result.problem, model=model, is_best=False)
         return self._outcomes[model]
 
     @one_blas_thread()
     def mended(self, problem: Problem, aspects: tuple[str, ...]) -> dict[str, float]:
         """The p-values of the only candidate of another problem."""
-        trial = replace(self._trial, model=0, simulation="wild", aspects=aspects)
-        return run_tests(replicates_of(self.result, problem, trial)).by_fault
+        return self._run(problem, model=0, simulation="wild", aspects=aspects).by_fault
 
     @one_blas_thread()
     def widened(self, columns: Floats) -> dict[str, float]:
         """The mean's p-value, for a curve or a sampled model with these columns added to it."""
-        problem, trial = self.result.problem, replace(self._trial, aspects=("mean",))
-        fitted = problem.candidates.tabulated[self.model]
+        problem = self.result.problem
         span, weights, tolerance = _directions(problem, self.model)
-        wider = fitted.changed(
-            span=np.hstack([span, beyond(span, columns * weights[:, None], tolerance)])
-        )
-        return run_tests(replicates_of(self.result, problem, trial, wider)).p_values
+        span = np.hstack([span, beyond(span, columns * weights[:, None], tolerance)])
+        wider = problem.candidates.tabulated[self.model].changed(span=span)
+        return self._run(problem, wider, aspects=("mean",)).p_values
 
     def furthest_row(self) -> Outlier | None:
         """The row of a continuous response that the tested candidate predicts worst."""
         return replicates_of(self.result, self.result.problem, self._trial).furthest_row()
 
     def _is_inside(self, other: int) -> bool:
-        """A part of a rejected model is wrong too, and can pass only for want of power."""
+        """Whether it is nested in the rejected model, and so can pass only for want of power."""
         problem = self.result.problem
-        own, theirs = Recipe.of(problem, self.model), Recipe.of(problem, other)
-        if own and theirs and (own.noise, own.link) == (theirs.noise, theirs.link):
+        ours, theirs = Recipe.of(problem, self.model), Recipe.of(problem, other)
+        if ours and theirs and (ours.noise, ours.link) == (theirs.noise, theirs.link):
             is_shrunk = problem.specification.prior_covariance
             return not is_shrunk and spans(problem, self.model, design(problem, other))
         return False
 
     def passing(self) -> tuple[int, float] | None:
         """The heaviest other candidate that passes, of the first few, with its p-value."""
-        is_listed = self.result.problem.specification.candidates is not None
-        left = _MOST_LISTED if is_listed else _MOST_SUBSETS
+        left = _MOST_LISTED if self.result.is_listed else _MOST_SUBSETS
         for other in self.others if self.are_affordable else []:
             if self._is_inside(other):
                 continue

@@ -23,11 +23,11 @@ def prior_sensitivity(
     Columns
     -------
     log_dprob, weight
-        Under the scaled priors, by Pareto-smoothed importance sampling.
+        Their values under the scaled priors, by Pareto-smoothed importance sampling.
     log_dprob_shift, weight_shift
         Their change from the fit's own values.
     pareto_k
-        Above 0.7 (less, with few draws) the reweighting is unreliable, and there is a warning.
+        The reweighting's diagnostic. Above 0.7 (less, with few draws) it is unreliable, and warns.
     """
     result = Result.of(idata)
     if not result.is_mcmc:
@@ -50,7 +50,7 @@ def prior_sensitivity(
     traces = result.groups["dprob"]["log_dprob"].sel(estimator=estimator, model=list(table.index))
     traces_by_draw = traces.to_numpy().reshape(log_prior.size, -1)
     efficiency = float(compat.diagnose("ess", log_prior[..., None], "mean")[0]) / log_prior.size
-    efficiency = efficiency if efficiency > 0 else 1.0  # a chain that never moves has no ESS
+    efficiency = min(efficiency, 1.0) if efficiency > 0 else 1.0  # a stuck chain has no ESS
     threshold = min(1 - 1 / np.log10(log_prior.size), 0.7)
     log_weight = result.scores(estimator)["log_weight"].sel(model=list(table.index)).to_numpy()
     parts = []
@@ -58,13 +58,11 @@ def prior_sensitivity(
         require_between("Each power", power)
         weights, shape = np.full(log_prior.size, 1 / log_prior.size), np.nan
         if power != 1 and np.ptp(log_prior) > 0:
-            weights, shape = compat.smooth_weights(
-                (power - 1) * log_prior.ravel(), min(efficiency, 1.0)
-            )
+            weights, shape = compat.smooth_weights((power - 1) * log_prior.ravel(), efficiency)
             if not shape <= threshold:
-                found = "cannot be estimated" if np.isnan(shape) else f"is {shape:.2f}"
+                state = "cannot be estimated" if np.isnan(shape) else f"is {shape:.2f}"
                 warn(
-                    f"Pareto k {found} at the power {power:g}, and should be below "
+                    f"Pareto k {state} at the power {power:g}, and should be below "
                     f"{threshold:.2f}, so that reweighting is unreliable. Use a power nearer 1, or "
                     "refit with other priors."
                 )

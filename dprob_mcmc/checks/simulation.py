@@ -33,7 +33,7 @@ class Outlier:
     size: float
     """Its externally studentised residual."""
     p_value: float
-    """Bonferroni's, over the rows. It is near exact when it is small and the model is true."""
+    """Bonferroni's p-value over the rows. It is near exact if small and the model is true."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,15 @@ class LeastSquares:
     """A least-squares fit."""
 
     span: Floats
-    """Orthonormal columns."""
+    """An orthonormal basis of the model's columns."""
     fitted: Floats
     residual: Floats
 
     @classmethod
     def at(cls, geometry: Geometry, columns: Ints, response: Floats) -> Self:
-        found = LinearModel(geometry, fit_columns(geometry, columns, Shrinkage()))
-        return cls(found.span, found.fitted, response - found.fitted)
+        """Fit these columns of the design, with no shrinkage."""
+        fit = LinearModel(geometry, fit_columns(geometry, columns, Shrinkage()))
+        return cls(fit.span, fit.fitted, response - fit.fitted)
 
     @classmethod
     def of(cls, problem: Problem, model: int) -> Self:
@@ -74,7 +75,7 @@ class LeastSquares:
 
 
 def _wild(source: LeastSquares, rng: np.random.Generator) -> Floats:
-    """Each row keeps the size of its own noise, and gets a random sign.
+    """Give each row the size of its own noise, and a random sign.
 
     Plain residuals are too small where the leverage is high, which is where a skewed predictor
     puts the largest noise. The test would then reject too often.
@@ -83,7 +84,7 @@ def _wild(source: LeastSquares, rng: np.random.Generator) -> Floats:
 
 
 def _gaussian(source: LeastSquares, rng: np.random.Generator) -> Floats:
-    """Given the sufficient statistics, this is the data's exact distribution under the model."""
+    """Normal noise. Given the sufficient statistics, it is the model's exact distribution."""
     return rng.standard_normal(len(source.residual))
 
 
@@ -95,6 +96,8 @@ NOISES: dict[str, Callable[[LeastSquares, np.random.Generator], Floats]] = {
 
 @dataclass(frozen=True)
 class Simulator:
+    """A source of replicates of a least-squares fit, with one of the `NOISES`."""
+
     source: LeastSquares
     kind: str
     seed: int
@@ -108,7 +111,7 @@ class Simulator:
         return noise / np.sqrt(share) if index and share > 1e-20 else observed
 
     def residuals(self, indices: slice) -> Floats:
-        """One a column. Number 0 is the observed one."""
+        """The residuals of these replicates, one a column. Number 0 is the observed one."""
         return np.column_stack([self._residual(i) for i in range(indices.start, indices.stop)])
 
     def responses(self, indices: slice) -> Floats:

@@ -23,6 +23,8 @@ from dprob_mcmc.support.arrays import Floats
 
 @dataclass(frozen=True)
 class SmoothedResiduals:
+    """A candidate's residuals, less a Gaussian process's fit to them."""
+
     data: Data
     source: LeastSquares
     smoother: Smoother
@@ -40,7 +42,7 @@ class SmoothedResiduals:
 
     @cached_property
     def gain(self) -> Floats:
-        """Roughly evens out the rows' variances. It is zero for a row that is fitted exactly."""
+        """The factor that roughly evens out the rows' variances, or zero for an exact fit."""
         rest = (1 - (self.source.span**2).sum(axis=1)) * (1 - self.smoother.leverage()) ** 0.5
         return np.where(rest > 1e-8, rest.clip(1e-8) ** -0.5, 0.0)
 
@@ -51,15 +53,15 @@ class SmoothedResiduals:
 
     @cached_property
     def observed(self) -> Floats:
-        """A rounded response is first spread over its interval, or its ties would be a shape."""
+        """The data's own. A rounded response is jittered first, or its ties would be a shape."""
         jitter = runner.generator(self.seed, 0).uniform(-0.5, 0.5, self.data.rows)
         residual = self.source.residual + jitter * self.data.widths
         return self._left(residual[:, None])[:, 0]
 
     def replicates(self, noise: Callable[[np.random.Generator], Floats], batch: slice) -> Floats:
-        """One a column, with mean square 1. Number 0 is the observed one."""
+        """Simulated residuals, one a column, with mean square 1. Number 0 is the observed one."""
         streams = (runner.generator(self.seed, i) for i in range(batch.start, batch.stop))
-        found = self._left(np.column_stack([noise(rng) for rng in streams]))
+        columns = self._left(np.column_stack([noise(rng) for rng in streams]))
         if not batch.start:
-            found[:, 0] = self.observed
-        return found
+            columns[:, 0] = self.observed
+        return columns

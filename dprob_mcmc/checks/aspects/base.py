@@ -16,7 +16,7 @@ class Aspect(ABC):
     fault: ClassVar[str]
     """The clause that says so in a verdict."""
     own_noise_fault: ClassVar[str | None] = None
-    """The same for a candidate whose noise is its own, if that needs other words."""
+    """That clause for a candidate whose noise is its own, if that needs other words."""
 
     @abstractmethod
     def p_value(self, replicates: Any) -> float | None:

@@ -37,18 +37,13 @@ def family_of(case: Case) -> Discrete:
 
 def overdispersed_families(case: Case) -> Iterator[Remedy]:
     """Propose each family of this response that has overdispersion."""
-    specification = case.result.problem.specification
+    response = FAMILIES[case.result.problem.specification.response.name].response
+    is_listed = case.result.is_listed
     for name, family in FAMILIES.items():
-        is_rival = family.response == FAMILIES[specification.response.name].response
-        if is_rival and OVERDISPERSION in family.load()().auxiliary:
+        if family.response == response and OVERDISPERSION in family.load()().auxiliary:
             option = f'family="{name}"'
-            yield Remedy(
-                f"List the model as GLM(..., {option})"
-                if specification.candidates
-                else f"Use {option}",
-                f"a {name.replace('_', ' ')}",
-                changes={"family": name},
-            )
+            text = f"List the model as GLM(..., {option})" if is_listed else f"Use {option}"
+            yield Remedy(text, f"a {name.replace('_', ' ')}", changes={"family": name})
 
 
 class CountAspect(Aspect):
@@ -56,7 +51,7 @@ class CountAspect(Aspect):
 
     parameter: ClassVar[str]
     subject: ClassVar[str]
-    """That parameter, in words."""
+    """The auxiliary parameter, in words."""
     excusing_family: ClassVar[Discrete]
     """The family that has the other aspect's parameter, and so could pass for this fault."""
 

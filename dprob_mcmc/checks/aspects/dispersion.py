@@ -24,19 +24,20 @@ _PLAIN_RATIO, _WIDER = 1.1, 1.05
 def variance_ratio(case: Case) -> float:
     """The variance of the counts around the reference's mean, over what the candidate allows."""
     counts, rows = case.result.problem.data.counts, case.result.rows
-    allowed = cast(CountModel, case.fitted).variances_at(case.reference("linear"))
-    squares = (counts.values - counts.trials * case.reference("fitted")) ** 2 / (allowed + 0.1)
+    allowed = cast(CountModel, case.fitted).variances_at(case.result.by_row("linear"))
+    squares = (counts.values - counts.trials * case.result.by_row("fitted")) ** 2 / (allowed + 0.1)
     freedom = max(rows - case.result.floors["mean"], 1)
     return float(squares.sum() / (allowed / (allowed + 0.1)).sum() * rows / freedom)
 
 
 def _varies_less(case: Case) -> bool:
-    """A GLM's ratio can be low because the reference has fitted some noise, or by chance if it is
-    overdispersed. So its own residuals must be below a Poisson's or a binomial's too."""
+    """Whether the counts vary too little. A GLM's ratio can be low because the reference has fitted
+    some noise, or by chance if it is overdispersed. So its own residuals must be below a Poisson's
+    or a binomial's too."""
     if (ratio := variance_ratio(case)) >= 1 or case.fitted.has_own_noise:
         return ratio < 1
     counts, plain = case.result.problem.data.counts, family_of(case).plain
-    allowed = plain.variance(plain.from_common(case.reference("linear")), counts.trials)
+    allowed = plain.variance(plain.from_common(case.result.by_row("linear")), counts.trials)
     return bool(((counts.values - counts.trials * case.fitted.fitted) ** 2).sum() < allowed.sum())
 
 
@@ -65,7 +66,7 @@ class DispersionAspect(CountAspect):
         return (squares - variance) / (variance + 0.1)
 
     def weights(self, regression: CountRegression) -> Floats:
-        """They lie between those of Pearson's statistic and the negative binomial's score test."""
+        """Weights between those of Pearson's statistic and the negative binomial's score test."""
         return np.sqrt(regression.reach)
 
     def at_one_draw(self, replicates: StoredDraws) -> Floats:

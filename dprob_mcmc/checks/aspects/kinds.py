@@ -9,15 +9,6 @@ from dprob_mcmc.checks.aspects.shape import ShapeAspect
 from dprob_mcmc.checks.aspects.spread import SpreadAspect
 from dprob_mcmc.checks.aspects.zeros import ZerosAspect
 
-ASPECTS: dict[str, Aspect] = {
-    aspect.name: aspect
-    for aspect in (
-        MeanAspect(),
-        SpreadAspect(),
-        ShapeAspect(),
-        DispersionAspect(),
-        ZerosAspect(),
-        PriorAspect(),
-        OutlierAspect(),
-    )
-}
+_PARTS = MeanAspect, SpreadAspect, ShapeAspect, DispersionAspect, ZerosAspect
+"""The aspects that have a share of the divergence."""
+ASPECTS: dict[str, Aspect] = {kind.name: kind() for kind in (*_PARTS, PriorAspect, OutlierAspect)}

@@ -13,7 +13,7 @@ from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.support.arrays import Floats
 
 _PLAIN_GAP = 2.0
-"""In noise variances. A gap whose sum of squares is less would not pay for one coefficient."""
+"""The least sum of squares, in noise variances, at which a gap pays for one coefficient."""
 
 
 def _advice(case: Case, *, scale_first: bool) -> Advice:

@@ -20,12 +20,12 @@ from dprob_mcmc.checks.outcome import Trial, lowest
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
 from dprob_mcmc.checks.smoothed_residuals import SmoothedResiduals
 from dprob_mcmc.reference.fields import Fields, fit_log_scale, likely_sizes
+from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks
-from dprob_mcmc.support.progress import progress
 
 _CELLS_AT_ONCE = 2**21
 _GROUPS = {(0,): 3.0, (1,): 3.0, (2,): 1.0, (3,): 1.0, (2, 3): 1.0, tuple(range(2, 10)): 1.0}
-"""Positions among the moments, with their prior weights."""
+"""The groups of moments, by their positions, with their prior weights."""
 _LOCAL_WEIGHT = 2.0
 _LEAST_SIZE = 0.03
 _GAMMA = Remedy(
@@ -47,7 +47,7 @@ def _moments(standard: Floats, contrasts: Floats) -> Floats:
 
 
 def _log_evidence(moments: Floats) -> Floats:
-    """For a shift in these moments. All the data sets alike give their mean and covariance."""
+    """Log evidence for a shift in these moments, by all the data sets' mean and covariance."""
     centred = moments - moments.mean(axis=1, keepdims=True)
     precision = np.linalg.pinv(centred @ centred.T / centred.shape[1], hermitian=True)
     distances, signal = np.einsum("ij,ij->j", centred, precision @ centred), STRENGTHS[:, None]
@@ -57,31 +57,29 @@ def _log_evidence(moments: Floats) -> Floats:
 
 
 def _statistics(smoothed: SmoothedResiduals, trial: Trial) -> Floats:
-    """The observed one first. A low one speaks against normal noise."""
+    """Each data set's statistic, the observed one first. A low one speaks against normal noise."""
     data, is_free = smoothed.data, smoothed.gain > 0
     fields, squares = Fields(data), smoothed.observed**2
     sizes = likely_sizes(fields, squares).clip(_LEAST_SIZE)
     scale = np.exp(fields.basis @ fit_log_scale(fields, squares[:, None], sizes)[1:, 0])
     contrasts = rankdata(data.inputs[is_free], axis=0) - (is_free.sum() + 1) / 2
-    batches, parts = blocks(trial.count, _CELLS_AT_ONCE // data.rows), []
-    with progress("Calibrating", len(batches), trial.show) as meter:
-        for batch in batches:
-            left = smoothed.replicates(lambda rng: scale * rng.standard_normal(len(scale)), batch)
-            standard = left * np.exp(-fields.basis @ fit_log_scale(fields, left**2, sizes)[1:])
-            parts.append(_moments(standard[is_free], contrasts))
-            meter.advance()
-    moments, predictors = np.hstack(parts), contrasts.shape[1]
-    groups = _GROUPS | {
-        (10 + axis, 10 + predictors + axis): _LOCAL_WEIGHT / predictors
-        for axis in range(predictors)
-    }
+
+    def moments_of(batch: slice) -> Floats:
+        left = smoothed.replicates(lambda rng: scale * rng.standard_normal(len(scale)), batch)
+        standard = left * np.exp(-fields.basis @ fit_log_scale(fields, left**2, sizes)[1:])
+        return _moments(standard[is_free], contrasts)
+
+    batches = blocks(trial.count, _CELLS_AT_ONCE // data.rows)
+    moments = np.hstack(list(runner.tracked("Calibrating", moments_of, batches, 1, trial.show)))
+    count = contrasts.shape[1]
+    groups = _GROUPS | {(10 + i, 10 + count + i): _LOCAL_WEIGHT / count for i in range(count)}
     weights = np.array(list(groups.values()))[:, None]
     evidence = [_log_evidence(moments[list(group)]) for group in groups]
     return -logsumexp(evidence, axis=0, b=weights / weights.sum())
 
 
 def _for_the_tails(values: Floats, scales: list[Remedy], than: str = "") -> Advice:
-    """From residuals that should be standard normal. `than` is for a model whose own are not."""
+    """Advise from residuals that should be normal. `than` is for a model whose noise is not."""
     asymmetry, tails = skew(values), kurtosis(values)
     if abs(asymmetry) > 0.3 and tails < 1 + 3 * asymmetry**2:
         side, remedies = ("right", [*scales, _GAMMA]) if asymmetry > 0 else ("left", [])
@@ -121,7 +119,7 @@ class ShapeAspect(Aspect):
                     otherwise="Look for a grouping that the data leave out, or use a mixture of "
                     "regressions.",
                 )
-        return _for_the_tails(case.reference("standardised_residual"), case.scales)
+        return _for_the_tails(case.result.by_row("standardised_residual"), case.scales)
 
     def own_noise_advice(self, case: Case) -> Advice:
         scores = cast(Floats, case.fitted.normal_scores)

@@ -24,7 +24,7 @@ from dprob_mcmc.support.wording import figure
 _WEIGHT_BY_BANDWIDTH = {1e3: 2.5, 0.2: 1.0, 0.07: 0.3}
 _HUMP_BANDWIDTH, _HUMP_WEIGHT = 0.7, 2.5
 _LARGEST_SQUARE = 7.0
-"""Times the mean square. An outlier would otherwise drown any pattern."""
+"""The cap on a square, in mean squares. An outlier would otherwise drown any pattern."""
 _PLAIN_RATIO = 1.3
 _WEIGHTS = Remedy(
     "Weight each row by one over its variance, with weights=", "weights", adds_weights=True
@@ -33,29 +33,27 @@ _WEIGHTS = Remedy(
 
 def _departures(smoothed: SmoothedResiduals) -> list[Departure]:
     data, fitted = smoothed.data, smoothed.source.fitted / smoothed.data.root
-    count, numeric, found = len(data.is_factor), np.zeros(1, dtype=bool), []
+    count, numeric, options = len(data.is_factor), np.zeros(1, dtype=bool), []
     axes = [(values, 1 / count) for values in data.inputs.T[~data.is_factor]]
     if count > 1:
         reach = 0.6 * np.sqrt(count / 2)
-        found.append(Departure(tuple(data.inputs.T), data.is_factor, reach, 1.5, True))
+        options.append(Departure(tuple(data.inputs.T), data.is_factor, reach, 1.5, True))
         if np.ptp(fitted) > 1e-10 * np.abs(fitted).max():
             axes.append((rescaled(fitted), 0.5))
     for values, share in axes:
-        found += [
-            Departure((values,), numeric, bandwidth, share * weight, True)
-            for bandwidth, weight in _WEIGHT_BY_BANDWIDTH.items()
-        ]
+        for bandwidth, weight in _WEIGHT_BY_BANDWIDTH.items():
+            options.append(Departure((values,), numeric, bandwidth, share * weight, True))
         # A curve in the distance from the middle is a hump or a trough.
         if np.ptp(distances := np.abs(values - 0.5)) > 1e-9:
             hump = rescaled(distances)
-            found.append(Departure((hump,), numeric, _HUMP_BANDWIDTH, share * _HUMP_WEIGHT, True))
+            options.append(Departure((hump,), numeric, _HUMP_BANDWIDTH, share * _HUMP_WEIGHT, True))
     for codes in data.inputs.T[data.is_factor]:
-        found.append(Departure((codes,), ~numeric, 0.1, 5 / count, True))
-    return found
+        options.append(Departure((codes,), ~numeric, 0.1, 5 / count, True))
+    return options
 
 
 def _statistics(smoothed: SmoothedResiduals, trial: Trial) -> Floats:
-    """The observed one first. A low one speaks against a constant variance."""
+    """Each data set's statistic, the observed one first. A low one speaks against one variance."""
     is_free, rows = smoothed.gain > 0, smoothed.data.rows
 
     def permuted(rng: np.random.Generator) -> Floats:
@@ -110,20 +108,17 @@ class SpreadAspect(Aspect):
         )
         if (power := _power(noise)) and power < 0.7:
             scales = scales[::-1]
-        otherwise = "Model the variance too, in PyMC or Bambi."
-        return Advice(finding, [*scales, _WEIGHTS], otherwise)
+        return Advice(finding, [*scales, _WEIGHTS], "Model the variance too, in PyMC or Bambi.")
 
     def own_noise_advice(self, case: Case) -> Advice:
-        result, scores = case.result, cast(Floats, case.fitted.normal_scores)
+        problem, squares = case.result.problem, cast(Floats, case.fitted.normal_scores) ** 2
         gains = []
-        for name in result.problem.predictors:
-            codes = bins(result.problem.frame[name])[0]
+        for name in problem.predictors:
+            codes = bins(problem.frame[name])[0]
             counts = np.bincount(codes)
-            variances = (np.bincount(codes, scores**2) / counts).clip(1e-12)
+            variances = (np.bincount(codes, squares) / counts).clip(1e-12)
             # The likelihood ratio, less what so many bins would gain by chance.
-            gain = (
-                len(scores) * np.log(np.mean(scores**2)) - counts @ np.log(variances) - len(counts)
-            )
+            gain = len(squares) * np.log(squares.mean()) - counts @ np.log(variances) - len(counts)
             gains.append((gain / np.sqrt(len(counts)), name, np.sqrt(variances)))
         _, name, sds = max(gains, key=lambda entry: entry[0])
         return Advice(

@@ -25,10 +25,9 @@ _TOO_FEW_ZEROS = Advice(
 
 
 def _zeros(case: Case) -> tuple[int, float]:
-    """How many there are, and how many the candidate expects."""
-    return int((case.result.problem.data.y == 0).sum()), cast(
-        CountModel, case.fitted
-    ).expected_zeros
+    """How many zeros there are, and how many the candidate expects."""
+    observed = int((case.result.problem.data.y == 0).sum())
+    return observed, cast(CountModel, case.fitted).expected_zeros
 
 
 class ZerosAspect(CountAspect):

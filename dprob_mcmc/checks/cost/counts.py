@@ -25,15 +25,15 @@ class CountCost(Cost):
     @cached_property
     def gap(self) -> Floats:
         """The reference's mean for one trial, less the candidate's."""
-        return self.case.reference("fitted") - self.case.fitted.fitted
+        return self.case.result.by_row("fitted") - self.case.fitted.fitted
 
     @abstractmethod
     def mean_misfit(self) -> tuple[Excess, float, float, float]:
         """The mean's excess, its divergence, its parameters, and the mean squared gap with it."""
 
     def measure(self) -> tuple[Floats, dict[str, Floats]]:
-        """A few draws are split. If the whole trace is stored, the parts then take up the
-        difference of the means, each as far as it moves with the total."""
+        """Split the divergence at a few draws. If the whole trace is stored, the parts then take up
+        the difference of the means, each as far as it moves with the total."""
         result, fitted = self.case.result, cast(GeneralisedModel, self.case.fitted)
         chosen = spaced(len(result.points), _SLOW_DRAWS if fitted.kind.auxiliary else _DRAWS)
         needs, totals, shortfalls = result.problem.candidates.needs, [], []
@@ -69,9 +69,8 @@ class CountCost(Cost):
                 if mean.estimate
                 else f"its {means} could typically be off by up to {upper}"
             )
-        clauses += filter(
-            None, (ASPECTS[name].consequence(case) for name in ASPECTS if name in shown)
-        )
+        consequences = (ASPECTS[name].consequence(case) for name in ASPECTS if name in shown)
+        clauses += filter(None, consequences)
         if text := "; ".join(clauses):
             return f"{text[0].upper()}{text[1:]}."
         if case.faults:
@@ -91,18 +90,17 @@ class GeneralisedCost(CountCost):
     def _slopes(self) -> Floats:
         """How fast each row's mean moves with the reference's linear predictor."""
         plain, trials = family_of(self.case).plain, self.case.result.problem.data.counts.trials
-        return plain.variance(plain.from_common(self.case.reference("linear")), trials)
+        return plain.variance(plain.from_common(self.case.result.by_row("linear")), trials)
 
     def excesses(self) -> dict[str, Excess]:
         case, result, rows = self.case, self.case.result, self.case.result.rows
-        allowed = cast(CountModel, case.fitted).variances_at(case.reference("linear")).clip(1e-300)
+        allowed = cast(CountModel, case.fitted).variances_at(result.by_row("linear")).clip(1e-300)
         # The reference's own uncertainty costs more where the candidate allows too little noise.
-        unsure = float((case.reference("linear_variance") * self._slopes**2 / allowed).sum())
+        unsure = float((result.by_row("linear_variance") * self._slopes**2 / allowed).sum())
         inflation = max(unsure / max(result.floors["mean"], 1e-9), 1.0)
         floors = {name: ASPECTS[name].floor(case) for name in result.aspects}
-        floors["mean"] = max(unsure, (unsure + case.fitted.rank) / 2) + len(
-            family_of(case).auxiliary
-        )
+        floors["mean"] = max(unsure, (unsure + case.fitted.rank) / 2)
+        floors["mean"] += len(family_of(case).auxiliary)
         floors["total"] = sum(floors.values())
         # The draws leave out the uncertainty of the process, and without MCMC that of the rest too.
         unsampled = {name: max(trace[0], 0) for name, trace in self.traces.items()}
@@ -115,7 +113,7 @@ class GeneralisedCost(CountCost):
 
     def mean_misfit(self) -> tuple[Excess, float, float, float]:
         slopes = self._slopes / self.case.result.problem.data.counts.trials
-        squares = np.mean(self.gap**2 + self.case.reference("linear_variance") * slopes**2)
+        squares = np.mean(self.gap**2 + self.case.result.by_row("linear_variance") * slopes**2)
         wrong = max(float(self.traces["mean"].mean()), 1e-12)
         return self.excesses()["mean"], wrong, self.case.fitted.rank, squares
 
@@ -129,16 +127,15 @@ class TabulatedCost(CountCost):
         divergence and floor."""
         fitted, data = self.case.fitted, self.case.result.problem.data
         apart = float(((data.counts.trials * self.gap) ** 2 / fitted.variances).sum())
-        unsure = float(self.case.reference("linear_variance") @ fitted.working.root_weight**2)
+        unsure = float(self.case.result.by_row("linear_variance") @ fitted.working.root_weight**2)
         floor = max(unsure, (unsure + fitted.leverage.sum()) / 2) / data.rows
         return apart, unsure, (apart + unsure + fitted.leverage.sum()) / (2 * data.rows), floor
 
     def excesses(self) -> dict[str, Excess]:
         result, (*_, wrong, floor) = self.case.result, self._sizes
         floor += (len(result.aspects) - 1) / result.rows
-        return {
-            k: excess(trace, floor, 2 * wrong / result.rows) for k, trace in self.traces.items()
-        }
+        variance = 2 * wrong / result.rows
+        return {name: excess(trace, floor, variance) for name, trace in self.traces.items()}
 
     def mean_misfit(self) -> tuple[Excess, float, float, float]:
         apart, unsure, wrong, floor = self._sizes

@@ -12,7 +12,7 @@ from dprob_mcmc.support.arrays import Floats, spaced
 from dprob_mcmc.support.wording import figure
 
 _DRAWS = 500
-"""For a model of a large space whose trace was not kept."""
+"""How many draws to score a model at, if it is of a large space and its trace was not kept."""
 
 
 def percent(divergence: float) -> str:
@@ -25,12 +25,10 @@ class IntervalCost(Cost):
     """The cost of a model of a continuous response."""
 
     def measure(self) -> tuple[Floats, dict[str, Floats]]:
-        result, total = self.case.result, self.case.trace
+        result, fitted, total = self.case.result, self.case.fitted, self.case.trace
         draws = spaced(len(result.points), _DRAWS if total is None else len(total))
         if total is None:
-            total = np.array(
-                [n_kl(rows, self.case.fitted) for rows in result.reference.rows(draws)]
-            )
+            total = np.array([n_kl(rows, fitted) for rows in result.reference.rows(draws)])
         stored = {name: result.groups["posterior"][name].to_numpy() for name in result.aspects[1:]}
         return total, {name: result.rows * trace.ravel()[draws] for name, trace in stored.items()}
 
@@ -38,11 +36,10 @@ class IntervalCost(Cost):
         case, rows = self.case, self.case.result.rows
         floors = {name: ASPECTS[name].floor(case) for name in case.result.aspects}
         floors["mean"] = max(floors["mean"], (floors["mean"] + case.fitted.leverage.sum()) / 2)
-        floors["total"], parts = sum(floors.values()), {}
+        floors["total"] = sum(floors.values())
+        is_marginal, parts = case.result.problem.reference.is_marginal, {}
         for name, trace in self.traces.items():
-            share = (
-                -np.expm1(-2 * max(trace.mean(), 0.0)) * case.result.problem.reference.is_marginal
-            )
+            share = -np.expm1(-2 * max(trace.mean(), 0.0)) * is_marginal
             parts[name] = excess(trace, floors[name] / rows, share * (1 - share / 2) / rows)
         return parts
 
@@ -52,7 +49,7 @@ class IntervalCost(Cost):
 
     @property
     def in_widths(self) -> bool:
-        """A divergence is a ratio of widths only for intervals that hold what they claim."""
+        """Whether the intervals hold what they claim. Only then is a divergence a width ratio."""
         return not wrong_coverage(self.case.fitted)
 
     def sentence(self) -> str:

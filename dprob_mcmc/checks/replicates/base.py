@@ -9,14 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dprob_mcmc.candidates.fitted import FittedModel, Working
+from dprob_mcmc.checks import evidence
 from dprob_mcmc.checks.departures import Departure, Emphasis, departures
-from dprob_mcmc.checks.evidence import (
-    Frame,
-    is_spanned,
-    likeliest_shapes,
-    other_lines,
-    weigh_departures,
-)
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
 from dprob_mcmc.problem.problem import Problem
@@ -30,11 +24,11 @@ class Replicates(ABC):
 
     result: Result
     problem: Problem
-    """The result's own, or one with the same rows and other candidates."""
+    """The result's problem, or one with the same rows and other candidates."""
     fitted: FittedModel
     trial: Trial
     aspects: Sequence[Any]
-    """Those that are to be tested, since some can share their simulations."""
+    """The aspects that are to be tested, since some can share their simulations."""
     emphasis: ClassVar[Emphasis] = Emphasis()
 
     @property
@@ -71,27 +65,23 @@ class Replicates(ABC):
         return None
 
     @cached_property
-    def _alternatives(self) -> tuple[list[Departure], Frame]:
+    def _alternatives(self) -> tuple[list[Departure], evidence.Frame]:
         data, span, root = self.problem.data, self.source.span, self.working.root_weight
-        has_level = is_spanned(span, root)
-        return (
-            departures(data, self.working.values, self.trial.is_best, self.emphasis, has_level),
-            Frame(span, other_lines(data, span, root), root, self.knows_variance),
-        )
+        has_level = evidence.is_spanned(span, root)
+        kinds = departures(data, self.working.values, self.trial.is_best, self.emphasis, has_level)
+        lines = evidence.other_lines(data, span, root)
+        return kinds, evidence.Frame(span, lines, root, self.knows_variance)
 
-    def compare_means(self) -> tuple[Floats, str]:
-        """Compute the mean's statistic for every replicate, and say what it is."""
+    @cached_property
+    def mean_statistics(self) -> tuple[Floats, str]:
+        """Each replicate's statistic, and what it is. A low one speaks against the mean."""
         trial = self.trial
-        values = weigh_departures(
+        values = evidence.weigh_departures(
             *self._alternatives, self.residuals, trial.count, trial.cores, trial.show
         )
         return values, BAYES_FACTOR
 
-    @cached_property
-    def mean_statistics(self) -> tuple[Floats, str]:
-        """The outcome of `compare_means`. A low statistic speaks against the mean."""
-        return self.compare_means()
-
     def likeliest_shapes(self, most: int) -> Floats:
         """Columns that would mend a wrong mean."""
-        return likeliest_shapes(*self._alternatives, self.residuals(slice(0, 1))[:, 0], most)
+        observed = self.residuals(slice(0, 1))[:, 0]
+        return evidence.likeliest_shapes(*self._alternatives, observed, most)

@@ -14,7 +14,7 @@ from dprob_mcmc.support.arrays import Floats
 
 
 def _depths(values: Floats) -> Floats:
-    """Each one's rank from the nearer end. Between the two ends, the longer way wins."""
+    """Each value's rank from the nearer end. Between the two ends, the longer way wins."""
     centred = values - np.median(values)
     if np.ptp(values) < 1e-6:
         return np.full(len(values), np.inf)
@@ -26,8 +26,8 @@ def two_sided(values: Floats, shortfalls: Floats | None = None) -> float:
     """The share of the data sets that are as far out as the first, by either statistic."""
     depths = _depths(values)
     if shortfalls is not None:
-        own = np.where(shortfalls < np.median(shortfalls), _depths(shortfalls), np.inf)
-        depths = np.minimum(depths, own)
+        short = np.where(shortfalls < np.median(shortfalls), _depths(shortfalls), np.inf)
+        depths = np.minimum(depths, short)
     return float(np.mean(depths <= depths[0]))
 
 

@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from dprob_mcmc.candidates.fitted import FittedModel, Working
+from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.evidence import is_spanned
@@ -28,38 +28,37 @@ from dprob_mcmc.support.arrays import Floats
 _NEARLY = 0.05
 
 
-def _at_the_pivot(data: Data, fitted: FittedModel) -> TabulatedModel:
-    """The model at one draw, whose mean, unlike shrunken fitted values, is free of the residuals.
-
-    A span from draws is a little off. A level or a line that nearly lies in it is put in whole, or
-    the error would pass for a way in which the mean can be wrong.
-    """
-    mean, variance = cast(TabulatedModel, fitted).arrays.pivot_moments
-    model = cast(TabulatedModel, fitted).changed(mean=mean, variance=variance)
-    span, root, numbers = model.span, model.working.root_weight, data.unit[:, ~data.is_factor]
-    for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
-        if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
-            span = np.linalg.qr(np.column_stack([span, column]))[0]
-    return model.changed(span=span)
-
-
 def _conflict(span: Floats, scores: Floats, with_size: bool) -> float:
     """Test for a level, a slope or a noise's size that the prior holds wrong, which no other test
     can see. It is made conservative, so as not to be blamed for another aspect's fault."""
     basis = np.linalg.qr(np.column_stack([span, np.ones(len(scores))]))[0]
     sizes = (basis**2).T @ np.maximum(scores**2, 1.0)
-    found = [chdtrc(basis.shape[1], ((basis.T @ scores) ** 2 / sizes).sum())]
+    p_values = [chdtrc(basis.shape[1], ((basis.T @ scores) ** 2 / sizes).sum())]
     if with_size:
-        found += [tail(len(scores), scores @ scores) for tail in (chdtr, chdtrc)]
-    return float(min(8 * min(found), 1.0))
+        p_values += [tail(len(scores), scores @ scores) for tail in (chdtr, chdtrc)]
+    return float(min(8 * min(p_values), 1.0))
 
 
 class _AtOneDraw(Replicates):
+    """Replicates at the `pivot`, the one posterior draw at which a candidate is tested."""
+
     simulation = "draw"
 
     @cached_property
     def pivot(self) -> TabulatedModel:
-        return _at_the_pivot(self.problem.data, self.fitted)
+        """The model at that draw, whose mean, unlike shrunken fitted values, is free of residuals.
+
+        A span from draws is a little off. A level or a line that nearly lies in it is put in whole,
+        or the error would pass for a way in which the mean can be wrong.
+        """
+        data, fitted = self.problem.data, cast(TabulatedModel, self.fitted)
+        mean, variance = fitted.arrays.pivot_moments
+        model = fitted.changed(mean=mean, variance=variance)
+        span, root, numbers = model.span, model.working.root_weight, data.unit[:, ~data.is_factor]
+        for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
+            if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
+                span = np.linalg.qr(np.column_stack([span, column]))[0]
+        return model.changed(span=span)
 
     @cached_property
     def working(self) -> Working:
@@ -75,9 +74,8 @@ class NormalScores(_AtOneDraw, ContinuousReplicates):
 
     @cached_property
     def source(self) -> LeastSquares:
-        return LeastSquares(
-            self.pivot.span, self.pivot.fitted, outside(self.pivot.span, self.data.y)
-        )
+        span = self.pivot.span
+        return LeastSquares(span, self.pivot.fitted, outside(span, self.data.y))
 
     def conflict(self) -> float | None:
         if self.fitted.is_span_exact:  # it is one of ours, and has flat priors

@@ -48,9 +48,8 @@ def _allowing_overdispersion(regression: CountRegression) -> CountRegression:
 def _simulated(regression: CountRegression, aspects: Sequence[Any], trial: Trial) -> Floats:
     """The aspects' statistics, by aspect, statistic and data set."""
     refits = regression.refits(trial.seed, slice(0, trial.count))
-    return np.dstack(
-        [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
-    )
+    parts = [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
+    return np.dstack(parts)
 
 
 class Refits(CountReplicates):
@@ -91,7 +90,7 @@ class Refits(CountReplicates):
         return LeastSquares(span, fit.eta, self._standardised(span, fit.counts.values, fit.eta))
 
     def model_residuals(self, batch: slice) -> Floats:
-        """They are studentised, or more of a rare event would mean larger residuals."""
+        """Studentised residuals, since more of a rare event would otherwise mean larger ones."""
         fit, root, columns = self._robust, self.working.root_weight, []
         for part in fit.refits(self.trial.seed, batch):
             sizes = (working(fit.family, part.eta, fit.counts.trials).term_weight ** 2).sum(axis=1)
@@ -99,11 +98,12 @@ class Refits(CountReplicates):
             columns.append(residuals * np.sqrt(root @ root / sizes.clip(1e-3)))
         return np.hstack(columns)
 
-    def compare_means(self) -> tuple[Floats, str]:
+    @cached_property
+    def mean_statistics(self) -> tuple[Floats, str]:
         span, residual = self.source.span, self.source.residual
         if span.shape[1] == len(span) or not np.linalg.norm(residual) > 1e-6:  # it is saturated
             return np.zeros(self.trial.count), BAYES_FACTOR
-        return super().compare_means()
+        return super().mean_statistics
 
     def _with_a_fair_mean(self) -> CountRegression:
         """If the mean is wrong, add the leading shapes of that departure, and of the reference."""
@@ -116,8 +116,8 @@ class Refits(CountReplicates):
 
     @cached_property
     def _p_values(self) -> dict[Any, float]:
-        """Overdispersion makes zeros, and extra zeros make overdispersion. So if both tests reject
-        a Poisson model, the fault that fits worse must also stand when the other is allowed for."""
+        """The p-values of the dispersion and the zeros. Each fault makes the other. So if both
+        reject a Poisson model, the worse-fitting fault must stand with the other allowed for."""
         aspects = [aspect for aspect in self.aspects if hasattr(aspect, "by_refits")]
         regression, trial = self._with_a_fair_mean(), self.trial
         with progress("Simulating the noise", 2, trial.show) as meter:

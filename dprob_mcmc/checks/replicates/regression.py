@@ -11,6 +11,7 @@ from dprob_mcmc.candidates.glm.batch import Batch
 from dprob_mcmc.candidates.glm.fits import fit_batch
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
 from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise_batch
+from dprob_mcmc.checks.gap import beyond
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support import runner
@@ -33,7 +34,7 @@ class CountRegression:
     """A family with orthonormal columns, and the precision of their coefficients' prior."""
 
     family: Discrete
-    """Before it is fitted."""
+    """The family before it is fitted."""
     span: Floats
     precision: Floats
     counts: DiscreteResponse
@@ -44,11 +45,8 @@ class CountRegression:
         return cls(model.kind, *model.design, model.counts)
 
     def widened(self, columns: Floats) -> Self:
-        """The new columns get a weak prior, in case they separate."""
-        columns = columns / np.linalg.norm(columns, axis=0)
-        rest = columns - self.span @ (self.span.T @ columns)
-        vectors, sizes, _ = np.linalg.svd(rest, full_matrices=False)
-        span = np.hstack([self.span, vectors[:, sizes > 1e-3]])
+        """Add columns to the regression. They get a weak prior, in case they separate."""
+        span = np.hstack([self.span, beyond(self.span, columns, 1e-3)])
         precision = np.eye(span.shape[1]) / (25 * len(span))
         precision[: len(self.precision), : len(self.precision)] = self.precision
         return replace(self, span=span, precision=precision)
@@ -81,24 +79,20 @@ class CountRegression:
         return self.counts.reach(self.family.plain.mean(self.eta))
 
     def refits(self, seed: int, batch: slice) -> Iterator[Refitted]:
-        """Number 0 is the observed response."""
+        """Simulate responses and fit them, a block at a time. Number 0 is the observed one."""
         family, eta, counts, optimum = self.fitted, self.eta, self.counts, self.optimum
+        # An auxiliary parameter that starts near its bound would be slow to leave it.
+        least = -2.0 - np.log1p(counts.values.mean()) / 2
+
+        def response(number: int) -> Floats:
+            rng = runner.generator(seed, number)
+            return family.simulate(eta, counts.trials, rng) if number else counts.values
+
         numbers = range(batch.start, batch.stop)
         for block in blocks(len(numbers), _CELLS_AT_ONCE // len(eta)):
-            values = np.array(
-                [
-                    family.simulate(eta, counts.trials, runner.generator(seed, i))
-                    if i
-                    else counts.values
-                    for i in numbers[block]
-                ]
-            )
-            # An extra that starts near its bound would be slow to leave it.
-            least = -2.0 - np.log1p(counts.values.mean()) / 2
-            starts = (a.repeat(len(values), 0) for a in (optimum.coordinates, optimum.auxiliary))
-            start, auxiliary = starts
-            found = maximise_batch(
-                self.family, self._batch(values), start, auxiliary.clip(least), _TOLERANCE
-            )
-            refitted = found.coordinates @ self.span.T + counts.offset
-            yield Refitted(values, self.family.with_auxiliary(found.auxiliary), refitted)
+            values = np.array([response(number) for number in numbers[block]])
+            start = optimum.coordinates.repeat(len(values), 0)
+            auxiliary = optimum.auxiliary.repeat(len(values), 0).clip(least)
+            fits = maximise_batch(self.family, self._batch(values), start, auxiliary, _TOLERANCE)
+            refitted = fits.coordinates @ self.span.T + counts.offset
+            yield Refitted(values, self.family.with_auxiliary(fits.auxiliary), refitted)

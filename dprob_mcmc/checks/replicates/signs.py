@@ -45,14 +45,14 @@ class RandomSigns(ContinuousReplicates):
     def furthest_row(self) -> Outlier | None:
         return self.source.furthest()
 
-    def compare_means(self) -> tuple[Floats, str]:
+    @cached_property
+    def mean_statistics(self) -> tuple[Floats, str]:
         """With normal noise or fixed hyperparameters, the statistic is the log D-probability."""
         result, problem, trial = self.result, self.problem, self.trial
         is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
         if not (is_on_a_grid and problem is result.problem):
-            return super().compare_means()
+            return super().mean_statistics
         may_choose = not (isinstance(problem.space, Searched) or problem.candidates.listed)
+        model = None if trial.is_best and may_choose else trial.model
         simulator = Simulator(self.source, trial.simulation, trial.seed)
-        return log_dprobs(
-            result, None if trial.is_best and may_choose else trial.model, simulator, trial
-        )
+        return log_dprobs(result, model, simulator, trial)
