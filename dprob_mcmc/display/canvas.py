@@ -1,18 +1,19 @@
 """What the plots share: axes, colours, and labels that stay plain text."""
 
+import math
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from dprob_mcmc.display.printout import printable
 from dprob_mcmc.support.arrays import spaced
 
-_MOST_TICKS = 14
+ACROSS, _MOST_TICKS = 4, 14
 BLUE, RED, GREY = "#1f5f9e", "#b5392c", "#6b6b6b"
 
 
@@ -22,11 +23,12 @@ def literal(text: object, width: int = 44) -> str:
 
 
 def height_of(text: str) -> float:
-    """Inches for the lines past the first."""
+    """The inches that a text's lines after the first take up."""
     return 0.17 * text.count("\n")
 
 
 def sized(figure: Figure | None, width: float, height: float) -> Figure:
+    """A new figure of this size in inches, or the given one resized."""
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -35,10 +37,33 @@ def sized(figure: Figure | None, width: float, height: float) -> Figure:
     return figure
 
 
-def axes(ax: Axes | None, width: float, height: float) -> Axes:
+def axes(ax: Axes | None, width: float = 0, height: float = 0) -> Axes:
+    """The given axes, or else those of a new figure of this size, with an open frame."""
     ax = ax or sized(None, width, height).add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    """How many rows and columns this many panels take."""
+    return math.ceil(count / ACROSS), min(count, ACROSS)
+
+
+def panel_figure(figure: Figure | None, names: list[str], width: float, height: float) -> Figure:
+    """A figure that holds a panel of this size for each name, and a legend."""
+    down, across = grid_shape(len(names))
+    height += max(map(height_of, names))
+    return sized(figure, max(width * across, 7), height * down + 0.6)
+
+
+def panels(figure: FigureBase, names: list[str], ylabel: str) -> list[Axes]:
+    """A grid of axes that share their y axis, with one name under each."""
+    grid, (down, across) = list[Axes](), grid_shape(len(names))
+    for place, name in enumerate(names):
+        ax = axes(figure.add_subplot(down, across, place + 1, sharey=grid[0] if grid else None))
+        ax.set(xlabel=name, ylabel="" if place % across else literal(ylabel, 24))
+        grid.append(ax)
+    return grid
 
 
 def list_height(labels: Collection[object]) -> float:
@@ -47,12 +72,15 @@ def list_height(labels: Collection[object]) -> float:
     return 1.5 + max(0.33, 0.2 + tallest) * len(labels)
 
 
-def label_rows(ax: Axes, labels: Iterable[object]) -> None:
+def list_axes(ax: Axes | None, width: float, labels: Collection[object], extra: float = 0) -> Axes:
+    """Axes with one row for each label, from the top down. `extra` adds to a new one's height."""
+    ax = axes(ax, width, list_height(labels) + extra)
     texts = [literal(label) for label in labels]
     ax.set_yticks(range(len(texts)), texts, fontsize=9)
     ax.set_ylim(max(len(texts), 1) - 0.4, -0.6)
     ax.grid(axis="y", color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+    return ax
 
 
 def places(ax: Axes, index: pd.Index) -> Any:

@@ -38,15 +38,13 @@ _PANELS = {"plot_spread": plot_spread, "plot_fit": plot_fit}
 _SINGLE_PLOTS = {"plot_noise": plot_noise, "plot_counts": plot_counts}
 
 
-def _picture(draw: Callable[[Figure], object], height: float, width: float = 9) -> str:
-    """An SVG as a data address. Its text is left to the browser, which has more fonts."""
-    figure, buffer = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
+def _picture(draw: Callable[..., object], height: float = 1) -> str:
+    """Draw an SVG, as a data address. Its text is left to the browser, which has more fonts."""
+    figure, buffer = Figure(figsize=(9, height), layout="constrained"), io.BytesIO()
+    style: Any = {"svg.fonttype": "none", "text.usetex": False}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        draw(figure)
+        draw(figure=figure)
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
@@ -64,46 +62,36 @@ def _sensitivity(result: Result, estimator: int) -> tuple[pd.DataFrame | None, l
             by_power = prior_sensitivity(result, estimator=estimator).groupby("power")
         except InputError as error:
             return None, [str(error)]
-    table = pd.DataFrame(
-        {
-            "shift in the best log D-prob": by_power["log_dprob_shift"]
-            .first()
-            .map("{:.2f}".format),
-            "largest shift in a weight": by_power["weight_shift"].agg(
-                lambda s: f"{s.abs().max():.3f}"
-            ),
-            "Pareto k": by_power["pareto_k"].first().map("{:.2f}".format),
-        }
-    )
-    return table, [str(w.message) for w in caught if w.category is DProbWarning]
+    first = by_power[["log_dprob_shift", "pareto_k"]].first().map("{:.2f}".format)
+    largest = by_power["weight_shift"].agg(lambda shifts: f"{shifts.abs().max():.3f}")
+    columns = {
+        "shift in the best log D-prob": first["log_dprob_shift"],
+        "largest shift in a weight": largest,
+        "Pareto k": first["pareto_k"],
+    }
+    return pd.DataFrame(columns), [str(w.message) for w in caught if w.category is DProbWarning]
 
 
 def _tested(result: Result, estimator: int) -> Result:
-    """The test of a fit with fixed hyperparameters can take long, so it is left to the user."""
+    """The result with a test. That of a "fixed" fit can take long, so it is left to the user."""
     is_slow = result.settings["method"] == "fixed" and result.problem.data.response.has_scales
     if "calibration" in result.groups or is_slow:
         return result
-    found = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
-    return Result(result.groups | {"calibration": found.to_group()})
+    test = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
+    return Result(result.groups | {"calibration": test.to_group()})
 
 
-def _misfits(verdict: Verdict, estimator: int) -> list[dict[str, Any]]:
-    """The model of the verdict, and then every listed candidate or the leading subsets."""
-    result, labels = verdict.result, list(verdict.standing.table.index)
-    is_listed = result.settings["specification"]["candidates"] is not None
-    sections = []
-    for label in dict.fromkeys([verdict.label, *(labels if is_listed else labels[:_SUBSETS])]):
-        own = verdict if label == verdict.label else verdict_on(result, estimator, label)
-        plot = partial(reference.plot_misfit, result, label, 8 if own is verdict else 4)
-        sections.append(
-            {
-                "label": label,
-                "cost": own.cost.sentence(),
-                "table": _formatted(misfit(result, label).head(6), ".2g"),
-                "picture": _picture(lambda f: plot(figure=f), 1),  # noqa: B023
-            }
-        )
-    return sections
+def _misfit(verdict: Verdict, estimator: int, label: str) -> dict[str, Any]:
+    """One model's section on where it misses the mean."""
+    result, top = verdict.result, 8
+    if label != verdict.label:
+        verdict, top = verdict_on(result, estimator, label), 4
+    return {
+        "label": label,
+        "cost": verdict.cost.sentence(),
+        "table": _formatted(misfit(result, label).head(6), ".2g"),
+        "picture": _picture(partial(reference.plot_misfit, result, label, top)),
+    }
 
 
 def report(
@@ -118,29 +106,22 @@ def report(
     require_writable(Path(path))
     result = _tested(Result.of(idata), estimator)
     verdict = verdict_on(result, estimator)
-    leading, terms = (
-        printout.model_table(verdict.standing, _MODELS),
-        printout.inclusion_table(result, estimator),
-    )
+    leading = printout.model_table(verdict.standing, _MODELS)
+    terms = printout.inclusion_table(result, estimator)
 
     def on_axes(plot: Callable[..., object], height: float, **options: Any) -> str:
         return _picture(lambda figure: plot(result, ax=figure.gca(), **options), height)
 
-    by_term = list_height(terms.index)
+    by_model, by_term = list_height(leading.index) + 0.5 * evidence, list_height(terms.index)
     pictures = {
-        "dprob": on_axes(
-            models.plot_dprob,
-            list_height(leading.index) + 0.5 * evidence,
-            estimator=estimator,
-            evidence=evidence,
-        ),
+        "dprob": on_axes(models.plot_dprob, by_model, estimator=estimator, evidence=evidence),
         "inclusion": on_axes(models.plot_inclusion, by_term, estimator=estimator),
         "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
         "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
     }
     response, is_mixed = result.problem.data.response, bool(result.problem.candidates.listed)
     for name in _PANELS.keys() & response.plots:
-        pictures[name] = _picture(lambda f: _PANELS[name](result, verdict.label, figure=f), 1)  # noqa: B023
+        pictures[name] = _picture(partial(_PANELS[name], result, verdict.label))
     for name in _SINGLE_PLOTS.keys() & response.plots:
         pictures[name] = on_axes(_SINGLE_PLOTS[name], 3.6, model=verdict.label)
     try:
@@ -149,19 +130,18 @@ def report(
     except InputError:  # the candidates' links differ
         estimates, whose = coefficients(result, verdict.label), verdict.label
     if not whose and len(terms):
-        pictures["coefficients"] = _picture(
-            lambda f: plot_coefficients(result, estimator=estimator, figure=f), 1
-        )
+        pictures["coefficients"] = _picture(partial(plot_coefficients, result, estimator=estimator))
     if "calibration" in result.groups:
         height = 3 + height_of(literal(verdict.label, 70))
         pictures["calibration"] = on_axes(reference.plot_calibration, height)
     sensitivity, sensitivity_notes = _sensitivity(result, estimator)
     left_out = check_reference(result, 3, estimator=estimator)
+    others = verdict.standing.table.index[: None if result.is_listed else _SUBSETS]
+    examined = dict.fromkeys([verdict.label, *others])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["heading"] = printout.heading
-    page = environment.from_string(
-        files(__package__).joinpath("page.html").read_text("utf-8")
-    ).render(
+    template = files(__package__).joinpath("page.html").read_text("utf-8")
+    page = environment.from_string(template).render(
         settings=result.settings,
         fitted=printout.fitted(result),
         verdict=verdict,
@@ -180,7 +160,7 @@ def report(
         name=result.problem.scaling.name,
         listed=printout.listed(result),
         words=response.words,
-        misfits=_misfits(verdict, estimator),
+        misfits=[_misfit(verdict, estimator, label) for label in examined],
         leave_one_out=_formatted(left_out.drop(columns="reliable"), ".1f"),
         sensitivity=sensitivity,
         sensitivity_notes=sensitivity_notes,

@@ -15,7 +15,7 @@ from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.tables import inclusion, papers_label, summary
+from dprob_mcmc.results.tables import papers_label, ranked_terms, summary
 from dprob_mcmc.scoring.search import CHAINS
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.wording import how_many
@@ -25,32 +25,26 @@ _MODELS, _TERMS = 5, 10
 
 
 def printable(text: str) -> str:
-    """Text that cannot move a terminal's cursor."""
+    """Escape the characters that could move a terminal's cursor."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def first_sentence(text: str) -> str:
+def _first_sentence(text: str) -> str:
     return re.split(r"(?<=\.) (?=[A-Z]|[a-z_]+=)", text, maxsplit=1)[0]
-
-
-def _decimals(table: pd.DataFrame, error_column: str, most: int) -> int:
-    """Decimals down to the first digit of the largest Monte Carlo error."""
-    error = table[error_column].max() if error_column in table else 0
-    return int(np.clip(-np.floor(np.log10(error)), 0, most)) if error > 0 else most
 
 
 def _with_interval(
     table: pd.DataFrame, name: str, prefix: str, title: str, most: int
 ) -> dict[str, list[str]]:
-    # A probability keeps one decimal, or 0.6 would read as certainty.
-    decimals = max(_decimals(table, f"{prefix}mcse", most), int(most == 3))
+    """Columns of text, with decimals down to the first digit of the largest Monte Carlo error."""
+    largest = table[f"{prefix}mcse"].max() if f"{prefix}mcse" in table else 0
+    least = int(most == 3)  # a probability keeps one decimal, or 0.6 would read as certainty
+    decimals = int(np.clip(-np.floor(np.log10(largest)), least, most)) if largest > 0 else most
     columns = {title: [f"{value:.{decimals}f}" for value in table[name]]}
     if f"{prefix}sd" in table:
         coarse = min(decimals, most - 1 if most == 3 else 0)
         ends = zip(table[f"{prefix}lower"], table[f"{prefix}upper"], strict=True)
-        columns[f"{title} interval"] = [
-            f"{low:.{coarse}f} to {high:.{coarse}f}" for low, high in ends
-        ]
+        columns[f"{title} interval"] = [f"{a:.{coarse}f} to {b:.{coarse}f}" for a, b in ends]
     if f"{prefix}mcse" in table:
         smallest = f"<{10.0**-decimals:.{decimals}f}"
         errors = (f"{error:.{decimals}f}" for error in table[f"{prefix}mcse"])
@@ -64,16 +58,15 @@ def _left_out(left_out: LeftOut, labels: pd.Index) -> dict[str, list[str]]:
         "" if np.isnan(gap) else f"{round(gap, 1) + 0:+.1f} ± {error:.1f}"
         for gap, error in zip(scores["difference"], scores["difference_se"], strict=True)
     ]
-    columns = {
-        "LOO": [
-            "none" if np.isnan(own) else f"{'*' * (label in left_out.unreliable)}{own:.1f}"
-            for label, own in scores["elpd"].items()
-        ]
-    }
-    return columns | ({"from first ± se": ["", *gaps[1:]]} if len(gaps) > 1 else {})
+    totals = [
+        "none" if np.isnan(elpd) else f"{'*' * (label in left_out.unreliable)}{elpd:.1f}"
+        for label, elpd in scores["elpd"].items()
+    ]
+    return {"LOO": totals} | ({"from first ± se": ["", *gaps[1:]]} if len(gaps) > 1 else {})
 
 
 def model_table(standing: Standing, count: int) -> pd.DataFrame:
+    """The leading models' weights, leave-one-out scores and log D-probabilities, as text."""
     table = standing.table.head(count)
     columns = _with_interval(table, "weight", "weight_", "weight", 3)
     columns |= _left_out(standing.scores, table.index)
@@ -87,32 +80,29 @@ def left_out_note(standing: Standing, count: int) -> str:
     labels, rows, notes = standing.table.index[:count], standing.result.rows, []
     used = standing.scores.shared(labels)
     if used.shape[1] and len(used) < rows:
-        notes.append(
-            f"LOO omits {rows - len(used):,} of the {rows:,} rows, which no others predict."
-        )
+        omitted = rows - len(used)
+        notes.append(f"LOO omits {omitted:,} of the {rows:,} rows, which no others predict.")
     if not standing.scores.unreliable.isdisjoint(labels):
         notes.append("* marks a LOO that is probably too high, by its Pareto k.")
     return " ".join(notes)
 
 
 def inclusion_table(result: Result, estimator: int) -> pd.DataFrame:
-    table = inclusion(result, estimator).sort_values("probability", ascending=False, kind="stable")
+    """The terms' inclusion probabilities and priors, as text, the likeliest first."""
+    table = ranked_terms(result, estimator)
     columns = _with_interval(table, "probability", "", "inclusion", 3)
     return pd.DataFrame(columns | {"prior": table["prior"].map("{:.2f}".format)}, index=table.index)
 
 
 def heading(column: str) -> str:
-    return (
-        "90% interval"
-        if column.endswith(" interval")
-        else "MCSE"
-        if column.endswith("MCSE")
-        else column
-    )
+    """The short heading that a column is printed under."""
+    if column.endswith(" interval"):
+        return "90% interval"
+    return "MCSE" if column.endswith("MCSE") else column
 
 
 def _text_table(table: pd.DataFrame) -> list[str]:
-    """Labels go last, where a long one disturbs nothing."""
+    """Lay a table out as lines of text. Labels go last, where a long one disturbs nothing."""
     columns = [[heading(name), *table[name]] for name in table.columns]
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
     starts = ["  " + "  ".join(row) + "  " for row in zip(*columns, strict=True)]
@@ -138,6 +128,7 @@ def _model_prior(specification: dict[str, Any]) -> str:
 
 
 def searched(result: Result, estimator: int) -> str | None:
+    """Say how the stochastic search went, if there was one."""
     if "search_gap" not in (scores := result.scores(estimator)):
         return None
     return (
@@ -159,31 +150,27 @@ def _choice_of_reference(result: Result) -> str:
     differs = any(fitted.has_own_noise for fitted in problem.candidates.tabulated.values())
     if differs and problem.specification.noise == "flexible":
         text = " Its noise is flexible because the candidates' differs."
-    if (own := problem.scaling).reference is not PLAIN:
+    if (scaling := problem.scaling).reference is not PLAIN:
+        bent = " bent near its bound" if scaling.label == scaling.name else ""
         text += (
-            f" It is fitted to {own.label}{' bent near its bound' * (own.label == own.name)}, a "
-            f"scale that every candidate allows. Predictions are of {problem.scaling.name}."
+            f" It is fitted to {scaling.label}{bent}, a scale that every candidate allows. "
+            f"Predictions are of {scaling.name}."
         )
     return text
 
 
 def fitted(result: Result) -> str:
+    """Say what was fitted and how: the rows, the candidates, their priors and the reference."""
     settings, specification = result.settings, result.settings["specification"]
     problem, (chains, draws) = result.problem, settings["shape"]
-    method = {
-        "mcmc": f"MCMC ({chains} chains of {draws:,} draws, sampler "
-        f"{settings.get('nuts_sampler')})",
-        "eb": "empirical Bayes",
-        "fixed": "fixed hyperparameters",
-    }[settings["method"]]
-    dropped = (
-        f" ({settings['dropped_rows']:,} dropped for missing values)"
-        if settings["dropped_rows"]
-        else ""
-    )
-    prior = (
-        "flat prior" if specification["g"] is None else f"g-prior with g = {specification['g']:g}"
-    )
+    mcmc = f"MCMC ({chains} chains of {draws:,} draws, sampler {settings.get('nuts_sampler')})"
+    methods = {"mcmc": mcmc, "eb": "empirical Bayes", "fixed": "fixed hyperparameters"}
+    rows = f"{result.rows:,} rows"
+    if dropped := settings["dropped_rows"]:
+        rows += f" ({dropped:,} dropped for missing values)"
+    if weights := specification.get("weights"):
+        rows += f", weighted by {weights}"
+    prior = "flat prior" if (g := specification["g"]) is None else f"g-prior with g = {g:g}"
     if specification["prior_covariance"]:
         prior = f"given prior covariances, otherwise the {prior}"
     if problem.data.has_free_noise:
@@ -207,17 +194,15 @@ def fitted(result: Result) -> str:
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
-    if weights := specification.get("weights"):
-        dropped += f", weighted by {weights}"
     return (
-        f"{result.rows:,} rows{dropped}; {how_many(float(result.groups['scores']['model_count']))} "
-        f"candidates, {prior}. Reference: {', '.join([size, mean, *phrases])}, by "
-        f"{method}.{warped}{_choice_of_reference(result)}"
+        f"{rows}; {how_many(float(result.groups['scores']['model_count']))} candidates, {prior}. "
+        f"Reference: {', '.join([size, mean, *phrases])}, by {methods[settings['method']]}."
+        f"{warped}{_choice_of_reference(result)}"
     )
 
 
 def absolute_fit(result: Result, estimator: int) -> str:
-    """On the paper's scale, which is shown only on request."""
+    """Judge the best model on the paper's scale of evidence, which is shown only on request."""
     best = float(summary(result, estimator)["log_dprob"].iloc[0])
     return (
         f"Absolute fit: the best log D-probability is {best:.1f} (logs are natural). The paper's "
@@ -227,6 +212,7 @@ def absolute_fit(result: Result, estimator: int) -> str:
 
 
 def coverage(result: Result, estimator: int) -> str:
+    """Say how many models share the weight, and how much of it the kept ones hold."""
     scores = result.scores(estimator)
     effective = float(scores["effective_models"])
     number = f"{effective:,.1f}" if effective < 1e6 else how_many(effective)
@@ -238,6 +224,7 @@ def coverage(result: Result, estimator: int) -> str:
 
 
 def reliability(result: Result) -> str:
+    """Say how far the sampling can be trusted."""
     if result.is_mcmc:
         settings = result.settings
         return convergence.sentence(settings["diagnostics"], settings.get("sampling_warnings", ()))
@@ -245,7 +232,7 @@ def reliability(result: Result) -> str:
 
 
 def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False) -> str:
-    """A plain verdict, the leading models and terms, and how far to trust them.
+    """Put a result into words: a verdict, the leading models and terms, and how far to trust them.
 
     `evidence` adds the paper's label for the evidence of lack of fit, which condemns true models.
     """
@@ -257,7 +244,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         return [indent + line for line in lines]
 
     verdict = verdict_on(result, estimator)
-    warnings = [f"Warning: {first_sentence(own)}" for own in result.settings["warnings"]]
+    warnings = [f"Warning: {_first_sentence(text)}" for text in result.settings["warnings"]]
     opening = [*verdict.sentences(), *warnings]
     lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.aspects) > 1:
@@ -268,14 +255,9 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
             lines += paragraph(f"{part.capitalize()}: {text}", "  ")
         lines.append("")
     models = model_table(verdict.standing, _MODELS)
-    lines += [
-        *paragraph(
-            f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
-        ),
-        *_text_table(models.drop(columns="log D-prob MCSE", errors="ignore")),
-        *paragraph(left_out_note(verdict.standing, _MODELS), "  "),
-        "",
-    ]
+    title = f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
+    lines += paragraph(title) + _text_table(models.drop(columns="log D-prob MCSE", errors="ignore"))
+    lines += [*paragraph(left_out_note(verdict.standing, _MODELS), "  "), ""]
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]

@@ -14,18 +14,10 @@ _WIDE = 0.5
 """The length of a wide interval for a weight."""
 
 
-def share(weight: float) -> str:
-    return (
-        "over 99%"
-        if weight >= 0.99
-        else f"{100 * weight:.2g}%"
-        if weight >= 1e-4
-        else "under 0.01%"
-    )
-
-
 @dataclass(frozen=True)
 class Standing:
+    """The ranking of a result's candidates under one estimator."""
+
     result: Result
     estimator: int
 
@@ -42,29 +34,32 @@ class Standing:
         return str(self.table.index[0])
 
     def share(self, label: str) -> str:
-        return share(self.table["weight"][label])
+        """A model's weight as a percentage."""
+        if (weight := self.table["weight"][label]) >= 0.99:
+            return "over 99%"
+        return f"{100 * weight:.2g}%" if weight >= 1e-4 else "under 0.01%"
 
     def leader(self) -> str:
+        """Say which model is best, in a sentence with no full stop."""
         count = int(self.result.groups["scores"]["model_count"])
         if count == 1:
             return f"The only model is {self.best}"
-        return (
-            f"The best of {how_many(count)} models is {self.best}, with {self.share(self.best)} of "
-            "the weight"
-        )
+        share = self.share(self.best)
+        return f"The best of {how_many(count)} models is {self.best}, with {share} of the weight"
 
     def doubts(self) -> list[str]:
-        found, first = [], self.table.iloc[0]
-        if own := dissent(self.table, self.scores):
-            how = "better" if own.is_ahead else "about as well"
-            found.append(
-                f"Leave-one-out disagrees: {own.label} has {self.share(own.label)} of the weight, "
-                f"but predicts {how} (a difference of {own.lead:+.1f}, with a standard error of "
-                f"{own.error:.1f}). Do not rule it out."
+        """Say whether leave-one-out disagrees with the weights, and whether the best is unsure."""
+        notes, first = [], self.table.iloc[0]
+        if rival := dissent(self.table, self.scores):
+            how = "better" if rival.lead > rival.error else "about as well"
+            notes.append(
+                f"Leave-one-out disagrees: {rival.label} has {self.share(rival.label)} of the "
+                f"weight, but predicts {how} (a difference of {rival.lead:+.1f}, with a standard "
+                f"error of {rival.error:.1f}). Do not rule it out."
             )
         if first.get("weight_upper", 0) - first.get("weight_lower", 0) > _WIDE:
-            found.append(
+            notes.append(
                 f"The choice is unsure: the best weight's 90% interval runs from "
                 f"{first['weight_lower']:.0%} to {first['weight_upper']:.0%}."
             )
-        return found
+        return notes

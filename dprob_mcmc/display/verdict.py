@@ -64,8 +64,8 @@ class Verdict:
             return percent(divergence)
         return f"{divergence:.3f}" if divergence < 10 else f"{divergence:,.0f}"
 
-    def _span(self, excess: Excess) -> str:
-        return f"{self._size(excess.lower)} to {self._size(excess.upper)}"
+    def _span(self, excess: Excess | None) -> str:
+        return f"{self._size(excess.lower)} to {self._size(excess.upper)}" if excess else ""
 
     def _words_for(self, aspect: Aspect) -> tuple[str, Callable[[Case], Advice]]:
         """The aspect's clause and its adviser, for this candidate's kind of noise."""
@@ -73,22 +73,17 @@ class Verdict:
             return aspect.own_noise_fault or aspect.fault, aspect.own_noise_advice
         return aspect.fault, aspect.advice
 
-    def _which(self) -> str:
-        other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
-        return f"{self.standing.leader()}{other}."
-
     def _whether(self, subject: str) -> str:
         if not self.case.p_values:
             return (
                 f"{subject} has not been tested for adequacy: use calibrate() or dprob fit "
                 "--calibrate."
             )
-        p_value = f"p = {max(self.case.p_values['total'], 1e-300):.2g}"
+        total = self.case.p_values["total"]
+        p_value = f"p = {max(total, 1e-300):.2g}"
         if self.case.faults:
             simulated = self.result.groups["calibration"].sizes["replicate"]
-            if math.isclose(
-                self.case.p_values["total"], len(self.result.aspects) / (simulated + 1)
-            ):
+            if math.isclose(total, len(self.result.aspects) / (simulated + 1)):
                 p_value += ", the least that the test can give"
             faults = listing([self._words_for(ASPECTS[name])[0] for name in self.case.faults])
             return f"{subject} is not adequate ({p_value}): {faults}."
@@ -101,76 +96,76 @@ class Verdict:
         """A far row, unless the noise's size is wrong, which makes many."""
         if not self.case.p_values or "spread" in self.case.faults or not self.cost.in_widths:
             return None
-        problem, own = self.result.problem, self._retests.furthest_row()
-        if own is None or own.p_value > SPARE_SHARE * LEVEL:
+        scaling, far = self.result.problem.scaling, self._retests.furthest_row()
+        if far is None or far.p_value > SPARE_SHARE * LEVEL:
             return None
         row = (
-            f"row where {problem.scaling.name} is {problem.scaling.response[own.row]:g} (number "
-            f"{own.row + 1} of those used) has a studentised residual of {own.size:.1f}"
+            f"row where {scaling.name} is {scaling.response[far.row]:g} (number "
+            f"{far.row + 1} of those used) has a studentised residual of {far.size:.1f}"
         )
         if self.case.faults:
             return f"The {row}."
-        return f"But its noise does not fit: the {row} (p = {own.p_value:.1g})."
+        return f"But its noise does not fit: the {row} (p = {far.p_value:.1g})."
 
     def _another(self) -> str | None:
         if not self.case.faults:
             return None
-        if not (found := self._retests.passing()):
+        if not (passing := self._retests.passing()):
             is_alone = len(self.standing.table) == 1
             is_tested = is_alone or self._retests.are_affordable
             return None if is_tested else "The other candidates have not been tested."
-        label = self.result.problem.space.label(found[0])
+        label = self.result.problem.space.label(passing[0])
         lead, error = LeftOut.of(self.result, [self.label, label]).lead(self.label, label)
         return (
-            f"Another candidate passes (p = {found[1]:.2g}): {label}, with "
+            f"Another candidate passes (p = {passing[1]:.2g}): {label}, with "
             f"{self.standing.share(label)} of the weight"
             f"{', though it predicts clearly worse' * (lead > clear_margin(error))}."
         )
 
     def sentences(self) -> list[str]:
+        """Say which model is best, whether this one is adequate, and what its misfit costs."""
         doubts = self.standing.doubts()
         subject = f"The model {self.label}" if doubts else "It"
-        found = [self._which(), *doubts, self._whether(subject), self._outlier()]
-        found += [self._another(), self.cost.sentence()]
+        other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
+        opening = [f"{self.standing.leader()}{other}.", *doubts, self._whether(subject)]
+        texts = [*opening, self._outlier(), self._another(), self.cost.sentence()]
         if "spread" in self.case.faults and self.cost.in_widths:
-            found.append("That is on average: for the noisiest rows they are too narrow.")
+            texts.append("That is on average: for the noisiest rows they are too narrow.")
         is_blind = any(BLIND in text for text in self.result.settings["warnings"])
         if is_blind and self.cost.in_widths and not self.case.has_every_cell:
-            found[-1] = f"{found[-1]} That is for the mean alone."
-        return [text for text in found if text]
+            texts[-1] = f"{texts[-1]} That is for the mean alone."
+        return [text for text in texts if text]
 
     def table(self) -> pd.DataFrame:
-        """A part that is tested but cannot be measured has only its p-value."""
+        """Each part's cost and p-value. One that is tested but not measured has only a p-value."""
         names = [*self.result.aspects, "total"] if self.case.p_values else list(self.cost.parts)
         parts = {name: self.cost.parts.get(name) for name in names}
-        columns = {
-            "wider by" if self.cost.in_widths else "divergence": [
-                self._size(own.estimate) if own else "" for own in parts.values()
-            ],
-            "its interval": [self._span(own) if own else "" for own in parts.values()],
-        }
+        sizes = [self._size(excess.estimate) if excess else "" for excess in parts.values()]
+        heading = "wider by" if self.cost.in_widths else "divergence"
+        columns = {heading: sizes, "its interval": list(map(self._span, parts.values()))}
         if self.case.p_values:
             columns["p"] = [f"{self.case.p_values[part]:.2g}" for part in parts]
         return pd.DataFrame(columns, index=pd.Index(list(parts), name="part"))
 
     @one_blas_thread()
     def advice(self) -> dict[str, str]:
-        if not self.case.faults:
+        """What to try, for each fault that the test has found."""
+        if not (faults := self.case.faults):
             return {}
-        sieve, proposals = Filter(self._retests, self.case.faults), {}
-        for name in self.case.faults:
-            proposals[name] = self._words_for(ASPECTS[name])[1](self.case)
+        proposals = {name: self._words_for(ASPECTS[name])[1](self.case) for name in faults}
         if passing := self._retests.passing():
             last = f"Use the candidate {self.result.problem.space.label(passing[0])}, which passes."
-            proposals = {part: replace(own, otherwise=last) for part, own in proposals.items()}
-        return {part: sieve.words(part, own) for part, own in proposals.items()}
+            proposals = {name: replace(proposals[name], otherwise=last) for name in faults}
+        sieve = Filter(self._retests, faults)
+        return {name: sieve.words(name, advice) for name, advice in proposals.items()}
 
     def estimates(self) -> str | None:
-        """Of the model's parameters that are not coefficients, if they need saying."""
+        """Give the estimates of the model's auxiliary parameters, if they need saying."""
         clauses = self.case.fitted.describe_noise()
         return f"In {self.label}, {', and '.join(clauses)}." if clauses else None
 
     def method(self) -> str | None:
+        """Say how the test was made, if there was one."""
         if not self.case.p_values:
             return None
         group = self.result.groups["calibration"]
