@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, require_count
+from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.priors import Gamma, gamma_prior
-from dprob_mcmc.sampling.settings import Sampling
 from dprob_mcmc.support import runner
 
 DEFAULT_STARTS = 6
@@ -100,6 +100,5 @@ class Options(Sampling):
         for width in widths:
             require_between("Each bandwidth", width, 1e-100, 1e100)
         require_between("scale", self.scale, 1e-100, 1e100)
-        return Hyperparameters(
-            np.full((1, 1, len(predictors)), widths, float), np.full((1, 1), self.scale, float)
-        )
+        bandwidth = np.full((1, 1, len(predictors)), widths, float)
+        return Hyperparameters(bandwidth, np.full((1, 1), self.scale, float))

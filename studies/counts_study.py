@@ -21,7 +21,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import dprob_mcmc as dp
-from dprob_mcmc.checks.replicates.regression import CountRegression
+from dprob_mcmc.checks.replicates.refits import CountRegression
 from dprob_mcmc.results.record import Result
 
 REPLICATES = 199

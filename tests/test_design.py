@@ -28,7 +28,7 @@ ASKING = re.compile(
 """A test of a class, of a kind's name, or of a flag that only says which kind a thing is."""
 OWNERS = ("families/", "responses/", "candidates/sampled/", "candidates/mixed.py")
 """The first three ask about the support that they describe, and the last about its own tables."""
-INPUT_CHECKS = ("listing", "validation", "sampled", "matching", "adoption", "separation")
+INPUT_CHECKS = ("listing", "validation", "sampled", "matching", "separation")
 INPUT_CHECKS = (*(f"problem/{name}.py" for name in INPUT_CHECKS), "analysis/evaluation.py", "cli/")
 NOT_OF_MODELS = ("reference/kernels/axes.py",)
 """Its `is_discrete` is of a predictor."""

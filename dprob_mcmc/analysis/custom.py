@@ -85,11 +85,8 @@ def reference_model(
     leaves it. So the default is exact.
     """
     given = {name: value for name, value in locals().items() if name not in ("formula", "data")}
-    own_priors = {
-        name: given.pop(f"{name}_prior")
-        for name in ("bandwidth", "scale")
-        if callable(given[f"{name}_prior"])
-    }
+    priors = {"bandwidth": bandwidth_prior, "scale": scale_prior}
+    own_priors = {name: given.pop(f"{name}_prior") for name in priors if callable(priors[name])}
     given["candidates"] = _NO_CANDIDATES if candidates is None else candidates
     options = Options(**given, own_priors=own_priors)
     analysis = validation.check(formula, data, options, holds=options.holds_candidates)

@@ -24,6 +24,7 @@ from dprob_mcmc.reference.gp.shaping import possible_warps
 from dprob_mcmc.responses.base import ResponseSettings
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.results.assembly import assemble
+from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, Hyperparameters
@@ -43,7 +44,7 @@ _LEFT_OUT: Any = _LeftOut()
 """It means None, but a None that the caller wrote shows that the option was not forgotten."""
 
 
-def _groups(trace: Any) -> dict[str, xr.Dataset]:
+def _groups(trace: Any) -> Groups:
     if isinstance(trace, xr.DataTree) and not trace.children:  # as az.thin returns
         trace = trace.to_dataset()
     groups = {"posterior": trace} if isinstance(trace, xr.Dataset) else compat.to_groups(trace)
@@ -58,9 +59,8 @@ def _values(posterior: xr.Dataset, predictors: list[str]) -> Hyperparameters:
     for name in ("bandwidth", "scale"):
         if name not in posterior or not {"chain", "draw"} <= set(posterior[name].dims):
             raise InputError(f"The trace's posterior must have {name!r}, by chain and draw.")
-    bandwidth, scale = (
-        posterior[name].transpose("chain", "draw", ...) for name in ("bandwidth", "scale")
-    )
+    bandwidth = posterior["bandwidth"].transpose("chain", "draw", ...)
+    scale = posterior["scale"].transpose("chain", "draw", ...)
     if bandwidth.ndim == 3 and bandwidth[bandwidth.dims[2]].dtype.kind in "OUT":
         names = list(map(str, bandwidth[bandwidth.dims[2]].to_numpy()))
         if sorted(names) != sorted(predictors):
@@ -79,14 +79,14 @@ def _values(posterior: xr.Dataset, predictors: list[str]) -> Hyperparameters:
     return Hyperparameters(values[BANDWIDTHS], values[SCALE])
 
 
-def _origin(groups: dict[str, xr.Dataset]) -> Origin | None:
+def _origin(groups: Groups) -> Origin | None:
     if all(name in groups for name in REQUIRED_GROUPS):
         earlier = Result.unchecked(groups)
         return Origin.of(earlier.problem, earlier.settings)
     return Origin.find(groups)
 
 
-def _sampled_mean(groups: dict[str, xr.Dataset], origin: Origin | None) -> str | None:
+def _sampled_mean(groups: Groups, origin: Origin | None) -> str | None:
     if origin is not None:
         return origin.specification["mean"]
     if "constant_mean" in groups.get("constant_data", {}):  # from version 0.1's reference_model
@@ -94,7 +94,7 @@ def _sampled_mean(groups: dict[str, xr.Dataset], origin: Origin | None) -> str |
     return None
 
 
-def _sampled_noise(groups: dict[str, xr.Dataset], origin: Origin | None) -> str:
+def _sampled_noise(groups: Groups, origin: Origin | None) -> str:
     if origin is not None:
         return origin.specification["noise"]
     if "process" in groups["posterior"] and "lean" in groups["posterior"]:
@@ -187,11 +187,8 @@ def _forgotten(origin: Origin, options: dict[str, Any]) -> list[str]:
         "model_prior": True,
         "max_terms": not is_listed,
     }
-    names = [
-        f"{name}="
-        for name in applies
-        if options[name] is _LEFT_OUT and origin.specification.get(name) and applies[name]
-    ]
+    left_out = [name for name in applies if applies[name] and options[name] is _LEFT_OUT]
+    names = [f"{name}=" for name in left_out if origin.specification.get(name)]
     if not names:
         return []
     return [
@@ -219,35 +216,29 @@ def _unknown_origin(posterior: xr.Dataset, analysis: Analysis, mean: Any) -> lis
 
 
 def _draws(
-    groups: dict[str, xr.Dataset],
-    values: Hyperparameters,
-    inherited: dict[str, Any],
-    kind: type[Reference],
+    groups: Groups, values: Hyperparameters, inherited: dict[str, Any], kind: type[Reference]
 ) -> Draws:
+    shape = values.scale.shape
+
     def by_draw(group: str) -> dict[str, xr.DataArray]:
-        variables = groups.get(group, xr.Dataset()).data_vars.items()
         return {
-            str(name): variable.transpose("chain", "draw", ...)
-            for name, variable in variables
-            if (variable.sizes.get("chain"), variable.sizes.get("draw")) == values.scale.shape
-            and variable.dtype.kind in "fiub"
+            str(name): v.transpose("chain", "draw", ...)
+            for name, v in groups.get(group, xr.Dataset()).data_vars.items()
+            if (v.sizes.get("chain"), v.sizes.get("draw")) == shape and v.dtype.kind in "fiub"
         }
 
-    log_priors = [
-        v.to_numpy().reshape(*values.scale.shape, -1).sum(-1) for v in by_draw("log_prior").values()
-    ]
+    log_priors = [v.to_numpy().reshape(*shape, -1).sum(-1) for v in by_draw("log_prior").values()]
     if not log_priors and LOG_PRIOR in by_draw("posterior"):
         log_priors = [by_draw("posterior")[LOG_PRIOR].to_numpy()]
     latent = by_draw("posterior") | by_draw("latent")
     method = "mcmc" if values.scale.size > 1 else "fixed"
     settings: dict[str, Any] = {"method": method, "nuts_sampler": "external"} | inherited
+    stats = {name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2}
     return Draws(
         values,
         settings,
         latent={name: latent[name].to_numpy() for name in kind.latent if name in latent},
-        sample_stats={
-            name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2
-        },
+        sample_stats=stats,
         log_prior=np.sum(log_priors, axis=0) if log_priors else None,
         warnings=settings.pop("sampling_warnings", []),
     )

@@ -15,20 +15,21 @@ from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.driver import learn
 from dprob_mcmc.results.assembly import assemble
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling import settings as sampling
+from dprob_mcmc.sampling.chains import (
+    DEFAULT_CHAINS,
+    DEFAULT_DRAWS,
+    DEFAULT_TARGET_ACCEPT,
+    DEFAULT_TUNE,
+)
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import one_blas_thread
 
 
 def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
     """The first step of `fit`: refuse what cannot be analysed, before anything slow."""
-    may_be_flexible = (
-        options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
-    )
+    can_flex = options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
     holds = options.holds_candidates
-    analysis = validation.check(
-        formula, data, options, holds=holds, may_be_flexible=may_be_flexible
-    )
+    analysis = validation.check(formula, data, options, holds=holds, may_be_flexible=can_flex)
     require_room(analysis.problem.candidates, options.chains * options.draws * options.is_sampled)
     return analysis
 
@@ -68,10 +69,10 @@ def fit(
     search: Literal["auto", "exact", "stochastic"] = "auto",
     starts: int = DEFAULT_STARTS,
     approximation: Literal["auto", "exact", "low_rank"] = "auto",
-    draws: int = sampling.DEFAULT_DRAWS,
-    tune: int = sampling.DEFAULT_TUNE,
-    chains: int = sampling.DEFAULT_CHAINS,
-    target_accept: float = sampling.DEFAULT_TARGET_ACCEPT,
+    draws: int = DEFAULT_DRAWS,
+    tune: int = DEFAULT_TUNE,
+    chains: int = DEFAULT_CHAINS,
+    target_accept: float = DEFAULT_TARGET_ACCEPT,
     nuts_sampler: Literal["pymc", "nutpie"] = "pymc",
     cores: int | None = None,
     random_seed: runner.Seed = None,

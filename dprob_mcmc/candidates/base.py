@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.columns import Columns
-from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
-from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_columns
 from dprob_mcmc.candidates.sets import CandidateSet, Estimates
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Inputs

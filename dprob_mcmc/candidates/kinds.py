@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from dprob_mcmc.candidates.base import Candidate
-from dprob_mcmc.candidates.glm.candidate import GeneralisedCandidate
+from dprob_mcmc.candidates.glm.candidates import GeneralisedCandidate, GeneralisedSet
 from dprob_mcmc.candidates.glm.continuous import ContinuousGLM
-from dprob_mcmc.candidates.glm.sets import GeneralisedSet
-from dprob_mcmc.candidates.linear.candidate import LinearCandidate
+from dprob_mcmc.candidates.linear.candidates import LinearCandidate, LinearSet
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.candidates.linear.sets import LinearSet
 from dprob_mcmc.candidates.nonlinear.candidate import CurveCandidate
 from dprob_mcmc.candidates.sampled.candidate import SampledCandidate
 from dprob_mcmc.candidates.sets import CandidateSet

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.stats import sem
 
 from dprob_mcmc.candidates.fitted import FittedModel
-from dprob_mcmc.candidates.linear.model import LinearModel
+from dprob_mcmc.candidates.linear.fits import LinearModel
 from dprob_mcmc.candidates.scales import PLAIN, Scale
 from dprob_mcmc.candidates.sets import NO_MEAN, CandidateSet, Coefficients, NewRows, Predictor
 from dprob_mcmc.candidates.spaces import Blocks
-from dprob_mcmc.candidates.tabulation.table import BATCHES, DensityTable, batch_sums
-from dprob_mcmc.candidates.tabulation.tails import lacks_mean, no_mean_warning
+from dprob_mcmc.candidates.tabulation.model import BATCHES, DensityTable, batch_sums
+from dprob_mcmc.candidates.tabulation.pareto import lacks_mean, no_mean_warning
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming, warn
 from dprob_mcmc.responses.base import Response

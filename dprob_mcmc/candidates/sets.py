@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.fitted import FittedModel
-from dprob_mcmc.candidates.linear.fits import Fit
+from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.candidates.spaces import Blocks, Space
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.families.normal import Normal

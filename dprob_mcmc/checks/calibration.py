@@ -80,51 +80,6 @@ def run_tests(replicates: Replicates) -> Outcome:
     return Outcome(*replicates.mean_statistics, p_values, replicates.simulation, conflict, outlier)
 
 
-@one_blas_thread()
-def run_calibration(
-    result: Result,
-    model: str | None,
-    replicates: int,
-    seed: int,
-    estimator: int,
-    simulation: str,
-    cores: int | None,
-    show: bool,
-) -> Calibration:
-    """Run the test that `calibrate` describes, without storing its outcome."""
-    require_choice("estimator", estimator, (1, 2))
-    require_test(result.problem, replicates, simulation)
-    if cores is not None:
-        require_count("cores", cores)
-    number, is_best = result.model(model, estimator), model in (None, "best")
-    trial = Trial(
-        number, is_best, replicates + 1, seed, simulation, estimator, cores, show, result.aspects
-    )
-    outcome = run_tests(replicates_of(result, result.problem, trial))
-    p_values = dict(outcome.p_values)
-    least = min(p_values.values())
-    mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
-    if outcome.p_value < outcome.of_the_parts:  # it was not simulated
-        mcse = 0.0
-    if outcome.conflict is not None:
-        p_values["prior"] = outcome.conflict
-    if outcome.outlier is not None and outcome.has_only_an_outlier:
-        p_values["outlier"] = outcome.outlier
-    return Calibration(
-        p_value=outcome.p_value,
-        mcse=mcse,
-        observed=float(outcome.values[0]),
-        simulated=outcome.values[1:],
-        statistic=outcome.statistic,
-        model=result.problem.space.label(number),
-        best_of_all=is_best,
-        estimator=estimator,
-        random_seed=seed,
-        simulation=outcome.simulation,
-        p_values=p_values,
-    )
-
-
 def require_test(problem: Problem, replicates: int, simulation: str) -> None:
     """Refuse a test that cannot be made of this problem."""
     require_choice("simulation", simulation, NOISES)
@@ -137,6 +92,7 @@ def require_test(problem: Problem, replicates: int, simulation: str) -> None:
         )
 
 
+@one_blas_thread()
 def calibrate(
     idata: compat.InferenceData,
     model: str | None = None,
@@ -177,9 +133,38 @@ def calibrate(
     The outcome is also stored in `idata`, replacing any earlier one, so that `describe`, `report`
     and `save` carry the verdict.
     """
-    seed = runner.resolve_seed(random_seed)
-    calibration = run_calibration(
-        Result.of(idata), model, replicates, seed, estimator, simulation, cores, progressbar
+    seed, result = runner.resolve_seed(random_seed), Result.of(idata)
+    require_choice("estimator", estimator, (1, 2))
+    require_test(result.problem, replicates, simulation)
+    if cores is not None:
+        require_count("cores", cores)
+    number, is_best = result.model(model, estimator), model in (None, "best")
+    count, aspects = replicates + 1, result.aspects
+    trial = Trial(number, is_best, count, seed, simulation, estimator, cores, progressbar, aspects)
+    outcome = run_tests(replicates_of(result, result.problem, trial))
+    p_values = dict(outcome.p_values)
+    least = min(p_values.values())
+    mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
+    if outcome.p_value < outcome.of_the_parts:  # it was not simulated
+        mcse = 0.0
+    if outcome.conflict is not None:
+        p_values["prior"] = outcome.conflict
+    if outcome.outlier is not None and outcome.has_only_an_outlier:
+        p_values["outlier"] = outcome.outlier
+    calibration = Calibration(
+        p_value=outcome.p_value,
+        mcse=mcse,
+        observed=float(outcome.values[0]),
+        simulated=outcome.values[1:],
+        statistic=outcome.statistic,
+        model=result.problem.space.label(number),
+        best_of_all=is_best,
+        estimator=estimator,
+        random_seed=seed,
+        simulation=outcome.simulation,
+        p_values=p_values,
     )
-    compat.set_group(idata, "calibration", calibration.to_group())
+    result.groups["calibration"] = calibration.to_group()
+    if idata is not result:
+        compat.set_group(idata, "calibration", result.groups["calibration"])
     return calibration

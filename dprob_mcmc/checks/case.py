@@ -5,16 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtr, chdtrc, ndtri
 
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.advice import Remedy, other_scales
 from dprob_mcmc.checks.noise import NoiseSummary
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.support.arrays import Floats
 
 _LEARNT = 0.9
 """The share of a candidate's cell means that the data, and not a prior, must fix."""
+REACH = float(ndtri((1 + INTERVAL) / 2))
+"""Half the width of a normal's central interval."""
+_SIGNIFICANCE = 0.005
+"""The level of the test on each side."""
 
 
 @dataclass(frozen=True)
@@ -88,3 +94,29 @@ class Case:
         indicators = np.equal.outer(cells, range(count)) * fitted.working.term_weight[:, None]
         held = ((fitted.span.T @ indicators) ** 2).sum(axis=0)
         return bool((held >= 0.95 * (indicators**2).sum(axis=0)).all())
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How well a candidate's prediction intervals cover the responses."""
+
+    share: float
+    """The share of the responses that lie inside their 90% intervals."""
+    ratio: float
+    """The errors' size over the size that the candidate gives them."""
+
+
+def wrong_coverage(candidate: FittedModel) -> Coverage | None:
+    """The coverage, if the normal scores at one draw are clearly not of standard size.
+
+    A candidate that fits its own variance has that right on average. One whose prior fixes its
+    noise, or holds it hard, need not.
+    """
+    if (scores := candidate.normal_scores) is None:
+        return None
+    share = float(np.mean(np.abs(scores) < REACH))
+    squares = float(scores @ scores)
+    tail = chdtrc if share < INTERVAL else chdtr
+    if tail(len(scores), squares) > _SIGNIFICANCE:
+        return None
+    return Coverage(share, float(np.sqrt(squares / len(scores))))

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dprob_mcmc.checks.departures import Departure
+from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.checks.simulation import outside
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support import runner
@@ -89,20 +90,15 @@ def _weighted(
 
 
 def weigh_departures(
-    options: list[Departure],
-    frame: Frame,
-    residuals: Callable[[slice], Floats],
-    count: int,
-    cores: int | None,
-    show: bool,
+    options: list[Departure], frame: Frame, residuals: Callable[[slice], Floats], trial: Trial
 ) -> Floats:
-    """The log Bayes factors of `count` residuals outside the span, which come in batches of
-    columns. A low one speaks for the departures."""
-    rows = len(frame.span)
+    """The log Bayes factors of the trial's residuals, which lie outside the span and come in
+    batches of columns. A low one speaks for the departures."""
+    rows, count = len(frame.span), trial.count
     groups = [options[block] for block in blocks(len(options), _DEPARTURES_PER_TASK)]
     batches, result = blocks(count, _CELLS_AT_ONCE // rows), np.zeros(count)
-    cores = cores if rows * len(options) > _WORTH_WORKERS else 1
-    with progress("Calibrating", len(batches) * len(groups), show) as meter:
+    cores = trial.cores if rows * len(options) > _WORTH_WORKERS else 1
+    with progress("Calibrating", len(batches) * len(groups), trial.show) as meter:
         for batch in batches:
             pairs = []
             for part in runner.run(partial(_weighted, frame, residuals(batch)), groups, cores):

@@ -239,9 +239,7 @@ def gap_curves(
     span, root = candidate.span, candidate.working.root_weight[:, None]
     smoothers = [_Smoother.build(result, problem.predictors.index(name)) for name in predictors]
     # Each spline coefficient of the gap is a linear function of f at the rows.
-    functionals = [
-        np.linalg.pinv(root * smoother.at(smoother.values), rcond=1e-8).T for smoother in smoothers
-    ]
+    functionals = [np.linalg.pinv(root * s.at(s.values), rcond=1e-8).T for s in smoothers]
     stacked = np.hstack(functionals)
     rest = outside(span, stacked)
     # What the candidate already spans has no gap, and rounding error must not be drawn as one.

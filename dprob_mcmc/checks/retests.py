@@ -8,11 +8,11 @@ import numpy as np
 
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks import LEVEL
+from dprob_mcmc.checks.advice import Recipe
 from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.gap import beyond, tolerance_of
 from dprob_mcmc.checks.kinds import replicates_of
 from dprob_mcmc.checks.outcome import Outcome, Trial
-from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.simulation import Outlier
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result

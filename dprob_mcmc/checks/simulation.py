@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtr
 
-from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
+from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_columns
 from dprob_mcmc.candidates.linear.geometry import Geometry
-from dprob_mcmc.candidates.linear.model import LinearModel
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints

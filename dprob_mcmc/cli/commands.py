@@ -79,7 +79,6 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
     from dprob_mcmc.analysis import fitting
     from dprob_mcmc.checks import calibration
     from dprob_mcmc.options import Options
-    from dprob_mcmc.support import runner
 
     for flag in ("replicates", "simulation"):
         if getattr(options, flag) is not None and not options.calibrate:
@@ -94,11 +93,8 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
         calibration.require_test(analysis.problem, count, simulation)
     result = fitting.run(analysis, settings)
     if options.calibrate:
-        seed = runner.resolve_seed(options.random_seed)
-        test = calibration.run_calibration(
-            result, None, count, seed, options.estimator, simulation, options.cores, show
-        )
-        result = Result(result.groups | {"calibration": test.to_group()})
+        how = _given(vars(options), ["random_seed", "simulation", "estimator", "cores"])
+        calibration.calibrate(result, replicates=count, progressbar=show, **how)
     try:
         if options.out:
             storage.save(result, options.out)

@@ -11,8 +11,7 @@ from matplotlib.patches import Patch
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, axes, height_of, list_axes, literal
 from dprob_mcmc.errors import require_choice, require_count
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.rivals import classical_weights
-from dprob_mcmc.results.tables import EVIDENCE, ranked_terms, summary
+from dprob_mcmc.results.tables import EVIDENCE, classical_weights, ranked_terms, summary
 from dprob_mcmc.support.compat import InferenceData
 
 _BAND_COLOURS = ("#f6d5d0", "#fbe6c9", "#fdf6cf", "#dcefd9")

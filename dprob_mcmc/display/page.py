@@ -15,7 +15,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dprob_mcmc.checks.calibration import DEFAULT_REPLICATES, run_calibration
+from dprob_mcmc.checks.calibration import calibrate
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.left_out import check_reference
 from dprob_mcmc.checks.sensitivity import prior_sensitivity
@@ -24,8 +24,7 @@ from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
 from dprob_mcmc.display.canvas import height_of, list_height, literal
 from dprob_mcmc.display.coefficient_plots import plot_coefficients
-from dprob_mcmc.display.fit_plots import plot_counts, plot_fit
-from dprob_mcmc.display.noise_plots import plot_noise, plot_spread
+from dprob_mcmc.display.fit_plots import plot_counts, plot_fit, plot_noise, plot_spread
 from dprob_mcmc.display.verdict import Verdict, verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError, require_choice
 from dprob_mcmc.results.prediction import coefficients
@@ -75,10 +74,10 @@ def _sensitivity(result: Result, estimator: int) -> tuple[pd.DataFrame | None, l
 def _tested(result: Result, estimator: int) -> Result:
     """The result with a test. That of a "fixed" fit can take long, so it is left to the user."""
     is_slow = result.settings["method"] == "fixed" and result.problem.data.response.has_scales
-    if "calibration" in result.groups or is_slow:
-        return result
-    test = run_calibration(result, None, DEFAULT_REPLICATES, 0, estimator, "wild", None, False)
-    return Result(result.groups | {"calibration": test.to_group()})
+    if "calibration" not in result.groups and not is_slow:
+        result = Result(dict(result.groups))  # the user's is left as it is
+        calibrate(result, random_seed=0, estimator=estimator, progressbar=False)
+    return result
 
 
 def _misfit(verdict: Verdict, estimator: int, label: str) -> dict[str, Any]:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.checks.left_out import LeftOut
-from dprob_mcmc.display.standing import Standing
-from dprob_mcmc.display.verdict import verdict_on
+from dprob_mcmc.display.verdict import Standing, verdict_on
 from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.results import convergence

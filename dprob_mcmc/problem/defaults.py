@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dprob_mcmc.errors import quoted, warn
 from dprob_mcmc.formulas.terms import Term
 from dprob_mcmc.options import Options
@@ -58,14 +60,9 @@ def not_held(problem: Problem) -> list[str]:
 
 def note_squeezed(analysis: Analysis) -> Analysis:
     """Warn of predictors that are not warped, though most of their rows lie close together."""
-    problem, data = analysis.problem, analysis.problem.data
-    squeezed = [
-        name
-        for axis, name in enumerate(problem.predictors)
-        if axis not in data.warps
-        and not data.is_factor[axis]
-        and filled_share(data.unit[:, axis]) < _BLIND
-    ]
+    data = analysis.problem.data
+    plain = [axis for axis in np.flatnonzero(~data.is_factor) if axis not in data.warps]
+    squeezed = [data.predictors[i] for i in plain if filled_share(data.unit[:, i]) < _BLIND]
     if not squeezed:
         return analysis
     message = (

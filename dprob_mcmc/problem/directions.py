@@ -116,9 +116,8 @@ def interpolated(data: Data, columns: Floats, unit: Floats, offset: Floats) -> F
         ]
         return np.column_stack([*by_axis, offset / (np.ptp(known) or np.inf)])
 
-    points, places, counts = np.unique(
-        coordinates(data.unit, known), axis=0, return_inverse=True, return_counts=True
-    )
+    fitted = coordinates(data.unit, known)
+    points, places, counts = np.unique(fitted, axis=0, return_inverse=True, return_counts=True)
     means = np.zeros((len(points), columns.shape[1]))
     np.add.at(means, places.ravel(), columns / counts[places.ravel(), None])
     chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_KNOTS]

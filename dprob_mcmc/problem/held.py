@@ -95,11 +95,8 @@ class Held:
     def restore(cls, rows: FittedRows, record: dict[str, Any]) -> Self:
         """Rebuild what a result has recorded."""
         texts = [new["columns"] for new in record["directions"].values()]
-        return cls(
-            record,
-            rows.terms([rows.term(source) for source in record["terms"]]),
-            [directions.from_text(text, rows.order) for text in texts],
-        )
+        terms = rows.terms([rows.term(source) for source in record["terms"]])
+        return cls(record, terms, [directions.from_text(text, rows.order) for text in texts])
 
     @property
     def _variances(self) -> tuple[list[float], list[float]]:
@@ -113,12 +110,8 @@ class Held:
         is_ordinary = [source in self.record["ordinary"] for source in self.record["terms"]]
         generosity = np.where([*is_ordinary, *[False] * len(others)], 1.0, GENEROSITY)
         sizes = [part.shape[1] * bool(v) for part, v in zip(columns, variances, strict=True)]
-        return replace(
-            data,
-            mean=HELD,
-            term_columns=_scaled(columns, variances, data.rows),
-            generosity=np.repeat(generosity, sizes),
-        )
+        held = _scaled(columns, variances, data.rows)
+        return replace(data, mean=HELD, term_columns=held, generosity=np.repeat(generosity, sizes))
 
     def at(self, rows: pd.DataFrame, data: Data, unit: Floats, offset: Floats) -> Floats:
         """The same columns at new rows, which have these inputs and offsets."""

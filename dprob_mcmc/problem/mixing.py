@@ -12,8 +12,8 @@ from dprob_mcmc.candidates.kinds import CANDIDATES, TABULATORS
 from dprob_mcmc.candidates.mixed import MixedSet
 from dprob_mcmc.candidates.sampled.adapter import ModelAdapter
 from dprob_mcmc.candidates.scales import Opened
-from dprob_mcmc.candidates.tabulation.left_out import pareto_warnings
 from dprob_mcmc.candidates.tabulation.model import Tabulation
+from dprob_mcmc.candidates.tabulation.pareto import pareto_warnings
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming
 from dprob_mcmc.problem.scaling import Scaling
@@ -64,19 +64,10 @@ def mixed_set(
                 state.update(vars(arrays))
                 notes += pareto_warnings(arrays.pareto_k, name_of)
         if needs_table:
-            tabulated[model] = tabulator.model(
-                Tabulation.of(state), candidate.rank, response, batches
-            )
+            arrays = Tabulation.of(state)
+            tabulated[model] = tabulator.model(arrays, candidate.rank, response, batches)
         listed.append(candidate)
         states.warnings.extend(f"Candidate {label!r}: {note}" for note in notes)
     plain, on_own_scale = context.closed_forms, replace(response, values=scaling.response)
-    return MixedSet(
-        plain.geometry,
-        plain.space,
-        plain,
-        scaling.scales,
-        scaling.reference,
-        on_own_scale,
-        listed=listed,
-        tabulated=tabulated,
-    )
+    scales = scaling.scales, scaling.reference, on_own_scale
+    return MixedSet(plain.geometry, plain.space, plain, *scales, listed=listed, tabulated=tabulated)

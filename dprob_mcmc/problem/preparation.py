@@ -176,9 +176,8 @@ def prepare(
     cleaned = _clean_predictors(data, formulas, notes, list(response))
     unfit = [name for other in formulas for name in other.variables if name not in cleaned]
     table = pd.DataFrame({n: c.array for n, c in (response | cleaned).items()}, index=data.index)
-    formulas, table, constant = _without_constants(
-        [other.without(unfit) for other in formulas], table, list(response)
-    )
+    formulas = [other.without(unfit) for other in formulas]
+    formulas, table, constant = _without_constants(formulas, table, list(response))
     notes += [
         f"Column {name!r} is constant, so the reference does not see it, and terms that it makes "
         "redundant were left out."
@@ -225,6 +224,7 @@ def prepare(
         for label, mean in listed.items()
         if isinstance(mean, Inputs)
     }
+    numeric = [name for name in predictors if not columns.is_factor(complete[name])]
     return CleanData(
         frame=complete,
         formula=formulas[0].source,
@@ -234,10 +234,6 @@ def prepare(
         responses=list(dict.fromkeys(mean.response or main.response for mean in listed.values())),
         dropped_rows=dropped,
         left_out=[*unfit, *constant],
-        logical=[
-            name
-            for name in predictors
-            if _is_logical(data[name]) and not columns.is_factor(complete[name])
-        ],
+        logical=[name for name in numeric if _is_logical(data[name])],
         warnings=notes,
     )

@@ -4,7 +4,7 @@ A `Problem` is rebuilt from a `Specification` and the clean rows alone. That is 
 result needs no pickle, and predicts exactly as the fresh one did.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -21,7 +21,6 @@ from dprob_mcmc.candidates.sets import CandidateSet
 from dprob_mcmc.candidates.spaces import Listed, Space
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError, unknown
-from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.formulas.design import response_values, unit_inputs
 from dprob_mcmc.formulas.formula import parse_response
 from dprob_mcmc.formulas.terms import Formula, Part
@@ -46,35 +45,24 @@ def _response(
     """The response on the reference's scale, and the scale of each candidate."""
     values = pd.Series(response_values(main, frame, specification.rules), frame.index)
     evaluate = partial(specification.evaluated, fitted=frame, rows=frame)
-    response = specification.response_kind.read(
-        specification.response, main.label, values, evaluate
-    )
-    kinds = specification.kinds.values()
+    name, kinds = main.label, specification.kinds.values()
+    response = specification.response_kind.read(specification.response, name, values, evaluate)
     if not (kinds and response.has_scales):
-        return response, Scaling(
-            main.label, response.values, main.label, PLAIN, [PLAIN] * len(kinds)
-        )
+        return response, Scaling(name, response.values, name, PLAIN, [PLAIN] * len(kinds))
     parts = {label: mean.response or main for label, mean in means.items()}
     scaling = Scaling.of(main, parts, list(map(support_of, kinds)), frame)
     return replace(response, values=scaling.reference.forward(scaling.response)), scaling
 
 
 def _reference_data(
-    specification: Specification,
-    frame: pd.DataFrame,
-    predictors: list[str],
-    response: Response,
-    families: list[Discrete],
+    specification: Specification, frame: pd.DataFrame, predictors: list[str], response: Response
 ) -> Data:
     """The data as the reference sees them, before it has any warps or held terms."""
     root = weights.roots(specification.weights, frame) if specification.weights else None
     levels = {n: tuple(frame[n].cat.categories) if is_factor(frame[n]) else () for n in predictors}
-    groups = [
-        axis
-        for axis, name in enumerate(predictors)
-        if levels[name]
-        and (name in specification.groups or frame[name].nunique() > limits.FACTOR_LEVELS)
-    ]
+    many = [name for name in predictors if len(levels[name]) > limits.FACTOR_LEVELS]
+    groups = [i for i, n in enumerate(predictors) if levels[n] and n in specification.groups + many]
+    families = response.families(specification.response)
     kinds = (CANDIDATES[kind["kind"]] for kind in specification.kinds.values())
     return Data(
         unit_inputs(frame, frame, predictors),
@@ -124,8 +112,7 @@ class Problem:
         used = dict.fromkeys(name for mean in (formula, *means.values()) for name in mean.variables)
         predictors = [name for name in used if frame[name].nunique() > 1]
         response, scaling = _response(specification, frame, formula.response, means)
-        families = specification.response_kind.families(specification.response)
-        data = _reference_data(specification, frame, predictors, response, families)
+        data = _reference_data(specification, frame, predictors, response)
         if scaling.softened:
             if specification.is_soft is None:
                 specification = replace(specification, is_soft=prefers_soft(scaling, data))
@@ -136,6 +123,7 @@ class Problem:
             specification = replace(specification, noise=response.references[0])
         design = columns.at(frame, range(len(columns.products)))
         geometry = Geometry.build(design, data.y, data.root)
+        families = response.families(specification.response)
         plain = CLOSED_FORMS[response.measure](geometry, space, response, families)
         problem = cls(specification, frame, formula, data, plain, columns, scaling, states)
         problem = problem.with_reference(vars(specification))
@@ -161,9 +149,10 @@ class Problem:
         """The ways in which a candidate can be wrong, and the reference can see it."""
         return tuple(name for name in self.data.response.aspects if name in self.reference.aspects)
 
-    def read(self, text: str) -> Formula:
-        """Parse a formula over the fitted rows."""
-        return self.specification.parser(self.frame)(text)
+    @property
+    def read(self) -> Callable[..., Formula]:
+        """The function that parses a formula over the fitted rows."""
+        return self.specification.parser(self.frame)
 
     @property
     def geometry(self) -> Geometry:
@@ -175,7 +164,7 @@ class Problem:
 
     @property
     def response_name(self) -> str:
-        """On the reference's scale."""
+        """The response's name, on the reference's scale."""
         return self.scaling.label
 
     @property
@@ -196,11 +185,9 @@ class Problem:
 
     @property
     def rows(self) -> FittedRows:
-        specification, frame = self.specification, self.frame
-        values = partial(
-            learn, fitted=frame, rules=specification.rules, logical=specification.logical
-        )
-        return FittedRows(frame, self.data, self.read, values)
+        rules, logical = self.specification.rules, self.specification.logical
+        values = partial(learn, fitted=self.frame, rules=rules, logical=logical)
+        return FittedRows(self.frame, self.data, self.read, values)
 
     def places_at(self, rows: pd.DataFrame) -> Floats:
         """Put new rows into the form that `Data.places` has."""
@@ -218,15 +205,11 @@ class Problem:
         """The problem with the mean, held terms, warps and basis that a specification records."""
         warps, trend, basis, held = map(recorded.get, ("warps", "trend", "basis", "held"))
         place = self.predictors.index
-        problem = self.with_data(
-            replace(
-                self.data,
-                mean=recorded["mean"],
-                warps={place(name): Warp(**fields) for name, fields in (warps or {}).items()},
-                basis=basis and np.transpose([basis[name] for name in self.predictors]).tolist(),
-                trend_axes=tuple(sorted(map(place, trend))) if trend else None,
-            )
-        )
+        warps = {place(name): Warp(**fields) for name, fields in (warps or {}).items()}
+        basis = basis and np.transpose([basis[name] for name in self.predictors]).tolist()
+        axes = tuple(sorted(map(place, trend))) if trend else None
+        data = replace(self.data, mean=recorded["mean"], warps=warps, basis=basis, trend_axes=axes)
+        problem = self.with_data(data)
         return problem.holding(Held.restore(problem.rows, held)) if held else problem
 
     def with_data(self, data: Data) -> "Problem":
@@ -235,10 +218,8 @@ class Problem:
         trend = [self.predictors[axis] for axis in data.trend_axes or ()] or None
         degrees = np.transpose(data.basis or []).tolist()
         basis = dict(zip(self.predictors, degrees, strict=False)) or None
-        specification = replace(
-            self.specification, mean=data.mean, warps=warps, trend=trend, basis=basis
-        )
-        return replace(self, specification=specification, data=data)
+        updated = replace(self.specification, mean=data.mean, warps=warps, trend=trend, basis=basis)
+        return replace(self, specification=updated, data=data)
 
     def model(self, label: object) -> int:
         """The number of the model with this label. A subset's terms may come in any order."""
@@ -250,9 +231,7 @@ class Problem:
                 raise unknown("model", label, space.labels)
             return space.labels.index(label)
         try:
-            terms, intercept = spaces.named_terms(
-                label, self.formula, self.specification.parser(self.frame)
-            )
+            terms, intercept = spaces.named_terms(label, self.formula, self.read)
         except InputError as error:
             raise InputError(f"There is no model {label!r}. {error}") from None
         model = int(space.numbers(np.isin([space.free], terms))[0])

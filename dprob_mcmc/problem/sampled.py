@@ -11,13 +11,12 @@ from dprob_mcmc.candidates.sampled import verification
 from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, Uses, convergence_warnings, shown
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, naming
-from dprob_mcmc.formulas.formula import parse, parse_response
+from dprob_mcmc.formulas.formula import parse, parse_response, split
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
-from dprob_mcmc.formulas.special import split
 from dprob_mcmc.formulas.terms import Inputs, Part, Role
 from dprob_mcmc.options import Options
-from dprob_mcmc.problem import adoption, matching
+from dprob_mcmc.problem import matching
 from dprob_mcmc.problem.listing import Entries, cleaned, declare
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.specification import Specification
@@ -47,11 +46,11 @@ def completed(
     """Add what the sampled models say of the response, and the user has left unsaid."""
     if not (declared := [adapter.declared for adapter in _adapters(entries).values()]):
         return formula, options
-    options = adoption.with_trials(formula, options, declared, table)
+    options = matching.with_trials(formula, options, declared, table)
     options = replace(options, family=_family(formula, table, entries, options))
     if len(declared) < len(entries):
         return formula, options
-    return adoption.with_offset(formula, options, declared, table)
+    return matching.with_offset(formula, options, declared, table)
 
 
 def _bare(declared: Declaration, entries: Entries) -> tuple[Problem, int]:
@@ -93,12 +92,10 @@ class Matcher:
         """What the reference must see of a sampled model, apart from the trials and the offset."""
         response, names = bare.data.response, uses.variables
         if response.exposures and uses.offsets:
-            if adoption.shares_offset(uses, rows, response.offset):
+            if matching.shares_offset(uses, rows, response.offset):
                 names = uses.columns
             else:
-                self.warnings.append(
-                    f"Candidate {label!r}: {adoption.unshared_offset_warning(uses)}"
-                )
+                self.warnings.append(f"Candidate {label!r}: {matching.unshared_offset(uses)}")
 
         def is_of_response(name: str) -> bool:
             """A PyMC model's arrays do not say whether they are its trials or its offset."""

@@ -38,9 +38,8 @@ def _left_out(data: Data) -> float:
     approximation = Approximation(shape(holding_lines(data)), "exact", many_draws=False)
     point = find_modes(approximation, Options(starts=2)).modes[0].point
     solver = approximation.build(point[None])
-    return float(
-        np.nansum(left_out_log_density(*solver.residuals(point), solver.degrees_of_freedom))
-    )
+    densities = left_out_log_density(*solver.residuals(point), solver.degrees_of_freedom)
+    return float(np.nansum(densities))
 
 
 def prefers_soft(scaling: "Scaling", data: Data) -> bool:

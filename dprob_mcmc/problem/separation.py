@@ -3,8 +3,8 @@
 import numpy as np
 
 from dprob_mcmc.candidates.columns import Columns
+from dprob_mcmc.candidates.glm.candidates import GeneralisedSet
 from dprob_mcmc.candidates.glm.fits import WEAK_PRIOR_SD
-from dprob_mcmc.candidates.glm.sets import GeneralisedSet
 from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.sets import CandidateSet
 from dprob_mcmc.errors import InputError, quoted

@@ -1,4 +1,4 @@
-"""From formulas to the set of candidates that they name."""
+"""From formulas and the options of selection to the set of candidates that they name."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -6,23 +6,74 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln, logit
 
 from dprob_mcmc.candidates.columns import Columns, join
 from dprob_mcmc.candidates.linear.fits import Shrinkage
-from dprob_mcmc.candidates.priors import ModelPrior
 from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.candidates.spaces import Listed, Space, Subsets
-from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.candidates.spaces import Listed, ModelPrior, Space, Subsets
+from dprob_mcmc.errors import InputError, require_between, require_choice, require_count, unknown
 from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.terms import Formula, Inputs, Part, margins
-from dprob_mcmc.problem import selection
+from dprob_mcmc.options import Options
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats, Ints
 
+_FORMS = '"uniform", ("bernoulli", p) or ("beta_binomial", a, b)'
 _FEW_ROWS = 10
+
+
+def selection(options: Options) -> dict[str, Any]:
+    """Check these three options, and return them as fields of a `Specification`."""
+    model_prior, max_terms = options.model_prior, options.max_terms
+    search = "auto" if options.search is None else options.search
+    require_choice("search", search, ("auto", "exact", "stochastic"))
+    if max_terms is not None:
+        require_count("max_terms", max_terms, least=0)
+    if options.candidates is not None and (max_terms is not None or search == "stochastic"):
+        raise InputError("max_terms= and search= apply to subsets, and not to candidates=.")
+    prior: list[Any] | None
+    match model_prior.tolist() if isinstance(model_prior, np.ndarray) else model_prior:
+        case None | "uniform" | ["uniform"]:
+            prior = None
+        case ["bernoulli", chances]:
+            by_term = dict(chances) if hasattr(chances, "keys") else None
+            for chance in [chances] if by_term is None else by_term.values():
+                if chance is not True and isinstance(chance, int | float) and chance == 1:
+                    raise InputError("To keep a term in every model, name it in always=.")
+                require_between("Each probability in model_prior", chance, 0, 1)
+            named = {str(term): float(chance) for term, chance in (by_term or {}).items()}
+            prior = ["bernoulli", float(chances) if by_term is None else named]
+        case ["beta_binomial", a, b]:
+            for value in (a, b):
+                require_between("Each of a beta-binomial prior's a and b", value)
+            prior = ["beta_binomial", float(a), float(b)]
+        case _:
+            raise InputError(f"model_prior must be {_FORMS}, not {model_prior!r}.")
+    return {
+        "model_prior": prior,
+        "max_terms": max_terms if max_terms is None else int(max_terms),
+        "search": search,
+    }
+
+
+def _model_prior(
+    settings: list[Any] | None, terms: int, place_of: Callable[[str], int]
+) -> ModelPrior:
+    """Make the prior on the models. A term that a mapping leaves out has an even chance."""
+    log_odds, sizes = np.zeros(terms), np.arange(terms + 1.0)
+    match settings:
+        case ["beta_binomial", a, b]:
+            return ModelPrior(log_odds, betaln(a + sizes, b + terms - sizes))
+        case ["bernoulli", Mapping() as chances]:
+            for text, chance in chances.items():
+                log_odds[place_of(text)] = logit(chance)
+        case ["bernoulli", chance]:
+            log_odds[:] = logit(chance)
+    return ModelPrior(log_odds, 0 * sizes)
 
 
 def named_terms(
@@ -71,9 +122,8 @@ def _largest(design: Design, free: list[int], specification: Specification) -> t
 
 def _is_searched(space: Subsets, specification: Specification, rows: int) -> bool:
     terms = len(space.free)
-    cells = (
-        space.most * rows * (specification.response_kind.measure == "discrete")
-    )  # each is fitted
+    is_iterative = specification.response_kind.measure == "discrete"
+    cells = space.most * rows if is_iterative else 0
     if specification.search == "exact" and terms > limits.ENUMERATED_TERMS:
         raise InputError(
             f"The formula has {terms} terms to choose among, and an exact search takes at most "
@@ -118,10 +168,9 @@ def _subsets(
             )
         return free.index(named[0])
 
-    needed = np.array([[i in needs[term] for i in free] for term in free], dtype=bool).reshape(
-        len(free), len(free)
-    )
-    model_prior = selection.model_prior(specification.model_prior, len(free), place_of)
+    needed = np.array([i in needs[term] for term in free for i in free], dtype=bool)
+    needed = needed.reshape(len(free), len(free))
+    model_prior = _model_prior(specification.model_prior, len(free), place_of)
     fields = [term.label for term in terms], design.term_columns, free, needed, prior, model_prior
     subsets = Subsets(*fields, *_largest(design, free, specification))
     if _is_searched(subsets, specification, len(design.values)):
@@ -159,7 +208,8 @@ def _listed(
     for design in designs.values():
         terms |= {term.key: term.label for term in design.formula.terms if term.key not in terms}
     keys = [{term.key for term in design.formula.terms} for design in designs.values()]
-    covariances = specification.prior_covariance
+    given = specification.prior_covariance.items()
+    covariances = {k: mean_weight * _covariance(k, matrix, designs[k].names) for k, matrix in given}
     labels = list(terms.values())
 
     def place_of(text: str) -> int:
@@ -172,14 +222,9 @@ def _listed(
         labels=list(designs),
         members=np.array([[key in has for key in terms] for has in keys], dtype=bool),
         model_columns=columns,
-        covariances=[
-            mean_weight * _covariance(label, covariances[label], design.names)
-            if label in covariances
-            else None
-            for label, design in designs.items()
-        ],
+        covariances=[covariances.get(label) for label in designs],
         prior=prior,
-        model_prior=selection.model_prior(specification.model_prior, len(labels), place_of),
+        model_prior=_model_prior(specification.model_prior, len(labels), place_of),
     )
 
 

@@ -85,9 +85,7 @@ class Terms:
         lengths = np.linalg.norm(root * (products - centres), axis=0)
         lengths[lengths <= 1e-14 * np.linalg.norm(root * products, axis=0)] = np.inf
         scaled, variables = (products - centres) / lengths, set(term.variables)
-        simpler = [
-            i for i, entry in enumerate(self.entries) if set(entry.term.variables) <= variables
-        ]
+        simpler = [i for i, other in enumerate(self.terms) if set(other.variables) <= variables]
         margins = [i for i in simpler if self.entries[i].term.key < term.key]
         whole = np.hstack([scaled, *(self.columns[i] for i in margins)])
         within = [i for i in simpler if i in margins or lies_within(self.columns[i], whole)]
@@ -116,8 +114,7 @@ class Terms:
         """By term, the columns at new rows."""
         columns: list[Floats] = []
         for entry in self.entries:
+            lower = [columns[i] for i in entry.within]
             products = _products(entry.term, self.parts, rows) - entry.centres
-            columns.append(
-                np.hstack([*(columns[i] for i in entry.within), products]) @ entry.loadings
-            )
+            columns.append(np.hstack([*lower, products]) @ entry.loadings)
         return columns

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dprob_mcmc.candidates.glm.sets import GeneralisedSet
+from dprob_mcmc.candidates.glm.candidates import GeneralisedSet
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
 from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.data.columns import as_frame
@@ -14,7 +14,7 @@ from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.options import Options
-from dprob_mcmc.problem import listing, selection
+from dprob_mcmc.problem import listing, spaces
 from dprob_mcmc.problem.mixing import CandidateStates
 from dprob_mcmc.problem.preparation import CleanData
 from dprob_mcmc.problem.problem import Problem
@@ -26,8 +26,6 @@ from dprob_mcmc.reference.data import HELD, MEANS
 from dprob_mcmc.reference.gp.shaping import leaves_noise
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.support.arrays import one_blas_thread
-
-_SMALL_COUNT = 5
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,8 @@ class Analysis:
 def _always(always: Any, clean: CleanData) -> list[str]:
     if always is None:
         return []
-    texts = (
-        list(always) if isinstance(always, Iterable) and not isinstance(always, str) else [always]
-    )
+    is_list = isinstance(always, Iterable) and not isinstance(always, str)
+    texts = list(always) if is_list else [always]
     if not all(isinstance(text, str) for text in texts):
         raise InputError(f"always must be a list of terms, not {always!r}.")
     if texts and clean.candidates:
@@ -75,7 +72,7 @@ def _covariances(given: Any, clean: CleanData) -> dict[str, list[list[float]]]:
 
 def _check_models(problem: Problem) -> list[str]:
     geometry, space, aliased = problem.geometry, problem.space, dict[str, None]()
-    spare = problem.data.response.spare_rows
+    spare, names = problem.data.response.spare_rows, problem.columns.names
     rounding = (1e-15 * np.abs(problem.data.y).max()) ** 2 * geometry.rows
     for model in space.widest:
         columns, label = space.columns(model), space.label(model)
@@ -96,9 +93,7 @@ def _check_models(problem: Problem) -> list[str]:
                 f"The model {label!r} fits the response exactly, so there is no noise to measure "
                 "a divergence by. Is the response computed from the predictors?"
             )
-        aliased |= dict.fromkeys(
-            problem.columns.names[c] for c in problem.candidates.fit(model).aliased
-        )
+        aliased |= dict.fromkeys(names[c] for c in problem.candidates.fit(model).aliased)
     if not aliased:
         return []
     return [
@@ -220,7 +215,7 @@ def check(
         groups=matcher.groups,
         is_soft=is_soft,
         weights=options.weights,
-        **selection.checked(options),
+        **spaces.selection(options),
     )
     if kinds and options.weights is not None:
         listing.refuse_weights(kinds, clean)

@@ -9,10 +9,10 @@ from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR, Approximation
 from dprob_mcmc.sampling import chains
+from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
 from dprob_mcmc.sampling.priors import Gamma
-from dprob_mcmc.sampling.settings import Sampling
 
 _UNMIXED = "The chains do not mix between them, so the averages weight them only roughly."
 

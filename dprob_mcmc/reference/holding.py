@@ -116,9 +116,8 @@ class _Discrete:
             return float(squares.sum()) - max(len(scores) - freedom, 1.0)
 
         most = self._counts.largest_overdispersion
-        self._overdispersion = (
-            0.0 if excess(0) <= 0 else most if excess(most) >= 0 else brentq(excess, 0, most)
-        )
+        root = 0.0 if excess(0) <= 0 else most if excess(most) >= 0 else brentq(excess, 0, most)
+        self._overdispersion = root
 
     def fit(self, sds: Floats) -> _Shrunk:
         scores, weights, reach = self._working()

@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 REFERENCES = {
-    "gaussian": "gaussian.reference:GaussianReference",
+    "gaussian": "gaussian:GaussianReference",
     "flexible": "flexible.reference:FlexibleReference",
     **dict.fromkeys(("binary", "grouped", "counts"), "latent.reference:LatentReference"),
 }

@@ -10,7 +10,7 @@ from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.gp.peaks import LikelihoodBuilder
 from dprob_mcmc.sampling.chains import Chain
 from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
-from dprob_mcmc.sampling.target import Target
+from dprob_mcmc.sampling.surrogate import Target
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import progress

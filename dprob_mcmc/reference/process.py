@@ -13,8 +13,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.building import build_kernel
-from dprob_mcmc.reference.kernels.kernel import Kernel
+from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 

@@ -13,6 +13,9 @@ from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.options import Options
 from dprob_mcmc.support.arrays import Floats, Ints
 
+Evaluator = Callable[[str], Floats]
+"""Gives the values of an expression in the columns, at the clean rows."""
+
 
 @dataclass(frozen=True)
 class ResponseSettings:
@@ -95,13 +98,9 @@ class Response(ABC):
     @classmethod
     @abstractmethod
     def read(
-        cls,
-        settings: ResponseSettings,
-        name: str,
-        values: pd.Series,
-        evaluate: Callable[[str], Floats],
+        cls, settings: ResponseSettings, name: str, values: pd.Series, evaluate: Evaluator
     ) -> "Response":
-        """Check the values at the clean rows. `evaluate` gives any expression's values there."""
+        """Check the values at the clean rows."""
 
     @classmethod
     def families(cls, settings: ResponseSettings) -> list[Discrete]:

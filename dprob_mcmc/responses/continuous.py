@@ -1,14 +1,12 @@
 """A measurement, which may take any value."""
 
-from collections.abc import Callable
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.responses.base import Response, ResponseSettings
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.responses.base import Evaluator, Response, ResponseSettings
 
 _SMALL_COUNT = 5
 
@@ -31,11 +29,7 @@ class ContinuousResponse(Response):
 
     @classmethod
     def read(
-        cls,
-        settings: ResponseSettings,
-        name: str,
-        values: pd.Series,
-        evaluate: Callable[[str], Floats],
+        cls, settings: ResponseSettings, name: str, values: pd.Series, evaluate: Evaluator
     ) -> Self:
         return cls.of(values.to_numpy(copy=True))
 

@@ -10,7 +10,7 @@ from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.responses.base import ResponseSettings
-from dprob_mcmc.responses.discrete import DiscreteResponse, is_fraction, refuse
+from dprob_mcmc.responses.discrete import NOT_WHOLE, DiscreteResponse, is_fraction, refuse
 from dprob_mcmc.support.arrays import Floats
 
 _LARGEST_MEAN = 10
@@ -38,10 +38,8 @@ class Counts(DiscreteResponse):
     def whole_numbers(
         cls, settings: ResponseSettings, subject: str, values: pd.Series, trials: pd.Series
     ) -> pd.Series:
-        reason = (
-            "and a count must be a whole number. For a rate, model the count and give exposure=."
-        )
-        refuse(is_fraction(values.to_numpy()), subject, values, reason)
+        remedy = "For a rate, model the count and give exposure=."
+        refuse(is_fraction(values), subject, values, f"{NOT_WHOLE} {remedy}")
         return values.round()
 
     @property

@@ -1,7 +1,6 @@
 """What events and counts share: whole numbers, with trials and an offset."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,13 +13,14 @@ from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.zero_inflated import ZeroInflated
-from dprob_mcmc.formulas.formula import parse
+from dprob_mcmc.formulas.formula import Split, parse, split
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.special import Split, split
 from dprob_mcmc.options import Options
-from dprob_mcmc.responses.base import Declaration, Response, ResponseSettings
+from dprob_mcmc.responses.base import Declaration, Evaluator, Response, ResponseSettings
 from dprob_mcmc.support import limits
-from dprob_mcmc.support.arrays import Bools, Floats, Ints
+from dprob_mcmc.support.arrays import Floats, Ints
+
+NOT_WHOLE = "and a count must be a whole number."
 
 
 def _column(name: str, value: Any, data: pd.DataFrame) -> str:
@@ -58,9 +58,9 @@ def _bare_formula(label: Any, text: Any, main: Split, names: list[str]) -> str:
     return theirs.formula
 
 
-def is_fraction(values: Floats) -> Bools:
+def is_fraction(values: pd.Series) -> pd.Series:
     """Whether each value is further from a whole number than rounding errors could put it."""
-    return np.abs(values - values.round()) > 1e-9 * (1 + np.abs(values) / 1e4)
+    return (values - values.round()).abs() > 1e-9 * (1 + values.abs() / 1e4)
 
 
 def refuse(is_bad: Any, subject: str, shown: pd.Series, reason: str) -> None:
@@ -123,19 +123,14 @@ class DiscreteResponse(Response):
                 "The exposure is in an offset() too, and would count twice. Give it once."
             )
         asked = {"trials": options.trials, "exposure": options.exposure}
-        settings = replace(
-            given.settings, trials=trials, offset=" + ".join(offsets) or None, asked=asked
-        )
+        offset = " + ".join(offsets) or None
+        settings = replace(given.settings, trials=trials, offset=offset, asked=asked)
         formulas = {k: _bare_formula(k, text, main, names) for k, text in given.formulas.items()}
         return Declaration(main.formula, table, formulas, settings)
 
     @classmethod
     def read(
-        cls,
-        settings: ResponseSettings,
-        name: str,
-        values: pd.Series,
-        evaluate: Callable[[str], Floats],
+        cls, settings: ResponseSettings, name: str, values: pd.Series, evaluate: Evaluator
     ) -> "DiscreteResponse":
         def column(text: str | None, default: float) -> pd.Series:
             return pd.Series(evaluate(text) if text else default, values.index)
@@ -144,9 +139,7 @@ class DiscreteResponse(Response):
         refuse(values < 0, subject, values, "and a count cannot be negative.")
         trials = column(settings.trials, 1.0)
         reason = "and must be a whole number of at least 1. Drop any row with no trials."
-        refuse(
-            is_fraction(trials.to_numpy()) | (trials < 0.5), "The number of trials", trials, reason
-        )
+        refuse(is_fraction(trials) | (trials < 0.5), "The number of trials", trials, reason)
         trials = trials.round()
         values = cls.whole_numbers(settings, subject, values, trials)
         largest = values.clip(lower=trials.to_numpy())
@@ -175,10 +168,8 @@ class DiscreteResponse(Response):
         families = [settings.family_of(label) for label in settings.listed or [""]]
         first, clauses = families[0], ["Families and links: as listed"]
         if all(other == first for other in families) and not is_mixed:
-            inflated = "zero-inflated " * first.get("zero_inflated", False)
-            clauses = [
-                f"Family: {inflated}{first['family'].replace('_', ' ')}, {first['link']} link"
-            ]
+            family = "zero-inflated " * first.get("zero_inflated", False) + first["family"]
+            clauses = [f"Family: {family.replace('_', ' ')}, {first['link']} link"]
         if settings.event is not None:
             clauses.append(f"the event is {name} = {settings.event!r}")
         if settings.trials:

@@ -1,6 +1,5 @@
 """Events out of some trials, and the special case of one trial in each row."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -16,8 +15,8 @@ from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
 from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.options import Options
-from dprob_mcmc.responses.base import Declaration, ResponseSettings
-from dprob_mcmc.responses.discrete import DiscreteResponse, is_fraction, refuse
+from dprob_mcmc.responses.base import Declaration, Evaluator, ResponseSettings
+from dprob_mcmc.responses.discrete import NOT_WHOLE, DiscreteResponse, is_fraction, refuse
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _EVENT_BY_OTHER = {"no": "yes", "n": "y", "false": "true", "f": "t", "0": "1"}
@@ -89,11 +88,7 @@ class Events(DiscreteResponse):
 
     @classmethod
     def read(
-        cls,
-        settings: ResponseSettings,
-        name: str,
-        values: pd.Series,
-        evaluate: Callable[[str], Floats],
+        cls, settings: ResponseSettings, name: str, values: pd.Series, evaluate: Evaluator
     ) -> DiscreteResponse:
         events = super().read(settings, name, values, evaluate)
         return events if events.trials.max() > 1 else Binary(events.values, *events.exposures)
@@ -102,11 +97,10 @@ class Events(DiscreteResponse):
     def whole_numbers(
         cls, settings: ResponseSettings, subject: str, values: pd.Series, trials: pd.Series
     ) -> pd.Series:
-        if settings.asked["trials"] and is_fraction(values.to_numpy()).any() and values.max() <= 1:
+        if settings.asked["trials"] and is_fraction(values).any() and values.max() <= 1:
             # Proportions may have been kept in single precision since they were rounded.
-            digits = next(
-                (d for d in range(1, 7) if np.allclose(values, values.round(d), 1e-7, 0)), 7
-            )
+            exact = (d for d in range(1, 7) if np.allclose(values, values.round(d), 1e-7, 0))
+            digits = next(exact, 7)
             events = values * trials
             is_off = np.abs(events - events.round()) > trials * 0.51 * 10.0**-digits
             reason = "and no whole number of its trials gives that proportion."
@@ -118,9 +112,7 @@ class Events(DiscreteResponse):
                 'family="binomial" and trials=, or write cbind(events, others).'
             )
             refuse((values != 0) & (values != 1), subject, values, reason)
-        refuse(
-            is_fraction(values.to_numpy()), subject, values, "and a count must be a whole number."
-        )
+        refuse(is_fraction(values), subject, values, NOT_WHOLE)
         reason = "which is more than its trials. A percentage must first be divided by 100."
         refuse(values.round() > trials, subject, values.round(), reason)
         return values.round()

@@ -18,8 +18,7 @@ from dprob_mcmc.formulas.design import conform
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.weights import noise_at
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.results.rivals import classical_weighting
-from dprob_mcmc.results.tables import checked_weights, inclusion
+from dprob_mcmc.results.tables import checked_weights, classical_weighting, inclusion
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 

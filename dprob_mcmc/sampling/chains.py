@@ -1,19 +1,46 @@
-"""Chains from the modes, as tasks for the runner."""
+"""The options of the chains, and the chains as tasks for the runner."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from dprob_mcmc.sampling.modes import Search, starting_modes
-from dprob_mcmc.sampling.optimise import Mode
-from dprob_mcmc.sampling.settings import Sampling
+from dprob_mcmc.errors import InputError, require_between, require_choice, require_count
+from dprob_mcmc.sampling.modes import Mode, Search, starting_modes
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.compat import quiet_import
 from dprob_mcmc.support.progress import Meter, progress
 
+DEFAULT_DRAWS = 750
+DEFAULT_TUNE = 100
+DEFAULT_CHAINS = 4
+DEFAULT_TARGET_ACCEPT = 0.8
 ByName = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The options that `pm.sample` is given, once they are checked."""
+
+    draws: int = DEFAULT_DRAWS
+    tune: int = DEFAULT_TUNE
+    chains: int = DEFAULT_CHAINS
+    target_accept: float = DEFAULT_TARGET_ACCEPT
+    nuts_sampler: str = "pymc"
+
+    def __post_init__(self) -> None:
+        require_count("draws", self.draws)
+        require_count("tune", self.tune, least=0)
+        require_count("chains", self.chains)
+        require_between("target_accept", self.target_accept, 0, 1)
+        require_choice("nuts_sampler", self.nuts_sampler, ("pymc", "nutpie"))
+        if self.nuts_sampler == "nutpie" and find_spec("nutpie") is None:
+            raise InputError('nuts_sampler="nutpie" needs nutpie: pip install nutpie.')
+
+
 Chain = Callable[[Mode, Sampling, np.random.Generator, Meter], tuple[ByName, ByName]]
 """A function that runs one chain, and returns its draws and its statistics. It may import PyMC."""
 

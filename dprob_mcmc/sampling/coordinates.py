@@ -15,7 +15,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, ndtr
 
-from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.modes import Mode
 from dprob_mcmc.support.arrays import Floats
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]

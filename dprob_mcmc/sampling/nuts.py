@@ -1,20 +1,25 @@
-"""One chain of NUTS on the hyperparameters. Only workers import this, and with it PyMC."""
+"""One chain through `pm.sample`. Only workers import this, and with it PyMC."""
 
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from pytensor import config
+from pytensor.compile import mode as compilation
 
+from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.coordinates import with_clipped_gradient
-from dprob_mcmc.sampling.driver import own_model, run_chain, uncompiled
 from dprob_mcmc.sampling.guided import Guide, GuidedHamiltonianMC, GuidedNUTS
 from dprob_mcmc.sampling.hyperparameters import WithoutGradient
+from dprob_mcmc.sampling.modes import Mode
 from dprob_mcmc.sampling.op import DensityOp, Remembered
-from dprob_mcmc.sampling.optimise import Mode
-from dprob_mcmc.sampling.settings import Sampling
-from dprob_mcmc.sampling.target import Target
+from dprob_mcmc.sampling.surrogate import Target
 from dprob_mcmc.support.progress import Meter
 
 _COORDINATES_WEIGHT = 150
@@ -33,6 +38,46 @@ _KEPT_STATISTICS: dict[str, tuple[str, ...]] = {
     "acceptance_rate": ("mean_tree_accept", "accept"),
 }
 """The sampler's statistics that are kept, each with the names that other samplers give it."""
+
+
+def uncompiled() -> dict[str, compilation.Mode]:
+    """Options not to compile PyTensor's few nodes, as our own code takes nearly all the time."""
+    return {"mode": compilation.Mode(linker="py", optimizer="fast_compile")}
+
+
+@contextmanager
+def own_model() -> Iterator[pm.Model]:
+    """Open a model that stands apart from any of the caller's, and from the caller's precision."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)  # diagnostics are made from all the chains, not from this one
+    try:
+        with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
+            warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+            with config.change_flags(floatX="float64"), pm.Model(model=None) as model:
+                yield model
+    finally:
+        logger.setLevel(level)
+
+
+def run_chain(settings: Sampling, rng: np.random.Generator, meter: Meter, step: Any) -> Any:
+    """Sample the model in context with this step method, or if that is None with nutpie."""
+    ours = {"step": step, "compile_kwargs": uncompiled(), "callback": lambda **_: meter.advance()}
+    trace = pm.sample(
+        settings.draws,
+        tune=settings.tune,
+        chains=1,
+        cores=1,
+        nuts_sampler=settings.nuts_sampler,  # type: ignore[arg-type]
+        random_seed=int(rng.integers(2**30)),
+        progressbar=False,
+        compute_convergence_checks=False,
+        blas_cores=None,
+        **({"target_accept": settings.target_accept} if step is None else ours),
+    )
+    if "posterior" not in trace or trace.posterior.sizes["draw"] != settings.draws:
+        raise KeyboardInterrupt  # both samplers swallow Ctrl-C, and return what they have
+    return trace
 
 
 def _step_method(size: int, acceptance: float, is_brief: bool) -> Any:

@@ -1,4 +1,4 @@
-"""A cheap likeness of the hyperparameters' likelihood, from some of its values and gradients.
+"""The chains' target, and its surrogate: a cheap likeness from some values and gradients.
 
 It is a concave quadratic, plus a Gaussian-process regression on what that leaves. Both are in a
 negative power of each bandwidth. The long shoulder where a predictor stops mattering is then a
@@ -7,6 +7,7 @@ bandwidths, so each is first divided by a power of the scale, which straightens 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,8 +15,11 @@ from numpy.random import Generator
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import exprel
 
-from dprob_mcmc.sampling.coordinates import Coordinates
-from dprob_mcmc.sampling.hyperparameters import SCALE, Likelihood, anywhere, joined
+from dprob_mcmc.sampling.chains import Sampling
+from dprob_mcmc.sampling.coordinates import Coordinates, LogDensity
+from dprob_mcmc.sampling.hyperparameters import SCALE, Likelihood, Valued, anywhere, joined
+from dprob_mcmc.sampling.modes import Mode, Search, separate_modes
+from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 
 _POWER, _SCALE_POWER = 0.6, 0.4
@@ -28,6 +32,9 @@ _DEPTH = 10.0
 """Points this far below the median are over a cliff, which no smooth fit can follow."""
 _WIDTH, _NUGGET = 1.1, 1e-3
 _LEAST_CURVATURE, _FLAT_CURVATURE = 0.02, 0.5
+_MOST_GUIDED = 120
+_TRIAL_SHARE, _SHORTEST_TRIAL = 0.2, 15
+"""A surrogate's trial, as a share of the warm-up and at the least in draws."""
 
 
 def _covariance(centres: Floats) -> Floats:
@@ -126,3 +133,38 @@ class Surrogate:
         gradient = self.tilt - bend + nearness @ self.slopes - heights @ offsets
         value = place @ (self.tilt - bend / 2) + heights.sum()
         return float(value), (gradient @ self.to_axes * np.exp(raised)) @ self.shear
+
+
+@dataclass(frozen=True)
+class Target:
+    """A posterior, with the coordinates and the surrogate that its chains share, if they do."""
+
+    likelihood: Valued
+    priors: Priors
+    is_costly: bool
+    shared: Coordinates | None = None
+    surrogate: Surrogate | None = None
+    trial: int = 0
+    """The draws on which each chain tries the surrogate."""
+
+    @classmethod
+    def prepare(
+        cls, likelihood: Valued, search: Search, settings: Sampling, is_costly: bool, rng: Generator
+    ) -> Self:
+        """Add a surrogate if it pays. It knows one mode, so chains with several have none."""
+        plain = cls(likelihood, search.priors, is_costly)
+        mode, *others = separate_modes(search)
+        trial = int(_TRIAL_SHARE * settings.tune)
+        is_wanted = is_costly and settings.nuts_sampler == "pymc" and trial >= _SHORTEST_TRIAL
+        if others or len(mode.point) > _MOST_GUIDED or not is_wanted:
+            return plain
+        coordinates = plain.coordinates(mode)
+        surrogate = Surrogate.learn(likelihood, len(search.priors.auxiliary), coordinates, rng)
+        return cls(likelihood, search.priors, is_costly, coordinates, surrogate, trial)
+
+    def coordinates(self, mode: Mode) -> Coordinates:
+        posterior = partial(self.priors.log_posterior, self.likelihood)
+        return self.shared or Coordinates.around(posterior, mode)
+
+    def density(self, likelihood: Likelihood, coordinates: Coordinates) -> LogDensity:
+        return partial(coordinates.pull_back, partial(self.priors.log_posterior, likelihood))

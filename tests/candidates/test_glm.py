@@ -10,7 +10,7 @@ from statsmodels.discrete import count_model
 from statsmodels.tools.numdiff import approx_hess
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.glm import batch
+from dprob_mcmc.candidates.glm import newton
 from dprob_mcmc.results.record import Result
 
 DATA = counted()
@@ -105,7 +105,7 @@ def test_interactions_aliases_and_no_intercept_fit_as_alone(monkeypatch):
         subsets = fixed("binary ~ a * f + c", data, family="bernoulli")
     labels = list(dp.summary(subsets).index)
     assert len(labels) == 10
-    monkeypatch.setattr(batch, "_MOST_PRODUCTS", 0)
+    monkeypatch.setattr(newton, "_MOST_PRODUCTS", 0)
     listed = dict(zip(labels, labels, strict=True)) | {"cells": "0 + f", "origin": "0 + a"}
     alone = dp.evaluate(subsets, "binary ~ a * f + c", data, candidates=listed, **QUIET)
     scores = dp.summary(alone)["log_dprob"]

@@ -6,8 +6,8 @@ from helpers import fixed, settings, simulate
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.tabulation.left_out import LARGEST_K, left_out
 from dprob_mcmc.candidates.tabulation.model import Tabulation
+from dprob_mcmc.candidates.tabulation.pareto import LARGEST_K, left_out
 from dprob_mcmc.results.record import Result
 
 

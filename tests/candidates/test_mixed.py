@@ -8,7 +8,7 @@ from helpers import QUIET, eb, fixed, settings
 from scipy import stats
 
 import dprob_mcmc as dp
-from dprob_mcmc.candidates.tabulation.table import STANDARD_KNOTS, DensityTable, whole_knots
+from dprob_mcmc.candidates.tabulation.model import STANDARD_KNOTS, DensityTable, whole_knots
 from dprob_mcmc.cli.main import main
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import Normal

@@ -8,7 +8,7 @@ from scipy import stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.candidates.base import STRATA
-from dprob_mcmc.candidates.tabulation.tails import lacks_mean
+from dprob_mcmc.candidates.tabulation.pareto import lacks_mean
 
 X = np.random.default_rng(0).uniform(0.5, 5, 80)
 

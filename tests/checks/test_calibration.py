@@ -9,7 +9,6 @@ from scipy import special, stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks import evidence
-from dprob_mcmc.checks.calibration import run_calibration
 from dprob_mcmc.checks.departures import Emphasis, departures
 from dprob_mcmc.checks.simulation import LeastSquares, Simulator
 from dprob_mcmc.reference.gp.grid import default_grid
@@ -108,7 +107,7 @@ def rejection_rate(idata, responses, simulation):
         data = result.groups["constant_data"].copy(deep=True)
         data["table"].loc[{"column": "y"}] = y
         other = Result(result.groups | {"constant_data": data})
-        count += run_calibration(other, "a", 19, seed, 1, simulation, 1, False).p_value <= 0.05
+        count += dp.calibrate(other, "a", 19, seed, simulation=simulation, **QUIET).p_value <= 0.05
     return count / len(responses)
 
 

@@ -8,10 +8,10 @@ from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
 from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
 from dprob_mcmc.families.links import LINKS
-from dprob_mcmc.families.means import Means, Uncertainties
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.summation import pooled
+from dprob_mcmc.families.uncertain import Means, Uncertainties
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 

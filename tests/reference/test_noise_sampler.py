@@ -11,7 +11,8 @@ from scipy.special import digamma
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import SIZES, Fields
-from dprob_mcmc.reference.flexible import components, entropy, noise
+from dprob_mcmc.reference.flexible import components, noise
+from dprob_mcmc.reference.flexible.draw import shortfalls
 from dprob_mcmc.reference.flexible.field_moves import Field
 from dprob_mcmc.reference.flexible.model import add_variables
 from dprob_mcmc.reference.flexible.sampler import Sampler, _rotated
@@ -19,7 +20,7 @@ from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hamiltonian import Walker
-from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.modes import Mode
 from dprob_mcmc.sampling.priors import Gamma, Priors
 
 
@@ -98,7 +99,7 @@ def test_a_mixtures_entropy_agrees_with_adaptive_quadrature(seed):
     )
     centres -= weights @ centres
     blurs = np.array([0, 0.01, 0.7])
-    found = entropy.shortfalls(weights[None], centres[None], variances, np.zeros(3, int), blurs)
+    found = shortfalls(weights[None], centres[None], variances, np.zeros(3, int), blurs)
     for blur, value in zip(blurs, found, strict=True):
         sds = np.sqrt(variances + blur)
 

@@ -8,7 +8,7 @@ from helpers import QUIET, eb, settings
 import dprob_mcmc as dp
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import validation
-from dprob_mcmc.reference.gp.structure import sparse_basis
+from dprob_mcmc.reference.gp.shaping import sparse_basis
 from dprob_mcmc.results.record import Result
 
 

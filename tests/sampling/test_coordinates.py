@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from dprob_mcmc.sampling.coordinates import KNOTS, Coordinates
-from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.modes import Mode
 
 
 def log_gamma(point):

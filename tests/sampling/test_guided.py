@@ -11,13 +11,12 @@ from scipy.special import digamma, polygamma
 import dprob_mcmc as dp
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.sampling import guided
+from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.modes import Mode
 from dprob_mcmc.sampling.nuts import sample_chain
-from dprob_mcmc.sampling.optimise import Mode
 from dprob_mcmc.sampling.priors import Gamma, Priors
-from dprob_mcmc.sampling.settings import Sampling
-from dprob_mcmc.sampling.surrogate import Surrogate
-from dprob_mcmc.sampling.target import Target
+from dprob_mcmc.sampling.surrogate import Surrogate, Target
 from dprob_mcmc.support import compat
 from dprob_mcmc.support.progress import progress
 

@@ -12,8 +12,7 @@ from scipy import stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.reference.gp.solver import Solver
-from dprob_mcmc.sampling.modes import Search, unmixed_modes
-from dprob_mcmc.sampling.optimise import Mode
+from dprob_mcmc.sampling.modes import Mode, Search, unmixed_modes
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.progress import Meter
 

@@ -5,8 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from dprob_mcmc.candidates.glm.batch import Basis, Batch, times
-from dprob_mcmc.candidates.glm.newton import Optimum, first_guess, maximise_batch
+from dprob_mcmc.candidates.glm.newton import (
+    Basis,
+    Batch,
+    Optimum,
+    first_guess,
+    maximise_batch,
+    times,
+)
 from dprob_mcmc.candidates.linear.fits import spans
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.families.discrete import Discrete

@@ -9,14 +9,21 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import stats
 from scipy.special import logsumexp
 
 from dprob_mcmc.candidates import posterior
-from dprob_mcmc.candidates.nonlinear import profiles
-from dprob_mcmc.candidates.nonlinear.search import Squares, best_of, trials
+from dprob_mcmc.candidates.nonlinear.search import Squares, best_of, linear_parameters, trials
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.support.arrays import Bools, Floats, spaced
 
+_LEVEL = 0.95
+_NEAR, _FAR = (3, 10, 30), (100, 300, 1000)
+"""A parameter is walked out by these multiples of its size, or of its standard error if that is
+more. It must fit at all the far ones."""
+_HOPELESS = 20
+"""A rise in the sum of squares of this many times the interval's ends the walk."""
+_STEPS = 60
 _WEAK, _SINGULAR = 1e-6, 1e-10
 """Thresholds for the least singular value of the Jacobian, with columns of length 1."""
 _CLEARLY_BETTER, _BENDING_STEPS = 2.0, 24
@@ -24,6 +31,36 @@ _PROBES, _LUCKY, _PROBED_CELLS = 64, 6, 2**21
 _LEAST_SPREAD = 0.25
 """Each parameter adds about one noise variance to the fitted values' summed variance. Draws that
 have less than this in all are stuck."""
+
+
+def _runs_off(
+    squares: Squares, start: Floats, least: float, linear: list[int], held: int, step: float
+) -> bool:
+    point, freedom = start.copy(), len(squares.response) - len(start)
+    allowed = least * stats.f.ppf(_LEVEL, 1, freedom) / freedom
+    for factor in (*_NEAR, *_FAR):
+        point[held] = start[held] + factor * step
+        point = squares.descend(point, _STEPS, held)
+        rise = squares.rss(point) - least
+        if rise > allowed and held not in linear and factor == _FAR[0]:  # the ridge may be lost
+            for other in trials(squares, {squares.curve.parameters[held]: point[held]})[:1]:
+                point = squares.descend(other, _STEPS, held)
+                rise = squares.rss(point) - least
+        if rise > allowed * (1 if factor in _FAR else _HOPELESS):
+            return False
+    return held not in linear or bool((np.delete(point * start, linear) >= 0).all())
+
+
+def unbounded(squares: Squares, start: Floats, errors: Floats, least: float) -> Bools:
+    """By parameter, whether its profile interval has no end on some side. `start` is a good fit.
+
+    In a curve's mirror image, two linear parameters change places and a nonlinear one its sign.
+    That does not count, so a linear one is only walked, and the nonlinear ones keep their signs.
+    """
+    linear = linear_parameters(squares, start[None], list(range(len(start))))
+    runs_off = partial(_runs_off, squares, start, least, linear)
+    sizes = np.maximum(np.abs(start), errors)
+    return np.array([runs_off(i, size) or runs_off(i, -size) for i, size in enumerate(sizes)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +181,7 @@ def fit(squares: Squares, start: Mapping[str, float]) -> tuple[CurveDraws, float
     if is_weak:  # the least squares lie at infinity, but the posterior's mass does not
         mode = _heaviest(squares, mode, points)
     errors = np.linalg.norm(_root(squares, mode), axis=1)
-    is_unbounded = profiles.unbounded(squares, mode, errors, least)
+    is_unbounded = unbounded(squares, mode, errors, least)
     if is_unbounded.any():
         mode = mode if is_weak else _heaviest(squares, mode, points)
         notes.append(

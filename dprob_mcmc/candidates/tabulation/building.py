@@ -9,9 +9,8 @@ import numpy as np
 
 from dprob_mcmc.candidates.base import Candidate, PosteriorDraws
 from dprob_mcmc.candidates.scales import Scale
-from dprob_mcmc.candidates.tabulation.left_out import left_out
-from dprob_mcmc.candidates.tabulation.model import TabulatedModel, Tabulation
-from dprob_mcmc.candidates.tabulation.table import BATCHES, batch_of
+from dprob_mcmc.candidates.tabulation.model import BATCHES, TabulatedModel, Tabulation, batch_of
+from dprob_mcmc.candidates.tabulation.pareto import left_out
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, spaced

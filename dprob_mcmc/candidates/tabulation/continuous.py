@@ -7,8 +7,7 @@ from scipy.special import ndtri_exp
 
 from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.candidates.tabulation.building import Converted, Knots, Tabulator
-from dprob_mcmc.candidates.tabulation.model import TabulatedModel
-from dprob_mcmc.candidates.tabulation.table import STANDARD_KNOTS
+from dprob_mcmc.candidates.tabulation.model import STANDARD_KNOTS, TabulatedModel
 from dprob_mcmc.support.arrays import Floats, spaced
 
 _PLACING_DRAWS = 128

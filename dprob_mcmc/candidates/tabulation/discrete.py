@@ -4,8 +4,7 @@ import numpy as np
 
 from dprob_mcmc.candidates.fitted import CountModel, Working
 from dprob_mcmc.candidates.tabulation.building import Converted, Knots, Tabulator
-from dprob_mcmc.candidates.tabulation.model import TabulatedModel
-from dprob_mcmc.candidates.tabulation.table import whole_knots
+from dprob_mcmc.candidates.tabulation.model import TabulatedModel, whole_knots
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats
 

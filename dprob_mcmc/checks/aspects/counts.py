@@ -16,9 +16,9 @@ from dprob_mcmc.candidates.glm.model import GeneralisedModel
 from dprob_mcmc.checks.advice import Remedy
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
-from dprob_mcmc.checks.replicates.counts import CountReplicates
+from dprob_mcmc.checks.replicates.base import CountReplicates
 from dprob_mcmc.checks.replicates.draw import StoredDraws
-from dprob_mcmc.checks.replicates.regression import CountRegression, Refitted
+from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
 from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
 from dprob_mcmc.support.arrays import Floats

@@ -10,7 +10,7 @@ from dprob_mcmc.checks.advice import Advice
 from dprob_mcmc.checks.aspects.counts import WIDEST, CountAspect, family_of, overdispersed_families
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.replicates.draw import StoredDraws
-from dprob_mcmc.checks.replicates.regression import CountRegression, Refitted
+from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
 from dprob_mcmc.checks.simulation import outside
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
 from dprob_mcmc.families.poisson import Poisson

@@ -5,8 +5,7 @@ from scipy.special import fdtrc
 
 from dprob_mcmc.checks.advice import Advice
 from dprob_mcmc.checks.aspects.base import Aspect
-from dprob_mcmc.checks.case import Case
-from dprob_mcmc.checks.coverage import wrong_coverage
+from dprob_mcmc.checks.case import Case, wrong_coverage
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import LeastSquares
 from dprob_mcmc.problem.problem import Problem

@@ -17,8 +17,7 @@ from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.evidence import STRENGTH_WEIGHTS, STRENGTHS
 from dprob_mcmc.checks.outcome import Trial, lowest
-from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
-from dprob_mcmc.checks.smoothed_residuals import SmoothedResiduals
+from dprob_mcmc.checks.replicates.signs import ContinuousReplicates, SmoothedResiduals
 from dprob_mcmc.reference.fields import Fields, fit_log_scale, likely_sizes
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks

@@ -16,8 +16,7 @@ from dprob_mcmc.checks.departures import Departure, rescaled
 from dprob_mcmc.checks.evidence import Frame, weigh_departures
 from dprob_mcmc.checks.noise import FITTED, NoiseSummary, bins
 from dprob_mcmc.checks.outcome import Trial, lowest
-from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
-from dprob_mcmc.checks.smoothed_residuals import SmoothedResiduals
+from dprob_mcmc.checks.replicates.signs import ContinuousReplicates, SmoothedResiduals
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import figure
 
@@ -70,7 +69,7 @@ def _statistics(smoothed: SmoothedResiduals, trial: Trial) -> Floats:
 
     constant = np.full((rows, 1), rows**-0.5)
     options, frame = _departures(smoothed), Frame(constant, constant[:, :0], np.ones(rows))
-    return weigh_departures(options, frame, scores, trial.count, trial.cores, trial.show)
+    return weigh_departures(options, frame, scores, trial)
 
 
 def _power(noise: NoiseSummary) -> float | None:

@@ -9,7 +9,7 @@ from dprob_mcmc.checks.advice import Advice, Remedy
 from dprob_mcmc.checks.aspects.counts import WIDEST, CountAspect, family_of, overdispersed_families
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.replicates.draw import StoredDraws
-from dprob_mcmc.checks.replicates.regression import CountRegression, Refitted
+from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.support.arrays import Floats

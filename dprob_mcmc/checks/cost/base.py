@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
-from dprob_mcmc.checks.case import Case
-from dprob_mcmc.checks.coverage import REACH
+from dprob_mcmc.checks.case import REACH, Case
 from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
+from dprob_mcmc.checks.case import REACH, wrong_coverage
 from dprob_mcmc.checks.cost.base import EVERY_CELL, Cost, Excess, excess
-from dprob_mcmc.checks.coverage import REACH, wrong_coverage
 from dprob_mcmc.seams.rows import n_kl
 from dprob_mcmc.support.arrays import Floats, spaced
 from dprob_mcmc.support.wording import figure

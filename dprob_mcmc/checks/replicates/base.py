@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.stats import rankdata
 
 from dprob_mcmc.candidates.fitted import FittedModel, Working
-from dprob_mcmc.checks import evidence
+from dprob_mcmc.checks import LEVEL, evidence
 from dprob_mcmc.checks.departures import Departure, Emphasis, departures
-from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
@@ -76,12 +77,61 @@ class Replicates(ABC):
     def mean_statistics(self) -> tuple[Floats, str]:
         """Each replicate's statistic, and what it is. A low one speaks against the mean."""
         trial = self.trial
-        values = evidence.weigh_departures(
-            *self._alternatives, self.residuals, trial.count, trial.cores, trial.show
-        )
+        values = evidence.weigh_departures(*self._alternatives, self.residuals, trial)
         return values, BAYES_FACTOR
 
     def likeliest_shapes(self, most: int) -> Floats:
         """Columns that would mend a wrong mean."""
         observed = self.residuals(slice(0, 1))[:, 0]
         return evidence.likeliest_shapes(*self._alternatives, observed, most)
+
+
+def _depths(values: Floats) -> Floats:
+    """Each value's rank from the nearer end. Between the two ends, the longer way wins."""
+    centred = values - np.median(values)
+    if np.ptp(values) < 1e-6:
+        return np.full(len(values), np.inf)
+    depth = np.minimum(rankdata(centred.round(7), "max"), rankdata(-centred.round(7), "max"))
+    return depth + 0.5 / (1 + np.abs(centred) / centred.std())
+
+
+def two_sided(values: Floats, shortfalls: Floats | None = None) -> float:
+    """The share of the data sets that are as far out as the first, by either statistic."""
+    depths = _depths(values)
+    if shortfalls is not None:
+        short = np.where(shortfalls < np.median(shortfalls), _depths(shortfalls), np.inf)
+        depths = np.minimum(depths, short)
+    return float(np.mean(depths <= depths[0]))
+
+
+class CountReplicates(Replicates):
+    """Replicates of events or counts.
+
+    A single trial can have no wrong variance, so the mean is then tested on replicates from the
+    model. Any other count keeps its own residual with a random sign, or overdispersion would take
+    the blame.
+    """
+
+    emphasis = Emphasis(ends=(1.0, 0.5), waves=(1.5, 1.5, 0.2), surface=5.0)
+    """Counts say less than measurements do, and least at the ends of a range. So fine detail is
+    seldom there to be found, and gets little weight."""
+
+    @property
+    def knows_variance(self) -> bool:
+        return self.problem.data.counts.has_known_variance
+
+    @abstractmethod
+    def model_residuals(self, batch: slice) -> Floats:
+        """The standardised residuals of responses that are simulated from the model."""
+
+    def residuals(self, batch: slice) -> Floats:
+        return self.model_residuals(batch) if self.knows_variance else super().residuals(batch)
+
+    @property
+    def has_wrong_mean(self) -> bool:
+        """Whether the mean is rejected. It would then pass for overdispersion, unless mended."""
+        return lowest(self.mean_statistics[0]) <= LEVEL
+
+    @abstractmethod
+    def p_value(self, aspect: Any) -> float:
+        """Test a `CountAspect`."""

@@ -16,8 +16,7 @@ from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.evidence import is_spanned
-from dprob_mcmc.checks.replicates.base import Replicates
-from dprob_mcmc.checks.replicates.counts import CountReplicates, two_sided
+from dprob_mcmc.checks.replicates.base import CountReplicates, Replicates, two_sided
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, outside
 from dprob_mcmc.errors import InputError

@@ -15,13 +15,12 @@ from dprob_mcmc.reference.flexible import components
 from dprob_mcmc.reference.flexible.sampler import Sampler
 from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.sampling.driver import own_model, run_chain
+from dprob_mcmc.sampling.chains import DEFAULT_TARGET_ACCEPT, Sampling
 from dprob_mcmc.sampling.hyperparameters import joined
-from dprob_mcmc.sampling.modes import Search
+from dprob_mcmc.sampling.modes import Mode, Search
+from dprob_mcmc.sampling.nuts import own_model, run_chain
 from dprob_mcmc.sampling.op import ValueOp
-from dprob_mcmc.sampling.optimise import Mode
 from dprob_mcmc.sampling.priors import Priors
-from dprob_mcmc.sampling.settings import DEFAULT_TARGET_ACCEPT, Sampling
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 from dprob_mcmc.support.progress import Meter
 

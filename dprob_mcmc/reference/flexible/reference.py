@@ -13,8 +13,7 @@ from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import Fields
 from dprob_mcmc.reference.flexible.posterior import FlexiblePosterior
-from dprob_mcmc.reference.flexible.screen import tilting_groups
-from dprob_mcmc.reference.flexible.setup import LATENT, Setup
+from dprob_mcmc.reference.flexible.setup import LATENT, Setup, tilting_groups
 from dprob_mcmc.reference.gp.approximation import Approximation
 from dprob_mcmc.reference.gp.search import find_modes
 from dprob_mcmc.sampling.chains import Chain

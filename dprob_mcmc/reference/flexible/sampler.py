@@ -21,7 +21,7 @@ from dprob_mcmc.reference.process import Weighted
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hamiltonian import Walker
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
-from dprob_mcmc.sampling.optimise import Mode, laplace, maximise
+from dprob_mcmc.sampling.modes import Mode, laplace, maximise
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 

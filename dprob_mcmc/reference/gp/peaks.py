@@ -8,8 +8,7 @@ from scipy.special import chdtrc
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.sampling.hyperparameters import Likelihood
-from dprob_mcmc.sampling.modes import Search
-from dprob_mcmc.sampling.optimise import laplace, maximise
+from dprob_mcmc.sampling.modes import Search, laplace, maximise
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter

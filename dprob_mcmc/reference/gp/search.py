@@ -14,8 +14,7 @@ from dprob_mcmc.reference.gp.approximation import Approximation
 from dprob_mcmc.reference.gp.peaks import MARGIN, as_search, other_peaks, polish, ripple
 from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.sampling.hyperparameters import SCALE
-from dprob_mcmc.sampling.modes import Search
-from dprob_mcmc.sampling.optimise import maximise
+from dprob_mcmc.sampling.modes import Search, maximise
 from dprob_mcmc.sampling.priors import FEW_PREDICTORS, Priors, default_scale_prior
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.progress import progress

@@ -14,8 +14,7 @@ from scipy.linalg import blas
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.building import build_kernel
-from dprob_mcmc.reference.kernels.kernel import Kernel
+from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel
 from dprob_mcmc.reference.kernels.linalg import Solution
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.seams.statistics import Statistics

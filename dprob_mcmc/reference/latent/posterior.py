@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dprob_mcmc.families.means import Means, Uncertainties
-from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.families.uncertain import Means, Uncertain, Uncertainties
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.reference.latent.laplace import Laplace, Latent

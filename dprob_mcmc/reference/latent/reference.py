@@ -12,8 +12,7 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.shaping import possible_warps
-from dprob_mcmc.reference.latent.builder import Builder
-from dprob_mcmc.reference.latent.noises import WORTH_A_PARAMETER, freedoms
+from dprob_mcmc.reference.latent.builder import WORTH_A_PARAMETER, Builder, freedoms
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import best_auxiliary, find_modes, first_point, priors_for
 from dprob_mcmc.reference.marginal import MarginalReference, other_modes
@@ -152,6 +151,6 @@ class LatentReference(MarginalReference):
         return _points(self.builder.family, draws)
 
     def pymc_model(self, options: Options) -> Any:
-        from dprob_mcmc.reference.latent.model import build_model
+        from dprob_mcmc.reference.models import latent_model
 
-        return build_model(self.likelihood, self.search, options.own_priors)
+        return latent_model(self.likelihood, self.search, options.own_priors)

@@ -9,14 +9,12 @@ from scipy.optimize import minimize
 from dprob_mcmc.families.discrete import EXTRA_ZEROS
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.gp.peaks import as_search, other_peaks, polish, ripple
-from dprob_mcmc.reference.latent.builder import Builder
+from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER, Builder
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
-from dprob_mcmc.reference.latent.noises import AUXILIARY_PRIORS, WORTH_A_PARAMETER
 from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import SCALE, joined
-from dprob_mcmc.sampling.modes import Search
-from dprob_mcmc.sampling.optimise import AUXILIARY_BOUNDS, maximise
+from dprob_mcmc.sampling.modes import AUXILIARY_BOUNDS, Search, maximise
 from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior, default_scale_prior
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter, progress

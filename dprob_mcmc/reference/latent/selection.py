@@ -25,8 +25,8 @@ from dprob_mcmc.families.discrete import (
     Discrete,
 )
 from dprob_mcmc.reference.data import HELD, Data
+from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER, widened
 from dprob_mcmc.reference.latent.laplace import Laplace
-from dprob_mcmc.reference.latent.noises import AUXILIARY_PRIORS, WORTH_A_PARAMETER, widened
 from dprob_mcmc.reference.latent.slopes import Slopes, SlopeTerm, possible_terms, shifted
 from dprob_mcmc.support.arrays import Floats
 
@@ -194,9 +194,7 @@ class _Judge:
         yield from self.additions(noise)
         yield from map(noise.without, noise.auxiliary)
         for term in noise.slopes:
-            yield replace(
-                noise, slopes={t: slope for t, slope in noise.slopes.items() if t != term}
-            )
+            yield replace(noise, slopes={t: noise.slopes[t] for t in noise.slopes if t != term})
 
     def improved(self, start: NoiseChoice) -> NoiseChoice:
         """Improve a choice by taking any one step that pays, until none does."""

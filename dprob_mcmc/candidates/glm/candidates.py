@@ -1,4 +1,4 @@
-"""Subsets of one family, or a list that mixes families and links."""
+"""Models of events and counts: scored as a set, or one at a time in a mixed list."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,16 +6,26 @@ from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
+from dprob_mcmc.candidates.base import STRATA, Candidate
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
-from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, NewRows, Predictor, Scorer
+from dprob_mcmc.candidates.sets import (
+    CandidateSet,
+    Coefficients,
+    Estimates,
+    NewRows,
+    Predictor,
+    Scorer,
+)
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
-from dprob_mcmc.families.means import Means, Uncertainties
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.families.uncertain import Means, Uncertainties
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.seams.moments import Moments, Needs, RowNodes
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks
@@ -150,3 +160,27 @@ class GeneralisedSet(CandidateSet):
         variances = variances.clip(0)  # rounding can take an absent coefficient's below zero
         mixture = Mixture(Normal(), condensed, centres[:, kept], np.sqrt(variances[:, kept]))
         return Coefficients(centres, variances, *mixture.interval(level))
+
+
+class GeneralisedCandidate(Candidate):
+    """A formula with a discrete family. It is never tabulated."""
+
+    has_own_seam = True
+
+    @cached_property
+    def _fitted(self) -> GeneralisedModel:
+        return cast(GeneralisedModel, self.context.closed_forms.at_rows(self.model))
+
+    def samples(self, rows: pd.DataFrame) -> Floats:
+        family, design = self._fitted.kind, self.design_at(rows)
+        (estimates,), (covariance,) = self._fitted.fits.coefficients()
+        shift, sd = plain_predictor(family, design, estimates, covariance)
+        eta = design @ estimates[: design.shape[1]] + self.context.offset_at(rows) + shift
+        return family.plain.mean(eta + np.outer(ndtri(STRATA), sd))
+
+    def estimates(self, level: float) -> Estimates:
+        return self.context.closed_forms.estimates(self.model, self.context.columns.names, level)
+
+    def maximum(self) -> tuple[float, int]:
+        fits = self._fitted.fits
+        return float(fits.log_kernel[0]), int(fits.parameters[0])

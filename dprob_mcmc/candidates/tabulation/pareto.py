@@ -1,4 +1,4 @@
-"""Leave-one-out densities from a posterior's draws, by Pareto-smoothed importance sampling."""
+"""What Pareto's tail index tells: leave-one-out densities, and whether a prediction has a mean."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from dprob_mcmc.support import compat
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Bools, Floats
 
 LARGEST_K = 0.7
 """Past this Pareto k, no practical number of draws gives a reliable estimate."""
 _LEAST_DRAWS = 25
 """A fifth of the draws are the tail, and it takes five to fit one."""
+_NEGLIGIBLE_PULL, _LEAST_SAMPLES = 0.01, 100
 
 
 def _weights(log_density: Floats) -> tuple[Floats, float]:
@@ -47,3 +48,31 @@ def pareto_warnings(pareto_k: Floats, row_name: Callable[[int], str]) -> list[st
         "for a parameter that rests on one or two rows. Its weight is not computed from this "
         "density."
     ]
+
+
+@np.errstate(all="ignore")
+def lacks_mean(samples: Floats, share: float) -> Bools:
+    """By row, whether a mixture's mean would be set by the furthest of these samples.
+
+    Their tail's Pareto k is then high: at 1 there is no mean, and from 0.7 no sample can find it.
+    That is harmless if, at their `share` of the mixture, the furthest moves the mean by under a
+    hundredth of their median distance from the centre.
+    """
+    lacks = np.zeros(samples.shape[1], dtype=bool)
+    for row, column in enumerate(samples.T):
+        if len(finite := column[np.isfinite(column)]) < _LEAST_SAMPLES:
+            continue
+        distances = np.abs(finite - np.median(finite))
+        if share * distances.max() / len(finite) > _NEGLIGIBLE_PULL * np.median(distances) > 0:
+            lacks[row] = compat.smooth_weights(np.log(distances), 1.0)[1] > LARGEST_K
+    return lacks
+
+
+def no_mean_warning(label: str, count: int, rows: int) -> str:
+    """The warning for a candidate whose predictions have no mean in some new rows."""
+    return (
+        f"Candidate {label!r} has so heavy a tail in {count:,} of {rows:,} new rows that its mean "
+        f"does not exist, or cannot be found (Pareto k is over {LARGEST_K}). The mean is missing "
+        "there, and the interval holds. For a typical value, ask for a narrow interval, as with "
+        "level=0.01."
+    )

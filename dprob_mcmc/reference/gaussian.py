@@ -1,8 +1,9 @@
-"""The Gaussian reference with its draws. The process and the noise variance are integrated out."""
+"""The paper's reference: a Gaussian process, with Gaussian noise of one variance."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import digamma
@@ -11,14 +12,19 @@ from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import ENTROPY
 from dprob_mcmc.families.student_t import StudentT, left_out_log_density
-from dprob_mcmc.reference.base import Scored
+from dprob_mcmc.options import Options
+from dprob_mcmc.reference.base import Draws, Scored
+from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
+from dprob_mcmc.reference.gp.search import empirical_bayes, find_modes, fits_noise
 from dprob_mcmc.reference.gp.solver import Solver
-from dprob_mcmc.sampling.hyperparameters import BREAKDOWN, SCALE
+from dprob_mcmc.reference.marginal import MarginalReference, other_modes
+from dprob_mcmc.sampling.hyperparameters import BREAKDOWN, SCALE, Hyperparameters
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks, thin
+from dprob_mcmc.support.progress import progress
 
 _FEW_DRAWS, _PREDICTING_DRAWS = 24, 200
 _DRAWS_PER_TASK = 125
@@ -118,3 +124,55 @@ class GaussianPosterior:
         means, covariances = map(np.array, zip(*parts, strict=True))
         mean = means.mean(axis=0) + data.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)
+
+
+def _by_empirical_bayes(approximation: Approximation, options: Options) -> Draws:
+    predictors = approximation.data.predictors
+    if options.starts == 1:
+        point = empirical_bayes(approximation, np.zeros(len(predictors) + 1))
+        return Draws(Hyperparameters.at(point[None, None]), {"method": "eb"})
+    search = find_modes(approximation, options)
+    mode, notes = search.modes[0].point, other_modes(search, predictors)
+    with progress("Maximising the likelihood", 1, options.progressbar):
+        point = empirical_bayes(approximation, mode)
+    if fits_noise(approximation, point, mode):
+        point = mode
+        notes.append(
+            "The likelihood's maximum explains much of the noise away, without clear support from "
+            'the data, so the posterior mode was used instead. method="mcmc" is safer here.'
+        )
+    settings = {"method": "eb", **search.priors.settings}
+    return Draws(Hyperparameters.at(point[None, None]), settings, warnings=notes)
+
+
+class GaussianReference(MarginalReference):
+    """A Gaussian process, with Gaussian noise of one variance."""
+
+    aspects = ("mean",)
+    checks = ("residuals", "repeats")
+
+    @classmethod
+    def searched(cls, data: Data, options: Options) -> Self:
+        approximation = Approximation(data.for_hyperparameters(), options.approximation, True)
+        return cls.around(find_modes(approximation, options), approximation)
+
+    @classmethod
+    def unsampled(cls, data: Data, options: Options) -> Draws:
+        if options.method == "fixed":
+            return Draws(options.fixed_values(data.predictors), {"method": "fixed"})
+        approximation = Approximation(data.for_hyperparameters(), options.approximation, False)
+        return _by_empirical_bayes(approximation, options)
+
+    @classmethod
+    def restore(cls, data: Data, draws: Draws, approximation: str) -> GaussianPosterior:
+        chooser = Approximation(data, approximation, draws.settings["method"] == "mcmc")
+        return GaussianPosterior(chooser, draws.values.points)
+
+    @property
+    def size(self) -> int:
+        return self.likelihood.kernel.rank or self.likelihood.data.rows
+
+    def pymc_model(self, options: Options) -> Any:
+        from dprob_mcmc.reference.models import gaussian_model
+
+        return gaussian_model(self.likelihood, self.search, options.own_priors)

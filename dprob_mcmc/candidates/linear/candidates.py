@@ -1,20 +1,24 @@
-"""Subsets or a list of linear models with Gaussian noise."""
+"""Linear models with Gaussian noise: scored as a set, or one at a time in a mixed list."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
+from dprob_mcmc.candidates.base import STRATA, Candidate
 from dprob_mcmc.candidates.linear import classical
-from dprob_mcmc.candidates.linear.divergence import log_dprob, log_dprob_of_projections
-from dprob_mcmc.candidates.linear.fits import Fit
-from dprob_mcmc.candidates.linear.model import LinearModel
-from dprob_mcmc.candidates.linear.projections import Projections
-from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Predictor, Scorer
+from dprob_mcmc.candidates.linear.divergence import Projections, log_dprob, log_dprob_of_projections
+from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
+from dprob_mcmc.candidates.posterior import DRAWS
+from dprob_mcmc.candidates.regression import AtRows
+from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Estimates, Predictor, Scorer
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.mixture import Mixture, condense
+from dprob_mcmc.families.normal import ENTROPY, NormalNoise
 from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
@@ -108,3 +112,45 @@ class LinearSet(CandidateSet):
         squares = [((units @ fit.root) ** 2).sum(axis=1) * fit.rss for fit in fits]
         centres = units @ np.transpose([fit.coefficients for fit in fits])
         return Coefficients(centres, np.transpose(squares) / (freedom - 2), lower, upper, freedom)
+
+
+class LinearCandidate(Candidate):
+    """A formula with Gaussian noise."""
+
+    has_own_seam = True
+
+    @cached_property
+    def _set(self) -> LinearSet:
+        plain = self.context.closed_forms
+        return LinearSet(plain.geometry.with_response(self.y), plain.space)
+
+    def fit(self) -> list[str]:
+        self.require_noise(self.y)
+        return []
+
+    @property
+    def closed_form(self) -> LinearModel:
+        return self._set.at_rows(self.model)
+
+    @property
+    def rank(self) -> int:
+        return self.closed_form.rank
+
+    def posterior_draws(self) -> AtRows:
+        model, rng = self.closed_form, np.random.default_rng(0)
+        sds = np.sqrt(model.fit.rss / rng.chisquare(model.fit.degrees_of_freedom, (DRAWS, 1)))
+        moves = sds * np.sqrt(model.fit.shrinkage) * rng.standard_normal((DRAWS, model.rank))
+        return AtRows(lambda x: model.fitted + x @ model.span.T, NormalNoise(), moves, np.log(sds))
+
+    def samples(self, rows: pd.DataFrame) -> Floats:
+        fit, design = self.closed_form.fit, self.design_at(rows)
+        scales = np.sqrt(fit.noise_variance * (1 + ((design @ fit.root) ** 2).sum(axis=1)))
+        quantiles = StudentT(fit.degrees_of_freedom).quantile(STRATA)  # type: ignore[arg-type]
+        return design @ fit.coefficients + np.outer(quantiles, scales)
+
+    def estimates(self, level: float) -> Estimates:
+        return self._set.estimates(self.model, self.context.columns.names, level)
+
+    def maximum(self) -> tuple[float, int]:
+        rows, rss = self._set.geometry.rows, self.closed_form.fit.least_squares_rss
+        return -rows * (ENTROPY + float(np.log(rss / rows)) / 2), self.rank + 1

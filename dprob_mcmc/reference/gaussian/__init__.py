@@ -1,1 +1,0 @@
-"""The paper's reference: a Gaussian process, with Gaussian noise of one variance."""
