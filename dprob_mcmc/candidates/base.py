@@ -13,9 +13,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.candidates.columns import Columns
 from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_columns
-from dprob_mcmc.candidates.sets import CandidateSet, Estimates
+from dprob_mcmc.candidates.sets import CandidateSet, Columns, Estimates
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Inputs
 from dprob_mcmc.responses.base import Response

@@ -140,7 +140,9 @@ def other_scales(problem: Problem, model: int) -> list[Remedy]:
     # A zero stands for the values up to halfway to the next, where the root's slope is finite.
     values = np.maximum(y.to_numpy(), y[y > 0].min() / 8)
     log, root = f"log({recipe.response})", f"sqrt({recipe.response})"
+    # A family whose link is a transformation already gives way to the new scale.
+    noise = {"family": GAUSSIAN, "link": None} if recipe.link not in (None, "identity") else {}
     return [
-        Remedy(f"Model {new}", new, changes={"response": new}, log_slope=slope)
+        Remedy(f"Model {new}", new, changes={"response": new, **noise}, log_slope=slope)
         for new, slope in ((log, -np.log(values)), (root, -np.log(4 * values) / 2))
     ]

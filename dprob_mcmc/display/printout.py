@@ -193,8 +193,9 @@ def fitted(result: Result) -> str:
     warped = ""
     if specification["warps"]:
         warped = f" Warped to spread out far or skewed values: {quoted(specification['warps'])}."
+    count = float(result.groups["scores"]["model_count"])
     return (
-        f"{rows}; {how_many(float(result.groups['scores']['model_count']))} candidates, {prior}. "
+        f"{rows}; {how_many(count)} candidate{'' if count == 1 else 's'}, {prior}. "
         f"Reference: {', '.join([size, mean, *phrases])}, by {methods[settings['method']]}."
         f"{warped}{_choice_of_reference(result)}"
     )

@@ -12,8 +12,8 @@ from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.expressions import BASES, Apply, Expression
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import bare_names
-from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.formulas.terms import Part
+from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.support.arrays import Floats
 
 Slopes = dict[str, Any]

@@ -10,9 +10,8 @@ from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, unknown, warn
 from dprob_mcmc.formulas import coding
 from dprob_mcmc.formulas.coding import Product
-from dprob_mcmc.formulas.rules import Rules
 from dprob_mcmc.formulas.terms import Formula, Part
-from dprob_mcmc.formulas.values import Values, learn, numbers, require_finite, with_levels
+from dprob_mcmc.formulas.values import Rules, Values, learn, numbers, require_finite, with_levels
 from dprob_mcmc.support.arrays import Floats
 
 

@@ -13,8 +13,8 @@ from dprob_mcmc.formulas import expressions
 from dprob_mcmc.formulas.expressions import FUNCTIONS, Apply
 from dprob_mcmc.formulas.names import alias, aliased_columns, aliased_sides, restore
 from dprob_mcmc.formulas.operators import Unreadable, expand, tokens
-from dprob_mcmc.formulas.rules import CURRENT, Rules
 from dprob_mcmc.formulas.terms import Formula, Part
+from dprob_mcmc.formulas.values import CURRENT, Rules
 
 # Column names that a label would pass off as the intercept, several terms or a transformation.
 _COULD_BE_MISREAD = re.compile(

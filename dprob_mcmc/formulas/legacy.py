@@ -16,7 +16,7 @@ from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.formulas.bases import Basis, from_formulaic
 from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.expressions import COMPARISONS
-from dprob_mcmc.formulas.rules import CURRENT, Rules
+from dprob_mcmc.formulas.values import CURRENT, Rules
 from dprob_mcmc.support.arrays import Floats
 
 

@@ -1,19 +1,60 @@
-"""The values of one part of a term, at the fitted rows and at new ones."""
+"""What the words of a formula mean, and the values of its parts. `legacy.py` has older rules."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.formulas.expressions import BASES, COMPARISONS, Apply, Expression
-from dprob_mcmc.formulas.rules import Rules
+from dprob_mcmc.formulas import bases
+from dprob_mcmc.formulas.expressions import (
+    ARITHMETIC,
+    BASES,
+    COMPARISONS,
+    ELEMENTWISE,
+    PAIRWISE,
+    Apply,
+    Expression,
+)
 from dprob_mcmc.formulas.terms import Part
 from dprob_mcmc.support.arrays import Floats
 
 Evaluate = Callable[[pd.DataFrame], Floats]
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The meaning of formulas in one format of saved results."""
+
+    number: int
+    """What a saved result calls these rules."""
+    functions: Mapping[str, Callable[..., Floats]]
+    """The functions and operators that treat each row by itself."""
+    bases: Mapping[str, Callable[..., bases.Basis]]
+    logical_is_factor: bool = True
+    merges_spellings: bool = True
+    strict: bool = True
+    """Whether to refuse what is probably a slip, and what R would read in another way."""
+
+
+def _compare(relation: np.ufunc, left: Floats, right: Floats) -> Floats:
+    """A comparison as 0 or 1, which is undefined if either side is."""
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, relation(left, right))
+
+
+CURRENT = Rules(
+    number=2,
+    functions={
+        "I": lambda values: values,
+        "pi": lambda: np.array(np.pi),
+        **{name: getattr(np, name) for name in [*ELEMENTWISE, *PAIRWISE, *ARITHMETIC.values()]},
+        **{name: partial(_compare, getattr(np, name)) for name in COMPARISONS.values()},
+    },
+    bases={"poly": bases.poly, "bs": bases.bs, "cr": bases.cr},
+)
 
 
 @dataclass(frozen=True)

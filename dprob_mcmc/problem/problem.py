@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import Context
-from dprob_mcmc.candidates.columns import Columns
 from dprob_mcmc.candidates.kinds import CANDIDATES, CLOSED_FORMS
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.scales import PLAIN
-from dprob_mcmc.candidates.sets import CandidateSet
+from dprob_mcmc.candidates.sets import CandidateSet, Columns
 from dprob_mcmc.candidates.spaces import Listed, Space
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError, unknown

@@ -13,8 +13,8 @@ from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, naming
 from dprob_mcmc.formulas.formula import parse, parse_response, split
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.formulas.terms import Inputs, Part, Role
+from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import matching
 from dprob_mcmc.problem.listing import Entries, cleaned, declare

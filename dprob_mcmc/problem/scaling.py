@@ -20,8 +20,8 @@ from dprob_mcmc.families.student_t import left_out_log_density
 from dprob_mcmc.formulas import curves
 from dprob_mcmc.formulas.design import response_values
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.rules import CURRENT
 from dprob_mcmc.formulas.terms import Part
+from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import Approximation

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from dprob_mcmc.candidates.columns import Columns
 from dprob_mcmc.candidates.glm.candidates import GeneralisedSet
 from dprob_mcmc.candidates.glm.fits import WEAK_PRIOR_SD
-from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.candidates.sets import CandidateSet
+from dprob_mcmc.candidates.sets import CandidateSet, Columns
+from dprob_mcmc.candidates.spaces import Searched
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.support import limits
 

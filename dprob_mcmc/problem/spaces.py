@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln, logit
 
-from dprob_mcmc.candidates.columns import Columns, join
 from dprob_mcmc.candidates.linear.fits import Shrinkage
-from dprob_mcmc.candidates.searched import Searched
-from dprob_mcmc.candidates.spaces import Listed, ModelPrior, Space, Subsets
+from dprob_mcmc.candidates.sets import Columns, join
+from dprob_mcmc.candidates.spaces import Listed, ModelPrior, Searched, Space, Subsets
 from dprob_mcmc.errors import InputError, require_between, require_choice, require_count, unknown
 from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.design import Design

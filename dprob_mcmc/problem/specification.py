@@ -11,9 +11,8 @@ from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas import legacy
 from dprob_mcmc.formulas.formula import parse, parse_response
-from dprob_mcmc.formulas.rules import Rules
 from dprob_mcmc.formulas.terms import Formula, Inputs
-from dprob_mcmc.formulas.values import numbers
+from dprob_mcmc.formulas.values import Rules, numbers
 from dprob_mcmc.responses.base import Response, ResponseSettings
 from dprob_mcmc.responses.kinds import kind_of
 from dprob_mcmc.support.arrays import Floats

@@ -12,7 +12,7 @@ from dprob_mcmc.candidates.spaces import Subsets
 from dprob_mcmc.data.columns import as_frame
 from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.formulas.rules import CURRENT
+from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import listing, spaces
 from dprob_mcmc.problem.mixing import CandidateStates

@@ -104,7 +104,7 @@ class Result:
 
     @cached_property
     def problem(self) -> "Problem":
-        from dprob_mcmc.candidates.searched import Searched
+        from dprob_mcmc.candidates.spaces import Searched
         from dprob_mcmc.problem.problem import Problem  # slow, and tables do not need it
         from dprob_mcmc.problem.specification import Specification
         from dprob_mcmc.results.keeping import from_group

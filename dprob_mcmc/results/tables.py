@@ -1,6 +1,6 @@
 """The result's tables."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,22 @@ import xarray as xr
 
 from dprob_mcmc.errors import InputError, require_between, require_choice, warn
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.scoring.spaces import weigh_rival
-from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.wording import how_many
+
+if TYPE_CHECKING:
+    from dprob_mcmc.scoring.weighting import Weighting
 
 EVIDENCE = {"very strong": 1 / 150, "strong": 1 / 20, "positive": 1 / 3, "bare mention": np.inf}
 """The paper's labels for evidence of lack of fit, by the D-probability that each lies below."""
 _SPREADS = ("sd", "mcse", "lower", "upper")
 
 
-def classical_weighting(result: Result, method: str, g: float | None = None) -> Weighting:
+def classical_weighting(result: Result, method: str, g: float | None = None) -> "Weighting":
     """Weigh the whole space of candidates by one of the methods of `classical_weights`."""
+    from dprob_mcmc.scoring.spaces import weigh_rival  # slow, and most tables do not need it
+
     candidates = result.problem.candidates
     require_choice("method", method, candidates.rivals)
     if g is not None:
@@ -131,8 +134,6 @@ def inclusion(
     result = Result.of(idata)
     scores = result.scores(estimator)
     if weights is not None:
-        from dprob_mcmc.results.tables import classical_weighting  # slow, as is the next
-
         rival = classical_weighting(result, weights)
         scores = scores[[name for name in ("inclusion_prior", "term") if name in scores]]
         scores["inclusion"] = "term", _by_term(result, rival.inclusion)

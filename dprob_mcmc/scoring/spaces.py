@@ -10,9 +10,8 @@ from scipy.special import logsumexp
 
 from dprob_mcmc.candidates.linear.classical import g_prior
 from dprob_mcmc.candidates.linear.fits import rss_and_ranks
-from dprob_mcmc.candidates.searched import Searched
 from dprob_mcmc.candidates.sets import CandidateSet, Scorer
-from dprob_mcmc.candidates.spaces import Blocks, Listed, Space, Subsets
+from dprob_mcmc.candidates.spaces import Blocks, Listed, Searched, Space, Subsets
 from dprob_mcmc.scoring.search import search
 from dprob_mcmc.scoring.weighting import Weighting, weigh
 from dprob_mcmc.support import runner

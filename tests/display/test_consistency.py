@@ -250,3 +250,12 @@ def test_the_gap_along_a_predictor_that_piles_up_at_its_top_is_drawn(seed):
     figure = dp.plot_misfit(eb("y ~ x", data.assign(y=rng.normal(size=200))))
     along, gap = figure.axes[1].lines[-1].get_data()
     assert np.isfinite(gap).all() and np.ptp(along) == pytest.approx(np.ptp(data["x"]))
+
+
+def test_a_gamma_model_is_sent_to_its_listed_twin_on_the_log_scale():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=200)})
+    data["y"] = np.exp(1 + data["x"] + rng.normal(size=200))
+    idata = eb("y ~ x", data, candidates={"g": dp.GLM("x", family="gamma"), "logs": "log(y) ~ x"})
+    scales = other_scales(Result.of(idata).problem, 0)
+    assert "Use the candidate logs, which has log(y)." in filtered(idata, "g", "mean", *scales)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dprob_mcmc.candidates.fitted import Working
-from dprob_mcmc.candidates.searched import Searched
+from dprob_mcmc.candidates.spaces import Searched
 from dprob_mcmc.checks.divergence import log_dprobs
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator, outside
