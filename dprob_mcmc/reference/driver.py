@@ -20,12 +20,14 @@ _UNMIXED = "The chains do not mix between them, so the averages weight them only
 def _sampled(reference: Reference, predictors: list[str], options: Options) -> Draws:
     search, priors, seed = reference.search, reference.search.priors, options.random_seed
     chain = reference.chain(options)
-    latent, stats = chains.sample(chain, search, options, seed, options.cores, options.progressbar)
+    # Workers get these options alone, since the rest may hold models that cannot be pickled.
+    given = Sampling(**{field.name: getattr(options, field.name) for field in fields(Sampling)})
+    latent, stats = chains.sample(chain, search, given, seed, options.cores, options.progressbar)
     values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
     auxiliary = [latent[name] for name in priors.auxiliary]
     points = np.dstack([*map(np.log, auxiliary), values.points.reshape(*values.scale.shape, -1)])
-    settings = {"method": "mcmc"} | {f.name: getattr(options, f.name) for f in fields(Sampling)}
-    settings |= {"random_seed": seed} | priors.settings | reference.settings
+    settings = {"method": "mcmc", **vars(given), "random_seed": seed}
+    settings |= priors.settings | reference.settings
     log_prior = priors.log_density(values)
     log_prior += sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary))
     notes = several_modes(unmixed_modes(search, points), [*priors.auxiliary, *predictors], _UNMIXED)

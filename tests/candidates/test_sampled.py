@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import bambi
 import numpy as np
@@ -396,3 +397,14 @@ def test_what_is_not_a_model_or_a_trace_is_refused():
         one("y ~ a")
     with pytest.raises(dp.InputError, match="ArviZ data with a posterior"):
         one(line(), {"level": [1, 2]})
+
+
+def test_workers_give_the_same_answers_and_need_no_model_of_the_users(linear):
+    options = {"draws": 140, "tune": 20, "chains": 2, "random_seed": 0, "progressbar": False}
+    found = []
+    for cores in (1, 2):
+        with warnings.catch_warnings(action="ignore", category=dp.DProbWarning):
+            idata = dp.fit("y ~ a", DATA, candidates=linear, cores=cores, **options)
+        test = dp.calibrate(idata, "pymc", 39, random_seed=0, cores=cores, progressbar=False)
+        found.append([*dp.summary(idata)["log_dprob"], test.p_value])
+    assert found[0] == pytest.approx(found[1], rel=1e-9)
