@@ -36,7 +36,7 @@ def mixed():
 
 def test_a_table_and_staggered_nodes_integrate_a_kink():
     knots = np.tile(STANDARD_KNOTS, (300, 1))
-    table = DensityTable(knots, -np.abs(knots), np.full(300, knots.shape[1] - 1), False)
+    table = DensityTable(knots, -np.abs(knots), np.full(300, knots.shape[1] - 1), 0)
     rows = Mixture(Normal(), np.ones(1), np.zeros((300, 1)), np.ones((300, 1)))
     assert table.weighted_sum(*rows.quadrature()) == pytest.approx(
         -300 * (2 / np.pi) ** 0.5, abs=0.1
@@ -49,7 +49,7 @@ def test_a_table_of_counts_follows_an_inflated_negative_binomial(mean):
     knots, last = whole_knots(
         np.array([law.median()]), np.array([max(law.std(), 1)]), np.array([np.inf])
     )
-    table = DensityTable(knots, law.logpmf(knots) + 3 * (knots == 0), last, True)
+    table = DensityTable(knots, law.logpmf(knots) + 3 * (knots == 0), last, 1)
     counts = law.ppf(np.linspace(0.0005, 0.9995, 1000))[None]
     assert np.abs(table.at(counts) - law.logpmf(counts) - 3 * (counts == 0)).mean() < 2e-4
 

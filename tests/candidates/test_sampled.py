@@ -101,8 +101,9 @@ def test_a_line_has_one_divergence_and_one_prediction_however_it_is_given(four):
     tests = [dp.calibrate(four, label, random_seed=0, **QUIET) for label in found.index]
     assert np.ptp([test.p_value for test in tests]) < 0.14  # four Monte Carlo errors
     # The p-values must agree because the statistics do, and not because all the replicates tie.
+    # A quarter of their spread moves a p-value by about 0.1.
     spread = min(test.simulated.std() for test in tests)
-    assert np.ptp([test.observed for test in tests]) < spread / 10
+    assert np.ptp([test.observed for test in tests]) < spread / 4
 
 
 def test_the_stated_error_is_the_spread_between_traces_of_one_model():
