@@ -138,8 +138,9 @@ def own_sampling(seed: str) -> dict[str, float]:
     start = time.perf_counter()
     import pymc as pm
 
-    with dp.reference_model("O3 ~ .", dp.load_ozone()):
-        trace = pm.sample(750, tune=100, chains=4, cores=2, random_seed=int(seed), **QUIET)
+    with dp.reference_model("O3 ~ .", dp.load_ozone()) as model:
+        options = {"chains": 4, "cores": 2, "blas_cores": 2, "random_seed": int(seed)}
+        trace = pm.sample(750, tune=100, step=model.step(), **options, **QUIET)
     idata = dp.evaluate(trace, "O3 ~ .", dp.load_ozone(), **QUIET)
     return {"seconds": time.perf_counter() - start, "ess": smallest_ess(idata)}
 
@@ -298,6 +299,24 @@ def binary(rows: str, predictors: str, seed: str) -> dict[str, float]:
     data, start = binary_data(int(rows), int(predictors)), time.perf_counter()
     idata = dp.fit("y ~ .", data, family="bernoulli", random_seed=int(seed), **QUIET)
     return {"seconds": time.perf_counter() - start, "ess": smallest_ess(idata)}
+
+
+def of_family(family: str, rows: str, predictors: str, seed: str) -> dict[str, float]:
+    """A default fit of skewed predictors with a bend. The family "flexible" has skewed noise."""
+    rng, count = np.random.default_rng(int(seed)), int(rows)
+    x = rng.gamma(4, 0.25, (count, int(predictors))) - 1
+    eta = np.sin(2 * x[:, 0]) + x @ (0.5 * (-0.7) ** np.arange(x.shape[1]))
+    y = {
+        "gaussian": eta + rng.normal(size=count),
+        "flexible": eta + rng.gamma(3, 0.5, count),
+        "bernoulli": eta > rng.logistic(size=count),
+        "poisson": rng.poisson(3 * np.exp(eta / 2)),
+        "negative_binomial": rng.poisson(3 * np.exp(eta / 2) * rng.gamma(2, 0.5, count)),
+    }[family]
+    data, start = pd.DataFrame(x).add_prefix("x").assign(y=y), time.perf_counter()
+    options = {"noise" if family == "flexible" else "family": family}
+    idata = dp.fit("y ~ .", data, random_seed=int(seed), **options, **QUIET)
+    return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
 
 
 def hand_written_latent() -> dict[str, float]:

@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
-The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, candidates and wide.
+The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, candidates
+and wide.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
 """
@@ -60,7 +61,7 @@ def sampling(repeats: int) -> None:
     """In each round, each route starts with empty compile caches, and then runs again on them."""
     routes = {
         "Hand-written PyMC model": (("hand_written",), "baseline"),
-        "`fit`": (("ozone", "pymc"), "25x, aim 40x"),
+        "`fit`": (("ozone", "pymc"), "30x cold, 40x warm"),
         "`fit` with nutpie": (("ozone", "nutpie"), ""),
         "`reference_model` and `evaluate`": (("own_sampling",), ""),
     }
@@ -139,7 +140,7 @@ def flexible(repeats: int) -> None:
     gaussian, found = (pd.DataFrame(list(part)) for part in zip(*runs, strict=True))
     elapsed, memory = found["seconds"].median(), found["MB"].median()
     figure = f"{elapsed / gaussian['seconds'].median():.1f}x ({elapsed:.0f} s)"
-    show("Flexible noise on ozone, over the Gaussian fit", figure, "at most 3x", memory)
+    show("Flexible noise on ozone, over the Gaussian fit", figure, "at most 2.5x", memory)
     figure = f"R-hat {found['r_hat'].max():.3f}, ESS {found['ess'].min():.0f}"
     show("Its divergences, in the worst run", figure, "1.01, 400", memory)
     small, large = (measure("flexible_rows", rows) for rows in (2000, 20000))
@@ -162,6 +163,18 @@ def binary(repeats: int) -> None:
     show("The same fits, with their scoring", f"{times['scores']:.2f} s", "", times["MB"])
     large = measure("binary", 20000, 3, 0)
     show("20,000 binary rows and 3 predictors", f"{large['seconds']:.0f} s", "2 GB", large["MB"])
+
+
+def families(repeats: int) -> None:
+    small = ("gaussian", "bernoulli", "poisson", "negative_binomial", "flexible")
+    cases = {f"{family}, 100 rows and 5 predictors": (family, 100, 5) for family in small}
+    cases["negative_binomial, 700 rows and 6 predictors"] = "negative_binomial", 700, 6
+    runs = {name: ("of_family", *case, 0) for name, case in cases.items()}
+    found = medians(repeats, ozone=("ozone", "pymc", 0), **runs)
+    for name, (_, count, _) in cases.items():
+        elapsed, target = found[name]["seconds"], "at most 0.5x" if count == 100 else "at most 4x"
+        figure = f"{elapsed / found['ozone']['seconds']:.2f}x ({elapsed:.0f} s)"
+        show(f"{name}, over the ozone fit", figure, target, found[name]["MB"])
 
 
 def candidates(repeats: int) -> None:
@@ -212,6 +225,7 @@ def main() -> None:
             rows,
             flexible,
             binary,
+            families,
             candidates,
             wide,
         )

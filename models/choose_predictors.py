@@ -14,7 +14,7 @@ import dprob_mcmc as dp
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=750)
+    parser.add_argument("--draws", type=int)
     parser.add_argument("--chains", type=int, default=4)
     size = vars(parser.parse_args())
 

@@ -10,7 +10,7 @@ import dprob_mcmc as dp
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=750)
+    parser.add_argument("--draws", type=int)
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--out", help="save the result here")
     options = parser.parse_args()

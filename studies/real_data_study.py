@@ -25,11 +25,14 @@ import pandas as pd
 from _real_data import CASES, Case
 
 import dprob_mcmc as dp
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.sampling import convergence
 
 LEAST_WEIGHT, MARGIN = 0.01, 4
 COLUMNS = [
     *("Data", "Family", "Rows", "Models", "Our best", "Weight"),
     *("Behind in AIC", "Behind in leave-one-out", "Weight of AIC's best", "Seconds", "Overlooked"),
+    "Chains",
 ]
 
 
@@ -63,6 +66,8 @@ def fit(case: Case, data: pd.DataFrame, labels: pd.Series, options: argparse.Nam
     own: dict[str, Any] = {"family": case.family, "link": case.link, "weights": case.weights}
     if case.family == "gamma":  # whose subsets must be listed
         own["candidates"] = {label: label for label in labels}
+    if options.flexible:
+        own["noise"] = "flexible"
     own |= _study.SETTINGS[options.settings]
     return dp.fit(
         case.formula, data, random_seed=options.seed, cores=options.cores, progressbar=False, **own
@@ -76,6 +81,16 @@ def with_weights(idata: Any, scores: pd.DataFrame) -> pd.DataFrame:
     if int(idata["scores"]["model_count"]) != len(scores) or not {*keys} <= {*scores.index}:
         raise RuntimeError("R and the package have different sets of models.")
     return scores.assign(weight=table["weight"].set_axis(keys)).fillna({"weight": 0})
+
+
+def chains(idata: Any) -> str:
+    """Each chain's draws, with R-hat and ESS. They are bold if the fit warns of them."""
+    settings = Result.of(idata).settings
+    if not (figures := settings["diagnostics"]):
+        return ""
+    text = f"{settings['draws'] * settings['step']['thinning']}; {convergence.in_words(figures)}"
+    text += f"; {figures['divergences']} divergences" * bool(figures["divergences"])
+    return f"**{text}**" if convergence.remedies(figures) else text
 
 
 def study(name: str, options: argparse.Namespace) -> tuple[list[Any], bool]:
@@ -114,6 +129,7 @@ def study(name: str, options: argparse.Namespace) -> tuple[list[Any], bool]:
         f"{scores.loc[scores['aic'].idxmin(), 'weight']:.2g}",
         f"{seconds:.1f}",
         f"**{len(worst)}**, led by `{worst.iloc[0]}`" if len(worst) else "",
+        chains(idata),
     ], bool(len(worst))
 
 
@@ -131,6 +147,7 @@ def main() -> int:
     flags.add_argument(
         "--printouts", type=Path, help="a folder for each data set's warnings, printout and verdict"
     )
+    flags.add_argument("--flexible", action="store_true", help="Gaussian sets, with flexible noise")
     flags.add_argument("--seed", type=int, default=1)
     flags.add_argument("--cores", type=int, help="default: all")
     options = flags.parse_args()
@@ -144,14 +161,15 @@ def main() -> int:
 
     line(COLUMNS)
     line(["---"] * len(COLUMNS))
-    names, flagged, failed = options.names or list(CASES), 0, 0
+    suited = [n for n, case in CASES.items() if case.family == "gaussian" or not options.flexible]
+    names, flagged, failed = options.names or suited, 0, 0
     for name in names:
         try:
             cells, is_flagged = study(name, options)
             flagged += is_flagged
         except Exception as error:  # one failure should not cost the other data sets
             traceback.print_exc()
-            cells = [name, *[""] * (len(COLUMNS) - 2), f"**{type(error).__name__}**"]
+            cells = [name, *[""] * (len(COLUMNS) - 3), f"**{type(error).__name__}**", ""]
             failed += 1
         line(cells)
     print(f"\nOf {len(names)} data sets, {flagged} have an overlooked model and {failed} failed.")

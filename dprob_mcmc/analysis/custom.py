@@ -64,8 +64,13 @@ def reference_model(
 ) -> "Model":
     """The PyMC model of `bandwidth` and `scale`, with initial values at the posterior's mode.
 
-    Under gamma priors the variables are transformed to the nearly normal coordinates that `fit`
-    samples in, so 100 tuning draws are enough.
+    It is the model that `fit` samples, and `model.step()` is the step method that `fit` uses:
+
+        with reference_model("y ~ x", data) as model:
+            trace = pm.sample(step=model.step(), tune=100)
+
+    Without that, PyMC's NUTS or nutpie samples it, more slowly. Under gamma priors each variable is
+    transformed to be nearly normal.
 
     The arguments are those of `fit`. The default reference holds the formula's terms, or the listed
     `candidates`. A prior may also be a function that is called with the variable's name and keyword
@@ -73,13 +78,8 @@ def reference_model(
 
         reference_model("y ~ x", data, bandwidth_prior=partial(pm.LogNormal, mu=0, sigma=1))
 
-    With `noise="flexible"` the model has the noise's variables too, and a step method of its own:
-
-        with reference_model("y ~ x", data, noise="flexible") as model:
-            trace = pm.sample(step=model.step(), tune=100)
-
-    For events and counts the model has the family's auxiliary parameters too, and PyMC's own
-    transforms.
+    With `noise="flexible"` the model has the noise's variables too, and needs its own step method.
+    For events and counts it has the family's auxiliary parameters.
 
     A low-rank basis is chosen around that mode, and nothing here can tell if your own sampler
     leaves it. So the default is exact.

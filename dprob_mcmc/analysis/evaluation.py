@@ -23,7 +23,7 @@ from dprob_mcmc.reference.data import HELD, MEANS
 from dprob_mcmc.reference.gp.shaping import possible_warps
 from dprob_mcmc.responses.base import ResponseSettings
 from dprob_mcmc.responses.continuous import ContinuousResponse
-from dprob_mcmc.results.assembly import assemble
+from dprob_mcmc.results.assembly import announced, assemble
 from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import REQUIRED_GROUPS, Result
@@ -312,4 +312,5 @@ def evaluate(
     draws = _draws(groups, values, origin.settings if origin else {}, problem.reference)
     if approximation is None:  # the earlier fit's, and with it the error that its chains met
         draws = replace(draws, rank_error=draws.settings.get("rank_error", 0.0))
-    return compat.to_container(assemble(defaults.note_squeezed(analysis), draws, options).groups)
+    analysis = defaults.note_squeezed(analysis)
+    return compat.to_container(announced(assemble(analysis, draws, options), analysis).groups)

@@ -1,28 +1,41 @@
 """`fit`: from a formula and data to a result."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
+from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.choices import FamilyName, LinkName
 from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.separation import require_room
 from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.driver import learn
-from dprob_mcmc.results.assembly import assemble
+from dprob_mcmc.results.assembly import announced, assemble
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling.chains import (
-    DEFAULT_CHAINS,
-    DEFAULT_DRAWS,
-    DEFAULT_TARGET_ACCEPT,
-    DEFAULT_TUNE,
-)
+from dprob_mcmc.sampling import convergence
+from dprob_mcmc.sampling.chains import DEFAULT_CHAINS, DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import one_blas_thread
+
+
+def _require_room(problem: Problem, draws: int) -> None:
+    require_room(problem.candidates, draws)
+    problem.reference.require_room(problem.data, draws)
+
+
+def _has_room(problem: Problem, draws: int) -> bool:
+    try:
+        _require_room(problem, draws)
+    except InputError:
+        return False
+    return True
 
 
 def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
@@ -30,7 +43,9 @@ def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
     can_flex = options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
     holds = options.holds_candidates
     analysis = validation.check(formula, data, options, holds=holds, may_be_flexible=can_flex)
-    require_room(analysis.problem.candidates, options.chains * options.draws * options.is_sampled)
+    if options.is_sampled:
+        draws = options.draws or analysis.problem.reference.first_draws
+        _require_room(analysis.problem, options.chains * draws)
     return analysis
 
 
@@ -38,9 +53,18 @@ def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
 def run(analysis: Analysis, options: Options) -> Result:
     """The rest of `fit`: settle the reference, learn it, and score the candidates at its draws."""
     analysis = defaults.settle(analysis, options)
-    draws = learn(analysis.problem.reference, analysis.problem.data, options)
-    draws.settings["starts"] = options.starts
-    return assemble(analysis, draws, options)
+    problem = analysis.problem
+    rounds = learn(problem.reference, problem.data, options, partial(_has_room, problem))
+    draws = next(rounds)
+    with suppress(StopIteration):
+        while True:
+            draws.settings["starts"] = options.starts
+            result = assemble(analysis, draws, options)
+            figures = result.settings["diagnostics"]
+            if figures is None or convergence.has_converged(figures):
+                break
+            draws = rounds.send(figures)
+    return announced(result, analysis)
 
 
 def fit(
@@ -69,7 +93,7 @@ def fit(
     search: Literal["auto", "exact", "stochastic"] = "auto",
     starts: int = DEFAULT_STARTS,
     approximation: Literal["auto", "exact", "low_rank"] = "auto",
-    draws: int = DEFAULT_DRAWS,
+    draws: int | None = None,
     tune: int = DEFAULT_TUNE,
     chains: int = DEFAULT_CHAINS,
     target_accept: float = DEFAULT_TARGET_ACCEPT,
@@ -144,7 +168,10 @@ def fit(
         The most climbs that the search for modes makes. 1 is the paper's single start.
     approximation
         "low_rank" avoids n x n matrices, and "auto" chooses it when it is cheaper.
-    draws, tune, chains, target_accept, nuts_sampler, cores, random_seed, progressbar
+    draws
+        The draws to keep in each chain. Left out, the chains go on until R-hat is at most 1.01 and
+        the ESS at least 400, for up to 8,000 draws each.
+    tune, chains, target_accept, nuts_sampler, cores, random_seed, progressbar
         As in `pymc.sample`. A seed gives the same result on any number of cores.
 
     Returns

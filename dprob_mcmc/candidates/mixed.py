@@ -86,7 +86,7 @@ class MixedSet(CandidateSet):
         tasks = [list(range(draws)[part]) for part in blocks(draws, _DRAWS_PER_TASK)]
         tasks = tasks if self.tabulated else []
         work = partial(_n_kls, rows, [fitted.table for fitted in self.tabulated.values()])
-        scored = runner.tracked("Scoring the candidates", work, tasks, cores, show)
+        scored = runner.in_blocks("Scoring the candidates", work, tasks, cores, show)
         for task, values in zip(tasks, scored, strict=True):
             n_kls[np.ix_(task, list(self.tabulated))] = values
         return Divergences(n_kls, self._errors(rows, spaced(draws, _DRAWS_FOR_ERRORS)))

@@ -75,7 +75,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--approximation", choices=["auto", "exact", "low_rank"], help="(default auto)")
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int, dest="random_seed", metavar="N", help="makes the run repeatable")
-    add("--draws", type=int, metavar="N", help="kept in each chain (default 750)")
+    add("--draws", type=int, metavar="N", help="kept in each chain (default: until converged)")
     add("--tune", type=int, metavar="N", help="warm-up draws in each chain (default 100)")
     add("--chains", type=int, metavar="N", help="(default 4)")
     add("--cores", type=int, metavar="N", help="(default all)")

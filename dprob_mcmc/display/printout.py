@@ -12,9 +12,9 @@ from dprob_mcmc.checks.left_out import LeftOut
 from dprob_mcmc.display.verdict import Standing, verdict_on
 from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.reference.data import HELD
-from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import papers_label, ranked_terms, summary
+from dprob_mcmc.sampling import convergence
 from dprob_mcmc.scoring.search import CHAINS
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.wording import how_many
@@ -158,11 +158,22 @@ def _choice_of_reference(result: Result) -> str:
     return text
 
 
+def _sampler(settings: dict[str, Any]) -> str:
+    """How the chains moved. Older results, and traces of the user's own, have only a name."""
+    if not (step := settings.get("step")):
+        return f", sampler {settings.get('nuts_sampler')}"
+    thinned = f", kept from {step['thinning']} times as many" * (step["thinning"] > 1)
+    refused = (
+        "" if step["refused"] is None else f"; {step['refused']:.0%} of the jumps were refused"
+    )
+    return f"{thinned}, by {step['name']}{refused}"
+
+
 def fitted(result: Result) -> str:
     """Say what was fitted and how: the rows, the candidates, their priors and the reference."""
     settings, specification = result.settings, result.settings["specification"]
     problem, (chains, draws) = result.problem, settings["shape"]
-    mcmc = f"MCMC ({chains} chains of {draws:,} draws, sampler {settings.get('nuts_sampler')})"
+    mcmc = f"MCMC ({chains} chains of {draws:,} draws{_sampler(settings)})"
     methods = {"mcmc": mcmc, "eb": "empirical Bayes", "fixed": "fixed hyperparameters"}
     rows = f"{result.rows:,} rows"
     if dropped := settings["dropped_rows"]:
@@ -226,8 +237,7 @@ def coverage(result: Result, estimator: int) -> str:
 def reliability(result: Result) -> str:
     """Say how far the sampling can be trusted."""
     if result.is_mcmc:
-        settings = result.settings
-        return convergence.sentence(settings["diagnostics"], settings.get("sampling_warnings", ()))
+        return convergence.sentence(result.settings)
     return "Sampling: none, so the hyperparameters' uncertainty is left out."
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.shaping import shape
-from dprob_mcmc.sampling.chains import Chain
+from dprob_mcmc.sampling.chains import Target
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.seams.moments import Moments
@@ -100,6 +100,8 @@ class Reference(ABC):
     """The latent variables that are hyperparameters, under priors that a user may vary."""
     is_marginal: ClassVar[bool] = True
     """Whether its draws leave out the uncertainty of the process itself."""
+    first_draws: ClassVar[int] = 250
+    """The draws in each chain before convergence is first checked."""
 
     @classmethod
     def shape(cls, data: Data) -> Data:
@@ -140,8 +142,12 @@ class Reference(ABC):
         """Build the PyMC model."""
 
     @abstractmethod
-    def chain(self, options: Options) -> Chain:
-        """Make the function that runs one chain."""
+    def target(self, options: Options) -> Target:
+        """Prepare all that the chains share."""
+
+    def explored(self, points: Floats, options: Options) -> Self | None:
+        """The reference with the further modes that chains at these points have met, if any."""
+        return None
 
     @abstractmethod
     def rank_error(self, draws: Draws) -> float:

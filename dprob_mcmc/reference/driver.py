@@ -1,6 +1,8 @@
-"""How any reference is learnt: search for its modes, sample, and if need be sample again."""
+"""How any reference is learnt: search for its modes, and sample until the chains have converged."""
 
+from collections.abc import Callable, Generator
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,42 +10,116 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR, Approximation
-from dprob_mcmc.sampling import chains
-from dprob_mcmc.sampling.chains import Sampling
+from dprob_mcmc.sampling import convergence
+from dprob_mcmc.sampling.chains import Run, Sampling
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
 from dprob_mcmc.sampling.priors import Gamma
+from dprob_mcmc.support.arrays import Floats
 
+MOST_DRAWS = 8000
+"""No chain is made longer than this unless the user asks."""
+_MOST_KEPT = 1500
+"""A longer chain is thinned, so that scoring it costs no more."""
+_PILOT_DRAWS, _MOST_RESTARTS = 40, 2
+"""The chains start again when they meet a new mode: so often in their pilot, and again after it."""
+_STUCK = 0.15
+"""Chains whose ESS is under this share of their draws may have met a new mode."""
 _UNMIXED = "The chains do not mix between them, so the averages weight them only roughly."
+Figures = dict[str, Any]
 
 
-def _sampled(reference: Reference, predictors: list[str], options: Options) -> Draws:
-    search, priors, seed = reference.search, reference.search.priors, options.random_seed
-    chain = reference.chain(options)
-    # Workers get these options alone, since the rest may hold models that cannot be pickled.
-    given = Sampling(**{field.name: getattr(options, field.name) for field in fields(Sampling)})
-    latent, stats = chains.sample(chain, search, given, seed, options.cores, options.progressbar)
+def _is_longest(run: Run) -> bool:
+    return 2 * run.kept * run.every > MOST_DRAWS
+
+
+def _is_stuck(run: Run, figures: Figures) -> bool:
+    return (figures["ess_bulk"] or 0) < _STUCK * run.kept * run.every * run.settings.chains
+
+
+def _points(reference: Reference, run: Run) -> Floats:
+    """The run's hyperparameters as points, by chain and draw."""
+    names = *reference.search.priors.auxiliary, "bandwidth", "scale"
+    return np.log(np.dstack([run.variables[name] for name in names]))
+
+
+def _draws(reference: Reference, predictors: list[str], run: Run) -> Draws:
+    search, priors, latent = reference.search, reference.search.priors, dict(run.variables)
     values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
     auxiliary = [latent[name] for name in priors.auxiliary]
-    points = np.dstack([*map(np.log, auxiliary), values.points.reshape(*values.scale.shape, -1)])
-    settings = {"method": "mcmc", **vars(given), "random_seed": seed}
+    settings = {"method": "mcmc", **vars(run.settings), "draws": run.kept, "random_seed": run.seed}
+    settings["step"] = {
+        "name": run.target.step if run.settings.nuts_sampler == "pymc" else "nutpie's NUTS",
+        "refused": float(run.stats["refused"].mean()) if "refused" in run.stats else None,
+        "thinning": run.every,
+        "is_capped": run.settings.draws is None and _is_longest(run),
+    }
     settings |= priors.settings | reference.settings
     log_prior = priors.log_density(values)
     log_prior += sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary))
-    notes = several_modes(unmixed_modes(search, points), [*priors.auxiliary, *predictors], _UNMIXED)
-    draws = Draws(values, settings, latent, stats, log_prior, notes)
+    unmixed = unmixed_modes(search, _points(reference, run))
+    notes = several_modes(unmixed, [*priors.auxiliary, *predictors], _UNMIXED)
+    draws = Draws(values, settings, latent, run.stats, log_prior, notes)
     return replace(draws, rank_error=reference.rank_error(draws))
 
 
-def learn(kind: type[Reference], data: Data, options: Options) -> Draws:
-    """Draw the hyperparameters of a reference of this kind, by the method in the options."""
+def _new_run(reference: Reference, options: Options) -> Run:
+    # Workers get these options alone, since the rest may hold models that cannot be pickled.
+    given = Sampling(**{field.name: getattr(options, field.name) for field in fields(Sampling)})
+    return Run.new(reference.target(options), given, options.random_seed)
+
+
+def _first_round(reference: Reference, options: Options, restarts: int) -> tuple[Reference, Run]:
+    """Start the chains. If a few draws meet further modes, they start again with those."""
+    run, how = _new_run(reference, options), (options.cores, options.progressbar)
+    if restarts and not options.draws and run.target.may_hide_modes:
+        run = run.extended(_PILOT_DRAWS, "Exploring", *how)
+        if explored := reference.explored(_points(reference, run), options):
+            return _first_round(explored, options, restarts - 1)
+    draws = (options.draws or reference.first_draws) - run.kept
+    return reference, run.extended(draws, "Sampling", *how)
+
+
+def _doubled(run: Run, figures: Figures, options: Options, has_room: Callable[[int], bool]) -> Run:
+    if 2 * run.kept > _MOST_KEPT or not has_room(2 * run.kept * options.chains):
+        run = run.thinned()
+    label = f"Sampling on, from {convergence.in_words(figures)}"
+    return run.extended(run.kept, label, options.cores, options.progressbar)
+
+
+def learn(
+    kind: type[Reference], data: Data, options: Options, has_room: Callable[[int], bool]
+) -> Generator[Draws, Figures, None]:
+    """Draw the hyperparameters of a reference of this kind, by the method in the options.
+
+    The caller scores the draws. If the scores have not converged it sends their figures, and gets
+    more draws unless there are to be none. `has_room` says whether so many draws can be scored.
+    """
     Approximation(data, options.approximation, options.is_sampled)  # which checks its limits
     if not options.is_sampled:
-        return kind.unsampled(data, options)
-    kind.require_room(data, options.chains * options.draws)
-    reference = kind.searched(data, options)
-    draws = _sampled(reference, data.predictors, options)
-    # The draws may have gone where a low-rank basis is too coarse.
-    if draws.rank_error > ACCEPTABLE_ERROR and (wider := reference.widened(draws)):
-        return _sampled(wider, data.predictors, options)
-    return draws
+        yield kind.unsampled(data, options)
+        return
+    reference, run = _first_round(kind.searched(data, options), options, _MOST_RESTARTS)
+    may_widen, restarts = True, _MOST_RESTARTS
+    while True:
+        draws, points = _draws(reference, data.predictors, run), _points(reference, run)
+        # The draws may have gone where a low-rank basis is too coarse.
+        if (
+            may_widen
+            and draws.rank_error > ACCEPTABLE_ERROR
+            and (wider := reference.widened(draws))
+        ):
+            (reference, run), may_widen = _first_round(wider, options, 0), False
+        elif options.draws or _is_longest(run):
+            yield draws
+            return
+        elif convergence.has_converged(figures := convergence.measure(points, None)):
+            run = _doubled(run, (yield draws), options, has_room)
+        elif (
+            restarts
+            and _is_stuck(run, figures)
+            and (explored := reference.explored(points, options))
+        ):
+            (reference, run), restarts = _first_round(explored, options, 0), restarts - 1
+        else:
+            run = _doubled(run, figures, options, has_room)

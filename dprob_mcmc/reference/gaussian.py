@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import digamma
@@ -61,7 +61,7 @@ def score_draws(
     by_row = len(points) * solver.data.rows <= limits.DENSITIES
     has_second = len(points) == 1 or solver.basis.shape[1] <= limits.SECOND_ESTIMATOR_COLUMNS
     score = partial(_score, solver, by_row, has_second)
-    passes = list(runner.tracked("Scoring the draws", score, tasks, cores, show))
+    passes = list(runner.in_blocks("Scoring the draws", score, tasks, cores, show))
     densities = np.array([row for _, by_draw in passes for row in by_draw])
     return Statistics.concatenate([statistics for statistics, _ in passes]), densities
 
@@ -150,6 +150,7 @@ class GaussianReference(MarginalReference):
 
     aspects = ("mean",)
     checks = ("residuals", "repeats")
+    first_draws = 750  # they cost little beside the rest of a fit
 
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
@@ -167,12 +168,3 @@ class GaussianReference(MarginalReference):
     def restore(cls, data: Data, draws: Draws, approximation: str) -> GaussianPosterior:
         chooser = Approximation(data, approximation, draws.settings["method"] == "mcmc")
         return GaussianPosterior(chooser, draws.values.points)
-
-    @property
-    def size(self) -> int:
-        return self.likelihood.kernel.rank or self.likelihood.data.rows
-
-    def pymc_model(self, options: Options) -> Any:
-        from dprob_mcmc.reference.models import gaussian_model
-
-        return gaussian_model(self.likelihood, self.search, options.own_priors)

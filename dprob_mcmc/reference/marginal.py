@@ -1,6 +1,6 @@
-"""What the references share whose process is integrated out, so that NUTS samples the rest."""
+"""What the references share whose process is integrated out, so that only the rest is sampled."""
 
-from abc import abstractmethod
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -8,31 +8,30 @@ from typing import Any, Self
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.gp.peaks import LikelihoodBuilder
-from dprob_mcmc.sampling.chains import Chain
-from dprob_mcmc.sampling.modes import Search, plausible_points, several_modes, unmixed_modes
-from dprob_mcmc.sampling.surrogate import Target
-from dprob_mcmc.support import runner
+from dprob_mcmc.sampling.coordinates import Coordinates
+from dprob_mcmc.sampling.exploration import learn_regions, with_modes_found
+from dprob_mcmc.sampling.jumps import JumpTarget
+from dprob_mcmc.sampling.modes import Search, plausible_points, separate_modes, several_modes
 from dprob_mcmc.support.arrays import Floats
-from dprob_mcmc.support.progress import progress
-
-_COSTLY_WORK, _WORK_PER_AXIS = 1e7, 40
-"""A gradient's work is size^2 (size + 40 axes), where size is that of the matrix it factorises.
-Below the first figure, that is little beside PyMC's own work."""
-_SHARED_STREAM = 2**31
-"""No chain has this number."""
 
 
-def _chain(*arguments: Any, **options: Any) -> Any:
-    from dprob_mcmc.sampling.nuts import sample_chain
+def _model(predictors: list[str], target: JumpTarget) -> Any:
+    from dprob_mcmc.reference.models import marginal_model
 
-    return sample_chain(*arguments, **options)
+    first = target.regions[0]
+    start, coordinates = first.modes[0].point, first.coordinates
+    model = marginal_model(target.likelihood, predictors, target.priors, start, coordinates, {})
+    model.moves_by(partial(replace, target))
+    return model
 
 
 def other_modes(search: Search, predictors: list[str]) -> list[str]:
     """Warn of any modes that matter besides the first, which empirical Bayes leaves out."""
-    unmixed = unmixed_modes(search, search.modes[0].point[None, None])
+    modes = separate_modes(search)
     names = [*search.priors.auxiliary, *predictors]
-    return several_modes(unmixed, names, "Empirical Bayes uses only the first.")
+    return several_modes(
+        modes if len(modes) > 1 else [], names, "Empirical Bayes uses only the first."
+    )
 
 
 @dataclass(frozen=True)
@@ -51,23 +50,37 @@ class MarginalReference(Reference):
         """The draws, as the likelihood takes them."""
         return draws.values.points
 
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """The order of the matrix that each gradient factorises."""
+    def target(self, options: Options) -> JumpTarget:
+        priors, started = self.search.priors, time.perf_counter()
+        self.likelihood.log_likelihood(self.search.modes[0].point)
+        seconds = time.perf_counter() - started
+        regions = learn_regions(
+            self.likelihood,
+            self.search,
+            options.random_seed,
+            seconds,
+            options.cores,
+            options.progressbar,
+        )
+        build = partial(_model, self.builder.data.predictors)
+        return JumpTarget(self.likelihood, priors, regions, build, seconds)
 
-    @property
-    def is_brief(self) -> bool:
-        """Whether gradients cost too much to spend on NUTS's long trajectories."""
-        return False
+    def pymc_model(self, options: Options) -> Any:
+        from dprob_mcmc.reference.models import marginal_model
 
-    def chain(self, options: Options) -> Chain:
-        rng = runner.generator(options.random_seed, _SHARED_STREAM)
-        work = self.size**2 * (self.size + _WORK_PER_AXIS * len(self.search.modes[0].point))
-        is_costly = work >= _COSTLY_WORK
-        with progress("Preparing the chains", 1, options.progressbar):
-            target = Target.prepare(self.likelihood, self.search, options, is_costly, rng)
-        return partial(_chain, target, is_brief=self.is_brief)
+        priors, mode, coordinates = self.search.priors, self.search.modes[0], None
+        if not options.own_priors:
+            coordinates = Coordinates.around(partial(priors.log_posterior, self.likelihood), mode)
+        given = self.likelihood, self.builder.data.predictors, priors, mode.point, coordinates
+        model = marginal_model(*given, options.own_priors)
+        if coordinates:
+            model.moves_by(partial(self.target, Options(random_seed=0, cores=1)))
+        return model
+
+    def explored(self, points: Floats, options: Options) -> Self | None:
+        given = self.likelihood, self.search, points, options.cores, options.progressbar
+        search = with_modes_found(*given)
+        return replace(self, search=search) if search else None
 
     def rank_error(self, draws: Draws) -> float:
         return self.builder.error(self.likelihood, self.points(draws))

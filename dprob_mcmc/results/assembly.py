@@ -12,9 +12,10 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR
-from dprob_mcmc.results import convergence, keeping, leave_one_out
+from dprob_mcmc.results import keeping, leave_one_out
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, data_group, settings_group
+from dprob_mcmc.sampling import convergence
 from dprob_mcmc.scoring.averaging import score_models
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
@@ -60,6 +61,16 @@ def _by_draw(arrays: dict[str, Any], posterior: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {name: posterior[name] for name in _SAMPLE_DIMS})
 
 
+def announced(result: Result, analysis: Analysis) -> Result:
+    """Give the warnings that came of assembling the result, and return it."""
+    settings = result.settings
+    if settings["diagnostics"] and convergence.remedies(settings["diagnostics"]):
+        warn(convergence.sentence(settings))
+    for message in settings["warnings"][len(analysis.warnings) :]:
+        warn(message)
+    return result
+
+
 def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
     """Score the candidates at the reference's draws, check the reference, and gather the groups."""
     cores, show = options.cores, options.progressbar
@@ -86,10 +97,6 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
     if draws.settings["method"] == "mcmc":
         traces = np.dstack([variable.to_numpy() for variable in posterior.data_vars.values()])
         diagnostics = convergence.measure(traces, draws.sample_stats.get("diverging"))
-        if convergence.remedies(diagnostics):
-            warn(convergence.sentence(diagnostics))
-    for message in notes:
-        warn(message)
 
     settings = draws.settings | {
         "shape": [chains, length],

@@ -18,7 +18,7 @@ NAME = "dprob_origin"
 _SPECIFICATION = ["noise", "mean", "warps", "trend", "g", "always", "family", "is_soft"]
 _SPECIFICATION += ["model_prior", "max_terms", "weights", "basis", "search", "kinds", "held"]
 _SETTINGS = ["method", "nuts_sampler", "tune", "random_seed", "starts", "bandwidth_prior"]
-_SETTINGS += ["scale_prior", "sampling_warnings", "constants", "rank", "rank_error"]
+_SETTINGS += ["scale_prior", "sampling_warnings", "constants", "rank", "rank_error", "step"]
 
 
 def _moments(values: Floats, is_factor: bool, response: Floats) -> list[float]:

@@ -1,20 +1,20 @@
-"""The options of the chains, and the chains as tasks for the runner."""
+"""The options of the chains, and the chains as tasks for the runner, a round at a time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
+from numpy.random import Generator
 
 from dprob_mcmc.errors import InputError, require_between, require_choice, require_count
-from dprob_mcmc.sampling.modes import Mode, Search, starting_modes
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.compat import quiet_import
 from dprob_mcmc.support.progress import Meter, progress
 
-DEFAULT_DRAWS = 750
 DEFAULT_TUNE = 100
 DEFAULT_CHAINS = 4
 DEFAULT_TARGET_ACCEPT = 0.8
@@ -25,14 +25,15 @@ ByName = dict[str, Any]
 class Sampling:
     """The options that `pm.sample` is given, once they are checked."""
 
-    draws: int = DEFAULT_DRAWS
+    draws: int | None = None
     tune: int = DEFAULT_TUNE
     chains: int = DEFAULT_CHAINS
     target_accept: float = DEFAULT_TARGET_ACCEPT
     nuts_sampler: str = "pymc"
 
     def __post_init__(self) -> None:
-        require_count("draws", self.draws)
+        if self.draws is not None:
+            require_count("draws", self.draws)
         require_count("tune", self.tune, least=0)
         require_count("chains", self.chains)
         require_between("target_accept", self.target_accept, 0, 1)
@@ -41,27 +42,95 @@ class Sampling:
             raise InputError('nuts_sampler="nutpie" needs nutpie: pip install nutpie.')
 
 
-Chain = Callable[[Mode, Sampling, np.random.Generator, Meter], tuple[ByName, ByName]]
-"""A function that runs one chain, and returns its draws and its statistics. It may import PyMC."""
+class Chain(Protocol):
+    """One chain's state. It holds nothing that the chains share, so it is small."""
+
+    def advance(self, target: Any, target_accept: float | None) -> ByName:
+        """Make one draw, and return its statistics. With a target, it is a warm-up draw."""
+
+    def values(self, target: Any) -> ByName:
+        """The state as the model's value variables, under their variables' names."""
 
 
-def _run(
-    chain: Chain, search: Search, settings: Sampling, seed: int, meter: Meter, index: int
-) -> tuple[ByName, ByName]:
-    quiet_import("pymc")
-    mode = starting_modes(search, settings.chains)[index]
-    return chain(mode, settings, runner.generator(seed, index), meter)
+class Target(Protocol):
+    """A posterior, with all that its chains share."""
+
+    statistics: ClassVar[dict[str, type]]
+    """The names and types of a draw's statistics."""
+
+    @property
+    def step(self) -> str:
+        """How its chains move, in words that can follow "by"."""
+
+    @property
+    def seconds(self) -> float:
+        """About how long a draw takes."""
+
+    @property
+    def may_hide_modes(self) -> bool:
+        """Whether it is worth looking for further modes after only a few draws."""
+
+    def start(self, index: int, rng: Generator) -> Chain:
+        """Start the chain that has this number."""
+
+    def model(self) -> Any:
+        """Build the PyMC model. Only this imports PyMC."""
 
 
-def sample(
-    chain: Chain, search: Search, settings: Sampling, seed: int, cores: int | None, show: bool
-) -> tuple[ByName, ByName]:
-    """Run the chains, and return the variables and the sampler's statistics by chain and draw."""
-    with progress("Sampling", settings.chains * (settings.tune + settings.draws), show) as meter:
-        task = partial(_run, chain, search, settings, seed, meter)
-        results = list(runner.run(task, range(settings.chains), cores))
-    variables, stats = (
-        {name: np.array([arrays[name] for arrays in part]) for name in part[0]}
-        for part in zip(*results, strict=True)
-    )
-    return variables, stats
+@dataclass(frozen=True)
+class Run:
+    """The chains so far. The variables and the statistics are by chain and draw."""
+
+    target: Target
+    settings: Sampling
+    seed: int
+    variables: ByName
+    stats: ByName
+    states: list[bytes | None]
+    """Each chain's pickled state, so that it goes on alike in this process and in any other."""
+    every: int = 1
+    """One draw in so many is kept."""
+    rounds: int = 0
+
+    @classmethod
+    def new(cls, target: Target, settings: Sampling, seed: int) -> Self:
+        # Rounding depends on how arrays lie in memory, so this process has them as a worker would.
+        return cls(
+            pickle.loads(pickle.dumps(target)), settings, seed, {}, {}, [None] * settings.chains
+        )
+
+    @property
+    def kept(self) -> int:
+        return self.variables["scale"].shape[1] if self.variables else 0
+
+    def thinned(self) -> Self:
+        """The run with every second draw."""
+        variables, stats = (
+            {n: a[:, 1::2] for n, a in p.items()} for p in (self.variables, self.stats)
+        )
+        return replace(self, variables=variables, stats=stats, every=2 * self.every)
+
+    def _chain(self, draws: int, meter: Meter, index: int) -> tuple[ByName, ByName, bytes | None]:
+        quiet_import("pymc")
+        from dprob_mcmc.sampling.step import sample_chain
+
+        rng = runner.generator(self.seed, index + self.rounds * self.settings.chains)
+        settings, state = replace(self.settings, draws=draws), self.states[index]
+        return sample_chain(self.target, index, state, settings, self.every, rng, meter)
+
+    def extended(self, draws: int, label: str, cores: int | None, show: bool) -> Self:
+        """The run with so many more kept draws in each chain."""
+        chains, is_ours = self.settings.chains, self.settings.nuts_sampler == "pymc"
+        steps = chains * (draws * self.every + self.settings.tune * (self.states[0] is None))
+        cores = runner.worth(cores, steps * self.target.seconds if is_ours else np.inf)
+        with progress(label, steps, show) as meter:
+            task = partial(replace(self, variables={}, stats={})._chain, draws, meter)
+            *parts, states = zip(*runner.run(task, range(chains), cores), strict=True)
+        variables, stats = map(_joined, (self.variables, self.stats), parts)
+        done = replace(self, states=list(states), rounds=self.rounds + 1)
+        return replace(done, variables=variables, stats=stats)
+
+
+def _joined(old: ByName, by_chain: Sequence[ByName]) -> ByName:
+    new = {name: np.array([arrays[name] for arrays in by_chain]) for name in by_chain[0]}
+    return {name: np.concatenate([old[name], new[name]], axis=1) for name in old} or new

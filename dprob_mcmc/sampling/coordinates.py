@@ -1,4 +1,4 @@
-"""Coordinates in which the posterior is close to a standard normal, where NUTS does best.
+"""Coordinates in which the posterior is close to a standard normal, where chains do best.
 
 A log bandwidth is seldom normal: the likelihood goes flat once a predictor stops mattering, which
 leaves a long shoulder that chains are slow to cross. So the mode's correlations are taken out, and
@@ -32,6 +32,7 @@ _DEPTH = 7.0
 _MOST_STEPS = 14
 _SLIGHT_RISE = 0.2
 """A step that promises fewer nats than this is not worth checking."""
+_FAR = 1e9
 _softplus = partial(np.logaddexp, 0)
 
 
@@ -100,6 +101,18 @@ class BrokenLine:
             (for_second * turned * (1 - turned)).sum(-1) / _SOFTNESS,
         )
 
+    def inverse(self, heights: Floats) -> Floats:
+        """Where a rising line has these heights, by Newton's method inside a closing bracket."""
+        x, (low, high) = np.zeros(heights.shape), np.multiply.outer([-_FAR, _FAR], heights**0)
+        for _ in range(100):
+            value, slope, _ = self.at(x)
+            if np.abs(miss := value - heights).max() < 1e-12:
+                break
+            low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
+            x = x - miss / slope
+            x = np.where((low <= x) & (x <= high), x, (low + high) / 2)
+        return x
+
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -117,12 +130,16 @@ class Coordinates:
         return cls(np.linalg.cholesky(correlations), np.array(quantiles))
 
     @cached_property
-    def _line(self) -> BrokenLine:
+    def line(self) -> BrokenLine:
         return BrokenLine(KNOTS, self.quantiles)
 
     def stretch(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The point, and its first and second derivatives by `mixing @ z`, along the last axis."""
-        return self._line.at(z @ self.mixing.T)
+        return self.line.at(z @ self.mixing.T)
+
+    def place(self, point: Floats) -> Floats:
+        """The z of a point."""
+        return np.asarray(np.linalg.solve(self.mixing, self.line.inverse(point)))
 
     def pull_back(self, density: LogDensity, z: Floats) -> tuple[float, Floats]:
         """The log density of z, up to a constant, and its gradient."""

@@ -1,8 +1,8 @@
-"""Short Hamiltonian trajectories, for hyperparameters whose target changes between the steps."""
+"""Short Hamiltonian trajectories, which may take turns with other moves and change their target."""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class Walker:
     z: Floats
     step_size: float = 0.5
 
+    statistics: ClassVar[dict[str, type]] = {
+        "acceptance_rate": float,
+        "diverging": bool,
+        "n_steps": int,
+        "step_size": float,
+    }
+    """The names and types of a move's statistics."""
+
     @property
     def point(self) -> Floats:
         return self.coordinates.stretch(self.z)[0]
@@ -38,6 +46,13 @@ class Walker:
             if np.log(rng.random()) < proposed - value + back - forth:
                 z, value = moved, proposed
         return replace(self, z=z)
+
+    def shifted(self, density: LogDensity, shift: Floats, rng: np.random.Generator) -> Self:
+        """Propose a shift of the point, which must have been as likely as its opposite."""
+        moved = self.point + shift
+        if -rng.standard_exponential() < density(moved)[0] - density(self.point)[0]:
+            return replace(self, z=self.coordinates.place(moved))
+        return self
 
     def move(self, density: LogDensity, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
         """Propose the end of one trajectory, and return the walker with the move's statistics."""

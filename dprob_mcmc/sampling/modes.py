@@ -1,4 +1,4 @@
-"""The posterior's modes: climbing to them, starting chains there, and whether the chains mix."""
+"""The posterior's modes: climbing to them, telling them apart, and whether the chains mix."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +9,14 @@ from scipy.special import softmax
 
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, Likelihood
 from dprob_mcmc.sampling.priors import Priors
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, Ints
 
 _BANDWIDTH_BOUNDS = np.log([1e-3, 1e5])
 AUXILIARY_BOUNDS = -16.0, 5.0
 _SMALLEST_SCALE = 1e-4
 _COMPARABLE_SHARE = 0.05
+SAMPLED_SHARE = 0.001
+"""The chains visit each mode to which Laplace's approximation gives this share of the mass."""
 _ENOUGH_CROSSINGS = 4
 
 
@@ -29,7 +31,11 @@ class Mode:
     def distance(self, points: Floats) -> Floats:
         """Squared Mahalanobis distance."""
         offsets = points - self.point
-        return np.einsum("...i,ij,...j", offsets, np.linalg.inv(self.covariance), offsets)
+        return np.vecdot(offsets @ np.linalg.inv(self.covariance), offsets)
+
+    def is_apart_from(self, other: "Mode") -> bool:
+        """Whether each lies outside the other's Laplace approximation."""
+        return bool(min(self.distance(other.point), other.distance(self.point)) > 9)
 
 
 def _target(likelihood: Likelihood, priors: Priors | None, point: Floats) -> tuple[float, Floats]:
@@ -94,43 +100,43 @@ class Search:
         return softmax([mode.log_mass for mode in self.modes])
 
 
-def comparable_modes(search: Search) -> list[Mode]:
-    """The heaviest mode, and the others that matter beside it."""
-    least = min(_COMPARABLE_SHARE, search.shares[0])
+def comparable_modes(search: Search, least: float = _COMPARABLE_SHARE) -> list[Mode]:
+    """The heaviest mode, and the others that have at least this share of the mass."""
+    least = min(least, search.shares[0])
     return [m for m, share in zip(search.modes, search.shares, strict=True) if share >= least]
 
 
 def plausible_points(search: Search) -> Floats:
     """Points that reach the edge of the posterior, for choosing a rank before there are draws."""
     normal = partial(np.random.default_rng(0).multivariate_normal, size=24, method="cholesky")
-    return np.vstack([normal(m.point, 1.5 * m.covariance) for m in comparable_modes(search)])
+    modes = comparable_modes(search)
+    return np.vstack([normal(mode.point, 1.5 * mode.covariance) for mode in modes])
 
 
-def starting_modes(search: Search, chains: int) -> list[Mode]:
-    """Each chain's mode: one chain for each that matters, and the rest in proportion to mass."""
-    modes = comparable_modes(search)[:chains]
-    counts = np.ones(len(modes))
-    while counts.sum() < chains:
-        counts[np.argmax(search.shares[: len(modes)] / (counts + 0.5))] += 1
-    return [mode for mode, count in zip(modes, counts, strict=True) for _ in range(int(count))]
-
-
-def separate_modes(search: Search) -> list[Mode]:
+def separate_modes(search: Search, least: float = _COMPARABLE_SHARE) -> list[Mode]:
     """The modes of comparable mass. Those whose Laplace approximations overlap count as one."""
     modes: list[Mode] = []
-    for mode in comparable_modes(search):
-        if all(min(mode.distance(m.point), m.distance(mode.point)) > 9 for m in modes):
+    for mode in comparable_modes(search, least):
+        if all(map(mode.is_apart_from, modes)):
             modes.append(mode)
     return modes
 
 
-def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
-    """The separate modes, unless each chain in `points` (by chain and draw) mixes between them."""
-    modes = separate_modes(search)
+def nearest_mode(modes: list[Mode], points: Floats) -> Ints:
+    """The place in `modes` of the one whose Laplace approximation is highest at each point."""
+    if len(modes) == 1:
+        return np.zeros(points.shape[:-1], dtype=np.int64)
     costs = [mode.distance(points) + np.linalg.slogdet(mode.covariance)[1] for mode in modes]
-    nearest = np.argmin(costs, axis=0)
-    crossings = [np.count_nonzero(np.diff(nearest == i), axis=1).min() for i in range(len(modes))]
-    return modes if len(modes) > 1 and min(crossings) < _ENOUGH_CROSSINGS else []
+    return np.argmin(costs, axis=0)
+
+
+def unmixed_modes(search: Search, points: Floats) -> list[Mode]:
+    """The modes in which the chains of `points` (by chain and draw) lie, unless they all mix."""
+    modes = separate_modes(search, SAMPLED_SHARE)
+    nearest = nearest_mode(modes, points)
+    used = [i for i in range(len(modes)) if np.mean(nearest == i) >= _COMPARABLE_SHARE]
+    crossings = [np.count_nonzero(np.diff(nearest == i), axis=1).min() for i in used]
+    return [modes[i] for i in used] if len(used) > 1 and min(crossings) < _ENOUGH_CROSSINGS else []
 
 
 def several_modes(modes: list[Mode], predictors: list[str], consequence: str) -> list[str]:

@@ -92,11 +92,8 @@ class MarginalLikelihood(DensityOp):
     infinity, and NUTS reports a divergence.
     """
 
-    def __init__(
-        self, likelihood: Likelihood, predictors: int, *, for_sampling: bool = False
-    ) -> None:
-        density = partial(by_values, likelihood, for_sampling)
-        super().__init__(Remembered(density) if for_sampling else density)
+    def __init__(self, likelihood: Likelihood, predictors: int) -> None:
+        super().__init__(partial(by_values, likelihood, False))
         self.likelihood, self._predictors = likelihood, predictors
 
     def __call__(self, bandwidth: Any, scale: Any) -> Any:  # type: ignore[override]

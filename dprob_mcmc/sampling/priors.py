@@ -8,7 +8,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from dprob_mcmc.errors import InputError, require_between
-from dprob_mcmc.sampling.hyperparameters import SCALE, Hyperparameters, Likelihood, anywhere
+from dprob_mcmc.sampling.hyperparameters import (
+    BANDWIDTHS,
+    SCALE,
+    Hyperparameters,
+    Likelihood,
+    anywhere,
+)
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -83,9 +89,14 @@ class Priors:
         """The priors of a pilot fit, before the data's precision is known."""
         return cls(bandwidth or default_bandwidth_prior(predictors), None)
 
+    def split(self, points: Floats) -> dict[str, Floats]:
+        """Each variable's part of anything that is laid out like points."""
+        auxiliary = {name: points[..., i] for i, name in enumerate(self.auxiliary)}
+        rest = points[..., len(auxiliary) :]
+        return auxiliary | {"bandwidth": rest[BANDWIDTHS], "scale": rest[SCALE]}
+
     def by_name(self, points: Floats) -> dict[str, Floats]:
-        auxiliary = {name: np.exp(points[..., i]) for i, name in enumerate(self.auxiliary)}
-        return auxiliary | vars(Hyperparameters.at(points[..., len(auxiliary) :]))
+        return self.split(np.exp(points))
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""

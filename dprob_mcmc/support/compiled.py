@@ -8,6 +8,8 @@ import numba
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator like `numba.njit`, which caches the machine code if it can be written."""
+    # Left unset, it is inherited from whichever caller was compiled first, and rounding with it.
+    options.setdefault("fastmath", False)
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:

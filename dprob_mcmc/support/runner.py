@@ -5,6 +5,7 @@ A task's seed and its BLAS thread count never depend on where it runs.
 """
 
 import json
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -12,7 +13,7 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from joblib.parallel import get_active_backend
+from joblib.parallel import LokyBackend, get_active_backend
 
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.support.arrays import one_blas_thread
@@ -24,6 +25,9 @@ Task = TypeVar("Task")
 Output = TypeVar("Output")
 Seed = int | Sequence[int] | np.ndarray | np.random.Generator | np.random.RandomState | None
 Record = dict[str, Any]
+_WORTH_WORKERS, _IDLE_SECONDS = 6.0, 280.0
+"""Workers take a few seconds to start, and joblib stops them when they have had nothing for 300."""
+_last_use = [-np.inf]
 
 
 def resolve_seed(random_seed: Seed) -> int:
@@ -51,6 +55,15 @@ def _call(function: Callable[[Task], Output], task: Task) -> Output:
         return function(task)
 
 
+def worth(cores: int | None, seconds: float) -> int | None:
+    """The cores for work that would take this long on one. Unless the user has asked for workers,
+    they are not started for less than that would cost."""
+    backend, jobs = get_active_backend()
+    is_asked_for = cores or jobs or not isinstance(backend, LokyBackend)
+    are_running = time.monotonic() - _last_use[0] < _IDLE_SECONDS
+    return cores if is_asked_for or are_running or seconds > _WORTH_WORKERS else 1
+
+
 def run(
     function: Callable[[Task], Output], tasks: Sequence[Task], cores: int | None
 ) -> Iterator[Output]:
@@ -60,6 +73,7 @@ def run(
         require_count("cores", cores)
     if cores == 1 or len(tasks) <= 1:
         return (_call(function, task) for task in tasks)
+    _last_use[0] = time.monotonic()
     parallel = joblib.Parallel(n_jobs=cores or get_active_backend()[1] or -1, return_as="generator")
     return parallel(joblib.delayed(_call)(function, task) for task in tasks)
 
@@ -76,6 +90,22 @@ def tracked(
         for result in run(function, tasks, cores):
             meter.advance()
             yield result
+
+
+def in_blocks(
+    label: str,
+    function: Callable[[Task], Output],
+    tasks: Sequence[Task],
+    cores: int | None,
+    show: bool,
+) -> Iterator[Output]:
+    """Do as `tracked` does with many like tasks. The first shows whether workers would pay."""
+    if tasks and worth(cores, 0.0) != cores:
+        started = time.perf_counter()
+        yield _call(function, tasks[0])
+        tasks = tasks[1:]
+        cores = worth(cores, len(tasks) * (time.perf_counter() - started))
+    yield from tracked(label, function, tasks, cores, show)
 
 
 def _replication(

@@ -10,7 +10,7 @@ from traces import around, exact_line, trace_of
 
 import dprob_mcmc as dp
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling.nuts import uncompiled
+from dprob_mcmc.sampling.step import uncompiled
 from dprob_mcmc.support import compat
 
 pytestmark = pytest.mark.filterwarnings("ignore:::bambi")

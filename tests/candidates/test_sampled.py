@@ -16,7 +16,7 @@ from scipy import signal, special, stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.sampling.nuts import uncompiled
+from dprob_mcmc.sampling.step import uncompiled
 from dprob_mcmc.support import compat
 
 RUN = {"draws": 500, "tune": 150, "chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}

@@ -18,8 +18,8 @@ from dprob_mcmc.checks.remedies import Filter
 from dprob_mcmc.checks.retests import Retests
 from dprob_mcmc.checks.simulation import LeastSquares
 from dprob_mcmc.display.verdict import verdict_on
-from dprob_mcmc.results import convergence
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.sampling import convergence
 from dprob_mcmc.support import compat
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -219,8 +219,9 @@ def test_a_warning_stands_in_the_verdict_and_the_sampling_line_claims_no_more_th
     text = words(fixed("y ~ a", simulate(lambda a: 5 * a, 100), bandwidth=0.002))
     assert "Warning: The reference predicts clearly worse" in text[: text.index("Leading models")]
     figures = {"r_hat": 1.0, "ess_bulk": 900, "divergences": 0}
-    assert convergence.sentence(figures).endswith("The chains converged.")
-    assert "converged" not in convergence.sentence(figures, ["The chains missed a mode."])
+    assert convergence.sentence({"diagnostics": figures}).endswith("The chains converged.")
+    doubted = {"diagnostics": figures, "sampling_warnings": ["The chains missed a mode."]}
+    assert "converged" not in convergence.sentence(doubted)
 
 
 def test_the_papers_scale_is_shown_only_on_request(tmp_path):

@@ -168,30 +168,23 @@ def test_the_pymc_model_is_the_density_that_is_sampled():
         options = {"mode": "FAST_COMPILE"}
         step = pm.NUTS(compile_kwargs=options)
         trace = pm.sample(
-            6, tune=5, chains=1, step=step, random_seed=0, compile_kwargs=options, **QUIET
+            6,
+            tune=5,
+            chains=1,
+            step=step,
+            random_seed=0,
+            idata_kwargs={"include_transformed": True},
+            compile_kwargs=options,
+            **QUIET,
         )
     result = Result.of(dp.evaluate(trace, "both ~ b", DATA, approximation="exact", **QUIET))
     reference, logp = result.reference, model.compile_logp(jacobian=False, **options)
     log_priors = result.groups["log_prior"]["hyperparameters"].to_numpy()[0]
-    for point, log_prior in zip(reference.points, log_priors, strict=True):
-        values = dict(
-            zip([v.name for v in model.value_vars], np.split(point, [1, 2, 3]), strict=True)
-        )
-        found = logp({k: v if "bandwidth" in k else v[0] for k, v in values.items()})
+    for draw, (point, log_prior) in enumerate(zip(reference.points, log_priors, strict=True)):
+        found = logp({v.name: trace.posterior[v.name][0, draw].values for v in model.value_vars})
         assert found == pytest.approx(
             reference.laplace.value_and_mode(point)[0] + log_prior, abs=1e-3
         )
-
-
-def test_short_trajectories_sample_the_same_posterior(monkeypatch):
-    options = {"draws": 250, "chains": 2, "random_seed": 0, "approximation": "exact"} | QUIET
-    found = [dp.fit("binary ~ b", DATA, family="bernoulli", **options)]
-    monkeypatch.setattr("dprob_mcmc.reference.latent.reference._COSTLY_ROWS", 0)
-    found.append(dp.fit("binary ~ b", DATA, family="bernoulli", **options))
-    assert ["tree_depth" in idata["sample_stats"] for idata in found] == [True, False]
-    long, short = (Result.of(idata).points.reshape(2, 250, 2) for idata in found)
-    errors = np.hypot(*(compat.diagnose("mcse", draws, "mean") for draws in (long, short)))
-    assert (np.abs((long - short).mean(axis=(0, 1))) < 4 * errors).all()
 
 
 def test_the_low_rank_scores_are_the_exact_ones():
@@ -252,7 +245,7 @@ def test_a_wave_is_found_by_the_search():
 
 def test_the_limits_are_enforced(monkeypatch):
     monkeypatch.setattr(limits, "LATENT_CELLS", 1000)
-    with pytest.raises(dp.InputError, match=r"60 times 3,000\. Use fewer draws"):
+    with pytest.raises(dp.InputError, match=r"60 times 1,000\. Use fewer draws"):
         dp.fit("binary ~ a", DATA, family="bernoulli")
     monkeypatch.setattr(limits, "GENERALISED_CELLS", 400)
     with pytest.raises(dp.InputError, match="Each of 8 subsets needs a fit"):

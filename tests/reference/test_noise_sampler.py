@@ -15,7 +15,7 @@ from dprob_mcmc.reference.flexible import components, noise
 from dprob_mcmc.reference.flexible.draw import shortfalls
 from dprob_mcmc.reference.flexible.field_moves import Field
 from dprob_mcmc.reference.flexible.model import add_variables
-from dprob_mcmc.reference.flexible.sampler import Sampler, _rotated
+from dprob_mcmc.reference.flexible.sampler import FlexibleTarget, rotated
 from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.sampling.coordinates import Coordinates
@@ -35,7 +35,7 @@ def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
     rng, rows, count = np.random.default_rng(0), 10, components.COUNT
     x = np.linspace(0, 1, rows)[:, None]
     fields = Fields(Data(x, np.zeros(1, bool), ContinuousResponse.of(x[:, 0]), "constant"))
-    basis, chances, widths = _rotated(fields)[0], fields.chances(1), np.resize([0, 0.5, 4], rows)
+    basis, chances, widths = rotated(fields)[0], fields.chances(1), np.resize([0, 0.5, 4], rows)
     spread, tilt = (
         Field(np.zeros(2, int), np.zeros(len(fields.owners)), np.zeros(rows), np.log(chances))
         for _ in range(2)
@@ -121,7 +121,9 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
     data = Data(x, np.zeros(1, bool), ContinuousResponse.of(rng.normal(size=rows)), "constant")
     data = replace(data, labels={"x": ()})
     setup, priors = Setup(data, 1.0, None, [0, 1]), Priors(Gamma(4.0, 8.0), Gamma(4.0, 4.0))
-    sampler = Sampler(setup, priors, Mode(np.log([0.5, 1.0]), np.eye(2) / 4, 0.0), rng)
+    modes = [Mode(np.log(point), np.eye(2) / 4, 0.0) for point in ([0.5, 1.0], [0.3, 1.4])]
+    target = FlexibleTarget(setup, priors, modes)
+    sampler = target.start(0, rng)
 
     def summary(v):
         shares = v["mass"] / v["mass"].sum()
@@ -139,7 +141,7 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
 
     trace = []
     for _ in range(3000):
-        v = sampler.variables()
+        v = sampler.values(target)
         levels = np.clip(np.round(field(v, "tilt") * 8), -20, 20)
         weights = v["mass"] * np.exp(np.outer(np.tanh(levels / 8), v["lean"]))
         weights /= weights.sum(axis=1, keepdims=True)
@@ -147,7 +149,7 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
         errors = rng.normal(v["location"][k] - weights @ v["location"], v["variance"][k] ** 0.5)
         mean = setup.mean(v["trend"], v["process"])
         setup.response[:] = mean + np.exp(field(v, "spread")) * errors
-        sampler.advance(None)
+        sampler.advance(target, None)
         trace.append([*summary(v), np.mean((v["process"] / v["scale"]) ** 2)])
     with pm.Model() as model:
         add_variables(setup, priors)

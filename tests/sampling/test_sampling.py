@@ -1,3 +1,5 @@
+from functools import partial
+
 import arviz as az
 import literal
 import matplotlib.pyplot as plt
@@ -41,7 +43,10 @@ def assert_agrees(idata, exact):
 def test_mcmc_agrees_with_quadrature(sampled, exact):
     assert_agrees(sampled, exact)
     assert sampled["posterior"].attrs["sampler"] == "pymc"
-    assert "4 chains of 750 draws, sampler pymc" in " ".join(dp.describe(sampled).split())
+    refused = float(sampled["sample_stats"]["refused"].mean())
+    assert settings(sampled)["step"]["refused"] == refused
+    words = f"4 chains of 750 draws, by jumps and Hamiltonian trajectories; {refused:.0%} of the"
+    assert words in " ".join(dp.describe(sampled).split())
 
 
 def test_lp_is_the_density_of_the_log_hyperparameters(curve, sampled):
@@ -70,10 +75,12 @@ def test_so_do_the_other_routes(curve, exact, options):
 
 
 @pytest.mark.parametrize(
-    "options", [{"nuts_sampler": "pymc", "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}]
+    "options",
+    [{"nuts_sampler": "pymc", "mp_ctx": "spawn"}, {"nuts_sampler": "nutpie"}, {"step": True}],
 )
 def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
-    with dp.reference_model("y ~ a", curve):
+    with dp.reference_model("y ~ a", curve) as model:
+        options = {"step": model.step(), "mp_ctx": "spawn"} if "step" in options else options
         trace = pm.sample(
             400, tune=300, chains=2, cores=2, random_seed=0, progressbar=False, **options
         )
@@ -87,6 +94,23 @@ def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
     np.testing.assert_allclose(idata["log_prior"]["hyperparameters"], expected, rtol=1e-6)
     with pytest.raises(dp.InputError, match="sampled with the default mean"):
         dp.evaluate(trace, "y ~ a", curve, mean="zero")
+
+
+def test_the_step_method_samples_the_models_own_density_and_refuses_any_other(curve):
+    options = {"mode": "FAST_COMPILE"}
+    with dp.reference_model("y ~ a", curve) as model:
+        assert [rv.owner.op.name for rv in model.free_RVs] == ["gamma", "gamma"]
+        step, point, gaps = model.step(), model.initial_point(), []
+        logp = model.compile_logp(jacobian=False, **options)
+        values = model.compile_fn(model.replace_rvs_by_values(model.free_RVs), **options)
+        for _ in range(10):
+            point, (found,) = step.step(point)
+            gaps.append(logp(point) + np.log(np.hstack(values(point))).sum() - found["lp"])
+        assert np.ptp(gaps) < 1e-8
+        pm.Potential("mine", -model["scale"])
+        with pytest.raises(dp.InputError, match="gained a variable or a potential"):
+            model.step()
+    assert dp.reference_model("y ~ a", curve, scale_prior=partial(pm.HalfNormal)).step() is None
 
 
 def test_ozone_agrees_with_an_independent_long_run(monkeypatch):
@@ -163,7 +187,7 @@ def test_the_models_transforms_are_exact_and_make_it_nearly_normal():
     parts = [model.logp(), model.logp(jacobian=False), *model.replace_rvs_by_values(model.free_RVs)]
     parts = pytensor.graph.replace.graph_replace(parts, replace, strict=False)
     back = [
-        model.rvs_to_transforms[rv].forward(value, parts[2])
+        model.rvs_to_transforms[rv].forward(value)
         for rv, value in zip(model.free_RVs, parts[2:], strict=True)
     ]
     outputs = [parts[0], parts[1], *(pt.join(0, a, b[None]) for a, b in (parts[2:], back))]
@@ -220,12 +244,17 @@ def test_modes_count_as_unmixed_only_if_a_chain_stays_in_one():
     assert not unmixed_modes(search, places[np.array([[0, 1] * 10] * 2)])
 
 
-def test_a_posterior_with_two_modes_gets_a_warning():
-    # Two predictors that nearly coincide: either can carry the curve, while the other goes flat.
+def test_chains_cross_between_predictors_that_stand_in_for_each_other():
+    # The two nearly coincide. Either can carry the curve, so each mode has half the mass.
     data = simulate(lambda a: 4 * np.sin(25 * a), 80)
-    data["b"] = data["a"] + 1e-4 * np.sin(np.arange(80))
-    with pytest.warns(dp.DProbWarning, match=r"modes of comparable mass.*do not mix"):
-        dp.fit("y ~ a + b", data, draws=40, tune=30, random_seed=0, **QUIET)
+    data["b"] = data["a"] + 1e-6 * np.sin(np.arange(80))
+    idata = dp.fit("y ~ a + b", data, candidates={"m": "1"}, draws=300, random_seed=0, **QUIET)
+    is_a = np.diff(idata["posterior"]["bandwidth"]) > 0
+    error = compat.diagnose("mcse", 1.0 * is_a, "mean")[0]
+    assert error < 0.03 and is_a.mean() == pytest.approx(0.5, abs=4 * error)
+    assert not settings(idata)["sampling_warnings"]
+    with pytest.warns(dp.DProbWarning, match=r"modes of comparable mass.*only the first"):
+        dp.fit("y ~ a + b", data, method="eb", **QUIET)
 
 
 def test_power_scaling_agrees_with_quadrature(curve, sampled, exact):

@@ -1,31 +1,24 @@
-"""The flexible reference as a PyMC model, and the step method that samples it."""
+"""The flexible reference as a PyMC model."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from numpy.random import Generator
-from pymc.step_methods.compound import BlockedStep
 
 from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible import components
-from dprob_mcmc.reference.flexible.sampler import Sampler
 from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.sampling.chains import DEFAULT_TARGET_ACCEPT, Sampling
+from dprob_mcmc.sampling.chains import Target
 from dprob_mcmc.sampling.hyperparameters import joined
-from dprob_mcmc.sampling.modes import Mode, Search
-from dprob_mcmc.sampling.nuts import own_model, run_chain
 from dprob_mcmc.sampling.op import ValueOp
 from dprob_mcmc.sampling.priors import Priors
-from dprob_mcmc.support.arrays import Floats, one_blas_thread
-from dprob_mcmc.support.progress import Meter
+from dprob_mcmc.sampling.step import ReferenceModel
+from dprob_mcmc.support.arrays import Floats
 
 _PLAIN: dict[str, Any] = {"default_transform": None}
-_Start = Callable[[Generator], Sampler]
 
 
 def _field(name: str, fields: Fields, chances: Floats) -> Any:
@@ -69,36 +62,6 @@ def _log_likelihood(setup: Setup, mean: Any, log_scale: Any, tilt: Any) -> Any:
     return pt.log((weights * pt.where(half > 0, near - far, density)).sum(axis=1) + 1e-300).sum()
 
 
-class Sweep(BlockedStep):
-    """The step for every variable. A chain starts near a mode, whatever `initvals` says."""
-
-    name = "sweep"
-    stats_dtypes_shapes: dict[str, Any] = {  # noqa: RUF012
-        "acceptance_rate": (np.float64, []),
-        "diverging": (bool, []),
-        "n_steps": (np.int64, []),
-        "step_size": (np.float64, []),
-    }
-
-    def __init__(
-        self, *, start: _Start, target_accept: float, model: pm.Model | None = None, **_: Any
-    ) -> None:
-        self.vars = pm.modelcontext(model).value_vars
-        self.rng, self.tune = np.random.default_rng(), True
-        self._start, self._target = start, target_accept
-        self._sampler: Sampler | None = None
-
-    def reset_tuning(self) -> None:
-        self._sampler = None
-
-    @one_blas_thread()
-    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        self._sampler = self._sampler or self._start(self.rng)
-        stats = self._sampler.advance(self._target if self.tune else None)
-        variables = self._sampler.variables()
-        return {name: variables[name] for name in point}, [stats]
-
-
 def add_variables(setup: Setup, priors: Priors) -> None:
     """Add the reference's variables and its likelihood to the model in context."""
     assert priors.scale is not None
@@ -116,31 +79,9 @@ def add_variables(setup: Setup, priors: Priors) -> None:
     pm.Potential("likelihood", _log_likelihood(setup, mean, log_scale, tilt))
 
 
-class FlexibleModel(pm.Model):
-    """A model to sample with `pm.sample(step=model.step())`, as PyMC's steps mix far too slowly."""
-
-    _start: _Start
-
-    @classmethod
-    def of(cls, setup: Setup, search: Search) -> Self:
-        with cls() as model:
-            add_variables(setup, search.priors)
-        model._start = partial(Sampler, setup, search.priors, search.modes[0])
-        return model
-
-    def step(self, target_accept: float = DEFAULT_TARGET_ACCEPT) -> Sweep:
-        return Sweep(start=self._start, target_accept=target_accept, model=self)
-
-
-def sample_chain(
-    setup: Setup, priors: Priors, mode: Mode, settings: Sampling, rng: Generator, meter: Meter
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Run one chain, and return its draws and its statistics."""
-    with own_model():
+def flexible_model(setup: Setup, priors: Priors, target: Callable[[], Target]) -> ReferenceModel:
+    """Build the model. It needs its own step method, as PyMC's mix far too slowly."""
+    with ReferenceModel(model=None) as model:
         add_variables(setup, priors)
-        start = partial(Sampler, setup, priors, mode)
-        step = Sweep(start=start, target_accept=settings.target_accept)
-        trace = run_chain(settings, rng, meter, step)
-    draws = {str(name): array.to_numpy()[0] for name, array in trace.posterior.data_vars.items()}
-    stats = {name: trace.sample_stats[name].to_numpy()[0] for name in Sweep.stats_dtypes_shapes}
-    return draws, stats
+    model.moves_by(target)
+    return model

@@ -87,7 +87,7 @@ class FlexiblePosterior:
         by_row = count * data.rows <= limits.DENSITIES
         tasks = [self._part(block) for block in blocks(count, _DRAWS_PER_TASK)]
         work = partial(FlexiblePosterior._pass, basis=basis, by_row=by_row)
-        passes = list(runner.tracked("Scoring the draws", work, tasks, cores, show))
+        passes = list(runner.in_blocks("Scoring the draws", work, tasks, cores, show))
         densities = [row for part in passes for row in part.log_densities]
         rng = np.random.default_rng(0)
         densities = densities or [draw.left_out_log_density(rng) for draw in self._few(_FEW_DRAWS)]

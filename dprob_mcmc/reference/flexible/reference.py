@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,12 +12,12 @@ from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import Fields
 from dprob_mcmc.reference.flexible.posterior import FlexiblePosterior
+from dprob_mcmc.reference.flexible.sampler import FlexibleTarget
 from dprob_mcmc.reference.flexible.setup import LATENT, Setup, tilting_groups
 from dprob_mcmc.reference.gp.approximation import Approximation
 from dprob_mcmc.reference.gp.search import find_modes
-from dprob_mcmc.sampling.chains import Chain
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
-from dprob_mcmc.sampling.modes import plausible_points
+from dprob_mcmc.sampling.modes import SAMPLED_SHARE, plausible_points, separate_modes
 
 
 def _refusal(name: str, value: str) -> InputError:
@@ -40,12 +39,6 @@ def _require_suitable(data: Data, options: Options) -> None:
             'Many rows are exact copies of others, which noise="flexible" would take for proof of '
             "no noise. Use drop_duplicates()."
         )
-
-
-def _chain(*arguments: Any) -> Any:
-    from dprob_mcmc.reference.flexible.model import sample_chain
-
-    return sample_chain(*arguments)
 
 
 @dataclass(frozen=True)
@@ -101,12 +94,11 @@ class FlexibleReference(Reference):
         return {"constants": self.setup.settings}
 
     def pymc_model(self, options: Options) -> Any:
-        from dprob_mcmc.reference.flexible.model import FlexibleModel
+        return self.target(options).model()
 
-        return FlexibleModel.of(self.setup, self.search)
-
-    def chain(self, options: Options) -> Chain:
-        return partial(_chain, self.setup, self.search.priors)
+    def target(self, options: Options) -> FlexibleTarget:
+        modes = separate_modes(self.search, SAMPLED_SHARE)
+        return FlexibleTarget(self.setup, self.search.priors, modes)
 
     def rank_error(self, draws: Draws) -> float:
         return self.restore(self.setup.data, draws, self.approximation).rank_error()

@@ -5,9 +5,9 @@ scale move with the process integrated out, and the process is then drawn exactl
 """
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -33,7 +33,8 @@ _SETTLED = 25
 """After this many warm-up draws, the coordinates are fitted again to the noise as it now is."""
 
 
-def _rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
+def rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
+    """Rotate each group of the basis so that its columns are orthogonal, and give the rotation."""
     rotation = block_diag(*(np.linalg.eigh(columns.T @ columns)[1] for columns in fields.groups))
     columns = np.ascontiguousarray(rotation.T @ fields.basis.T)
     return FieldBasis(columns, (columns**2).sum(axis=1), fields.edges), rotation
@@ -47,72 +48,110 @@ def _first_components(scaled: Floats, rng: np.random.Generator) -> Components:
     return Components(mass, rng.standard_normal(COUNT), places.clip(-3, 3), variance)
 
 
+@dataclass(frozen=True)
+class FlexibleTarget:
+    """The `Target` of the flexible reference's chains. The modes are the Gaussian reference's."""
+
+    setup: Setup
+    priors: Priors
+    modes: list[Mode]
+
+    statistics: ClassVar[dict[str, type]] = Walker.statistics
+    may_hide_modes = False
+    step = "Gibbs sweeps and Hamiltonian trajectories"
+
+    @property
+    def seconds(self) -> float:
+        return 0.005 + 5e-5 * self.setup.data.rows
+
+    @cached_property
+    def rotated(self) -> tuple[FieldBasis, Floats]:
+        return rotated(self.setup.fields)
+
+    def start(self, index: int, rng: np.random.Generator) -> "Sampler":
+        return Sampler(self, self.modes[index % len(self.modes)], rng)
+
+    def model(self) -> Any:
+        from dprob_mcmc.reference.flexible.model import flexible_model
+
+        return flexible_model(self.setup, self.priors, partial(replace, self))
+
+
 class Sampler:
     """One chain's state. It starts near the Gaussian reference at one of its modes."""
 
-    def __init__(self, setup: Setup, priors: Priors, mode: Mode, rng: np.random.Generator) -> None:
-        self._setup, self._priors, self._rng, self._count = setup, priors, rng, 0
+    def __init__(self, target: FlexibleTarget, mode: Mode, rng: np.random.Generator) -> None:
+        self._rng, self._count, setup = rng, 0, target.setup
         fields, rows = setup.fields, setup.data.rows
-        self._basis, self._rotation = _rotated(fields)
+        basis, rotation = target.rotated
         self.rounding = np.zeros(rows)
         """What rounding took from each response."""
         weighted = Weighted(setup.process, setup.response, np.ones(rows))
-        self._walker = self._new_walker(weighted, mode)
+        self._walker = self._new_walker(target, weighted, mode)
         point = self._walker.point
         self._mean = weighted.draw(point, setup.process.root(point), rng)
         residual = setup.response - setup.mean(*self._mean)
         squares = np.minimum(residual**2, 25 * np.mean(residual**2))
         likely = likely_sizes(fields, squares)
         sizes = np.searchsorted(SIZES, likely)
-        effects = self._rotation.T @ fit_log_scale(fields, squares[:, None], likely)[1:, 0]
+        effects = rotation.T @ fit_log_scale(fields, squares[:, None], likely)[1:, 0]
         standard = effects / SIZES[sizes][fields.owners]
         of_spread, of_tilt = (np.log(fields.chances(n)) for n in (SPREAD_GROUPS, TILT_GROUPS))
-        self._spread = Field(sizes, standard, effects @ self._basis.columns, of_spread)
+        self._spread = Field(sizes, standard, effects @ basis.columns, of_spread)
         self._tilt = Field(0 * sizes, 0 * effects, np.zeros(rows), of_tilt)
         self._parts = _first_components(residual * np.exp(-self._spread.values), rng)
         self._typical = float(self._parts.variance.mean())
 
-    def _new_walker(self, weighted: Weighted, mode: Mode) -> Walker:
-        coordinates = Coordinates.around(partial(self._priors.log_posterior, weighted), mode)
+    def _new_walker(self, target: FlexibleTarget, weighted: Weighted, mode: Mode) -> Walker:
+        coordinates = Coordinates.around(partial(target.priors.log_posterior, weighted), mode)
         return Walker(coordinates, self._rng.standard_normal(len(mode.point)))
 
-    def _given_the_noise(self) -> Weighted:
-        setup, rng = self._setup, self._rng
+    def _given_the_noise(self, target: FlexibleTarget) -> Weighted:
+        setup, rng = target.setup, self._rng
         residual = setup.response + self.rounding - setup.mean(*self._mean)
         count = math.ceil(_ROWS_PER_ROUND / max(len(residual), 250))
-        fields = self._basis, self._spread, self._tilt, np.array(setup.tilting, dtype=np.int64)
+        fields = (
+            target.rotated[0],
+            self._spread,
+            self._tilt,
+            np.array(setup.tilting, dtype=np.int64),
+        )
         self._typical, centre, variance = sweep(
             count, residual, self.rounding, setup.widths, *fields, self._parts, self._typical, rng
         )
         return Weighted(setup.process, setup.response + self.rounding - centre, variance)
 
-    def advance(self, target_accept: float | None) -> dict[str, Any]:
+    def advance(self, target: FlexibleTarget, target_accept: float | None) -> dict[str, Any]:
         """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
-        weighted = self._given_the_noise()
+        weighted = self._given_the_noise(target)
         if target_accept and self._count == _SETTLED:
-            top, _ = maximise(weighted, self._priors, self._walker.point, 0.1)
-            self._walker = self._new_walker(weighted, laplace(weighted, self._priors, top))
-        posterior, values_only = self._priors.log_posterior, replace(weighted, has_gradient=False)
+            top, _ = maximise(weighted, target.priors, self._walker.point, 0.1)
+            self._walker = self._new_walker(target, weighted, laplace(weighted, target.priors, top))
+        posterior, values_only = target.priors.log_posterior, replace(weighted, has_gradient=False)
         self._walker = self._walker.jump(partial(posterior, values_only), self._rng)
+        if len(target.modes) > 1:
+            there, here = self._rng.choice(len(target.modes), 2, replace=False)
+            shift = target.modes[there].point - target.modes[here].point
+            self._walker = self._walker.shifted(partial(posterior, values_only), shift, self._rng)
         self._walker, stats = self._walker.move(partial(posterior, weighted), self._rng)
         if target_accept:
             self._walker = self._walker.tuned(stats["acceptance_rate"] - target_accept, self._count)
         point = self._walker.point
-        root = self._setup.process.root(point)
+        root = target.setup.process.root(point)
         self._mean = weighted.draw(point, root, self._rng)
         for _ in range(_ROUNDS - 1):
-            self._mean = self._given_the_noise().draw(point, root, self._rng)
-        is_idle = ~self._setup.may_tilt[self._setup.fields.owners]
+            self._mean = self._given_the_noise(target).draw(point, root, self._rng)
+        is_idle = ~target.setup.may_tilt[target.setup.fields.owners]
         self._tilt.standard[is_idle] = self._rng.standard_normal(is_idle.sum())
         self._count += 1
         return stats
 
-    def variables(self) -> dict[str, Any]:
+    def values(self, target: FlexibleTarget) -> dict[str, Any]:
         """The chain's state, under the names that `model.py` gives it."""
         state = vars(Hyperparameters.at(self._walker.point)) | self._parts._asdict()
         state["trend"], state["process"] = self._mean
         for name, field in (("spread", self._spread), ("tilt", self._tilt)):
             state[f"{name}_size"] = field.sizes
-            state[f"{name}_effect"] = self._rotation @ field.standard
+            state[f"{name}_effect"] = target.rotated[1] @ field.standard
         state["typical_variance"] = self._typical
         return {name: np.array(value) for name, value in state.items()}

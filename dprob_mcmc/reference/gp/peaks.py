@@ -21,6 +21,9 @@ Peak = tuple[Floats, float]
 class LikelihoodBuilder(Protocol):
     """Builds a marginal likelihood whose basis serves a set of points."""
 
+    @property
+    def data(self) -> Data: ...
+
     def build(self, points: Floats) -> Any:
         """Make the likelihood for these points."""
 

@@ -59,7 +59,7 @@ class LatentPosterior:
         work = partial(LatentPosterior._pass, needs=needs, by_row=by_row)
         tasks = [replace(self, points=self.points[block]) for block in parts]
         arrays, densities, sums = list[Floats](), list[Floats](), np.zeros((6, rows))
-        passes = runner.tracked("Scoring the draws", work, tasks, cores, show)
+        passes = runner.in_blocks("Scoring the draws", work, tasks, cores, show)
         for block, (by_draw, new_densities, new_sums) in zip(parts, passes, strict=True):
             arrays = arrays or [np.empty((count, *a.shape[1:])) for a in by_draw[0].arrays()]
             for index, moments in enumerate(by_draw, block.start):

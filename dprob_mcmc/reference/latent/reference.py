@@ -21,9 +21,6 @@ from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 
-_COSTLY_ROWS = 300
-"""Past this, the exact reference's gradients cost too much to spend on NUTS's long trajectories."""
-
 
 def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: list[str]) -> Draws:
     latent = priors.by_name(point[None, None])
@@ -139,18 +136,5 @@ class LatentReference(MarginalReference):
     def settings(self) -> dict[str, Any]:
         return self.builder.settings
 
-    @property
-    def size(self) -> int:
-        return self.builder.data.rows
-
-    @property
-    def is_brief(self) -> bool:
-        return self.likelihood.process.span is None and self.size > _COSTLY_ROWS
-
     def points(self, draws: Draws) -> Floats:
         return _points(self.builder.family, draws)
-
-    def pymc_model(self, options: Options) -> Any:
-        from dprob_mcmc.reference.models import latent_model
-
-        return latent_model(self.likelihood, self.search, options.own_priors)

@@ -1,0 +1,59 @@
+"""The regions in which the chains move, and the modes that they find after the search."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dprob_mcmc.sampling.coordinates import LogDensity
+from dprob_mcmc.sampling.hyperparameters import Likelihood
+from dprob_mcmc.sampling.modes import SAMPLED_SHARE, Mode, Search, laplace, maximise, separate_modes
+from dprob_mcmc.sampling.priors import Priors
+from dprob_mcmc.sampling.regions import Region
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats
+
+_FIRST_STREAM = 2**31
+"""No chain has this number, or a later one."""
+_VALUES_PER_REGION = 1200
+"""A region takes about as long to learn as this many values of the likelihood."""
+_CLIMBS_PER_CHAIN = 3
+
+
+def _region(density: LogDensity, modes: list[Mode], seed: int, index: int) -> Region:
+    return Region.learn(density, modes, index, runner.generator(seed, _FIRST_STREAM + index))
+
+
+def learn_regions(
+    likelihood: Likelihood, search: Search, seed: int, seconds: float, cores: int | None, show: bool
+) -> list[Region]:
+    """Learn a region for each mode. `seconds` is the time that one value takes."""
+    modes = separate_modes(search, SAMPLED_SHARE)
+    task = partial(_region, partial(search.priors.log_posterior, likelihood), modes, seed)
+    cores = runner.worth(cores, seconds * _VALUES_PER_REGION * len(modes))
+    return list(runner.tracked("Preparing the chains", task, range(len(modes)), cores, show))
+
+
+def _climbed(likelihood: Likelihood, priors: Priors, start: Floats) -> Mode:
+    return laplace(likelihood, priors, maximise(likelihood, priors, start, 0.1)[0])
+
+
+def with_modes_found(
+    likelihood: Likelihood, search: Search, points: Floats, cores: int | None, show: bool
+) -> Search | None:
+    """The search with the further modes that these chains have met, if they have met any.
+
+    A chain sticks in a mode that no region knows, so the climbs start where each stayed longest.
+    """
+    starts = []
+    for chain in points:
+        places, stays = np.unique(chain, axis=0, return_counts=True)
+        starts += list(places[np.argsort(-stays, kind="stable")[:_CLIMBS_PER_CHAIN]])
+    task = partial(_climbed, likelihood, search.priors)
+    modes = list(search.modes)
+    for mode in runner.in_blocks("Searching for more modes", task, starts, cores, show):
+        modes += [mode] * all(map(mode.is_apart_from, modes))
+    found = replace(search, modes=sorted(modes, key=lambda mode: -mode.log_mass))
+    known = set(map(id, search.modes))
+    is_new = any(id(mode) not in known for mode in separate_modes(found, SAMPLED_SHARE))
+    return found if is_new else None
