@@ -11,10 +11,11 @@ from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR, Approximation
 from dprob_mcmc.sampling import convergence
-from dprob_mcmc.sampling.chains import Run, Sampling
+from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
 from dprob_mcmc.sampling.priors import Gamma
+from dprob_mcmc.sampling.rounds import Run
 from dprob_mcmc.support.arrays import Floats
 
 MOST_DRAWS = 8000

@@ -67,7 +67,9 @@ class JumpTarget:
     value_seconds: float = 0.0
     """The time that one value of the likelihood takes."""
 
-    statistics: ClassVar[dict[str, type]] = Walker.statistics | {"lp": float, "refused": float}
+    statistics: ClassVar[dict[str, type]] = Walker.statistics | dict.fromkeys(
+        ["lp", "energy", "refused"], float
+    )
     step = "jumps and Hamiltonian trajectories"
 
     @property
@@ -184,7 +186,8 @@ class Jumper:
             stats = self._trajectory(target, target_accept)
         elif self._count % (_TRAJECTORY_EVERY // 4 if target_accept else _TRAJECTORY_EVERY) == 0:
             stats = self._trajectory(target, target_accept) | {"acceptance_rate": chance}
-        return {"acceptance_rate": chance, "lp": self._height, "refused": refused} | stats
+        heights = {"lp": self._height, "energy": -self._height}  # a jump has no momentum
+        return {"acceptance_rate": chance, "refused": refused} | heights | stats
 
     def values(self, target: JumpTarget) -> dict[str, Any]:
         """The state as the model's value variables, under their variables' names."""

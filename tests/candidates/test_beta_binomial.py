@@ -59,4 +59,4 @@ def test_one_trial_a_row_and_too_many_draws_are_refused(monkeypatch):
         fixed("binary ~ a", DATA, family="beta_binomial")
     monkeypatch.setattr(limits, "LATENT_CELLS", 10**6)
     with pytest.raises(dp.InputError, match=r"room for .* draws in all, and not for 3,000"):
-        dp.fit("clustered ~ a", DATA, **OPTIONS)
+        dp.fit("clustered ~ a", DATA, draws=750, **OPTIONS)

@@ -7,7 +7,7 @@ from helpers import eb, fixed, mixed, settings, simulate
 
 import dprob_mcmc as dp
 from dprob_mcmc.formulas.names import quote
-from dprob_mcmc.sampling import chains
+from dprob_mcmc.sampling.rounds import Run
 
 DATA = mixed()
 
@@ -238,7 +238,7 @@ WIDEST = WIDEST.rename(columns={"x0": "y"})
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_is_refused_before_sampling(monkeypatch, formula, data, options, message):
-    monkeypatch.setattr(chains, "sample", lambda *_: pytest.fail("sampling began"))
+    monkeypatch.setattr(Run, "extended", lambda *_: pytest.fail("sampling began"))
     with pytest.raises(dp.InputError, match=message):
         dp.fit(formula, data, **options)
 

@@ -56,8 +56,8 @@ def truncated(rng, mean):
 def as_if_sampled(monkeypatch):
     """The reference that a sampled candidate would get, without the time to compile one."""
 
-    def as_if(kind, data, options):
-        return learn(kind, replace(data, has_free_noise=True), options)
+    def as_if(kind, data, *others):
+        return learn(kind, replace(data, has_free_noise=True), *others)
 
     monkeypatch.setattr("dprob_mcmc.analysis.fitting.learn", as_if)
 
