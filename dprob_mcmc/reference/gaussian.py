@@ -155,7 +155,7 @@ class GaussianReference(MarginalReference):
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
         approximation = Approximation(data.for_hyperparameters(), options.approximation, True)
-        return cls.around(find_modes(approximation, options), approximation)
+        return cls.around(find_modes(approximation, options), approximation, options)
 
     @classmethod
     def unsampled(cls, data: Data, options: Options) -> Draws:

@@ -9,7 +9,7 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.gp.peaks import LikelihoodBuilder
 from dprob_mcmc.sampling.coordinates import Coordinates
-from dprob_mcmc.sampling.exploration import learn_regions, with_modes_found
+from dprob_mcmc.sampling.exploration import learn_regions, with_light_modes, with_modes_found
 from dprob_mcmc.sampling.jumps import JumpTarget
 from dprob_mcmc.sampling.modes import Search, plausible_points, separate_modes, several_modes
 from dprob_mcmc.support.arrays import Floats
@@ -42,9 +42,12 @@ class MarginalReference(Reference):
     likelihood: Any
 
     @classmethod
-    def around(cls, search: Search, builder: LikelihoodBuilder) -> Self:
+    def around(cls, search: Search, builder: LikelihoodBuilder, options: Options) -> Self:
         """Make the reference whose basis serves the neighbourhoods of these modes."""
-        return cls(search, builder, builder.build(plausible_points(search)))
+        likelihood = builder.build(plausible_points(search))
+        if options.starts > 1 and likelihood.kernel.rank is None:  # a basis has no short bandwidths
+            search = with_light_modes(likelihood, search)
+        return cls(search, builder, likelihood)
 
     def points(self, draws: Draws) -> Floats:
         """The draws, as the likelihood takes them."""

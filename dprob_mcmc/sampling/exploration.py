@@ -1,12 +1,14 @@
 """The regions in which the chains move, and the modes that they find after the search."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from dprob_mcmc.sampling.coordinates import LogDensity
-from dprob_mcmc.sampling.hyperparameters import Likelihood
+from dprob_mcmc.sampling.hyperparameters import Likelihood, Valued, WithoutGradient
 from dprob_mcmc.sampling.modes import SAMPLED_SHARE, Mode, Search, laplace, maximise, separate_modes
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.sampling.regions import Region
@@ -18,6 +20,8 @@ _FIRST_STREAM = 2**31
 _VALUES_PER_REGION = 1200
 """A region takes about as long to learn as this many values of the likelihood."""
 _CLIMBS_PER_CHAIN = 3
+_RUNGS, _DEEPEST = np.arange(-0.5, -5.6, -0.5), 12.0
+"""The log bandwidths that are scanned, and how far below the first mode a peak may lie."""
 
 
 def _region(density: LogDensity, modes: list[Mode], seed: int, index: int) -> Region:
@@ -38,6 +42,31 @@ def _climbed(likelihood: Likelihood, priors: Priors, start: Floats) -> Mode:
     return laplace(likelihood, priors, maximise(likelihood, priors, start, 0.1)[0])
 
 
+def _with(search: Search, others: Iterable[Mode]) -> Search:
+    modes = list(search.modes)
+    for mode in others:
+        modes += [mode] * all(map(mode.is_apart_from, modes))
+    return replace(search, modes=sorted(modes, key=lambda mode: -mode.log_mass))
+
+
+def with_light_modes(likelihood: Valued, search: Search) -> Search:
+    """The search with any modes that differ from the first in one short bandwidth.
+
+    They are too light to matter to empirical Bayes, but a divergence there can be far from the
+    rest, and so move its mean.
+    """
+    priors, top, starts = search.priors, search.modes[0].point, []
+    density = partial(priors.log_posterior, WithoutGradient(likelihood))
+    highest = density(top)[0]
+    for axis in range(len(priors.auxiliary), len(top) - 1):
+        rungs = _RUNGS[top[axis] > _RUNGS]
+        points = np.tile(top, (len(rungs), 1))
+        points[:, axis] = rungs
+        heights = np.array([highest, *(density(point)[0] for point in points)])
+        starts += list(points[find_peaks(heights, height=highest - _DEEPEST)[0] - 1])
+    return _with(search, (_climbed(likelihood, priors, start) for start in starts))
+
+
 def with_modes_found(
     likelihood: Likelihood, search: Search, points: Floats, cores: int | None, show: bool
 ) -> Search | None:
@@ -50,10 +79,7 @@ def with_modes_found(
         places, stays = np.unique(chain, axis=0, return_counts=True)
         starts += list(places[np.argsort(-stays, kind="stable")[:_CLIMBS_PER_CHAIN]])
     task = partial(_climbed, likelihood, search.priors)
-    modes = list(search.modes)
-    for mode in runner.in_blocks("Searching for more modes", task, starts, cores, show):
-        modes += [mode] * all(map(mode.is_apart_from, modes))
-    found = replace(search, modes=sorted(modes, key=lambda mode: -mode.log_mass))
+    found = _with(search, runner.in_blocks("Searching for more modes", task, starts, cores, show))
     known = set(map(id, search.modes))
     is_new = any(id(mode) not in known for mode in separate_modes(found, SAMPLED_SHARE))
     return found if is_new else None

@@ -12,7 +12,7 @@ from scipy.special import digamma, logsumexp, polygamma, softmax
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.responses.continuous import ContinuousResponse
-from dprob_mcmc.sampling.exploration import learn_regions, with_modes_found
+from dprob_mcmc.sampling.exploration import learn_regions, with_light_modes, with_modes_found
 from dprob_mcmc.sampling.jumps import JumpTarget
 from dprob_mcmc.sampling.modes import Search, laplace, maximise
 from dprob_mcmc.sampling.priors import Gamma, Priors
@@ -115,6 +115,12 @@ def test_a_mode_in_which_a_chain_stuck_is_found_with_its_mass():
     points[1, 10:20] = [-2.9, 1.1]
     found = with_modes_found(likelihood, search, points, 1, False)
     np.testing.assert_allclose(found.shares, [0.8, 0.2], atol=0.01)  # Laplace's method is exact
+
+
+def test_a_light_mode_at_one_short_bandwidth_is_found_before_the_chains_start(monkeypatch):
+    monkeypatch.setattr(TwoModes, "centres", np.array([[1.0, 0.0], [-3.1, 0.2]]))
+    search = with_light_modes(TwoModes(0), search_from(TwoModes(0), TwoModes.centres[:1]))
+    np.testing.assert_allclose(search.shares, [0.8, 0.2], atol=0.01)
 
 
 def test_fitted_tries_follow_two_lumps_and_are_drawn_from_their_own_density():

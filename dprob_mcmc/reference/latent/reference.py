@@ -95,7 +95,9 @@ class LatentReference(MarginalReference):
 
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
-        return cls.around(*find_modes(Builder.of(data, options.approximation, True), options))
+        return cls.around(
+            *find_modes(Builder.of(data, options.approximation, True), options), options
+        )
 
     @classmethod
     def unsampled(cls, data: Data, options: Options) -> Draws:
