@@ -31,6 +31,9 @@ _ROWS_PER_ROUND = 4000
 """The noise is swept until it has seen this many rows."""
 _SETTLED = 25
 """After this many warm-up draws, the coordinates are fitted again to the noise as it now is."""
+_FIRST_TILT = 8
+"""The least place in `SIZES` of a group that may tilt, for twice that many warm-up draws. A chain
+drops a needless tilt far sooner than it finds one that the mean and the spread are imitating."""
 
 
 def rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
@@ -98,7 +101,10 @@ class Sampler:
         standard = effects / SIZES[sizes][fields.owners]
         of_spread, of_tilt = (np.log(fields.chances(n)) for n in (SPREAD_GROUPS, TILT_GROUPS))
         self._spread = Field(sizes, standard, effects @ basis.columns, of_spread)
-        self._tilt = Field(0 * sizes, 0 * effects, np.zeros(rows), of_tilt)
+        is_line = setup.may_tilt & ~fields.is_curve
+        sizes, standard = _FIRST_TILT * setup.may_tilt, 1.0 * is_line[fields.owners]
+        tilts = (SIZES[sizes][fields.owners] * standard) @ basis.columns
+        self._tilt, self._tilt_chances = Field(sizes, standard, tilts, of_tilt.copy()), of_tilt
         self._parts = _first_components(residual * np.exp(-self._spread.values), rng)
         self._typical = float(self._parts.variance.mean())
 
@@ -123,6 +129,10 @@ class Sampler:
 
     def advance(self, target: FlexibleTarget, target_accept: float | None) -> dict[str, Any]:
         """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
+        is_early = bool(target_accept) and self._count < 2 * _SETTLED
+        self._tilt.log_chances[:] = self._tilt_chances - 100.0 * is_early * (
+            SIZES < SIZES[_FIRST_TILT]
+        )
         weighted = self._given_the_noise(target)
         if target_accept and self._count == _SETTLED:
             top, _ = maximise(weighted, target.priors, self._walker.point, 0.1)
