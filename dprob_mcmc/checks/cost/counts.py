@@ -115,7 +115,7 @@ class GeneralisedCost(CountCost):
         slopes = self._slopes / self.case.result.problem.data.counts.trials
         squares = np.mean(self.gap**2 + self.case.result.by_row("linear_variance") * slopes**2)
         wrong = max(float(self.traces["mean"].mean()), 1e-12)
-        return self.excesses()["mean"], wrong, self.case.fitted.rank, squares
+        return self.excesses()["mean"], wrong, self.case.fitted.rank, float(squares)
 
 
 class TabulatedCost(CountCost):

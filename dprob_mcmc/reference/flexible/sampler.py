@@ -102,7 +102,7 @@ class Sampler:
         of_spread, of_tilt = (np.log(fields.chances(n)) for n in (SPREAD_GROUPS, TILT_GROUPS))
         self._spread = Field(sizes, standard, effects @ basis.columns, of_spread)
         is_line = setup.may_tilt & ~fields.is_curve
-        sizes, standard = _FIRST_TILT * setup.may_tilt, 1.0 * is_line[fields.owners]
+        sizes, standard = _FIRST_TILT * setup.may_tilt, is_line[fields.owners].astype(float)
         tilts = (SIZES[sizes][fields.owners] * standard) @ basis.columns
         self._tilt, self._tilt_chances = Field(sizes, standard, tilts, of_tilt.copy()), of_tilt
         self._parts = _first_components(residual * np.exp(-self._spread.values), rng)
