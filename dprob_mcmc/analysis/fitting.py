@@ -16,6 +16,7 @@ from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.separation import require_room
 from dprob_mcmc.problem.validation import Analysis
+from dprob_mcmc.reference.base import FEWEST_DRAWS
 from dprob_mcmc.reference.driver import learn
 from dprob_mcmc.results.assembly import announced, assemble
 from dprob_mcmc.results.record import Result
@@ -40,12 +41,13 @@ def _has_room(problem: Problem, draws: int) -> bool:
 
 def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
     """The first step of `fit`: refuse what cannot be analysed, before anything slow."""
-    can_flex = options.is_sampled and options.nuts_sampler == "pymc" and options.mean != "zero"
+    can_flex = (
+        options.method != "fixed" and options.nuts_sampler == "pymc" and options.mean != "zero"
+    )
     holds = options.holds_candidates
     analysis = validation.check(formula, data, options, holds=holds, may_be_flexible=can_flex)
     if options.is_sampled:
-        draws = options.draws or analysis.problem.reference.first_draws
-        _require_room(analysis.problem, options.chains * draws)
+        _require_room(analysis.problem, options.chains * (options.draws or FEWEST_DRAWS))
     return analysis
 
 
@@ -122,8 +124,9 @@ def fit(
     noise
         The reference's. "gaussian", the default, has one variance, so the divergence sees only a
         wrong mean. "flexible" lets the noise change in size and shape with the predictors, and
-        `decompose` then says which part of a candidate is wrong. It is always sampled, and has
-        estimator 1 only. It is the default if a listed candidate's noise is not Gaussian.
+        `decompose` then says which part of a candidate is wrong. It has estimator 1 only, and
+        is the default if a listed candidate's noise is not Gaussian. Under "eb" the noise is still
+        averaged, over a short chain.
     family, link
         The candidates' family is "gaussian" by default, and listed ones may be "student_t" or
         "gamma". Events are "bernoulli", "binomial" or "beta_binomial", with the link "logit",

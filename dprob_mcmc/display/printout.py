@@ -166,7 +166,13 @@ def _sampler(settings: dict[str, Any]) -> str:
     refused = (
         "" if step["refused"] is None else f"; {step['refused']:.0%} of the jumps were refused"
     )
-    return f"{thinned}, by {step['name']}{refused}"
+    laplace = ""
+    if step.get("is_corrected"):
+        laplace = "; Laplace's method is corrected by importance sampling"
+    elif "laplace_error" in step:
+        error = max(step["laplace_error"], 0.01)
+        laplace = f"; Laplace's method moves their means by up to {error:.1g} sd"
+    return f"{thinned}, by {step['name']}{refused}{laplace}"
 
 
 def fitted(result: Result) -> str:
@@ -238,6 +244,11 @@ def reliability(result: Result) -> str:
     """Say how far the sampling can be trusted."""
     if result.is_mcmc:
         return convergence.sentence(result.settings)
+    if (draws := result.settings["shape"][1]) > 1:
+        return (
+            f"Sampling: {draws} draws of the noise at fixed hyperparameters, whose uncertainty is "
+            "left out."
+        )
     return "Sampling: none, so the hyperparameters' uncertainty is left out."
 
 

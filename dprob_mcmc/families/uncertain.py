@@ -11,6 +11,8 @@ from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.support.arrays import Floats
 
+_FEW_ROWS = 1000
+
 
 class Curved(Protocol):
     """All that Newton's method needs of a family."""
@@ -43,6 +45,9 @@ class Uncertain:
 
     def average(self, function: Callable[[Floats], Any], eta: Floats) -> list[Any]:
         """Average each array that the function returns over the normal `eta`."""
+        if eta.ndim == 1 and eta.size <= _FEW_ROWS:  # a call then costs more than its arithmetic
+            nodes, weights = self.nodes(eta)
+            return [weights @ part if np.ndim(part) > 1 else part for part in function(nodes)]
         totals: list[Any] = []
         for node, weight in zip(*normal_rule(self.count), strict=True):
             terms = [weight * values for values in function(eta + node * self.sd)]

@@ -126,12 +126,13 @@ def _with_fair_noise(problem: Problem, may_be_flexible: bool) -> tuple[Problem, 
     others = [problem.space.label(model) for model, fitted in tabulated if fitted.has_own_noise]
     if not others or problem.specification.noise != "gaussian":
         return problem, []
-    if may_be_flexible:
+    if may_be_flexible and not problem.data.has_copies:
         return replace(problem, specification=replace(problem.specification, noise="flexible")), []
     return problem, [
         f"The reference's noise is normal with one variance in {problem.response_name}, and that "
         f"of {quoted(others)} is not. The comparison is unfair to such models, even if they are "
-        'true. Use noise="flexible", which needs method="mcmc" and PyMC\'s own sampler.'
+        'true. Use noise="flexible", which takes no fixed hyperparameters, no other sampler than '
+        "PyMC's, and no rows that are copies."
     ]
 
 

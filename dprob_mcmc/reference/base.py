@@ -16,6 +16,9 @@ from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats
 
+FEWEST_DRAWS = 250
+"""No chain is shorter unless the user asks."""
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -100,8 +103,8 @@ class Reference(ABC):
     """The latent variables that are hyperparameters, under priors that a user may vary."""
     is_marginal: ClassVar[bool] = True
     """Whether its draws leave out the uncertainty of the process itself."""
-    first_draws: ClassVar[int] = 250
-    """The draws in each chain before convergence is first checked."""
+    most_kept: ClassVar[int] = 1000
+    """A longer chain is thinned, so that scoring it costs no more."""
 
     @classmethod
     def shape(cls, data: Data) -> Data:
@@ -133,6 +136,11 @@ class Reference(ABC):
         return []
 
     @property
+    def first_draws(self) -> int:
+        """The draws in each chain before convergence is first checked."""
+        return FEWEST_DRAWS
+
+    @property
     def settings(self) -> dict[str, Any]:
         """What its draws need in order to be restored, fit for JSON."""
         return {}
@@ -145,8 +153,8 @@ class Reference(ABC):
     def target(self, options: Options) -> Target:
         """Prepare all that the chains share."""
 
-    def explored(self, points: Floats, options: Options) -> Self | None:
-        """The reference with the further modes that chains at these points have met, if any."""
+    def explored(self, target: Any, points: Floats, options: Options) -> Self | None:
+        """The reference with the further modes that its chains at these points have met, if any."""
         return None
 
     @abstractmethod

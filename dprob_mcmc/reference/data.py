@@ -211,6 +211,12 @@ class Data:
         table = np.column_stack([self.inputs.round(9), self.y])
         return np.unique(table, axis=0, return_index=True)[1]
 
+    @cached_property
+    def has_copies(self) -> bool:
+        """Whether many rows are copies, and tied inputs nearly always have the same response."""
+        places = len(np.unique(self.inputs.round(9), axis=0))
+        return 10 <= len(self.distinct_rows()) <= min(0.95 * self.rows, 1.05 * places)
+
     def for_hyperparameters(self) -> Self:
         """What a Gaussian reference's bandwidths and scale are learnt from.
 
@@ -223,10 +229,8 @@ class Data:
         data = self
         if self.term_columns is not None:
             data = replace(self, term_columns=self.term_columns / np.sqrt(self.generosity))
-        rows = self.distinct_rows()
-        places = len(np.unique(self.inputs.round(9), axis=0))
-        has_copies = 10 <= len(rows) <= min(0.95 * self.rows, 1.05 * places)
-        return replace(data.take(np.sort(rows)) if has_copies else data, generosity=1.0)
+        data = data.take(np.sort(self.distinct_rows())) if self.has_copies else data
+        return replace(data, generosity=1.0)
 
 
 def squared_distances(left: Floats, right: Floats, is_factor: bool) -> Floats:

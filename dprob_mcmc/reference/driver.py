@@ -20,8 +20,7 @@ from dprob_mcmc.support.arrays import Floats
 
 MOST_DRAWS = 8000
 """No chain is made longer than this unless the user asks."""
-_MOST_KEPT = 1500
-"""A longer chain is thinned, so that scoring it costs no more."""
+_MARGIN = 1.25
 _PILOT_DRAWS, _MOST_RESTARTS = 40, 2
 """The chains start again when they meet a new mode: so often in their pilot, and again after it."""
 _STUCK = 0.15
@@ -31,7 +30,7 @@ Figures = dict[str, Any]
 
 
 def _is_longest(run: Run) -> bool:
-    return 2 * run.kept * run.every > MOST_DRAWS
+    return 1.2 * run.kept * run.every > MOST_DRAWS
 
 
 def _is_stuck(run: Run, figures: Figures) -> bool:
@@ -49,12 +48,13 @@ def _draws(reference: Reference, predictors: list[str], run: Run) -> Draws:
     values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
     auxiliary = [latent[name] for name in priors.auxiliary]
     settings = {"method": "mcmc", **vars(run.settings), "draws": run.kept, "random_seed": run.seed}
-    settings["step"] = {
-        "name": run.target.step if run.settings.nuts_sampler == "pymc" else "nutpie's NUTS",
+    settings["step"] = run.target.step | {
         "refused": float(run.stats["refused"].mean()) if "refused" in run.stats else None,
         "thinning": run.every,
         "is_capped": run.settings.draws is None and _is_longest(run),
     }
+    if run.settings.nuts_sampler != "pymc":
+        settings["step"]["name"] = "nutpie's NUTS"
     settings |= priors.settings | reference.settings
     log_prior = priors.log_density(values)
     log_prior += sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary))
@@ -74,18 +74,23 @@ def _first_round(reference: Reference, options: Options, restarts: int) -> tuple
     """Start the chains. If a few draws meet further modes, they start again with those."""
     run, how = _new_run(reference, options), (options.cores, options.progressbar)
     if restarts and not options.draws and run.target.may_hide_modes:
-        run = run.extended(_PILOT_DRAWS, "Exploring", *how)
-        if explored := reference.explored(_points(reference, run), options):
+        pilot = replace(run, settings=replace(run.settings, tune=_PILOT_DRAWS // 4))
+        points = _points(reference, pilot.extended(_PILOT_DRAWS, "Exploring", *how))
+        if explored := reference.explored(run.target, points, options):
             return _first_round(explored, options, restarts - 1)
-    draws = (options.draws or reference.first_draws) - run.kept
+    draws = options.draws or reference.first_draws
     return reference, run.extended(draws, "Sampling", *how)
 
 
-def _doubled(run: Run, figures: Figures, options: Options, has_room: Callable[[int], bool]) -> Run:
-    if 2 * run.kept > _MOST_KEPT or not has_room(2 * run.kept * options.chains):
+def _longer(run: Run, figures: Figures, options: Options, can_keep: Callable[[int], bool]) -> Run:
+    """Make the chains as long as their figures ask for, but 1.5 to 2 times what they are."""
+    length = run.kept * run.every
+    growth = np.clip(_MARGIN * convergence.shortfall(figures), 1.5, 2.0)
+    wanted = min(int(growth * length), MOST_DRAWS)
+    if not can_keep(wanted // run.every):
         run = run.thinned()
     label = f"Sampling on, from {convergence.in_words(figures)}"
-    return run.extended(run.kept, label, options.cores, options.progressbar)
+    return run.extended(wanted // run.every - run.kept, label, options.cores, options.progressbar)
 
 
 def learn(
@@ -100,6 +105,10 @@ def learn(
     if not options.is_sampled:
         yield kind.unsampled(data, options)
         return
+
+    def can_keep(draws: int) -> bool:
+        return draws <= kind.most_kept and has_room(draws * options.chains)
+
     reference, run = _first_round(kind.searched(data, options), options, _MOST_RESTARTS)
     may_widen, restarts = True, _MOST_RESTARTS
     while True:
@@ -115,12 +124,12 @@ def learn(
             yield draws
             return
         elif convergence.has_converged(figures := convergence.measure(points, None)):
-            run = _doubled(run, (yield draws), options, has_room)
+            run = _longer(run, (yield draws), options, can_keep)
         elif (
             restarts
             and _is_stuck(run, figures)
-            and (explored := reference.explored(points, options))
+            and (explored := reference.explored(run.target, points, options))
         ):
             (reference, run), restarts = _first_round(explored, options, 0), restarts - 1
         else:
-            run = _doubled(run, figures, options, has_room)
+            run = _longer(run, figures, options, can_keep)

@@ -13,7 +13,7 @@ from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import ENTROPY
 from dprob_mcmc.families.student_t import StudentT, left_out_log_density
 from dprob_mcmc.options import Options
-from dprob_mcmc.reference.base import Draws, Scored
+from dprob_mcmc.reference.base import FEWEST_DRAWS, Draws, Scored
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
 from dprob_mcmc.reference.gp.search import empirical_bayes, find_modes, fits_noise
@@ -27,7 +27,7 @@ from dprob_mcmc.support.arrays import Floats, blocks, thin
 from dprob_mcmc.support.progress import progress
 
 _FEW_DRAWS, _PREDICTING_DRAWS = 24, 200
-_DRAWS_PER_TASK = 125
+_DRAWS_PER_TASK, _SMALL_KERNEL = 125, 400
 
 
 def _score(
@@ -150,7 +150,12 @@ class GaussianReference(MarginalReference):
 
     aspects = ("mean",)
     checks = ("residuals", "repeats")
-    first_draws = 750  # they cost little beside the rest of a fit
+    most_kept = 1500
+
+    @property
+    def first_draws(self) -> int:
+        """More than the fewest, if they cost little beside the rest of a fit."""
+        return (3 if len(self.likelihood.columns) <= _SMALL_KERNEL else 1) * FEWEST_DRAWS
 
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:

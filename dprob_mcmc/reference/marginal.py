@@ -1,6 +1,6 @@
 """What the references share whose process is integrated out, so that only the rest is sampled."""
 
-import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -9,9 +9,10 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws, Reference
 from dprob_mcmc.reference.gp.peaks import LikelihoodBuilder
 from dprob_mcmc.sampling.coordinates import Coordinates
-from dprob_mcmc.sampling.exploration import learn_regions, with_light_modes, with_modes_found
+from dprob_mcmc.sampling.exploration import learn_target, with_light_modes, with_modes_found
 from dprob_mcmc.sampling.jumps import JumpTarget
 from dprob_mcmc.sampling.modes import Search, plausible_points, separate_modes, several_modes
+from dprob_mcmc.sampling.regions import Region
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -40,6 +41,8 @@ class MarginalReference(Reference):
 
     builder: LikelihoodBuilder
     likelihood: Any
+    regions: Sequence[Region] = ()
+    """What earlier chains learnt, before they met further modes."""
 
     @classmethod
     def around(cls, search: Search, builder: LikelihoodBuilder, options: Options) -> Self:
@@ -54,19 +57,9 @@ class MarginalReference(Reference):
         return draws.values.points
 
     def target(self, options: Options) -> JumpTarget:
-        priors, started = self.search.priors, time.perf_counter()
-        self.likelihood.log_likelihood(self.search.modes[0].point)
-        seconds = time.perf_counter() - started
-        regions = learn_regions(
-            self.likelihood,
-            self.search,
-            options.random_seed,
-            seconds,
-            options.cores,
-            options.progressbar,
-        )
-        build = partial(_model, self.builder.data.predictors)
-        return JumpTarget(self.likelihood, priors, regions, build, seconds)
+        how = options.random_seed, options.cores, options.progressbar
+        target = learn_target(self.likelihood, self.search, *how, self.regions)
+        return replace(target, build=partial(_model, self.builder.data.predictors))
 
     def pymc_model(self, options: Options) -> Any:
         from dprob_mcmc.reference.models import marginal_model
@@ -80,10 +73,10 @@ class MarginalReference(Reference):
             model.moves_by(partial(self.target, Options(random_seed=0, cores=1)))
         return model
 
-    def explored(self, points: Floats, options: Options) -> Self | None:
+    def explored(self, target: JumpTarget, points: Floats, options: Options) -> Self | None:
         given = self.likelihood, self.search, points, options.cores, options.progressbar
         search = with_modes_found(*given)
-        return replace(self, search=search) if search else None
+        return replace(self, search=search, regions=target.regions) if search else None
 
     def rank_error(self, draws: Draws) -> float:
         return self.builder.error(self.likelihood, self.points(draws))
@@ -91,4 +84,4 @@ class MarginalReference(Reference):
     def widened(self, draws: Draws) -> Self | None:
         wider = self.builder.build(self.points(draws))
         is_same = wider.kernel.rank == self.likelihood.kernel.rank
-        return None if is_same else replace(self, likelihood=wider)
+        return None if is_same else replace(self, likelihood=wider, regions=())

@@ -1,6 +1,6 @@
 """The mean's Gaussian process when each row has a known noise variance of its own.
 
-It works in the kernel's coordinates: the rows themselves, or an orthonormal basis U of low rank.
+It works in the kernel's coordinates: the rows themselves, or an orthonormal basis U.
 There the data are the weighted least-squares estimates, with noise covariance N, and C = K + N.
 """
 
@@ -13,7 +13,8 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel
+from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel, is_mild
+from dprob_mcmc.reference.merging import Merging
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 
@@ -27,15 +28,32 @@ class Process:
     trend: Floats
     """The trend's columns, in those coordinates."""
     span: Floats | None
-    """U, or None for the rows themselves."""
+    """U if it is of low rank."""
+    merging: Merging | None = None
+    """U if it merges rows. `Weighted` takes no such process."""
 
     @classmethod
     def build(cls, data: Data, degrees: list[list[int]] | None) -> Self:
         chosen = None if degrees is None else np.array(degrees)
         return cls(data, *build_kernel(data, chosen, data.trend, keep_span=True))
 
+    @classmethod
+    def exact(cls, data: Data, merging: Merging | None) -> Self:
+        """The exact process, with one coordinate for each row or for each of the merged places."""
+        if merging is None:
+            return cls.build(data, None)
+        trend = merging.to_coordinates(data.trend)
+        return cls(data, *build_kernel(merging.merged(data), None, trend), merging)
+
     def at_rows(self, coordinates: Floats) -> Floats:
-        return coordinates if self.span is None else self.span @ coordinates
+        if self.span is not None:
+            return self.span @ coordinates
+        return self.merging.at_rows(coordinates) if self.merging else coordinates
+
+    def to_coordinates(self, by_row: Floats) -> Floats:
+        if self.span is not None:
+            return self.span.T @ by_row
+        return self.merging.to_coordinates(by_row) if self.merging else by_row
 
     def covariance(self, point: Floats) -> Floats:
         """K, with just enough on its diagonal to be factorised. See `Kernel.covariance`."""
@@ -65,8 +83,6 @@ class Weighted:
     process: Process
     response: Floats
     variance: Floats
-    has_gradient: bool = True
-    """Whether to find the gradient. Without it, a value takes under half the time."""
 
     @property
     def largest_scale(self) -> float:
@@ -97,12 +113,17 @@ class Weighted:
         (np.einsum("ii->i", matrix) if self.noise.ndim == 1 else matrix)[:] += self.noise
         return linalg.Solution.of(matrix, self._columns)
 
+    def log_likelihood(self, point: Floats) -> float:
+        solution = self._solve(point)
+        return -(solution.log_det + solution.rss) / 2
+
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         solution = self._solve(point)
         value = -(solution.log_det + solution.rss) / 2
-        if not self.has_gradient:
-            return value, np.zeros(len(point))
-        weights = solution.gradient_weights(solution.triangle[-1, -1])
+        data = self.process.data
+        signal = (data.rows * np.exp(2 * point[SCALE]) + data.held_variance) / self.variance.min()
+        rough = rough and self.process.span is None and is_mild(point, signal)
+        weights = solution.gradient_weights(solution.triangle[-1, -1], single_precision=rough)
         return value, self.process.kernel.gradient(point, weights)
 
     def draw(self, point: Floats, root: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -62,8 +62,8 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
         for name, values, is_factor in axes
     )
     blind = BLIND
-    if data.mean != "zero" and data.for_hyperparameters().rows == data.rows:
-        blind += ' Under MCMC, noise="flexible" (--noise flexible) measures what it costs.'
+    if data.mean != "zero" and not data.has_copies:
+        blind += ' noise="flexible" (--noise flexible) measures what it costs.'
     response = problem.formula.response
     is_plain = response and response.is_column and not problem.candidates.listed
     lowest = problem.frame[response.variables[0]].min() if response and is_plain else -np.inf

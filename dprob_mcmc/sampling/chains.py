@@ -52,8 +52,8 @@ class Target(Protocol):
     """The names and types of a draw's statistics."""
 
     @property
-    def step(self) -> str:
-        """How its chains move, in words that can follow "by"."""
+    def step(self) -> dict[str, Any]:
+        """How its chains move, fit for JSON. The `name` is in words that can follow "by"."""
 
     @property
     def seconds(self) -> float:

@@ -27,6 +27,12 @@ def has_converged(figures: dict[str, Any]) -> bool:
     return (figures["r_hat"] or 1) <= LARGEST_R_HAT and (figures["ess_bulk"] or 0) >= SMALLEST_ESS
 
 
+def shortfall(figures: dict[str, Any]) -> float:
+    """About how many times longer the chains must be. R-hat less 1 falls as their length grows."""
+    by_r_hat = ((figures["r_hat"] or 1) - 1) / (LARGEST_R_HAT - 1)
+    return float(max(by_r_hat, SMALLEST_ESS / (figures["ess_bulk"] or 1)))
+
+
 def remedies(figures: dict[str, Any], is_capped: bool = False) -> list[str]:
     """Advice for each figure from `measure` that is poor. `is_capped` says that the chains went on
     by themselves for as long as they may."""

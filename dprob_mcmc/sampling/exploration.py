@@ -1,6 +1,7 @@
 """The regions in which the chains move, and the modes that they find after the search."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ from scipy.signal import find_peaks
 
 from dprob_mcmc.sampling.coordinates import LogDensity
 from dprob_mcmc.sampling.hyperparameters import Likelihood, Valued, WithoutGradient
+from dprob_mcmc.sampling.jumps import JumpTarget
 from dprob_mcmc.sampling.modes import SAMPLED_SHARE, Mode, Search, laplace, maximise, separate_modes
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.sampling.regions import Region
@@ -28,14 +30,30 @@ def _region(density: LogDensity, modes: list[Mode], seed: int, index: int) -> Re
     return Region.learn(density, modes, index, runner.generator(seed, _FIRST_STREAM + index))
 
 
-def learn_regions(
-    likelihood: Likelihood, search: Search, seed: int, seconds: float, cores: int | None, show: bool
-) -> list[Region]:
-    """Learn a region for each mode. `seconds` is the time that one value takes."""
-    modes = separate_modes(search, SAMPLED_SHARE)
+def learn_target(
+    likelihood: Valued,
+    search: Search,
+    seed: int,
+    cores: int | None,
+    show: bool,
+    known: Sequence[Region] = (),
+) -> JumpTarget:
+    """Learn a region for each mode, unless one that is `known` already serves it well."""
+    modes, started = separate_modes(search, SAMPLED_SHARE), time.perf_counter()
+    likelihood.log_likelihood(modes[0].point)
+    seconds = time.perf_counter() - started
+    kept = {
+        index: region.among(modes, index, runner.generator(seed, _FIRST_STREAM + index))
+        for region in known
+        for index, mode in enumerate(modes)
+        if region.is_sure and np.array_equal(region.modes[region.index].point, mode.point)
+    }
+    new = [index for index in range(len(modes)) if index not in kept]
     task = partial(_region, partial(search.priors.log_posterior, likelihood), modes, seed)
-    cores = runner.worth(cores, seconds * _VALUES_PER_REGION * len(modes))
-    return list(runner.tracked("Preparing the chains", task, range(len(modes)), cores, show))
+    cores = runner.worth(cores, seconds * _VALUES_PER_REGION * len(new))
+    regions = [*kept.values(), *runner.tracked("Preparing the chains", task, new, cores, show)]
+    regions.sort(key=lambda region: region.index)
+    return JumpTarget(likelihood, search.priors, regions, value_seconds=seconds)
 
 
 def _climbed(likelihood: Likelihood, priors: Priors, start: Floats) -> Mode:

@@ -12,7 +12,7 @@ from dprob_mcmc.support.arrays import Floats
 
 _LENGTH, _MOST_STEPS = 1.5, 12
 """A quarter turn around a standard normal gives an independent draw."""
-_MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 10, 1.5, 5
+_MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 5, 1.5, 5
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,11 @@ class Walker:
     def point(self) -> Floats:
         return self.coordinates.stretch(self.z)[0]
 
-    def jump(self, density: LogDensity, rng: np.random.Generator) -> Self:
-        """Propose each hyperparameter afresh, with no gradient, to cross what a path cannot."""
+    def jump(self, density: LogDensity, chances: Floats, rng: np.random.Generator) -> Self:
+        """Propose a few hyperparameters afresh, with no gradient, to cross what a path cannot.
+        They are picked with these chances."""
         z, value = self.z, self.coordinates.pull_back(density, self.z)[0]
-        for direction in rng.permutation(self.coordinates.mixing)[:_MOST_JUMPS]:
+        for direction in rng.choice(self.coordinates.mixing, min(len(z), _MOST_JUMPS), p=chances):
             old, new = direction @ z, _JUMP_WIDTH * rng.standard_t(_JUMP_FREEDOM)
             moved = z + (new - old) * direction
             proposed = self.coordinates.pull_back(density, moved)[0]

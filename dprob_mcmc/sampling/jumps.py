@@ -6,7 +6,8 @@ costs one value of the likelihood, forgets where it began, and gives each mode i
 Hamiltonian trajectories on the exact density reach what the surrogate never saw.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -26,12 +27,10 @@ _EFFECTIVE_TRIES, _MOST_TRIES, _POINTS_AT_ONCE = 12, 256, 1024
 _OVERHEAD = 7e-4
 _REPEATS, _MOST_JUMPS = 0.05, 4
 """A draw has enough jumps that only this share of the draws repeat the last, up to a limit."""
-_POOR_ACCEPTANCE, _TRAJECTORY_EVERY = 0.25, 40
+_POOR_ACCEPTANCE, _TRAJECTORY_EVERY = 0.25, 20
 """Below this acceptance every draw has a trajectory, and otherwise one draw in so many."""
 _TRUSTED_DRAWS = 10
 """A chain learns its acceptance in the warm-up, and counts the regions' claim as so many draws."""
-_SURE_ACCEPTANCE = 0.5
-"""A region with less is often several modes, of which the search found one."""
 
 
 def _jumps_for(acceptance: float) -> int:
@@ -62,24 +61,36 @@ class JumpTarget:
     likelihood: Valued
     priors: Priors
     regions: list[Region]
-    build: Callable[["JumpTarget"], Any]
-    """The function that builds its PyMC model."""
+    build: Callable[["JumpTarget"], Any] | None = None
+    """The function that builds its PyMC model, which the reference supplies."""
     value_seconds: float = 0.0
     """The time that one value of the likelihood takes."""
+    correction: Callable[[Floats, Generator], float] | None = None
+    """The log of an unbiased estimate of the true likelihood over this one, at a point."""
+    error: float | None = None
+    """If the likelihood is approximate: how far off the posterior is left, in its own spread."""
 
     statistics: ClassVar[dict[str, type]] = Walker.statistics | dict.fromkeys(
         ["lp", "energy", "refused"], float
     )
-    step = "jumps and Hamiltonian trajectories"
+
+    @property
+    def step(self) -> dict[str, Any]:
+        name = "jumps and Hamiltonian trajectories"
+        if self.error is None:
+            return {"name": name}
+        return {"name": name, "laplace_error": self.error, "is_corrected": bool(self.correction)}
 
     @property
     def seconds(self) -> float:
-        return _OVERHEAD + self.value_seconds * (_jumps_for(self.acceptance) or 10)
+        values = (_jumps_for(self.acceptance) or 10) + 3 * bool(self.correction)
+        return _OVERHEAD + self.value_seconds * values
 
     def start(self, index: int, rng: Generator) -> "Jumper":
         return Jumper(self, index, rng)
 
     def model(self) -> Any:
+        assert self.build
         return self.build(self)
 
     @cached_property
@@ -97,7 +108,7 @@ class JumpTarget:
 
     @property
     def may_hide_modes(self) -> bool:
-        return min(region.acceptance for region in self.regions) < _SURE_ACCEPTANCE
+        return not all(region.is_sure for region in self.regions)
 
     def height(self, point: Floats) -> float:
         """The exact log posterior density, up to a constant."""
@@ -145,6 +156,19 @@ class Jumper:
         self._place, self._height = target.place(point), target.height(point)
         self._waiting: list[Place] = []
         self._step_size, self._acceptance = 0.5, target.acceptance
+        self._correction = target.correction(point, rng) if target.correction else 0.0
+
+    @contextmanager
+    def _corrected(self, target: JumpTarget) -> Iterator[None]:
+        """Let a reversible move stand only if the correction accepts it too."""
+        place, height = self._place, self._height
+        yield
+        if target.correction and self._place is not place:
+            new = target.correction(self._place.point, self._rng)
+            if -self._rng.standard_exponential() < new - self._correction:
+                self._correction = new
+            else:
+                self._place, self._height = place, height
 
     def _jump(self, target: JumpTarget) -> tuple[float, bool]:
         """Try one jump, and return its chance and whether it was refused."""
@@ -167,7 +191,8 @@ class Jumper:
         density = partial(target.priors.log_posterior, target.likelihood)
         walker, stats = Walker(region.coordinates, start, self._step_size).move(density, self._rng)
         if walker.z is not start and region.holds(walker.point):
-            self._place, self._height = target.place(walker.point), target.height(walker.point)
+            with self._corrected(target):
+                self._place, self._height = target.place(walker.point), target.height(walker.point)
         if target_accept:
             excess = stats["acceptance_rate"] - target_accept
             self._step_size = walker.tuned(excess, self._trajectories).step_size
@@ -177,14 +202,15 @@ class Jumper:
     def advance(self, target: JumpTarget, target_accept: float | None) -> dict[str, Any]:
         """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
         jumps = _jumps_for(self._acceptance)
-        chance, refused = np.mean([self._jump(target) for _ in range(jumps or 1)], axis=0)
+        with self._corrected(target):
+            chance, refused = np.mean([self._jump(target) for _ in range(jumps or 1)], axis=0)
         stats = {"diverging": False, "n_steps": 0, "step_size": self._step_size}
         self._count += 1
         if target_accept:
             self._acceptance += (chance - self._acceptance) / (self._count + _TRUSTED_DRAWS)
         if not jumps:
             stats = self._trajectory(target, target_accept)
-        elif self._count % (_TRAJECTORY_EVERY // 4 if target_accept else _TRAJECTORY_EVERY) == 0:
+        elif self._count % (_TRAJECTORY_EVERY // 2 if target_accept else _TRAJECTORY_EVERY) == 0:
             stats = self._trajectory(target, target_accept) | {"acceptance_rate": chance}
         heights = {"lp": self._height, "energy": -self._height}  # a jump has no momentum
         return {"acceptance_rate": chance, "refused": refused} | heights | stats

@@ -22,7 +22,8 @@ _LEAST_POINTS, _POINTS_PER_AXIS, _MOST_POINTS = 40, 20, 160
 """The points at which the likelihood is evaluated in each round."""
 _MOST_ROUNDS, _GOOD_ACCEPTANCE, _FINE_ACCEPTANCE = 3, 0.75, 0.92
 """A good surrogate is fitted once more, with the points that tried it, and a fine one is not."""
-_BAD_ACCEPTANCE = 0.1
+_BAD_ACCEPTANCE, _SURE_ACCEPTANCE = 0.1, 0.5
+"""A region that is not sure is often several modes, of which the search found one."""
 _SPREAD, _TEMPERING = 1.3, 0.5
 """The points are wider than the posterior: at first by this factor, and then by this power."""
 _DEPTH = 10.0
@@ -55,6 +56,15 @@ class Region:
     """The effective share of the tries, once they are weighted by the surrogate."""
     acceptance: float = 0.0
     """How often the exact density would let a jump stand."""
+
+    @property
+    def is_sure(self) -> bool:
+        return self.acceptance >= _SURE_ACCEPTANCE
+
+    def among(self, modes: list[Mode], index: int, rng: Generator) -> Self:
+        """The same region, less what further modes take of it."""
+        region = replace(self, modes=modes, index=index)
+        return region._following(self.surrogate, rng) if self.surrogate else region
 
     def holds(self, points: Floats) -> Floats:
         return nearest_mode(self.modes, points) == self.index

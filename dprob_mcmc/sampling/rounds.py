@@ -46,9 +46,10 @@ class Run:
         return self.variables["scale"].shape[1] if self.variables else 0
 
     def thinned(self) -> Self:
-        """The run with every second draw."""
+        """The run with every second draw, counted back from the last."""
         variables, stats = (
-            {n: a[:, 1::2] for n, a in p.items()} for p in (self.variables, self.stats)
+            {n: a[:, 1 - self.kept % 2 :: 2] for n, a in p.items()}
+            for p in (self.variables, self.stats)
         )
         return replace(self, variables=variables, stats=stats, every=2 * self.every)
 

@@ -96,13 +96,14 @@ def uncompiled() -> dict[str, compilation.Mode]:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """Keep PyMC from reporting on one chain, and stand apart from the caller's precision."""
+def _quietly(is_ours: bool) -> Iterator[None]:
+    """Keep PyMC from reporting on one chain or compiling its start, and fix its precision."""
     logger = logging.getLogger("pymc")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with np.errstate(over="ignore", invalid="ignore"), config.change_flags(floatX="float64"):
+        flags = config.change_flags(floatX="float64", **uncompiled() if is_ours else {})
+        with np.errstate(over="ignore", invalid="ignore"), flags:
             yield
     finally:
         logger.setLevel(level)
@@ -139,8 +140,9 @@ def sample_chain(
     """
     assert settings.draws is not None
     names: dict[str, tuple[str, ...]]
-    with _quietly(), target.model() as model:
-        if settings.nuts_sampler == "pymc":
+    is_ours = settings.nuts_sampler == "pymc"
+    with _quietly(is_ours), target.model() as model:
+        if is_ours:
             step = model.step(settings.target_accept)
             step.given = pickle.loads(state) if state else target.start(index, rng)
             step.every, tune = every, 0 if state else settings.tune

@@ -47,6 +47,27 @@ def test_the_parts_are_near_their_true_values_and_add_up(data, fitted):
     assert "p_value" not in dp.decompose(fitted, "a")
 
 
+def test_empirical_bayes_agrees_with_the_chains_repeats_and_is_saved(data, fitted, tmp_path):
+    quick, again = (eb("y ~ a + f", data, noise="flexible") for _ in range(2))
+    found, sampled = dp.decompose(quick), dp.decompose(fitted)
+    assert ((sampled["lower"] < found["kl"]) & (found["kl"] < sampled["upper"])).all()
+    pd.testing.assert_frame_equal(found, dp.decompose(again))
+    assert np.ptp(quick["posterior"]["scale"].to_numpy()) == 0
+    assert "by empirical Bayes" in words(quick) and "150 draws of the noise" in words(quick)
+    dp.save(quick, tmp_path / "r.nc")
+    assert dp.describe(dp.load(tmp_path / "r.nc")) == dp.describe(quick)
+
+
+def test_empirical_bayes_gives_other_noise_a_fair_reference_unless_rows_are_copies():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.uniform(size=200)}).eval("y = 2 * a")
+    table["y"] += rng.standard_t(2.5, 200)
+    both = {"normal": "a", "t": dp.GLM("a", family="student_t")}
+    assert dp.summary(eb("y ~ a", table, candidates=both))["weight"]["t"] > 0.99
+    with pytest.warns(dp.DProbWarning, match="no rows that are copies"):
+        eb("y ~ a", pd.concat([table, table]), candidates=both)
+
+
 def test_a_model_that_was_not_kept_is_scored_row_by_row(fitted):
     result = Result.of(fitted)
     worst = int(result.groups["scores"]["number"][-1])
@@ -126,7 +147,7 @@ def test_the_pymc_model_is_the_density_that_is_scored(curve):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "eb"}, "cannot take method='eb'"),
+        ({"method": "fixed", "bandwidth": 1, "scale": 1}, "cannot take method='fixed'"),
         ({"nuts_sampler": "nutpie"}, "cannot take nuts_sampler"),
         ({"mean": "zero"}, "needs an intercept"),
         ({"noise": "student"}, "noise must be one of 'gaussian', 'flexible'"),

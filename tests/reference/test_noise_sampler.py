@@ -6,16 +6,18 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import integrate, stats
-from scipy.special import digamma
+from scipy import integrate, optimize, stats
+from scipy.special import digamma, softmax
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible import components, noise
 from dprob_mcmc.reference.flexible.draw import shortfalls
-from dprob_mcmc.reference.flexible.field_moves import Field
+from dprob_mcmc.reference.flexible.field_moves import Field, rotated
+from dprob_mcmc.reference.flexible.joint_move import move_jointly
+from dprob_mcmc.reference.flexible.likelihood import log_likelihood, slopes
 from dprob_mcmc.reference.flexible.model import add_variables
-from dprob_mcmc.reference.flexible.sampler import FlexibleTarget, rotated
+from dprob_mcmc.reference.flexible.sampler import FlexibleTarget
 from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.sampling.coordinates import Coordinates
@@ -30,27 +32,33 @@ def distances(trace, expected):
     return (batches.mean(axis=0) - expected) / stats.sem(batches)
 
 
-def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
+@pytest.mark.parametrize(("draws", "trajectories"), [(24_000, 0), (6000, 1)])
+def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is(draws, trajectories):
     """Geweke's test (2004). A wrong ratio in any update pulls some mean off its prior's."""
     rng, rows, count = np.random.default_rng(0), 10, components.COUNT
     x = np.linspace(0, 1, rows)[:, None]
     fields = Fields(Data(x, np.zeros(1, bool), ContinuousResponse.of(x[:, 0]), "constant"))
     basis, chances, widths = rotated(fields)[0], fields.chances(1), np.resize([0, 0.5, 4], rows)
+    # The largest sizes make excursions that are longer than a batch, which would spoil its error.
+    chances = softmax(np.log(chances) - 50 * (SIZES > 1.5))
     spread, tilt = (
         Field(np.zeros(2, int), np.zeros(len(fields.owners)), np.zeros(rows), np.log(chances))
         for _ in range(2)
     )
+    tilts, intercept = components.tilts_at(41), np.linspace(0.3, 2, rows)
     parts, typical, trace = components.Components(*np.ones((4, count))), 1.0, []
-    for _ in range(30_000):
+    for _ in range(draws):
         levels = np.clip(np.round(tilt.values * 8), -20, 20)
         weights = parts.mass * np.exp(np.outer(np.tanh(levels / 8), parts.lean))
         weights /= weights.sum(axis=1, keepdims=True)
         k = (weights.cumsum(axis=1)[:, :-1] < rng.random((rows, 1))).sum(axis=1)
         errors = rng.normal(parts.location[k] - weights @ parts.location, parts.variance[k] ** 0.5)
         residual, rounding = np.exp(spread.values) * errors, widths * rng.uniform(-0.5, 0.5, rows)
-        typical, *_ = noise.sweep(
-            2, residual, rounding, widths, basis, spread, tilt, np.arange(2), parts, typical, rng
-        )
+        state, mixture = (basis, spread, tilt), (tilts, parts, typical, rng)
+        for _ in range(trajectories):
+            move_jointly(residual, *state, *mixture)
+        by_row = residual, rounding, widths, intercept
+        typical, *_ = noise.sweep(2, *by_row, *state, np.arange(2), *mixture)
         top = parts.mass.argmax()
         trace.append(
             [
@@ -74,6 +82,44 @@ def test_sweeps_and_fresh_data_in_turn_leave_the_prior_as_it_is():
     np.testing.assert_allclose(spread.values, rebuilt, atol=1e-9)
 
 
+def test_the_summed_likelihood_and_its_slopes_are_those_of_the_mixture():
+    rng = np.random.default_rng(0)
+    tilts, levels = components.tilts_at(41), rng.integers(41, size=300)
+    position, scaled = rng.normal(0, 0.7, 40), rng.normal(size=300)
+
+    def literal(values):
+        log_mass, lean, location, log_variance = values[:40].reshape(4, 10)
+        residual, tilt = values[40:].reshape(2, -1, 1)
+        weights = softmax(log_mass + tilt * lean, axis=1)
+        centres = location - (weights @ location)[:, None]
+        densities = weights * stats.norm.pdf(residual, centres, np.exp(log_variance / 2))
+        return np.log(densities.sum(axis=1) * np.sqrt(2 * np.pi)).sum()
+
+    whole = np.concatenate([position, scaled, tilts[levels]])
+    log_mass, lean, location, log_variance = position.reshape(4, 10)
+    parts = components.Components(np.exp(log_mass), lean, location, np.exp(log_variance))
+    found = log_likelihood(scaled, levels, *components.tables(parts, tilts), parts.variance)
+    assert found == pytest.approx(literal(whole), rel=1e-12)
+    found = np.concatenate(slopes(np.float32(scaled), np.float32(tilts[levels]), position))
+    # Single precision, through five squarings and a sum over 300 rows.
+    np.testing.assert_allclose(found, optimize.approx_fprime(whole, literal, 1e-7), atol=2e-3)
+
+
+def test_many_rows_do_not_pin_the_components_down():
+    """Two halves of a normal can trade mass freely. Sweeps alone move it by about 1/sqrt(n)."""
+    rng, rows = np.random.default_rng(0), 10_000
+    x = np.linspace(0, 1, rows)[:, None]
+    fields = Fields(Data(x, np.zeros(1, bool), ContinuousResponse.of(x[:, 0]), "constant"))
+    empty = Field(np.zeros(2, int), np.zeros(len(fields.owners)), np.zeros(rows), np.zeros(12))
+    mass = np.append([1.0, 1.0], np.full(8, 1e-12))
+    parts = components.Components(mass, np.zeros(10), np.zeros(10), np.ones(10))
+    residual, basis, logs = rng.normal(size=rows), rotated(fields)[0], []
+    for _ in range(60):
+        move_jointly(residual, basis, empty, empty, np.zeros(1), parts, 1.0, rng)
+        logs.append(np.log(parts.mass[0] / parts.mass[1]))
+    assert np.diff(logs).std() > 5 * np.sqrt(8 / rows)  # five times a sweep's own step
+
+
 @pytest.mark.parametrize("kind", ["move", "jump"])
 def test_the_walker_samples_its_target_in_poor_coordinates(kind):
     def log_gamma(shape, point):
@@ -83,8 +129,9 @@ def test_the_walker_samples_its_target_in_poor_coordinates(kind):
     walker = Walker(Coordinates.around(partial(log_gamma, 4), mode), np.zeros(2))
     rng, trace = np.random.default_rng(0), []
     for _ in range(3000):
-        moved = getattr(walker, kind)(partial(log_gamma, 2), rng)
-        walker = moved if kind == "jump" else moved[0]
+        density = partial(log_gamma, 2)
+        is_jump = kind == "jump"
+        walker = walker.jump(density, [0.3, 0.7], rng) if is_jump else walker.move(density, rng)[0]
         trace.append([*walker.point, *np.exp(walker.point)])
     assert np.abs(distances(trace, [digamma(2)] * 2 + [2, 2])).max() < 4
 
@@ -122,7 +169,8 @@ def test_whole_draws_and_fresh_data_in_turn_keep_the_priors_of_the_pymc_model():
     data = replace(data, labels={"x": ()})
     setup, priors = Setup(data, 1.0, None, [0, 1]), Priors(Gamma(4.0, 8.0), Gamma(4.0, 4.0))
     modes = [Mode(np.log(point), np.eye(2) / 4, 0.0) for point in ([0.5, 1.0], [0.3, 1.4])]
-    target = FlexibleTarget(setup, priors, modes)
+    around = Coordinates.around(lambda at: priors.value_and_gradient(at), modes[0])
+    target = FlexibleTarget(setup, priors, modes, around)
     sampler = target.start(0, rng)
 
     def summary(v):

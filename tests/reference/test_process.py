@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import literal
 import numpy as np
@@ -44,7 +43,7 @@ def test_the_likelihood_and_its_gradient_are_the_dense_ones(weighted):
     value, gradient = weighted.value_and_gradient(POINT)
     expected = dense(weighted, POINT + 0.3)[0] - dense(weighted, POINT)[0]
     assert weighted.value_and_gradient(POINT + 0.3)[0] - value == pytest.approx(expected, abs=1e-4)
-    assert replace(weighted, has_gradient=False).value_and_gradient(POINT)[0] == value
+    assert weighted.log_likelihood(POINT) == value
     steps = 1e-5 * np.eye(3)
     slopes = [(dense(weighted, POINT + h)[0] - dense(weighted, POINT - h)[0]) / 2e-5 for h in steps]
     np.testing.assert_allclose(gradient, slopes, atol=1e-4)

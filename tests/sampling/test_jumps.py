@@ -12,8 +12,7 @@ from scipy.special import digamma, logsumexp, polygamma, softmax
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.responses.continuous import ContinuousResponse
-from dprob_mcmc.sampling.exploration import learn_regions, with_light_modes, with_modes_found
-from dprob_mcmc.sampling.jumps import JumpTarget
+from dprob_mcmc.sampling.exploration import learn_target, with_light_modes, with_modes_found
 from dprob_mcmc.sampling.modes import Search, laplace, maximise
 from dprob_mcmc.sampling.priors import Gamma, Priors
 from dprob_mcmc.sampling.tries import Tries
@@ -55,8 +54,7 @@ def search_from(likelihood, starts, priors=PRIORS):
 
 
 def target_of(likelihood, starts, priors=PRIORS):
-    regions = learn_regions(likelihood, search_from(likelihood, starts, priors), 0, 0, 1, False)
-    return JumpTarget(likelihood, priors, regions, None)
+    return learn_target(likelihood, search_from(likelihood, starts, priors), 0, 1, False)
 
 
 def run(target, draws, index=0, tune=40):
@@ -80,7 +78,7 @@ def test_a_wrong_surrogate_leaves_the_posterior_right(size, acceptance):
     assert (abs(moments.mean(axis=0) - [digamma(5), polygamma(1, 5)]) < 4 * errors).all()
     np.testing.assert_allclose(found["lp"], (5 * points - np.exp(points)).sum(axis=1), atol=1e-9)
     assert 0.2 < found["refused"].mean() < 0.6
-    assert (found["n_steps"] > 0).mean() == pytest.approx(1 if acceptance < 0.25 else 1 / 40, 0.1)
+    assert (found["n_steps"] > 0).mean() == pytest.approx(1 if acceptance < 0.25 else 1 / 20, 0.1)
 
 
 def test_a_chain_learns_in_its_warm_up_that_a_surrogate_is_useless():
@@ -115,6 +113,25 @@ def test_a_mode_in_which_a_chain_stuck_is_found_with_its_mass():
     points[1, 10:20] = [-2.9, 1.1]
     found = with_modes_found(likelihood, search, points, 1, False)
     np.testing.assert_allclose(found.shares, [0.8, 0.2], atol=0.01)  # Laplace's method is exact
+
+
+def test_a_region_is_kept_when_another_mode_is_found_and_the_masses_stay_right():
+    first = target_of(TwoModes(0), TwoModes.centres[:1]).regions
+    search = search_from(TwoModes(0), TwoModes.centres)
+    target = learn_target(TwoModes(0), search, 0, 1, False, known=first)
+    assert target.regions[0].surrogate is first[0].surrogate
+    masses = softmax([region.log_mass for region in target.regions])
+    np.testing.assert_allclose(masses, [0.8, 0.2], atol=0.03)  # each has a floor of 0 to 0.15
+
+
+def test_a_noisy_unbiased_correction_gives_the_corrected_posterior():
+    def correction(point, rng):  # which raises the power by one
+        return point.sum() + rng.normal(-0.125, 0.5)
+
+    points = run(replace(target_of(Power(3.0), [np.zeros(2)]), correction=correction), 3000)[0]
+    error = compat.diagnose("mcse", points.mean(axis=1)[None, :, None], "mean")[0]
+    assert 8 * error < digamma(6) - digamma(5)
+    assert points.mean() == pytest.approx(digamma(6), abs=4 * error)
 
 
 def test_a_light_mode_at_one_short_bandwidth_is_found_before_the_chains_start(monkeypatch):

@@ -17,10 +17,10 @@ def short(monkeypatch):
     monkeypatch.setattr(GaussianReference, "first_draws", 20)
 
 
-def test_chains_double_until_they_pass_and_are_then_the_same_as_one_long_run(curve, short):
+def test_chains_go_on_until_they_pass_and_are_then_the_same_as_one_long_run(curve, short):
     idata = dp.fit("y ~ a", curve, random_seed=0, **QUIET)
     found = settings(idata)
-    assert found["shape"][1] in (160, 320, 640) and found["draws"] == found["shape"][1]
+    assert found["shape"][1] > 80 and found["draws"] == found["shape"][1]
     assert found["diagnostics"]["r_hat"] <= 1.01 and found["diagnostics"]["ess_bulk"] >= 400
     whole = dp.fit("y ~ a", curve, draws=found["draws"], random_seed=0, **QUIET)
     xr.testing.assert_equal(idata["posterior"]["log_dprob"], whole["posterior"]["log_dprob"])
@@ -40,8 +40,8 @@ def test_they_go_on_if_only_the_scores_fall_short(curve, monkeypatch):
 
 
 def test_a_long_chain_is_thinned_and_one_at_the_cap_says_so(curve, short, monkeypatch):
-    monkeypatch.setattr(driver, "MOST_DRAWS", 100)
-    monkeypatch.setattr(driver, "_MOST_KEPT", 40)
+    monkeypatch.setattr(driver, "MOST_DRAWS", 80)
+    monkeypatch.setattr(GaussianReference, "most_kept", 40)
     options = {"chains": 2, "random_seed": 0, **QUIET}
     with pytest.warns(dp.DProbWarning, match="reached their longest") as caught:
         idata = dp.fit("y ~ a", curve, **options)

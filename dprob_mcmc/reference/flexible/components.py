@@ -1,7 +1,6 @@
 """The mixture's components, and their updates given each row's component.
 
-The tilt takes one of a few dozen levels, so the rows enter only through sums by level and
-component, and an update costs nothing in the number of rows.
+The tilt is rounded to levels, so the rows enter only through sums by level and component.
 """
 
 from typing import NamedTuple
@@ -16,8 +15,8 @@ COUNT = 10
 MASS_SHAPE = 1.0 / COUNT
 """Gamma masses of this shape make the finite form of a Dirichlet process of concentration 1."""
 LEAN_SD, VARIANCE_SHAPE = 3.0, 2.0
-LEVELS_PER_UNIT, MIDDLE_LEVEL = 8, 20
-TILTS = np.tanh(np.arange(-MIDDLE_LEVEL, MIDDLE_LEVEL + 1) / LEVELS_PER_UNIT)
+REACH, USUAL_LEVELS = 2.5, 41
+"""The tilt's field is rounded to evenly spaced levels from -REACH to REACH."""
 
 
 class Components(NamedTuple):
@@ -29,27 +28,38 @@ class Components(NamedTuple):
     variance: Floats
 
 
+def levels_for(rows: int) -> int:
+    """Enough levels that the rounding changes the log likelihood by well under one."""
+    return 1 + (USUAL_LEVELS - 1) * int(np.ceil(np.sqrt(rows / 400)))
+
+
+def tilts_at(levels: int) -> Floats:
+    """The tilt at each of an odd number of levels."""
+    middle = levels // 2
+    return np.tanh(np.arange(-middle, middle + 1) / (max(middle, 1) / REACH))
+
+
 @compiled(inline="always")
-def level_of(tilt: float) -> int:
-    """The place in `TILTS` of the level that is nearest to a value of the tilt's field."""
-    level = int(np.floor(tilt * LEVELS_PER_UNIT + 0.5))
-    return min(max(level, -MIDDLE_LEVEL), MIDDLE_LEVEL) + MIDDLE_LEVEL
+def level_of(field: float, levels: int) -> int:
+    """Which of so many levels is nearest to a value of the tilt's field."""
+    middle = levels // 2
+    return min(max(int(np.floor(field * (middle / REACH) + 0.5)), -middle), middle) + middle
 
 
 @compiled()
-def levels_of(tilts: Floats) -> Ints:
+def levels_of(field: Floats, levels: int) -> Ints:
     """The level of each row's tilt."""
-    return np.array([level_of(tilt) for tilt in tilts])
+    return np.array([level_of(value, levels) for value in field])
 
 
 @compiled()
-def tables(parts: Components) -> tuple[Floats, Floats]:
+def tables(parts: Components, tilts: Floats) -> tuple[Floats, Floats]:
     """The weights, and the locations less their mean, by level and component."""
-    weights, centres = np.empty((len(TILTS), COUNT)), np.empty((len(TILTS), COUNT))
-    for level in range(len(TILTS)):
+    weights, centres = np.empty((len(tilts), COUNT)), np.empty((len(tilts), COUNT))
+    for level in range(len(tilts)):
         total, mean = 0.0, 0.0
         for k in range(COUNT):
-            weights[level, k] = parts.mass[k] * np.exp(parts.lean[k] * TILTS[level])
+            weights[level, k] = parts.mass[k] * np.exp(parts.lean[k] * tilts[level])
             total += weights[level, k]
             mean += weights[level, k] * parts.location[k]
         for k in range(COUNT):
@@ -58,24 +68,26 @@ def tables(parts: Components) -> tuple[Floats, Floats]:
     return weights, centres
 
 
-# The sums are of 1, r, 1/s, 1/s^2 and r/s, where r is a residual over its scale s. The last
-# three serve a shift of the mean, which must move with the weights as it is the mixture's mean.
+# The sums are of 1, r, u, u^2 and ru, where r is a residual and u the intercept's column, both over
+# the row's scale. The last three serve a shift of the mean, which must move with the weights as it
+# is the mixture's mean.
 _ROWS, _R, _U, _U2, _RU = range(5)
 
 
 @compiled(fastmath=True)
-def _sums(residual: Floats, inverse_scale: Floats, levels: Ints, labels: Ints) -> Floats:
-    sums = np.zeros((len(TILTS), COUNT, 5))
-    for i in range(len(residual)):
-        u, level, k = inverse_scale[i], levels[i], labels[i]
-        r = residual[i] * u
+def _sums(scaled: Floats, intercept: Floats, levels: Ints, labels: Ints, count: int) -> Floats:
+    sums = np.zeros((count, COUNT, 5))
+    for i in range(len(scaled)):
+        r, u, level, k = scaled[i], intercept[i], levels[i], labels[i]
         for place, value in enumerate((1.0, r, u, u * u, r * u)):
             sums[level, k, place] += value
     return sums
 
 
 @compiled()
-def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints) -> float:
+def _log_likelihood(
+    parts: Components, tilts: Floats, boosts: Floats, sums: Floats, used: Ints
+) -> float:
     """The weights' log likelihood, with the shift integrated out. `boosts` is exp(lean * tilt)."""
     value, precision, gradient = 0.0, 0.0, 0.0
     for level in used:
@@ -87,7 +99,7 @@ def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints)
             count = sums[level, k, _ROWS]
             if count:
                 centre, weight = parts.location[k] - mean / total, 1 / parts.variance[k]
-                value += count * parts.lean[k] * TILTS[level]
+                value += count * parts.lean[k] * tilts[level]
                 value += weight * centre * (sums[level, k, _R] - count * centre / 2)
                 precision += weight * sums[level, k, _U2]
                 gradient += weight * (sums[level, k, _RU] - centre * sums[level, k, _U])
@@ -97,13 +109,15 @@ def _log_likelihood(parts: Components, boosts: Floats, sums: Floats, used: Ints)
 
 
 @compiled()
-def _update_weights(parts: Components, sums: Floats, used: Ints, rng: Generator) -> None:
+def _update_weights(
+    parts: Components, tilts: Floats, sums: Floats, used: Ints, rng: Generator
+) -> None:
     """Metropolis steps. An empty component is proposed afresh from its prior."""
-    counts, boosts = sums[:, :, _ROWS].sum(axis=0), np.ones((len(TILTS), COUNT))
+    counts, boosts = sums[:, :, _ROWS].sum(axis=0), np.ones((len(tilts), COUNT))
     for level in used:
         for k in range(COUNT):
-            boosts[level, k] = np.exp(parts.lean[k] * TILTS[level])
-    current = _log_likelihood(parts, boosts, sums, used)
+            boosts[level, k] = np.exp(parts.lean[k] * tilts[level])
+    current = _log_likelihood(parts, tilts, boosts, sums, used)
     for k in range(COUNT):
         for move in range(3 if counts[k] else 1):
             mass, lean, ratio = parts.mass[k], parts.lean[k], 0.0
@@ -119,23 +133,25 @@ def _update_weights(parts: Components, sums: Floats, used: Ints, rng: Generator)
                 ratio = (counts[k] + MASS_SHAPE) * np.log(parts.mass[k] / mass)
                 ratio += mass - parts.mass[k] + (lean**2 - parts.lean[k] ** 2) / (2 * LEAN_SD**2)
             for level in used:
-                boosts[level, k] = np.exp(parts.lean[k] * TILTS[level])
-            proposed = _log_likelihood(parts, boosts, sums, used)
+                boosts[level, k] = np.exp(parts.lean[k] * tilts[level])
+            proposed = _log_likelihood(parts, tilts, boosts, sums, used)
             if np.log(rng.random()) < proposed - current + ratio:
                 current = proposed
                 continue
             parts.mass[k], parts.lean[k] = mass, lean
             for level in used:
-                boosts[level, k] = np.exp(lean * TILTS[level])
+                boosts[level, k] = np.exp(lean * tilts[level])
     # The likelihood sees neither the masses' total nor the leans' mean.
     parts.mass[:] *= rng.gamma(MASS_SHAPE * COUNT, 1.0) / parts.mass.sum()
     parts.lean[:] += LEAN_SD * rng.standard_normal() / np.sqrt(COUNT) - parts.lean.mean()
 
 
 @compiled()
-def _update_locations(parts: Components, sums: Floats, used: Ints, rng: Generator) -> float:
+def _update_locations(
+    parts: Components, tilts: Floats, sums: Floats, used: Ints, rng: Generator
+) -> float:
     """Draw the locations with the mean's shift, which is returned. Together they are normal."""
-    weights, _ = tables(parts)
+    weights, _ = tables(parts, tilts)
     precision, gradient, contrast = np.eye(COUNT + 1), np.zeros(COUNT + 1), np.empty(COUNT)
     precision[COUNT, COUNT] = 0.0
     for level in used:
@@ -163,22 +179,26 @@ def _update_locations(parts: Components, sums: Floats, used: Ints, rng: Generato
 def update_components(
     parts: Components,
     typical: float,
-    residual: Floats,
-    inverse_scale: Floats,
+    tilts: Floats,
+    scaled: Floats,
+    intercept: Floats,
     levels: Ints,
     labels: Ints,
     rng: Generator,
 ) -> tuple[float, float]:
-    """Update `parts` in place, and return the variances' new prior scale and the mean's shift."""
-    sums = _sums(residual, inverse_scale, levels, labels)
+    """Update `parts` in place, and return the variances' new prior scale and the mean's shift.
+
+    `scaled` is the residual and `intercept` the intercept's column, both over the rows' scales.
+    """
+    sums = _sums(scaled, intercept, levels, labels, len(tilts))
     used = np.flatnonzero(sums[:, :, _ROWS].sum(axis=1))
-    _update_weights(parts, sums, used, rng)
-    shift = _update_locations(parts, sums, used, rng)
-    centres, counts, squares = tables(parts)[1], np.zeros(COUNT), np.zeros(COUNT)
-    for i in range(len(residual)):
+    _update_weights(parts, tilts, sums, used, rng)
+    shift = _update_locations(parts, tilts, sums, used, rng)
+    centres, counts, squares = tables(parts, tilts)[1], np.zeros(COUNT), np.zeros(COUNT)
+    for i in range(len(scaled)):
         k = labels[i]
         counts[k] += 1
-        squares[k] += ((residual[i] - shift) * inverse_scale[i] - centres[levels[i], k]) ** 2
+        squares[k] += (scaled[i] - shift * intercept[i] - centres[levels[i], k]) ** 2
     shape, rate = 1.0, 1.0
     for k in np.flatnonzero(counts):
         parts.variance[k] = (typical + squares[k] / 2) / rng.gamma(VARIANCE_SHAPE + counts[k] / 2)

@@ -8,7 +8,13 @@ from scipy.special import logsumexp
 
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import ENTROPY, Normal
-from dprob_mcmc.reference.flexible.components import Components, levels_of, tables
+from dprob_mcmc.reference.flexible.components import (
+    USUAL_LEVELS,
+    Components,
+    levels_of,
+    tables,
+    tilts_at,
+)
 from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.reference.process import Weighted
 from dprob_mcmc.support.arrays import Floats, Ints
@@ -76,7 +82,7 @@ class FlexibleDraw:
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:
-        return tables(self._parts)
+        return tables(self._parts, self.setup.tilts)
 
     def _field(self, name: str, basis: Floats) -> Floats:
         sizes = self.latent[f"{name}_size"].astype(int)
@@ -84,7 +90,8 @@ class FlexibleDraw:
 
     def _fields(self, basis: Floats) -> tuple[Floats, Ints]:
         """The scale and the level of the tilt."""
-        return np.exp(self._field("spread", basis)), levels_of(self._field("tilt", basis))
+        levels = levels_of(self._field("tilt", basis), len(self.setup.tilts))
+        return np.exp(self._field("spread", basis)), levels
 
     @cached_property
     def _at_rows(self) -> tuple[Floats, Ints]:
@@ -108,8 +115,10 @@ class FlexibleDraw:
     @cached_property
     def shortfall(self) -> Floats:
         """How far each row's entropy falls short of a normal's with the same variance."""
-        scale, levels = self._at_rows
-        return shortfalls(*self._tables, self._parts.variance, levels, self._blur / scale**2)
+        count = min(len(self.setup.tilts), USUAL_LEVELS)  # it changes little between these
+        levels = levels_of(self._field("tilt", self.setup.fields.basis), count)
+        by_level, blur = tables(self._parts, tilts_at(count)), self._blur / self._at_rows[0] ** 2
+        return shortfalls(*by_level, self._parts.variance, levels, blur)
 
     @property
     def entropy(self) -> Floats:

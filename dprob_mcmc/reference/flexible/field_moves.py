@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from dprob_mcmc.reference.fields import SIZES
+from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible.components import level_of
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compiled import compiled
@@ -21,6 +22,13 @@ class FieldBasis(NamedTuple):
     squares: Floats
     """Each column's squared length."""
     edges: Ints
+
+
+def rotated(fields: Fields) -> tuple[FieldBasis, Floats]:
+    """Rotate each group of the basis so that its columns are orthogonal, and give the rotation."""
+    rotation = block_diag(*(np.linalg.eigh(columns.T @ columns)[1] for columns in fields.groups))
+    columns = np.ascontiguousarray(rotation.T @ fields.basis.T)
+    return FieldBasis(columns, (columns**2).sum(axis=1), fields.edges), rotation
 
 
 class Field(NamedTuple):
@@ -168,7 +176,7 @@ def _tilt_likelihood(
 ) -> float:
     total = 0.0
     for i in range(len(tilt)):
-        level, k = level_of(tilt[i]), labels[i]
+        level, k = level_of(tilt[i], len(centres)), labels[i]
         total += log_weights[level, k] - halves[k] * (scaled[i] - centres[level, k]) ** 2
     return total
 

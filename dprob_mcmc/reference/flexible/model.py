@@ -43,15 +43,15 @@ def _process(setup: Setup, bandwidth: Any, scale: Any) -> Any:
 
 def _log_likelihood(setup: Setup, mean: Any, log_scale: Any, tilt: Any) -> Any:
     """The log likelihood, in which a repeated response has the probability of its interval."""
-    count, middle = components.COUNT, components.MIDDLE_LEVEL
+    count, middle = components.COUNT, len(setup.tilts) // 2
     mass = pm.Gamma("mass", components.MASS_SHAPE, 1.0, shape=count, **_PLAIN)
     lean = pm.Normal("lean", sigma=components.LEAN_SD, shape=count)
     location = pm.Normal("location", shape=count)
     typical = pm.Exponential("typical_variance", 1.0, **_PLAIN)
     alpha = components.VARIANCE_SHAPE
     variance = pm.InverseGamma("variance", alpha, typical, shape=count, **_PLAIN)
-    level = pt.clip(pt.floor(tilt * components.LEVELS_PER_UNIT + 0.5), -middle, middle)
-    weights = mass * pt.exp(pt.tanh(level / components.LEVELS_PER_UNIT)[:, None] * lean)
+    level = pt.clip(pt.floor(tilt * (middle / components.REACH) + 0.5), -middle, middle) + middle
+    weights = mass * pt.exp(pt.as_tensor(setup.tilts)[level.astype("int64"), None] * lean)
     weights /= weights.sum(axis=1, keepdims=True)
     scale = pt.exp(log_scale)[:, None]
     centre = mean[:, None] + scale * (location - (weights @ location)[:, None])

@@ -69,10 +69,12 @@ def sweep(
     residual: Floats,
     rounding: Floats,
     widths: Floats,
+    intercept: Floats,
     basis: FieldBasis,
     spread: Field,
     tilt: Field,
     tilting: Ints,
+    tilts: Floats,
     parts: Components,
     typical: float,
     rng: Generator,
@@ -82,7 +84,7 @@ def sweep(
     Returns the variances' prior scale, and each row's noise mean and variance given its component.
     """
     groups, inverse_scale = len(spread.sizes), np.exp(-spread.values)
-    levels, (weights, centres) = levels_of(tilt.values), tables(parts)
+    levels, (weights, centres) = levels_of(tilt.values, len(tilts)), tables(parts, tilts)
     for _ in range(count):
         labels = _allocate(residual * inverse_scale, levels, weights, centres, parts.variance, rng)
         centre, variance = _by_row(centres, levels, labels), parts.variance[labels]
@@ -94,11 +96,11 @@ def sweep(
         inverse_scale = np.exp(-spread.values)
         scaled = residual * inverse_scale
         update_tilt(tilt, basis, tilting, scaled, labels, weights, centres, parts.variance, rng)
-        levels = levels_of(tilt.values)
+        levels = levels_of(tilt.values, len(tilts))
         typical, shift = update_components(
-            parts, typical, residual, inverse_scale, levels, labels, rng
+            parts, typical, tilts, scaled, intercept * inverse_scale, levels, labels, rng
         )
-        residual -= shift
-        weights, centres = tables(parts)
+        residual -= shift * intercept
+        weights, centres = tables(parts, tilts)
     centre, variance = _by_row(centres, levels, labels), parts.variance[labels]
     return typical, centre / inverse_scale, variance / inverse_scale**2

@@ -12,7 +12,8 @@ from scipy.stats import rankdata
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.fields import Fields, fit_log_scale, likely_sizes
-from dprob_mcmc.reference.flexible.components import Components
+from dprob_mcmc.reference.flexible.components import USUAL_LEVELS, Components, tilts_at
+from dprob_mcmc.reference.flexible.field_moves import FieldBasis, rotated
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.support.arrays import Bools, Floats
 
@@ -25,7 +26,7 @@ SPREAD_GROUPS, TILT_GROUPS = 1.5, np.inf
 _FIELDS = ("spread_size", "spread_effect", "tilt_size", "tilt_effect")
 LATENT = ("process", "trend", *_FIELDS, *Components._fields, "typical_variance")
 """The variables besides the bandwidths and the scale."""
-_KEPT = ("unit", "degrees", "tilting")
+_KEPT = ("unit", "degrees", "tilting", "levels")
 
 
 def p_values(fields: Fields, residual: Floats) -> Floats:
@@ -72,6 +73,8 @@ class Setup:
     """The degrees of the low-rank basis, if there is one."""
     tilting: list[int]
     """The groups that may tilt the mixture."""
+    levels: int = USUAL_LEVELS
+    """How many levels the tilt is rounded to. Older results have no record of it."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -84,7 +87,7 @@ class Setup:
                 "The draws of a flexible reference belong to the rows, predictors and levels in "
                 "the order of their fit. Give the data and the formula's variables in that order."
             )
-        return cls(data, *(settings[name] for name in _KEPT))
+        return cls(data, **{name: settings[name] for name in _KEPT if name in settings})
 
     @cached_property
     def response(self) -> Floats:
@@ -103,8 +106,17 @@ class Setup:
         return Fields(self.data)
 
     @cached_property
+    def rotated(self) -> tuple[FieldBasis, Floats]:
+        return rotated(self.fields)
+
+    @cached_property
     def may_tilt(self) -> Bools:
         return np.isin(np.arange(len(self.fields.edges) - 1), self.tilting)
+
+    @cached_property
+    def tilts(self) -> Floats:
+        """The tilt at each level."""
+        return tilts_at(self.levels if self.tilting else 1)
 
     def mean(self, trend: Floats, process: Floats) -> Floats:
         return self.process.at_rows(self.process.trend @ trend + process)

@@ -19,7 +19,7 @@ TARGET_ERROR = 0.05
 ACCEPTABLE_ERROR = 1.0
 """Up to this error, the distribution of y is within half a nat of the exact one."""
 
-_ROWS_PER_RANK = 2.5
+ROWS_PER_RANK = 2.5
 """Below this ratio, the exact likelihood is the cheaper one."""
 
 
@@ -77,7 +77,7 @@ class Approximation:
             return Solver.build(data, basis, np.array(data.basis)), np.array(data.basis)
         may_be_exact = self.kind == "auto" and data.rows <= self._most_exact_rows
         if may_be_exact:
-            most = min(most, int(np.ceil(data.rows / _ROWS_PER_RANK)))
+            most = min(most, int(np.ceil(data.rows / ROWS_PER_RANK)))
         shortest = points[np.unique(points[BANDWIDTHS].argmin(axis=0))]
         points = np.unique(np.vstack([thin(points, 12), shortest]), axis=0)
         # The degrees are ranked for evenly spread inputs. The real ones may need more of them.

@@ -113,10 +113,16 @@ def _leaves_a_pattern(data: Data, residual: Floats) -> bool:
     return exact.log_likelihood(point) > nothing + _CLEAR_GAIN
 
 
+def may_be_sparse(data: Data) -> bool:
+    """Whether there are enough rows and numeric predictors for a sparse basis to be needed."""
+    numbers = int(np.count_nonzero(~data.is_factor))
+    return data.rows >= LEAST_ROWS and numbers >= LEAST_CURVED and not data.groups
+
+
 def sparse_basis(data: Data) -> list[list[int]] | None:
     """The degrees of a sparse basis, or None if the ordinary one will do or this one would not."""
     axes = np.flatnonzero(~data.is_factor).tolist()
-    if data.rows < LEAST_ROWS or len(axes) < LEAST_CURVED or data.groups:
+    if not may_be_sparse(data):
         return None
     rows = np.random.default_rng(0).permutation(data.distinct_rows())[:_MOST_ROWS]
     if len(rows) < LEAST_ROWS:

@@ -14,9 +14,9 @@ from scipy.linalg import blas
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
-from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel
+from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel, is_mild
 from dprob_mcmc.reference.kernels.linalg import Solution
-from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
+from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
 
@@ -78,12 +78,10 @@ class Solver:
     def value_and_gradient(self, point: Floats, *, rough: bool = False) -> tuple[float, Floats]:
         """The log likelihood and its gradient by the point, from one factorisation.
 
-        `rough` lets the gradient use a single-precision inverse, where that is good to about 0.01
-        and cannot underflow. The value is always in double precision.
+        `rough` lets the gradient use a single-precision inverse. The value is always in double.
         """
-        rough = rough and self.kernel.rank is None and point[BANDWIDTHS].min() > np.log(0.1)
         signal = self.data.rows * float(np.exp(2 * point[SCALE])) + self.data.held_variance
-        rough = rough and signal < 1e5
+        rough = rough and self.kernel.rank is None and is_mild(point, signal)
         solution = self._solve(self.kernel.covariance(point))
         value = self._log_likelihood(solution)
         length = np.sqrt(self.degrees_of_freedom)

@@ -8,7 +8,7 @@ from scipy.linalg import blas
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.exact import ExactKernel
 from dprob_mcmc.reference.kernels.low_rank import LowRankKernel
-from dprob_mcmc.sampling.hyperparameters import SCALE
+from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.support.arrays import Floats, Ints
 
 
@@ -31,6 +31,12 @@ class Kernel(Protocol):
 
     def error(self, point: Floats) -> float:
         """The variance that the kernel leaves out, over all rows, in units of the noise's."""
+
+
+def is_mild(point: Floats, signal: float) -> bool:
+    """Whether a single-precision inverse cannot underflow, and gives a gradient good to about 0.01.
+    `signal` is the trace of K over the noise's variance."""
+    return bool(point[BANDWIDTHS].min() > np.log(0.1) and signal < 1e5)
 
 
 class SparseKernel(LowRankKernel):

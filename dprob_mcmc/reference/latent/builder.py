@@ -22,12 +22,14 @@ from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.reference.data import HELD, Data
-from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
+from dprob_mcmc.reference.gp.approximation import ROWS_PER_RANK, Approximation, mean_error
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
 from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes
+from dprob_mcmc.reference.merging import Merging
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.sampling.priors import Gamma
+from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
 
 _OVERDISPERSED: dict[type, Callable[[Any], Discrete]] = {
@@ -39,6 +41,8 @@ AUXILIARY_PRIORS = dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)) | {MISSING_ZEROS: G
 is wide, so that a few rows can show a hurdle, which has lost them all."""
 WORTH_A_PARAMETER = 1.0
 """The gain in log likelihood that pays for one more parameter."""
+_FEW_PLACES = 150
+"""With no more distinct rows of predictors than this, no basis would be cheaper."""
 
 
 def widened(plain: Discrete, auxiliary: Collection[str]) -> Discrete:
@@ -122,10 +126,21 @@ class Builder:
         weight *= counts.link_variance(family)
         return joined(points[BANDWIDTHS][:, count:], points[SCALE] + np.log(weight) / 2)
 
+    def _process(self, points: Floats) -> Process:
+        """The exact process on the distinct rows, unless a low rank is asked for or is cheaper."""
+        merging, kind = Merging.of(self.data), self.approximation
+        places = len(merging.firsts) if merging else np.inf
+        may_merge = kind != "low_rank" and places <= limits.EXACT_MCMC_ROWS
+        if may_merge and (kind == "exact" or places <= _FEW_PLACES):
+            return Process.exact(self.data, merging)
+        degrees = Approximation(self.data, kind, self.many_draws).degrees(points)
+        if degrees is None or (may_merge and places <= ROWS_PER_RANK * len(degrees)):
+            return Process.exact(self.data, merging)
+        return Process.build(self.data, degrees)
+
     def build(self, points: Floats) -> Laplace:
         near = rough_predictor(self.data, self.family) if self.near is None else self.near
-        chooser = Approximation(self.data, self.approximation, self.many_draws)
-        process = Process.build(self.data, chooser.degrees(self._in_noise_units(points, near)))
+        process = self._process(self._in_noise_units(points, near))
         return Laplace(process, self.family, near, self.slopes).centred(np.median(points, axis=0))
 
     def with_room(self, points: Floats) -> Floats:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from dprob_mcmc.reference.kernels import linalg
+from dprob_mcmc.reference.process import Process
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compiled import compiled
 
@@ -39,20 +40,22 @@ class Root:
     """W, with no row quite flat."""
 
     @classmethod
-    def of(cls, curvatures: Floats, span: Floats | None) -> Self:
+    def of(cls, curvatures: Floats, process: Process) -> Self:
         weights = np.maximum(curvatures, max(_LEAST_WEIGHT, 1e-12 * curvatures.max()))
-        if span is None:
-            return cls(np.sqrt(weights), weights)
-        gram = blas.dsyrk(1.0, (span * np.sqrt(weights)[:, None]).T, lower=1)
-        return cls(linalg.cholesky(gram), weights)
+        if process.span is not None:
+            gram = blas.dsyrk(1.0, (process.span * np.sqrt(weights)[:, None]).T, lower=1)
+            return cls(linalg.cholesky(gram), weights)
+        if merging := process.merging:
+            return cls(np.sqrt(merging.to_coordinates(weights) / merging.roots), weights)
+        return cls(np.sqrt(weights), weights)
 
     def times(self, vector: Floats) -> Floats:
         return self.values * vector if self.values.ndim == 1 else self.values @ vector
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         if self.values.ndim == 1:
             return (right.T / self.values).T
-        return linalg.solve(self.values, right)
+        return linalg.solve(self.values, right, transposed=transposed)
 
     def around(self, symmetric: Floats, *, transposed: bool) -> Floats:
         """L M L', or L'ML if `transposed`."""
@@ -60,8 +63,9 @@ class Root:
             result = np.empty_like(symmetric, order="F")
             _scale(symmetric.T, self.values, result.T)
             return result
-        right = self.values if transposed else self.values.T
-        return np.asfortranarray(right.T @ blas.dsymm(1.0, symmetric, right, lower=1))
+        whole = np.where(np.tri(len(symmetric), dtype=bool), symmetric, symmetric.T).T
+        half = blas.dtrmm(1.0, self.values, whole, lower=1, trans_a=transposed, overwrite_b=1)
+        return blas.dtrmm(1.0, self.values, half, 1, 1, not transposed, overwrite_b=1)
 
 
 @dataclass(frozen=True)
@@ -72,8 +76,8 @@ class Factor:
     cholesky: Floats
 
     @classmethod
-    def of(cls, covariance: Floats, curvatures: Floats, span: Floats | None) -> Self:
-        root = Root.of(curvatures, span)
+    def of(cls, covariance: Floats, curvatures: Floats, process: Process) -> Self:
+        root = Root.of(curvatures, process)
         matrix = root.around(covariance, transposed=True)
         np.einsum("ii->i", matrix)[:] += 1
         return cls(root, linalg.cholesky(matrix))
@@ -105,8 +109,18 @@ class Inverse:
         white = self.root.solve(columns)
         return white.T @ (white - blas.dsymm(1.0, self.matrix, white, lower=1))
 
-    def variances(self, span: Floats | None) -> Floats:
+    def variances(self, process: Process) -> Floats:
         """The posterior variances at the rows."""
-        if span is None:
-            return (1 - self.matrix.diagonal()).clip(0) / self.root.weights
-        return np.einsum("ij,ij->i", span @ self.covariance(np.eye(span.shape[1])), span).clip(0)
+        if process.span is None:
+            variances = (1 - self.matrix.diagonal()).clip(0) / self.root.values**2
+            return process.at_rows(np.sqrt(variances)) ** 2
+        white = self.root.solve(process.span.T)
+        rest = white - blas.dsymm(1.0, self.matrix, white, lower=1)
+        return np.einsum("ij,ij->j", white, rest).clip(0)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """So many columns of normal coordinates with the posterior's covariance."""
+        size = len(self.matrix)
+        factor, order, rank, _ = lapack.dpstrf(np.eye(size) - self.matrix, tol=1e-9, lower=1)
+        white = np.tril(factor[:, :rank]) @ rng.standard_normal((rank, count))
+        return self.root.solve(white[np.argsort(order)], transposed=True)

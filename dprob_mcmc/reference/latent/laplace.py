@@ -112,9 +112,6 @@ class Laplace:
         size = self._link_variance
         return blas.dsyrk(size, trend, beta=size, c=matrix, lower=1, overwrite_c=1)
 
-    def to_coordinates(self, by_row: Floats) -> Floats:
-        return by_row if self.process.span is None else self.process.span.T @ by_row
-
     def _derivatives(self, family: Curved, eta: Floats) -> tuple[Floats, Floats]:
         return family.derivatives(self.counts.values, eta, self.counts.trials)
 
@@ -125,10 +122,10 @@ class Laplace:
     def _first(self, family: Curved, covariance: Floats) -> _State:
         """The mode, were the likelihood as quadratic everywhere as it is at `near`."""
         slopes, curvatures = self._derivatives(family, self.near)
-        factor = Factor.of(covariance, curvatures, self.process.span)
+        factor = Factor.of(covariance, curvatures, self.process)
         known = self.counts.offset + self.level
         working = slopes + factor.root.weights * (self.near - known)
-        alpha = factor.solve(self.to_coordinates(working))
+        alpha = factor.solve(self.process.to_coordinates(working))
         coordinates = product(covariance, alpha)
         eta = known + self.process.at_rows(coordinates)
         if np.abs(eta - self.near).max() > 5:
@@ -143,10 +140,10 @@ class Laplace:
         height, last, stalls = self._height(family, alpha, coordinates, eta), np.inf, 0
         for _ in range(_MOST_STEPS):
             slopes, curvatures = self._derivatives(family, eta)
-            gradient = self.to_coordinates(slopes) - alpha
+            gradient = self.process.to_coordinates(slopes) - alpha
             change = product(covariance, step := factor.solve(gradient))
             if not tolerance < (gain := gradient @ change) < 0.25 * last:
-                factor = Factor.of(covariance, curvatures, self.process.span)
+                factor = Factor.of(covariance, curvatures, self.process)
                 change = product(covariance, step := factor.solve(gradient))
                 gain = gradient @ change
                 stalls += bool(last / 2 < gain < 1e-4)  # it is down to rounding error
@@ -178,7 +175,9 @@ class Laplace:
     def _knock(self, family: Discrete, state: _State, variances: Floats) -> Floats:
         """How the log determinant answers a move of the mode, as a gradient."""
         up, down = (self._derivatives(family, state.eta + h)[1].clip(0) for h in (_NUDGE, -_NUDGE))
-        return state.factor.solve(self.to_coordinates(variances * (down - up) / (4 * _NUDGE)))
+        return state.factor.solve(
+            self.process.to_coordinates(variances * (down - up) / (4 * _NUDGE))
+        )
 
     def _scores(
         self, family: Discrete, eta: Floats, variances: Floats, moved: Floats
@@ -195,7 +194,7 @@ class Laplace:
     def scores(self, family: Discrete, covariance: Floats) -> tuple[float, dict[str, Floats]]:
         """The log marginal likelihood, and its slope in each row's auxiliary parameters."""
         state, value = self.solve(family, covariance)
-        variances = state.factor.inverse().variances(self.process.span)
+        variances = state.factor.inverse().variances(self.process)
         moved = self.process.at_rows(product(covariance, self._knock(family, state, variances)))
         return value, self._scores(family, state.eta, variances, moved)
 
@@ -207,7 +206,7 @@ class Laplace:
         weights = state.factor.root.weights
         is_mild = rough and bool(weights.sum() * covariance.diagonal().max() < 1e5)
         inverse = state.factor.inverse(single_precision=is_mild and self.process.span is None)
-        variances = inverse.variances(self.process.span)
+        variances = inverse.variances(self.process)
         knock = self._knock(family, state, variances)
         left, right = state.alpha[:, None], (state.alpha / 2 + knock)[:, None]
         precision = inverse.precision()
@@ -225,11 +224,11 @@ class Laplace:
         family, kernel_point = self.split(point)
         covariance = self.covariance(kernel_point)
         state = self._first(family, covariance)
-        variance = state.factor.inverse().variances(self.process.span).clip(max=4)
+        variance = state.factor.inverse().variances(self.process).clip(max=4)
         for _ in range(_MOST_ROUNDS):
             state = self._mode(Uncertain.of(family, variance), covariance, state, 1e-5)
             inverse = state.factor.inverse()
-            new = inverse.variances(self.process.span)
+            new = inverse.variances(self.process)
             if np.abs(new - variance).mean() < min(0.03 + 0.02 * new.mean(), 0.3 * new.mean()):
                 break
             variance = variance**0.3 * new**0.7
@@ -252,7 +251,7 @@ class Laplace:
         family, kernel_point = self.split(point)
         curvatures = self._derivatives(family, self.value_and_mode(point)[1])[1]
         covariance = self._link_variance * self.process.covariance(kernel_point)
-        root = Factor.of(covariance, curvatures, self.process.span).root
+        root = Factor.of(covariance, curvatures, self.process).root
         values, vectors = np.linalg.eigh(root.around(covariance, transposed=True))
         leading = vectors[:, values > 0.3][:, ::-1][:, :most]
         shapes = [self.process.at_rows(product(covariance, root.times(v))) for v in leading.T]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
@@ -40,16 +41,17 @@ class LatentPosterior:
         """Each draw's moments and log densities, and the sums by row that `score` needs."""
         counts, moments, densities = self.laplace.counts, [], []
         sums = np.zeros((6, len(counts.values)))
-        for latent in map(self.laplace.posterior, self.points):
+        for point, repeats in groupby(map(tuple, self.points)):  # a chain may stay put
+            latent, count = self.laplace.posterior(np.array(point)), len(list(repeats))
             draw = self._draw(latent)
             common = latent.family.to_common(latent.eta)
-            moments.append(draw.moments(needs))
+            moments += [draw.moments(needs)] * count
             weighted = latent.inverse.root.weights * latent.variance
             noise = latent.family.variance(latent.eta, counts.trials)
             squares = common**2 + latent.variance * latent.family.stretch(latent.eta) ** 2
-            sums += draw.mean, noise, common, squares, weighted, draw.variance
+            sums += count * np.array([draw.mean, noise, common, squares, weighted, draw.variance])
             if by_row:
-                densities.append(draw.left_out_log_density())
+                densities += [draw.left_out_log_density()] * count
         return moments, densities, sums
 
     def score(self, needs: Needs, cores: int | None, show: bool) -> Scored:
@@ -116,7 +118,7 @@ class LatentPosterior:
         for latent in map(self.laplace.posterior, thin(self.points, _FEW_DRAWS)):
             means.append(latent.family.to_common(latent.eta) @ columns)
             stretched = columns * latent.family.stretch(latent.eta)[:, None]
-            within += latent.inverse.covariance(self.laplace.to_coordinates(stretched))
+            within += latent.inverse.covariance(self.laplace.process.to_coordinates(stretched))
         between = np.cov(np.transpose(means), bias=True)
         return np.mean(means, axis=0), within / len(means) + between
 

@@ -11,12 +11,14 @@ from dprob_mcmc.families.discrete import AUXILIARY, Discrete
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.data import Data
-from dprob_mcmc.reference.gp.shaping import possible_warps
 from dprob_mcmc.reference.latent.builder import WORTH_A_PARAMETER, Builder, freedoms
+from dprob_mcmc.reference.latent.correction import with_correction
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import best_auxiliary, find_modes, first_point, priors_for
+from dprob_mcmc.reference.latent.shaping import shape
 from dprob_mcmc.reference.marginal import MarginalReference, other_modes
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
+from dprob_mcmc.sampling.jumps import JumpTarget
 from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
@@ -78,11 +80,11 @@ class LatentReference(MarginalReference):
     aspects = ("mean", "dispersion", "zeros")
     checks = ("dispersion",)
     latent = auxiliary = AUXILIARY
+    most_kept = 500  # a draw takes longer to score than to make
 
     @classmethod
     def shape(cls, data: Data) -> Data:
-        """Warp every predictor whose rows are squeezed together."""
-        return replace(data, warps=possible_warps(data))
+        return shape(data)
 
     @classmethod
     def require_room(cls, data: Data, draws: int) -> None:
@@ -137,6 +139,10 @@ class LatentReference(MarginalReference):
     @property
     def settings(self) -> dict[str, Any]:
         return self.builder.settings
+
+    def target(self, options: Options) -> JumpTarget:
+        is_ours = options.nuts_sampler == "pymc"
+        return with_correction(super().target(options), self.likelihood, may_correct=is_ours)
 
     def points(self, draws: Draws) -> Floats:
         return _points(self.builder.family, draws)

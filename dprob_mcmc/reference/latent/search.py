@@ -12,6 +12,7 @@ from dprob_mcmc.reference.gp.peaks import as_search, other_peaks, polish, ripple
 from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER, Builder
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
 from dprob_mcmc.reference.latent.selection import better_noise
+from dprob_mcmc.reference.merging import Merging
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import SCALE, joined
 from dprob_mcmc.sampling.modes import AUXILIARY_BOUNDS, Search, maximise
@@ -128,7 +129,8 @@ def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[S
     data, priors, start = builder.data, priors_for(builder, options), first_point(builder)
     order = data.counts.pilot_order(np.random.default_rng(0).permutation(data.rows))
     few = data.take(np.sort(order[:_PILOT_ROWS]))
-    pilot = Laplace(Process.build(few, None), builder.family, rough_predictor(few, builder.family))
+    process = Process.exact(few, Merging.of(few))
+    pilot = Laplace(process, builder.family, rough_predictor(few, builder.family))
     pilot = pilot.centred(start)
     first = maximise(pilot, priors, start, 0.05)
     pilot = pilot.centred(first[0])

@@ -102,7 +102,8 @@ class _Judge:
         data = self.data
         names = [name for axis, name in enumerate(data.labels) if axis not in data.groups]
         columns = [self._columns[SlopeTerm(EXTRA_ZEROS, name)] for name in names]
-        lines = self.likelihood.to_coordinates(np.hstack([np.empty((data.rows, 0)), *columns]))
+        by_row = np.hstack([np.empty((data.rows, 0)), *columns])
+        lines = self.likelihood.process.to_coordinates(by_row)
         return replace(self, covariance=np.asfortranarray(self.covariance + lines @ lines.T))
 
     def reduced(self) -> "_Judge":
@@ -111,10 +112,12 @@ class _Judge:
         plain = self.likelihood.family.plain
         weight = plain.derivatives(counts.values, self.likelihood.near, counts.trials)[1].max()
         factor, order, rank, _ = lapack.dpstrf(self.covariance, tol=_NEGLIGIBLE / weight, lower=1)
-        if process.span is not None or not 0 < rank < len(factor) / 2:
+        is_cheaper = 0 < rank < len(factor) / 2 and self.data.rows * rank**2 < len(factor) ** 3
+        if process.span is not None or not is_cheaper:
             return self
         span, root = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)])
-        likelihood = replace(self.likelihood, process=replace(process, span=span))
+        reduced = replace(process, span=process.at_rows(span), merging=None)
+        likelihood = replace(self.likelihood, process=reduced)
         return _Judge(likelihood, np.asfortranarray(root @ root.T))
 
     def fitted(self, start: NoiseChoice) -> NoiseChoice:
