@@ -3,7 +3,9 @@
 python benchmarks/cases.py NAME [ARGUMENT ...]
 """
 
+import io
 import json
+import subprocess
 import sys
 import time
 import warnings
@@ -131,6 +133,19 @@ def flexible_ozone(seed: str) -> dict[str, float]:
         "ess": min(float(ess[name].min()) for name in names),
         "ess of the hyperparameters": smallest_ess(idata),
     }
+
+
+def quick_flexible_ozone(seed: str) -> dict[str, float]:
+    options = {"noise": "flexible", "method": "eb", "random_seed": int(seed)} | QUIET
+    return {"seconds": seconds(lambda: dp.fit("O3 ~ .", dp.load_ozone(), **options))}
+
+
+def boston(seed: str) -> dict[str, float]:
+    """The housing data of R's MASS, whose posterior has several modes."""
+    export = ["Rscript", "-e", "write.csv(MASS::Boston, row.names = FALSE)"]
+    data, start = pd.read_csv(io.BytesIO(subprocess.check_output(export))), time.perf_counter()
+    idata = dp.fit("medv ~ .", data, random_seed=int(seed), **QUIET)
+    return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
 
 
 def own_sampling(seed: str) -> dict[str, float]:
@@ -277,12 +292,12 @@ def searching() -> dict[str, float]:
     return {"gap": gaps.max(), "errors": errors.max(), "covered": np.mean(errors < 2)}
 
 
-def flexible_rows(rows: str) -> dict[str, float]:
+def flexible_rows(rows: str, seed: str) -> dict[str, float]:
     """The noise is skewed, and grows with the first of two predictors."""
     data, rng = long_data(int(rows), 2), np.random.default_rng(1)
     data["y"] += 2 * data["x0"] * (rng.gamma(2, size=len(data)) - 2)
     start = time.perf_counter()
-    idata = dp.fit("y ~ .", data, noise="flexible", random_seed=0, **QUIET)
+    idata = dp.fit("y ~ .", data, noise="flexible", random_seed=int(seed), **QUIET)
     return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
 
 

@@ -5,12 +5,13 @@
 The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, candidates
 and wide.
 
-The sampling baseline is meant for PyMC 6, so use Python 3.12 or later.
+The sampling baseline is meant for PyMC 6, so use Python 3.12 or later. The Boston data need R.
 """
 
 import argparse
 import json
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -63,7 +64,7 @@ def sampling(repeats: int) -> None:
         "Hand-written PyMC model": (("hand_written",), "baseline"),
         "`fit`": (("ozone", "pymc"), "30x cold, 40x warm"),
         "`fit` with nutpie": (("ozone", "nutpie"), ""),
-        "`reference_model` and `evaluate`": (("own_sampling",), ""),
+        "`reference_model` and `evaluate`": (("own_sampling",), "within 1.5x of `fit`"),
     }
     runs = []
     for repeat, (route, (case, _)) in product(range(repeats), routes.items()):
@@ -135,17 +136,27 @@ def rows(repeats: int) -> None:
         show(f"Largest low-rank error at 2,000 rows ({what})", figure, "0.5, 0.02", errors["MB"])
 
 
+def over_ozone(repeats: int, cases: dict[str, tuple[tuple[object, ...], str]]) -> None:
+    """Time each case beside the ozone fit. Each round has a seed, which a case takes last."""
+    timed = {"ozone": ("ozone", "pymc")} | {name: case for name, (case, _) in cases.items()}
+    runs = [{name: measure(*case, seed) for name, case in timed.items()} for seed in range(repeats)]
+    ozone = pd.Series([run["ozone"]["seconds"] for run in runs]).median()
+    for name, (_, target) in cases.items():
+        found = pd.DataFrame([run[name] for run in runs])
+        elapsed = found["seconds"].median()
+        figure = f"{elapsed / ozone:.2f}x ({elapsed:.0f} s)"
+        if "r_hat" in found:
+            figure += f", R-hat at most {found['r_hat'].max():.3f}"
+        show(f"{name}, over the ozone fit", figure, target, found["MB"].max())
+
+
 def flexible(repeats: int) -> None:
-    runs = [(measure("ozone", "pymc", s), measure("flexible_ozone", s)) for s in range(repeats)]
-    gaussian, found = (pd.DataFrame(list(part)) for part in zip(*runs, strict=True))
-    elapsed, memory = found["seconds"].median(), found["MB"].median()
-    figure = f"{elapsed / gaussian['seconds'].median():.1f}x ({elapsed:.0f} s)"
-    show("Flexible noise on ozone, over the Gaussian fit", figure, "at most 2.5x", memory)
-    figure = f"R-hat {found['r_hat'].max():.3f}, ESS {found['ess'].min():.0f}"
-    show("Its divergences, in the worst run", figure, "1.01, 400", memory)
-    small, large = (measure("flexible_rows", rows) for rows in (2000, 20000))
-    figure = f"{large['seconds'] / small['seconds']:.1f}x ({large['seconds']:.0f} s)"
-    show("Flexible noise, 20,000 rows over 2,000", figure, "at most 15x, 2 GB", large["MB"])
+    cases = {
+        "Ozone with flexible noise": (("flexible_ozone",), "at most 2.5x"),
+        "The same by empirical Bayes": (("quick_flexible_ozone",), "at most 0.2x"),
+        "20,000 skewed rows with flexible noise": (("flexible_rows", 20000), "at most 6x, 2 GB"),
+    }
+    over_ozone(repeats, cases)
 
 
 def binary(repeats: int) -> None:
@@ -167,14 +178,15 @@ def binary(repeats: int) -> None:
 
 def families(repeats: int) -> None:
     small = ("gaussian", "bernoulli", "poisson", "negative_binomial", "flexible")
-    cases = {f"{family}, 100 rows and 5 predictors": (family, 100, 5) for family in small}
-    cases["negative_binomial, 700 rows and 6 predictors"] = "negative_binomial", 700, 6
-    runs = {name: ("of_family", *case, 0) for name, case in cases.items()}
-    found = medians(repeats, ozone=("ozone", "pymc", 0), **runs)
-    for name, (_, count, _) in cases.items():
-        elapsed, target = found[name]["seconds"], "at most 0.5x" if count == 100 else "at most 4x"
-        figure = f"{elapsed / found['ozone']['seconds']:.2f}x ({elapsed:.0f} s)"
-        show(f"{name}, over the ozone fit", figure, target, found[name]["MB"])
+    cases: dict[str, tuple[tuple[object, ...], str]] = {
+        f"{family}, 100 rows and 5 predictors": (("of_family", family, 100, 5), "at most 0.5x")
+        for family in small
+    }
+    large = ("of_family", "negative_binomial", 700, 6)
+    cases["negative_binomial, 700 rows and 6 predictors"] = large, "at most 4x"
+    if shutil.which("Rscript"):
+        cases["The Boston housing data"] = ("boston",), "at most 4x"
+    over_ozone(repeats, cases)
 
 
 def candidates(repeats: int) -> None:

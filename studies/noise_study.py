@@ -3,6 +3,7 @@ tests beside Breusch-Pagan, White and Shapiro-Wilk, and whether the verdict's co
 The predictors are uniform on (0, 1), unless a design says otherwise.
 
     python studies/noise_study.py parts --full    # 10 data sets a row, of 400 rows
+    python studies/noise_study.py parts --full --settings defaults    # the same by empirical Bayes
     python studies/noise_study.py tests --full    # 400 data sets a row, of 150 rows
     python studies/noise_study.py costs --full    # 40 data sets a row, of 150 rows
 

@@ -162,17 +162,21 @@ def main() -> int:
     line(COLUMNS)
     line(["---"] * len(COLUMNS))
     suited = [n for n, case in CASES.items() if case.family == "gaussian" or not options.flexible]
-    names, flagged, failed = options.names or suited, 0, 0
+    names, flagged, unconverged, failed = options.names or suited, 0, 0, 0
     for name in names:
         try:
             cells, is_flagged = study(name, options)
             flagged += is_flagged
+            unconverged += cells[-1].startswith("**")
         except Exception as error:  # one failure should not cost the other data sets
             traceback.print_exc()
             cells = [name, *[""] * (len(COLUMNS) - 3), f"**{type(error).__name__}**", ""]
             failed += 1
         line(cells)
-    print(f"\nOf {len(names)} data sets, {flagged} have an overlooked model and {failed} failed.")
+    print(
+        f"\nOf {len(names)} data sets, {flagged} have an overlooked model, {unconverged} did not "
+        f"converge and {failed} failed."
+    )
     return int(bool(flagged or failed))
 
 

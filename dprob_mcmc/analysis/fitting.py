@@ -145,7 +145,7 @@ def fit(
     bandwidth_prior, scale_prior
         Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
         ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"
-        they only choose among modes.
+        with Gaussian noise they only choose among modes.
     bandwidth, scale
         For "fixed". The bandwidths are on the [0, 1] scale of the predictors: one number, one for
         each predictor in order, or a dict by name.

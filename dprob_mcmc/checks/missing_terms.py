@@ -73,8 +73,11 @@ class _Path:
 
 
 def _with_terms(problem: Problem, model: int, terms: list[str], share: float) -> Remedy:
-    """Propose these terms. A polynomial or spline replaces the plain predictor, its alias."""
+    """Propose these terms. A polynomial or spline replaces the plain predictor, its alias, and a
+    product stands for its own parts."""
     recipe, dropped = Recipe.of(problem, model), []
+    spelt_out = {text: set(problem.read(text).terms) for text in terms}
+    terms = [t for t in terms if not any(spelt_out[t] < other for other in spelt_out.values())]
     added = problem.read(" + ".join(terms)).terms
     singles = [term for term in added if len(term.parts) == 1]
     curved = {t.variables[0] for t in singles if t.source.startswith(("poly(", "bs(", "C("))}

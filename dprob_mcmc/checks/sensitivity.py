@@ -31,7 +31,7 @@ def prior_sensitivity(
     """
     result = Result.of(idata)
     if not result.is_mcmc:
-        raise InputError('Prior sensitivity needs draws. Fit with method="mcmc".')
+        raise InputError('Prior sensitivity needs draws of the hyperparameters: use method="mcmc".')
     if "log_prior" not in result.groups:
         raise InputError(
             "The trace has no log_prior group. Call pm.stats.compute_log_prior on it, and then "

@@ -104,7 +104,7 @@ class Reference(ABC):
     is_marginal: ClassVar[bool] = True
     """Whether its draws leave out the uncertainty of the process itself."""
     most_kept: ClassVar[int] = 1000
-    """A longer chain is thinned, so that scoring it costs no more."""
+    """Four chains that are longer are thinned, so that scoring them costs no more."""
 
     @classmethod
     def shape(cls, data: Data) -> Data:

@@ -107,7 +107,9 @@ def learn(
         return
 
     def can_keep(draws: int) -> bool:
-        return draws <= kind.most_kept and has_room(draws * options.chains)
+        return draws * min(options.chains, 4) <= 4 * kind.most_kept and has_room(
+            draws * options.chains
+        )
 
     reference, run = _first_round(kind.searched(data, options), options, _MOST_RESTARTS)
     may_widen, restarts = True, _MOST_RESTARTS

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
 from numpy.random import Generator
 
 from dprob_mcmc.errors import InputError, require_between, require_choice, require_count
@@ -33,6 +34,17 @@ class Sampling:
         require_choice("nuts_sampler", self.nuts_sampler, ("pymc", "nutpie"))
         if self.nuts_sampler == "nutpie" and find_spec("nutpie") is None:
             raise InputError('nuts_sampler="nutpie" needs nutpie: pip install nutpie.')
+
+
+def every_nth(arrays: ByName, every: int) -> ByName:
+    """Thin arrays by chain and draw, back from the last. A dropped divergence marks the next."""
+    thinned = {}
+    for name, values in arrays.items():
+        kept = np.arange(values.shape[1] % every + every - 1, values.shape[1], every)
+        thinned[name] = values[:, kept]
+        if name == "diverging":
+            thinned[name] = np.logical_or.reduceat(values, np.append(0, kept[:-1] + 1), axis=1)
+    return thinned
 
 
 class Chain(Protocol):

@@ -12,6 +12,8 @@ from dprob_mcmc.support.arrays import Floats
 
 _LENGTH, _MOST_STEPS = 1.5, 12
 """A quarter turn around a standard normal gives an independent draw."""
+_SHORT = 0.15
+"""This share of the trajectories take steps this much shorter, to get out of narrow places."""
 _MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 5, 1.5, 5
 
 
@@ -59,7 +61,7 @@ class Walker:
         """Propose the end of one trajectory, and return the walker with the move's statistics."""
         target = partial(with_clipped_gradient, partial(self.coordinates.pull_back, density))
         steps = min(max(round(_LENGTH / self.step_size), 1), _MOST_STEPS)
-        size = self.step_size * rng.uniform(0.7, 1.3)
+        size = self.step_size * rng.uniform(0.7, 1.3) * (_SHORT if rng.random() < _SHORT else 1.0)
         momentum = rng.standard_normal(len(self.z))
         value, gradient = target(self.z)
         z, energy = self.z, momentum @ momentum / 2 - value

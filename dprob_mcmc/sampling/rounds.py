@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dprob_mcmc.sampling.chains import ByName, Sampling, Target
+from dprob_mcmc.sampling.chains import ByName, Sampling, Target, every_nth
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.compat import quiet_import
 from dprob_mcmc.support.progress import Meter, progress
@@ -46,11 +46,8 @@ class Run:
         return self.variables["scale"].shape[1] if self.variables else 0
 
     def thinned(self) -> Self:
-        """The run with every second draw, counted back from the last."""
-        variables, stats = (
-            {n: a[:, 1 - self.kept % 2 :: 2] for n, a in p.items()}
-            for p in (self.variables, self.stats)
-        )
+        """The run with every second draw."""
+        variables, stats = every_nth(self.variables, 2), every_nth(self.stats, 2)
         return replace(self, variables=variables, stats=stats, every=2 * self.every)
 
     def _chain(self, draws: int, meter: Meter, index: int) -> tuple[ByName, ByName, bytes | None]:

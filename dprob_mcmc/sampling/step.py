@@ -14,7 +14,14 @@ from pytensor import config
 from pytensor.compile import mode as compilation
 
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.sampling.chains import DEFAULT_TARGET_ACCEPT, ByName, Chain, Sampling, Target
+from dprob_mcmc.sampling.chains import (
+    DEFAULT_TARGET_ACCEPT,
+    ByName,
+    Chain,
+    Sampling,
+    Target,
+    every_nth,
+)
 from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.progress import Meter
 
@@ -161,14 +168,15 @@ def sample_chain(
             trace = _sample(settings.draws * every, rng, tune=settings.tune, **options)
             names = {name: (name, *others) for name, others in _OF_NUTPIE.items()}
             meter.advance(settings.tune + settings.draws * every)
-    kept, recorded = np.s_[0, every - 1 :: every], trace.sample_stats
+    recorded = trace.sample_stats
     stats = {
-        name: recorded[there[0]].to_numpy()[kept]
+        name: recorded[there[0]].to_numpy()
         for name, known_as in names.items()
         if (there := [other for other in known_as if other in recorded])
     }
-    return (
-        {rv.name: trace.posterior[rv.name].to_numpy()[kept] for rv in model.free_RVs},
-        stats,
-        state,
+    variables = {rv.name: trace.posterior[rv.name].to_numpy() for rv in model.free_RVs}
+    variables, stats = (
+        {name: values[0] for name, values in every_nth(part, every).items()}
+        for part in (variables, stats)
     )
+    return variables, stats, state

@@ -74,7 +74,9 @@ def run(
     if cores == 1 or len(tasks) <= 1:
         return (_call(function, task) for task in tasks)
     _last_use[0] = time.monotonic()
-    parallel = joblib.Parallel(n_jobs=cores or get_active_backend()[1] or -1, return_as="generator")
+    jobs = cores or get_active_backend()[1] or -1
+    # Large arrays are shared. Were they read-only, each loop would be compiled again for them.
+    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", mmap_mode="c")
     return parallel(joblib.delayed(_call)(function, task) for task in tasks)
 
 

@@ -13,6 +13,7 @@ from traces import trace_of
 import dprob_mcmc as dp
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.missing_terms import _with_terms
 from dprob_mcmc.results.record import Result
 
 ROWS = 400
@@ -149,3 +150,19 @@ def test_advice_on_a_sampled_model_with_too_much_variance():
     idata = sampled_level(narrow, size=2.0)
     assert_in_order(proposed(idata, "dispersion"), "vary less than the model", "Widen the prior")
     assert "too few zeros" in proposed(idata, "zeros")
+
+
+def test_the_right_number_of_zeros_in_the_wrong_rows_is_not_called_too_few():
+    y = stats.poisson(np.exp(2 * X - 1)).ppf(EVEN)
+    low, high = np.flatnonzero(y == 0)[:12], np.flatnonzero(y > 0)[-12:]
+    y[low], y[high] = 1, 0
+    idata = fixed("y ~ x", frame(y), candidates={"m": "x"}, family="poisson")
+    text = proposed(idata, "zeros")
+    assert "fall in other rows" in text and "too few" not in text
+    assert "not in the rows where" in ASPECTS["zeros"].consequence(Case(Result.of(idata), 0))
+
+
+def test_a_product_is_advised_without_its_own_parts():
+    data = frame(NORMAL).assign(z=np.roll(EVEN, 1))
+    problem = Result.of(fixed("y ~ x + z", data, candidates={"m": "x"})).problem
+    assert _with_terms(problem, 0, ["z", "z*x"], 0.5).text.startswith("Add z*x, which")

@@ -1,4 +1,3 @@
-
 import literal
 import numpy as np
 import pytest

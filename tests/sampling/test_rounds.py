@@ -9,6 +9,7 @@ import dprob_mcmc as dp
 from dprob_mcmc.reference import driver
 from dprob_mcmc.reference.gaussian import GaussianReference
 from dprob_mcmc.sampling import convergence
+from dprob_mcmc.sampling.chains import every_nth
 from dprob_mcmc.support import runner
 
 
@@ -41,7 +42,7 @@ def test_they_go_on_if_only_the_scores_fall_short(curve, monkeypatch):
 
 def test_a_long_chain_is_thinned_and_one_at_the_cap_says_so(curve, short, monkeypatch):
     monkeypatch.setattr(driver, "MOST_DRAWS", 80)
-    monkeypatch.setattr(GaussianReference, "most_kept", 40)
+    monkeypatch.setattr(GaussianReference, "most_kept", 20)
     options = {"chains": 2, "random_seed": 0, **QUIET}
     with pytest.warns(dp.DProbWarning, match="reached their longest") as caught:
         idata = dp.fit("y ~ a", curve, **options)
@@ -62,6 +63,14 @@ def test_rounds_are_the_same_on_any_number_of_cores(short, monkeypatch, options)
     assert settings(one)["shape"] == [2, 40]
     for group in ("posterior", "dprob", "scores"):
         xr.testing.assert_equal(one[group], two[group])
+
+
+@pytest.mark.parametrize("count", [6, 7])
+def test_thinning_keeps_the_last_draw_and_every_divergence(count):
+    draws = np.arange(count)[None]
+    found = every_nth({"lp": draws, "diverging": np.isin(draws, [0, count - 2])}, 2)
+    assert found["lp"].tolist() == [[count - 5, count - 3, count - 1]]
+    assert found["diverging"].tolist() == [[True, False, True]]
 
 
 def test_workers_start_only_if_they_pay_or_are_asked_for(monkeypatch):

@@ -30,6 +30,12 @@ def _zeros(case: Case) -> tuple[int, float]:
     return observed, cast(CountModel, case.fitted).expected_zeros
 
 
+def _is_about_right(case: Case) -> bool:
+    """Whether the number of zeros is within a standard deviation of the expected one."""
+    observed, expected = _zeros(case)
+    return bool((observed - expected) ** 2 < expected * (1 - expected / case.result.rows))
+
+
 class ZerosAspect(CountAspect):
     """Too many zeros, or too few."""
 
@@ -53,16 +59,18 @@ class ZerosAspect(CountAspect):
 
     def consequence(self, case: Case) -> str:
         observed, expected = _zeros(case)
-        return f"it expects {expected:,.0f} zeros, and there are {observed:,}"
+        where = ", but not in the rows where it expects them" * _is_about_right(case)
+        return f"it expects {expected:,.0f} zeros, and there are {observed:,}{where}"
 
     def advice(self, case: Case) -> Advice:
         observed, expected = _zeros(case)
         is_inflated, otherwise = self.parameter in family_of(case).auxiliary, self.let_it_move(case)
-        if observed < expected - np.sqrt(expected) * is_inflated:
+        if observed < expected and not _is_about_right(case):
             return _TOO_FEW_ZEROS
         if is_inflated:
             return Advice("The share of extra zeros changes with the mean.", [WIDEST], otherwise)
-        return Advice("", [_INFLATED, *overdispersed_families(case), WIDEST], otherwise)
+        where = "The zeros fall in other rows than it expects." * _is_about_right(case)
+        return Advice(where, [_INFLATED, *overdispersed_families(case), WIDEST], otherwise)
 
     def own_noise_advice(self, case: Case) -> Advice:
         observed, expected = _zeros(case)

@@ -51,7 +51,8 @@ def _choose(log_weights: Floats, rng: np.random.Generator) -> int:
 
 
 @compiled(fastmath=True)
-def _moved(field: Field, basis: FieldBasis, group: int, size: int, standard: Floats) -> Floats:
+def moved(field: Field, basis: FieldBasis, group: int, size: int, standard: Floats) -> Floats:
+    """The field at the rows, were this group to have this size and these coefficients."""
     values, first = field.values.copy(), basis.edges[group]
     for j in range(len(standard)):
         change = SIZES[size] * standard[j] - SIZES[field.sizes[group]] * field.standard[first + j]
@@ -62,16 +63,17 @@ def _moved(field: Field, basis: FieldBasis, group: int, size: int, standard: Flo
 
 
 @compiled()
-def _take(
+def take(
     field: Field, basis: FieldBasis, group: int, size: int, new: Floats, values: Floats
 ) -> None:
+    """Give a group this size and these coefficients, and the field the `values` that follow."""
     field.sizes[group] = size
     field.standard[basis.edges[group] : basis.edges[group + 1]] = new
     field.values[:] = values
 
 
 @compiled()
-def _nearby(
+def nearby(
     field: Field, basis: FieldBasis, group: int, rng: np.random.Generator
 ) -> tuple[int, Floats, float]:
     """A proposal, and what it adds to the log likelihood ratio."""
@@ -153,11 +155,11 @@ def update_spread(
             gain = 1 + information * SIZES[size] ** 2
             standard = SIZES[size] * gradient / gain + rng.standard_normal(len(old)) / np.sqrt(gain)
         else:
-            size, standard, ratio = _nearby(field, basis, group, rng)
+            size, standard, ratio = nearby(field, basis, group, rng)
         if not size and not field.sizes[group]:
             field.standard[part] = standard
             continue
-        values = _moved(field, basis, group, size, standard)
+        values = moved(field, basis, group, size, standard)
         proposed = _scale_likelihood(values, residual, centre, precision, new_slopes)
         ratio += proposed - current
         if is_quadratic:
@@ -166,7 +168,7 @@ def update_spread(
             ratio += (back * old - gradient * new + information * (new**2 - old**2) / 2).sum()
             ratio += _log_sum(by_size) - _log_sum(_by_size(field, information, back))
         if np.log(rng.random()) < ratio:
-            _take(field, basis, group, size, standard, values)
+            take(field, basis, group, size, standard, values)
             current, slopes, new_slopes = proposed, new_slopes, slopes
 
 
@@ -198,12 +200,12 @@ def update_tilt(
     current = _tilt_likelihood(field.values, scaled, labels, log_weights, centres, halves)
     for group in groups:
         for _ in range(4):
-            size, standard, ratio = _nearby(field, basis, group, rng)
+            size, standard, ratio = nearby(field, basis, group, rng)
             if not size and not field.sizes[group]:
                 field.standard[basis.edges[group] : basis.edges[group + 1]] = standard
                 continue
-            values = _moved(field, basis, group, size, standard)
+            values = moved(field, basis, group, size, standard)
             proposed = _tilt_likelihood(values, scaled, labels, log_weights, centres, halves)
             if np.log(rng.random()) < proposed - current + ratio:
-                _take(field, basis, group, size, standard, values)
+                take(field, basis, group, size, standard, values)
                 current = proposed

@@ -15,12 +15,15 @@ from dprob_mcmc.reference.flexible.components import COUNT, Components
 from dprob_mcmc.reference.flexible.field_moves import Field
 from dprob_mcmc.reference.flexible.joint_move import move_jointly
 from dprob_mcmc.reference.flexible.noise import sweep
+from dprob_mcmc.reference.flexible.resizing import Resizing
 from dprob_mcmc.reference.flexible.setup import SPREAD_GROUPS, TILT_GROUPS, Setup
 from dprob_mcmc.reference.process import Weighted
 from dprob_mcmc.support.arrays import Floats
 
 _ROWS_PER_ROUND = 4000
 """The noise is swept until it has seen this many rows."""
+_RESIZED_ROWS, _MOST_RESIZINGS = 300, 3
+"""A draw resizes the noise as many times as its rows go into this number, up to a limit."""
 _FIRST_TILT, _FORCED_DRAWS = 8, 50
 """The least place in `SIZES` of a group that may tilt, for so many warm-up draws. A chain drops a
 needless tilt far sooner than it finds one that the mean and the spread are imitating."""
@@ -65,7 +68,7 @@ class Gibbs:
         mixture = setup.tilts, self._parts, self._typical, self._rng
         if jointly:
             move_jointly(residual, setup.rotated[0], self._spread, self._tilt, *mixture)
-        count = math.ceil(_ROWS_PER_ROUND / max(len(residual), 250))
+        count = math.ceil(_ROWS_PER_ROUND / max(len(residual), 400))
         rows = residual, self._rounding, setup.widths, setup.data.root
         tilting = np.array(setup.tilting, dtype=np.int64)
         self._typical, centre, variance = sweep(count, *rows, *fields, tilting, *mixture)
@@ -79,6 +82,17 @@ class Gibbs:
         self._tilt.standard[is_idle] = self._rng.standard_normal(is_idle.sum())
         self._count += 1
         return self._swept(setup, jointly=True)
+
+    def resize(self, setup: Setup, weighted: Weighted, point: Floats) -> Weighted:
+        """Change the noise's size with the process integrated out, if that is cheap."""
+        count = min(_RESIZED_ROWS // setup.data.rows, _MOST_RESIZINGS)
+        if not count or setup.process.span is not None:
+            return weighted
+        resizing = Resizing(weighted, setup.response + self._rounding, point, self._rng)
+        for _ in range(count):
+            self._typical = resizing.mixture(self._parts, self._typical)
+            resizing.spread(self._spread, setup.rotated[0])
+        return resizing.weighted
 
     def move_mean(
         self, setup: Setup, weighted: Weighted, point: Floats, root: Floats, rounds: int

@@ -75,10 +75,10 @@ class _Posterior:
         log_mass, lean, location, log_variance = position[:_OF_COMPONENTS].reshape(4, COUNT)
         mass, inverse = np.exp(log_mass), self.typical * np.exp(-log_variance)
         standard, slack = position[_OF_COMPONENTS:], position[:_OF_COMPONENTS] - self.anchor
-        value = float((components.MASS_SHAPE * log_mass - mass).sum())
-        value -= (components.VARIANCE_SHAPE * log_variance + inverse).sum()
-        value -= (lean @ lean / components.LEAN_SD**2 + location @ location) / 2
-        value -= (standard @ standard + slack @ slack / _TETHER**2) / 2
+        normals = np.concatenate([lean / components.LEAN_SD, location, standard, slack / _TETHER])
+        gammas = components.MASS_SHAPE * log_mass - mass
+        gammas -= components.VARIANCE_SHAPE * log_variance + inverse
+        value = gammas.sum() - normals @ normals / 2
         by_part = components.MASS_SHAPE - mass, -lean / components.LEAN_SD**2, -location
         gradient = np.concatenate([*by_part, inverse - components.VARIANCE_SHAPE, -standard])
         gradient[:_OF_COMPONENTS] -= slack / _TETHER**2

@@ -73,9 +73,7 @@ class FlexibleReference(Reference):
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
         _require_suitable(data, options)
-        approximation = Approximation(
-            data.for_hyperparameters(), options.approximation, options.is_sampled
-        )
+        approximation = Approximation(data.for_hyperparameters(), options.approximation, True)
         search = find_modes(approximation, options)
         mode, points = search.modes[0].point, plausible_points(search)
         # Where the noise is small, the process has more to follow than the pilot could see.
@@ -99,7 +97,10 @@ class FlexibleReference(Reference):
         with progress("Learning the noise", 1, options.progressbar):
             gibbs, _, search = reference._warmed_up()
             setup, point = reference.setup, search.modes[0].point
-            draws_at(setup, gibbs, point, _PILOT_DRAWS, is_warm_up=True)
+            # Tilts are forced on at first, and a chain needs time to drop a needless one.
+            draws_at(
+                setup, gibbs, point, _PILOT_DRAWS * (3 if setup.tilting else 1), is_warm_up=True
+            )
             draws = draws_at(setup, gibbs, point, _AVERAGED_DRAWS, is_warm_up=False)
         values = Hyperparameters.at(np.tile(point, (1, len(draws), 1)))
         latent = {name: np.array([[draw[name] for draw in draws]]) for name in LATENT}

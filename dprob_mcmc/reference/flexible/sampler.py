@@ -88,6 +88,7 @@ class Sampler:
         """One draw, whose statistics are returned. With a target, it is a warm-up draw."""
         setup = target.setup
         weighted = self._gibbs.move_noise(setup, is_warm_up=bool(target_accept))
+        weighted = self._gibbs.resize(setup, weighted, self._walker.point)
         density = partial(target.priors.log_posterior, weighted)
         self._walker, stats = self._crossed(target, weighted).move(density, self._rng)
         if target_accept:
