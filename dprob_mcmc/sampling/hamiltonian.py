@@ -12,8 +12,6 @@ from dprob_mcmc.support.arrays import Floats
 
 _LENGTH, _MOST_STEPS = 1.5, 12
 """A quarter turn around a standard normal gives an independent draw."""
-_SHORT = 0.15
-"""This share of the trajectories take steps this much shorter, to get out of narrow places."""
 _MOST_JUMPS, _JUMP_WIDTH, _JUMP_FREEDOM = 5, 1.5, 5
 
 
@@ -57,11 +55,16 @@ class Walker:
             return replace(self, z=self.coordinates.place(moved))
         return self
 
-    def move(self, density: LogDensity, rng: np.random.Generator) -> tuple[Self, dict[str, Any]]:
-        """Propose the end of one trajectory, and return the walker with the move's statistics."""
+    def move(
+        self, density: LogDensity, rng: np.random.Generator, width: float = 1.0
+    ) -> tuple[Self, dict[str, Any]]:
+        """Propose the end of one trajectory, and return the walker with the move's statistics.
+
+        `width` shortens the steps, for a density that is known to be narrower than usual.
+        """
         target = partial(with_clipped_gradient, partial(self.coordinates.pull_back, density))
-        steps = min(max(round(_LENGTH / self.step_size), 1), _MOST_STEPS)
-        size = self.step_size * rng.uniform(0.7, 1.3) * (_SHORT if rng.random() < _SHORT else 1.0)
+        steps = min(max(round(_LENGTH / (width * self.step_size)), 1), _MOST_STEPS)
+        size = width * self.step_size * rng.uniform(0.7, 1.3)
         momentum = rng.standard_normal(len(self.z))
         value, gradient = target(self.z)
         z, energy = self.z, momentum @ momentum / 2 - value

@@ -58,6 +58,8 @@ class Sampler:
 
     def __init__(self, target: FlexibleTarget, mode: Mode, rng: Generator) -> None:
         self._rng, self._warm_up = rng, list[Floats]()
+        self._usual_level = 0.0
+        """The mean log standard deviation of the rows' components, over the warm-up."""
         self._chances = np.full(len(mode.point), 1 / len(mode.point))
         """Each hyperparameter's share of the fresh proposals."""
         point = mode.point + np.linalg.cholesky(mode.covariance) @ rng.standard_normal(
@@ -90,8 +92,12 @@ class Sampler:
         weighted = self._gibbs.move_noise(setup, is_warm_up=bool(target_accept))
         weighted = self._gibbs.resize(setup, weighted, self._walker.point)
         density = partial(target.priors.log_posterior, weighted)
-        self._walker, stats = self._crossed(target, weighted).move(density, self._rng)
+        # Unusually small noise pins the hyperparameters down.
+        level = float(np.log(weighted.variance).mean()) / 2
+        width = min(float(np.exp(level - self._usual_level)), 1.0)
+        self._walker, stats = self._crossed(target, weighted).move(density, self._rng, width)
         if target_accept:
+            self._usual_level += (level - self._usual_level) / (len(self._warm_up) + 1)
             self._tune(stats["acceptance_rate"] - target_accept)
         point = self._walker.point
         self._gibbs.move_mean(setup, weighted, point, setup.process.root(point), _ROUNDS)
