@@ -171,7 +171,7 @@ def _sampler(settings: dict[str, Any]) -> str:
         laplace = "; Laplace's method is corrected by importance sampling"
     elif "laplace_error" in step:
         error = max(step["laplace_error"], 0.01)
-        laplace = f"; Laplace's method moves their means by up to {error:.1g} sd"
+        laplace = f"; Laplace's method may shift a posterior mean by {error:.1g} sd"
     return f"{thinned}, by {step['name']}{refused}{laplace}"
 
 
@@ -287,6 +287,6 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         absolute_fit(result, estimator) if evidence else None,
         verdict.method(),
         searched(result, estimator),
-        reliability(result) + " Warnings: see the report." * bool(warnings),
+        reliability(result) + " `report` has the warnings in full." * bool(warnings),
     ]
     return "\n".join([*lines, *(line for note in notes for line in paragraph(note or ""))])

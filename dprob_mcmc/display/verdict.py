@@ -35,6 +35,8 @@ _ASSUMPTIONS = {
     "draw": "It is made at one draw from the model's posterior, with no refit.",
 }
 
+_TOO_NARROW = "for the noisiest rows they are too narrow"
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -183,7 +185,10 @@ class Verdict:
         opening = [f"{self.standing.leader()}{other}.", *doubts, self._whether(subject)]
         texts = [*opening, self._outlier(), self._another(), self.cost.sentence()]
         if "spread" in self.case.faults and self.cost.in_widths:
-            texts.append("That is on average: for the noisiest rows they are too narrow.")
+            # A wrong mean widens every interval, so that none may be too narrow.
+            is_widened = "mean" in self.case.faults
+            rest = " over quiet and noisy rows" if is_widened else f": {_TOO_NARROW}"
+            texts.append(f"That is on average{rest}.")
         is_blind = any(BLIND in text for text in self.result.settings["warnings"])
         if is_blind and self.cost.in_widths and not self.case.has_every_cell:
             texts[-1] = f"{texts[-1]} That is for the mean alone."

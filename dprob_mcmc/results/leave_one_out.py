@@ -92,10 +92,12 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     pure_error = ((data.y - data.root * means[groups]) ** 2).sum()
     if not copies or chdtrc(ties, pure_error / noise_variance) < 1 - _SIGNIFICANCE:
         return []
-    which = f"{copies:,} rows are exact copies" if copies > 1 else "One row is an exact copy"
+    which = "One row is an exact copy of another. It"
+    if copies > 1:
+        which = f"{copies:,} rows are exact copies of others. Each"
     return [
-        f"{which} of others. Each counts as a new observation, which makes the noise look smaller "
-        "and the misfit larger. If they are accidents, use drop_duplicates()."
+        f"{which} counts as a new observation, which makes the noise look smaller and the misfit "
+        "larger. If that is an accident, use drop_duplicates()."
     ]
 
 

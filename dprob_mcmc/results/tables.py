@@ -25,7 +25,7 @@ def classical_weighting(result: Result, method: str, g: float | None = None) -> 
     from dprob_mcmc.scoring.spaces import weigh_rival  # slow, and most tables do not need it
 
     candidates = result.problem.candidates
-    require_choice("method", method, candidates.rivals)
+    require_choice("For these candidates, the method", method, candidates.rivals)
     if g is not None:
         require_between("g", g)
         if method != "g_prior":

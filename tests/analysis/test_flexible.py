@@ -79,8 +79,15 @@ def test_a_model_that_was_not_kept_is_scored_row_by_row(fitted):
 def test_the_verdict_names_the_faults_and_their_remedies(fitted):
     text = words(fitted)
     assert "the noise is larger for some rows than for others, and the noise is not normal" in text
-    assert "more than one mode" in text
+    assert "more than one mode" in text and "for the noisiest rows they are too narrow" in text
     assert "with a. Weight each row" in text
+
+
+def test_intervals_that_a_wrong_mean_has_widened_are_not_called_too_narrow():
+    table = simulate(lambda a: 0 * a, 150).eval("y = 30 * sin(7 * a) + exp(2 * a) * y")
+    idata = eb("y ~ a", table, noise="flexible")
+    dp.calibrate(idata, random_seed=0, **QUIET)
+    assert "That is on average over quiet and noisy rows." in words(idata)
 
 
 def test_predictions_of_the_reference_follow_the_noise(fitted):

@@ -82,7 +82,7 @@ def test_the_printout_gives_the_error_or_says_that_it_was_corrected(monkeypatch)
     monkeypatch.setattr(correction, "_NEGLIGIBLE", 0.0)
     assert "Laplace's method is corrected by importance sampling" in printout()
     monkeypatch.setattr(correction, "_MOST_COORDINATES", 0)
-    assert "Laplace's method moves their means by up to 0." in printout()
+    assert "Laplace's method may shift a posterior mean by 0." in printout()
 
 
 def test_the_whole_latent_sampler_passes_simulation_based_calibration(monkeypatch):
