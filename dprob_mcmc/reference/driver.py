@@ -16,11 +16,14 @@ from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
 from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.sampling.rounds import Run
+from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 
 MOST_DRAWS = 8000
 """No chain is made longer than this unless the user asks."""
 _MARGIN = 1.25
+_MANY_ROWS = 250
+"""With this many, the chains will need workers, which start during the search."""
 _PILOT_DRAWS, _MOST_RESTARTS = 40, 2
 """The chains start again when they meet a new mode: so often in their pilot, and again after it."""
 _STUCK = 0.15
@@ -70,9 +73,11 @@ def _new_run(reference: Reference, options: Options) -> Run:
     return Run.new(reference.target(options), given, options.random_seed)
 
 
-def _first_round(reference: Reference, options: Options, restarts: int) -> tuple[Reference, Run]:
+def _first_round(
+    reference: Reference, options: Options, restarts: int, run: Run | None = None
+) -> tuple[Reference, Run]:
     """Start the chains. If a few draws meet further modes, they start again with those."""
-    run, how = _new_run(reference, options), (options.cores, options.progressbar)
+    run, how = run or _new_run(reference, options), (options.cores, options.progressbar)
     if restarts and not options.draws and run.target.may_hide_modes:
         pilot = replace(run, settings=replace(run.settings, tune=_PILOT_DRAWS // 4))
         points = _points(reference, pilot.extended(_PILOT_DRAWS, "Exploring", *how))
@@ -111,7 +116,11 @@ def learn(
             draws * options.chains
         )
 
-    reference, run = _first_round(kind.searched(data, options), options, _MOST_RESTARTS)
+    needs_workers = data.rows >= _MANY_ROWS and not options.draws
+    with runner.starting("dprob_mcmc.reference.models", options.cores if needs_workers else 1):
+        reference = kind.searched(data, options)
+        run = _new_run(reference, options)
+    reference, run = _first_round(reference, options, _MOST_RESTARTS, run)
     may_widen, restarts = True, _MOST_RESTARTS
     while True:
         draws, points = _draws(reference, data.predictors, run), _points(reference, run)

@@ -78,5 +78,8 @@ class Target(Protocol):
     def start(self, index: int, rng: Generator) -> Chain:
         """Start the chain that has this number."""
 
+    def variables(self, values: ByName) -> ByName:
+        """Undo the model's transforms, for arrays of `Chain.values` by chain and draw."""
+
     def model(self) -> Any:
         """Build the PyMC model. Only this imports PyMC."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from dprob_mcmc.sampling.coordinates import LogDensity
 from dprob_mcmc.sampling.hyperparameters import Likelihood, Valued, WithoutGradient
@@ -80,8 +79,9 @@ def with_light_modes(likelihood: Valued, search: Search) -> Search:
         rungs = _RUNGS[top[axis] > _RUNGS]
         points = np.tile(top, (len(rungs), 1))
         points[:, axis] = rungs
-        heights = np.array([highest, *(density(point)[0] for point in points)])
-        starts += list(points[find_peaks(heights, height=highest - _DEEPEST)[0] - 1])
+        heights = np.array([highest, *(density(point)[0] for point in points), np.inf])
+        beside = np.maximum(heights[:-2], heights[2:]).clip(highest - _DEEPEST)
+        starts += list(points[heights[1:-1] > beside])
     return _with(search, (_climbed(likelihood, priors, start) for start in starts))
 
 

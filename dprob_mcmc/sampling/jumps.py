@@ -89,6 +89,12 @@ class JumpTarget:
     def start(self, index: int, rng: Generator) -> "Jumper":
         return Jumper(self, index, rng)
 
+    def variables(self, values: dict[str, Any]) -> dict[str, Any]:
+        scores = np.dstack(
+            [values[name] for name in (*self.priors.auxiliary, "bandwidth", "scale")]
+        )
+        return self.priors.by_name(self.regions[0].coordinates.line.at(scores)[0])
+
     def model(self) -> Any:
         assert self.build
         return self.build(self)

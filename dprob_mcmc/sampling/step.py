@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from numpy.random import Generator
+from pymc.backends import NDArray
 from pymc.step_methods.compound import BlockedStep
 from pytensor import config
 from pytensor.compile import mode as compilation
@@ -160,12 +161,19 @@ def sample_chain(
                 step=step,
                 nuts_sampler="pymc",
                 compile_kwargs=uncompiled(),
+                # The transforms are undone for all the draws at once, which is far quicker.
+                trace=NDArray(model=model, vars=model.value_vars),
+                idata_kwargs={"include_transformed": True},
                 callback=lambda **_: meter.advance(every),
             )
+            pairs = zip(model.free_RVs, model.value_vars, strict=True)
+            values = {rv.name: trace.posterior[value.name].to_numpy() for rv, value in pairs}
+            variables = target.variables(values)
             names, state, every = {n: (n,) for n in target.statistics}, pickle.dumps(step.given), 1
         else:
             options = {"nuts_sampler": "nutpie", "target_accept": settings.target_accept}
             trace = _sample(settings.draws * every, rng, tune=settings.tune, **options)
+            variables = {rv.name: trace.posterior[rv.name].to_numpy() for rv in model.free_RVs}
             names = {name: (name, *others) for name, others in _OF_NUTPIE.items()}
             meter.advance(settings.tune + settings.draws * every)
     recorded = trace.sample_stats
@@ -174,7 +182,6 @@ def sample_chain(
         for name, known_as in names.items()
         if (there := [other for other in known_as if other in recorded])
     }
-    variables = {rv.name: trace.posterior[rv.name].to_numpy() for rv in model.free_RVs}
     variables, stats = (
         {name: values[0] for name, values in every_nth(part, every).items()}
         for part in (variables, stats)

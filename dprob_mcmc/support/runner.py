@@ -7,6 +7,7 @@ A task's seed and its BLAS thread count never depend on where it runs.
 import json
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from joblib.parallel import LokyBackend, get_active_backend
 from dprob_mcmc.errors import require_count
 from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.checkpoints import Checkpoint
+from dprob_mcmc.support.compat import quiet_import
 from dprob_mcmc.support.files import expanded
 from dprob_mcmc.support.progress import progress
 
@@ -27,6 +29,7 @@ Seed = int | Sequence[int] | np.ndarray | np.random.Generator | np.random.Random
 Record = dict[str, Any]
 _WORTH_WORKERS, _IDLE_SECONDS = 6.0, 280.0
 """Workers take a few seconds to start, and joblib stops them when they have had nothing for 300."""
+_MOST_STARTED = 4
 _last_use = [-np.inf]
 
 
@@ -62,6 +65,21 @@ def worth(cores: int | None, seconds: float) -> int | None:
     is_asked_for = cores or jobs or not isinstance(backend, LokyBackend)
     are_running = time.monotonic() - _last_use[0] < _IDLE_SECONDS
     return cores if is_asked_for or are_running or seconds > _WORTH_WORKERS else 1
+
+
+def _import(module: str) -> None:
+    quiet_import(module)
+
+
+@contextmanager
+def starting(module: str, cores: int | None) -> Iterator[None]:
+    """Have the workers start and import a module, while this process does something else."""
+    count = 1 if cores == 1 else joblib.effective_n_jobs(cores or get_active_backend()[1] or -1)
+    imports = run(_import, [module] * min(count, _MOST_STARTED), cores) if count > 1 else ()
+    try:
+        yield
+    finally:
+        list(imports)
 
 
 def run(

@@ -47,6 +47,9 @@ class FlexibleTarget:
     def start(self, index: int, rng: Generator) -> "Sampler":
         return Sampler(self, self.modes[index % len(self.modes)], rng)
 
+    def variables(self, values: dict[str, Any]) -> dict[str, Any]:
+        return values
+
     def model(self) -> Any:
         from dprob_mcmc.reference.flexible.model import flexible_model
 

@@ -1,5 +1,6 @@
 """Dense factorisations, in place, on the lower triangle of Fortran-ordered arrays."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,11 @@ def invert_from_cholesky(factor: Floats, *, single_precision: bool = False) -> F
     return factor
 
 
+@cache
+def _upper(rows: int, columns: int) -> Floats:
+    return np.triu(np.ones((rows, columns)))
+
+
 class Solution(NamedTuple):
     """Least squares of y on a trend T under the covariance C = LL', as the QR of L^-1 [T y]."""
 
@@ -58,7 +64,7 @@ class Solution(NamedTuple):
         """Solve for `columns`, which are [T y], with none of `numpy.linalg.qr`'s overhead."""
         factor = cholesky(covariance)
         packed, reflectors, _, _ = lapack.dgeqrf(solve(factor, columns), overwrite_a=1)
-        triangle = np.triu(packed[: len(reflectors)])
+        triangle = packed[: len(reflectors)] * _upper(len(reflectors), packed.shape[1])
         return cls(factor, lapack.dorgqr(packed, reflectors, overwrite_a=1)[0], triangle)
 
     @property
@@ -68,7 +74,7 @@ class Solution(NamedTuple):
     @property
     def log_det(self) -> float:
         """log|C| + log|T'C^-1 T|. Read it before anything overwrites the factor."""
-        pivots = np.append(self.factor.diagonal(), np.abs(self.triangle.diagonal()[:-1]))
+        pivots = np.concatenate([self.factor.diagonal(), np.abs(self.triangle.diagonal()[:-1])])
         return 2 * float(np.log(pivots).sum())
 
     def unwhiten(self) -> tuple[Floats, Floats]:
