@@ -7,7 +7,11 @@ import numba
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator like `numba.njit`, which caches the machine code if it can be written."""
+    """A decorator like `numba.njit`, which caches the machine code if it can be written.
+
+    Give `fastmath` only to a loop that no other compiled loop calls. Its rounding would otherwise
+    depend on what the process had compiled before, and a seed would not give one result.
+    """
     # Left unset, it is inherited from whichever caller was compiled first, and rounding with it.
     options.setdefault("fastmath", False)
 

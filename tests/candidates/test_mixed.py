@@ -89,7 +89,7 @@ def test_the_main_formula_does_not_decide_the_scores_or_the_predictions():
 
 def test_a_gaussian_reference_says_that_it_is_unfair():
     with pytest.warns(dp.DProbWarning, match="unfair to such models"):
-        eb("y ~ x", growth(), candidates=SCALES)
+        eb("y ~ x", growth(), candidates=SCALES, noise="gaussian")
     shared = eb("y ~ x", growth(), candidates={"a": "sqrt(y) ~ x", "b": "sqrt(y) ~ poly(x, 2)"})
     assert settings(shared)["response"] == "sqrt(y)"
     assert not [text for text in settings(shared)["warnings"] if "unfair" in text]
@@ -217,7 +217,7 @@ def test_additive_noise_gets_a_reference_on_the_scale_of_the_response():
     data = growth().assign(
         y=lambda d: 2 + 4 * d["x"] + 0.7 * np.random.default_rng(1).normal(size=150)
     )
-    idata = eb("log(y) ~ x", data, candidates=SCALES)
+    idata = eb("log(y) ~ x", data, candidates=SCALES, noise="gaussian")
     assert settings(idata)["response"] == "y" and dp.summary(idata).index[0] == "plain"
     alone = dp.summary(eb("y ~ x", data, candidates={"plain": "x"}))["log_dprob"].item()
     assert dp.summary(idata).loc["plain", "log_dprob"] == pytest.approx(alone, abs=0.3)

@@ -74,7 +74,7 @@ def tables(parts: Components, tilts: Floats) -> tuple[Floats, Floats]:
 _ROWS, _R, _U, _U2, _RU = range(5)
 
 
-@compiled(fastmath=True)
+@compiled()
 def _sums(scaled: Floats, intercept: Floats, levels: Ints, labels: Ints, count: int) -> Floats:
     sums = np.zeros((count, COUNT, 5))
     for i in range(len(scaled)):

@@ -25,7 +25,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NEGLIGIBLE, _SPACING = 1e-7, 0.3
 
 
-@compiled(fastmath=True)
+@compiled()
 def _shortfall(weights: Floats, centres: Floats, variances: Floats) -> float:
     """One shortfall, by Gauss's rule between breaks that follow each component, however narrow."""
     kept = weights > _NEGLIGIBLE

@@ -50,7 +50,7 @@ def _choose(log_weights: Floats, rng: np.random.Generator) -> int:
     return min(int(np.searchsorted(totals, rng.random() * totals[-1])), len(totals) - 1)
 
 
-@compiled(fastmath=True)
+@compiled()
 def moved(field: Field, basis: FieldBasis, group: int, size: int, standard: Floats) -> Floats:
     """The field at the rows, were this group to have this size and these coefficients."""
     values, first = field.values.copy(), basis.edges[group]
@@ -98,7 +98,7 @@ def nearby(
     return new, np.sqrt(1 - step**2) * standard + step * fresh, 0.0
 
 
-@compiled(fastmath=True)
+@compiled()
 def _scale_likelihood(
     log_scale: Floats, residual: Floats, centre: Floats, precision: Floats, slopes: Floats
 ) -> float:
@@ -172,7 +172,7 @@ def update_spread(
             current, slopes, new_slopes = proposed, new_slopes, slopes
 
 
-@compiled(fastmath=True)
+@compiled()
 def _tilt_likelihood(
     tilt: Floats, scaled: Floats, labels: Ints, log_weights: Floats, centres: Floats, halves: Floats
 ) -> float:

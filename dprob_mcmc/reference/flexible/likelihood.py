@@ -18,7 +18,7 @@ _EXACT_DIVISION = {"reassoc", "contract", "nnan", "ninf", "nsz"}
 """Fast arithmetic, but for the rough reciprocals that only a loop on vectors would take."""
 
 
-@compiled(fastmath=True)
+@compiled()
 def log_likelihood(
     scaled: Floats, levels: Ints, weights: Floats, centres: Floats, variance: Floats
 ) -> float:

@@ -17,7 +17,7 @@ from dprob_mcmc.support.compiled import compiled
 _GROUPS_PER_SWEEP = 6
 
 
-@compiled(fastmath=True)
+@compiled()
 def _allocate(
     scaled: Floats, levels: Ints, weights: Floats, centres: Floats, variance: Floats, rng: Generator
 ) -> Ints:
