@@ -30,7 +30,7 @@ from dprob_mcmc.results.record import Result
 
 PARTS = ("mean", "spread", "shape")
 NORMAL = stats.Normal()
-# Normal(mu=, sigma=) would come back from a pickle as the standard normal, and so reach the workers.
+# Normal(mu=, sigma=) would reach the workers as the standard normal, since it pickles so.
 TWO_MODES = stats.Mixture([0.5 * NORMAL + centre for centre in (-1.5, 1.5)])
 T5, T3 = (stats.make_distribution(stats.t)(df=df) for df in (5, 3))
 GAMMA, MILD_GAMMA = (stats.make_distribution(stats.gamma)(a=a) - a for a in (2, 12))
