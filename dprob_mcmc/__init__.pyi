@@ -16,6 +16,7 @@ from .checks.left_out import check_reference as check_reference
 from .checks.sensitivity import prior_sensitivity as prior_sensitivity
 from .data.datasets import load_ozone as load_ozone
 from .display.coefficient_plots import plot_coefficients as plot_coefficients
+from .display.dependence_plot import plot_dependence as plot_dependence
 from .display.fit_plots import plot_counts as plot_counts
 from .display.fit_plots import plot_fit as plot_fit
 from .display.fit_plots import plot_noise as plot_noise

@@ -32,6 +32,8 @@ class Options(Sampling):
     exposure: Any = None
     weights: Any = None
     event: Any = None
+    time: Any = None
+    space: Any = None
     bandwidth_prior: Gamma | None = None
     scale_prior: Gamma | None = None
     own_priors: Mapping[str, Callable[..., Any]] = field(default_factory=dict)

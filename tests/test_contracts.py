@@ -72,7 +72,7 @@ def test_every_kind_has_a_case():
     assert REFERENCE_CASES.keys() == REFERENCES.keys()
     assert {family.response for family in FAMILIES.values()} == RESPONSES.keys()
     tested = {name for *_, aspects in REFERENCE_CASES.values() for name in aspects}
-    assert tested | {"prior", "outlier"} == ASPECTS.keys()
+    assert tested | {"prior", "outlier", "dependence"} == ASPECTS.keys()
 
 
 def assert_whole_life(idata, tmp_path):

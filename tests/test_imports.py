@@ -6,8 +6,8 @@ from graphlib import TopologicalSorter
 from helpers import ROOT
 
 LAYERS = (
-    "errors support reading data formulas families seams sampling options responses reference "
-    "candidates scoring problem results checks analysis display cli"
+    "errors support reading data formulas families dependence seams sampling options responses "
+    "reference candidates scoring problem results checks analysis display cli"
 ).split()
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path

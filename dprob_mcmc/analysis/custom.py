@@ -1,6 +1,6 @@
 """The reference as a PyMC model or a PyTensor Op, for users who sample it themselves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -56,6 +56,8 @@ def reference_model(
     exposure: str | None = None,
     weights: str | None = None,
     event: object = None,
+    time: str | None = None,
+    space: Sequence[str] | None = None,
     candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = None,
     bandwidth_prior: UserPrior = None,
     scale_prior: UserPrior = None,
@@ -96,7 +98,7 @@ def reference_model(
     reference = problem.reference.searched(problem.data, options)
     with reference.pymc_model(options) as model:
         # For `prior_sensitivity`. PyMC's compute_log_prior refuses a model that has initial values.
-        names = ("bandwidth", "scale", *reference.auxiliary)
+        names = ("bandwidth", "scale", *reference.auxiliary, *reference.search.priors.auxiliary)
         variables = [rv for rv in model.free_RVs if rv.name in names]
         pm.Deterministic(LOG_PRIOR, sum(pm.logp(rv, rv).sum() for rv in variables))
         record = origin.Origin.of(problem, reference.settings).without_candidates()

@@ -16,9 +16,10 @@ from dprob_mcmc.families.choices import FAMILIES, FamilyName, LinkName
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.listing import has_subsets
+from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.separation import require_room
 from dprob_mcmc.problem.validation import Analysis
-from dprob_mcmc.reference.base import Draws, Reference
+from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.data import HELD, MEANS
 from dprob_mcmc.reference.gp.shaping import possible_warps
 from dprob_mcmc.responses.base import ResponseSettings
@@ -129,11 +130,18 @@ def _inherited(options: Options, origin: Origin) -> Options:
         require_choice("family", options.family, FAMILIES)
         link = link if FAMILIES[options.family].links == FAMILIES[family].links else None
     response = ResponseSettings(**earlier.get("family") or {})
-    kept = {"family": family, "link": link, "event": response.event, **response.asked}
+    kept: dict[str, Any] = {
+        "family": family,
+        "link": link,
+        "event": response.event,
+        **response.asked,
+    }
     kept |= {
         "weights": earlier.get("weights"),
         "search": None if is_listed else earlier.get("search"),
     }
+    if related := origin.related:
+        kept |= {"time": related.time, "space": related.space or None}
     changes: dict[str, Any] = {k: value for k, value in kept.items() if getattr(options, k) is None}
     return replace(options, **changes)
 
@@ -216,7 +224,7 @@ def _unknown_origin(posterior: xr.Dataset, analysis: Analysis, mean: Any) -> lis
 
 
 def _draws(
-    groups: Groups, values: Hyperparameters, inherited: dict[str, Any], kind: type[Reference]
+    groups: Groups, values: Hyperparameters, inherited: dict[str, Any], problem: Problem
 ) -> Draws:
     shape = values.scale.shape
 
@@ -234,10 +242,12 @@ def _draws(
     method = "mcmc" if values.scale.size > 1 else "fixed"
     settings: dict[str, Any] = {"method": method, "nuts_sampler": "external"} | inherited
     stats = {name: v.to_numpy() for name, v in by_draw("sample_stats").items() if v.ndim == 2}
+    structure = problem.data.structure
+    names = [*problem.reference.latent, *(structure.priors if structure else ())]
     return Draws(
         values,
         settings,
-        latent={name: latent[name].to_numpy() for name in kind.latent if name in latent},
+        latent={name: latent[name].to_numpy() for name in names if name in latent},
         sample_stats=stats,
         log_prior=np.sum(log_priors, axis=0) if log_priors else None,
         warnings=settings.pop("sampling_warnings", []),
@@ -258,6 +268,8 @@ def evaluate(
     exposure: str | None = None,
     weights: str | None = None,
     event: object = None,
+    time: str | None = None,
+    space: Sequence[str] | None = None,
     g: float | None = _LEFT_OUT,
     candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = _LEFT_OUT,
     prior_covariance: Mapping[str, ArrayLike] | None = _LEFT_OUT,
@@ -274,9 +286,9 @@ def evaluate(
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
     and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
-    The family, link, trials, exposure, weights, event, search and approximation are the earlier
-    fit's unless given. The other arguments are those of `fit`. If the earlier fit had one that is
-    left out here, there is a warning.
+    The family, link, trials, exposure, weights, event, time, space, search and approximation are
+    the earlier fit's unless given. The other arguments are those of `fit`. If the earlier fit had
+    one that is left out here, there is a warning.
     """
     given = {k: value for k, value in locals().items() if k not in ("trace", "formula", "data")}
     groups = _groups(trace)
@@ -309,7 +321,7 @@ def evaluate(
     for message in notes:
         warn(message)
     analysis = replace(analysis, problem=problem, warnings=analysis.warnings + notes)
-    draws = _draws(groups, values, origin.settings if origin else {}, problem.reference)
+    draws = _draws(groups, values, origin.settings if origin else {}, problem)
     if approximation is None:  # the earlier fit's, and with it the error that its chains met
         draws = replace(draws, rank_error=draws.settings.get("rank_error", 0.0))
     analysis = defaults.note_squeezed(analysis)

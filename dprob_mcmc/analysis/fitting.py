@@ -82,6 +82,8 @@ def fit(
     exposure: str | None = None,
     weights: str | None = None,
     event: object = None,
+    time: str | None = None,
+    space: Sequence[str] | None = None,
     bandwidth_prior: tuple[float, float] | None = None,
     scale_prior: tuple[float, float] | None = None,
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
@@ -110,7 +112,8 @@ def fit(
     ----------
     formula, data
         The formula's variables are the reference's inputs, and the subsets of its terms are the
-        candidates. Rows with a missing value in any of its variables are dropped.
+        candidates. Rows with a missing value in any of its variables are dropped. Group effects
+        are written as in lme4, such as (1 | g) or (x | g), and stay in every subset.
     method
         How the reference's bandwidths (lambda) and scale (tau) are found: "mcmc" samples them, "eb"
         maximises their likelihood, and "fixed" takes `bandwidth` and `scale`.
@@ -142,6 +145,9 @@ def fit(
     event
         Which of a response's two labels is the event. Left out, it is "yes", "true" or the like,
         and otherwise the second, with a warning.
+    time, space
+        A column of numbers or dates, and two or three columns of coordinates, along which the noise
+        is correlated. With group effects, each group is a series of its own.
     bandwidth_prior, scale_prior
         Gamma (shape, rate). The defaults are (2, 0.5), with the scale's rate divided by the data's
         ratio of signal to noise, and the bandwidths' by (p / 8)^2 for p > 8 predictors. Under "eb"

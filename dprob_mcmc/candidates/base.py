@@ -48,6 +48,7 @@ class Entry:
     family: Any = None
     link: Any = None
     zero_inflated: Any = False
+    independent: Any = False
     settings: dict[str, Any] = field(default_factory=dict)
     """Its `kind`, and whatever that needs, fit for JSON. A formula's follow from its family."""
     adapter: Any = None

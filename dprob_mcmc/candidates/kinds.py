@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from dprob_mcmc.candidates.base import Candidate
+from dprob_mcmc.candidates.correlated.candidates import CorrelatedSet
+from dprob_mcmc.candidates.correlated.mixed_candidates import GeneralisedMixedSet
 from dprob_mcmc.candidates.glm.candidates import GeneralisedCandidate, GeneralisedSet
 from dprob_mcmc.candidates.glm.continuous import ContinuousGLM
 from dprob_mcmc.candidates.linear.candidates import LinearCandidate, LinearSet
@@ -30,6 +32,13 @@ CLOSED_FORMS: dict[str, Callable[[Geometry, Space, Any, list[Discrete]], Candida
     "discrete": GeneralisedSet,
 }
 """By the response's measure: the set that scores formulas, given the response and the families."""
+RELATED_FORMS: dict[str, Callable[..., CandidateSet]] = {
+    "continuous": lambda geometry, space, response, _, *related: CorrelatedSet(
+        geometry, space, response.values, *related
+    ),
+    "discrete": GeneralisedMixedSet,
+}
+"""The same for related rows, given the structures and the folds too."""
 TABULATORS: dict[str, type[Tabulator]] = {
     "continuous": ContinuousTabulator,
     "discrete": DiscreteTabulator,

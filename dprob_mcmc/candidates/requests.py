@@ -21,6 +21,8 @@ class GLM:
         "log" or "identity".
     zero_inflated
         For counts: whether to allow extra zeros, with one probability for all the rows.
+    independent
+        Whether it ignores the fit's `time` and `space`. It keeps any group effects in its formula.
     """
 
     formula: str
@@ -28,6 +30,7 @@ class GLM:
     family: str | None = None
     link: str | None = None
     zero_inflated: bool = False
+    independent: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Blocks, Space
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
+from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.formulas.coding import Product, require_width
@@ -191,6 +192,14 @@ class CandidateSet(ABC):
         table = [single.centres[:, 0], np.sqrt(single.variances[:, 0]), single.lower, single.upper]
         columns = self.estimable(model)
         return Estimates([names[column] for column in columns], np.transpose(table)[columns])
+
+    def first_logs(self, structure: Structure, span: Floats) -> Floats:
+        """For related rows: estimate the reference's structure under these orthonormal columns."""
+        raise NotImplementedError
+
+    def noise_estimates(self, model: int, level: float) -> Estimates:
+        """Summarise how one model's rows are related, if they are."""
+        return Estimates([], np.empty((0, 4)))
 
     @property
     @abstractmethod

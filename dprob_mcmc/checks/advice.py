@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from dprob_mcmc.candidates.requests import GLM
+from dprob_mcmc.dependence.settings import DependenceSettings
 from dprob_mcmc.errors import DProbWarning
 from dprob_mcmc.families.choices import GAUSSIAN
 from dprob_mcmc.formulas.names import quote
@@ -29,6 +30,9 @@ class Recipe:
     family: str = GAUSSIAN
     link: str | None = None
     zero_inflated: bool = False
+    effects: tuple[str, ...] = ()
+    """Its terms of group effects."""
+    independent: bool = False
 
     @classmethod
     def of(cls, problem: Problem, model: int) -> Self | None:
@@ -45,19 +49,28 @@ class Recipe:
         response = formula.response or problem.formula.response
         assert response is not None
         kind = specification.response.family_of(label) | specification.kinds.get(label, {})
-        noise = {key: kind[key] for key in ("family", "link", "zero_inflated") if key in kind}
+        noise: dict[str, Any] = {
+            key: kind[key] for key in ("family", "link", "zero_inflated") if key in kind
+        }
+        if related := specification.related:
+            effects, noise["independent"] = related.of_candidate(label)
+            noise["effects"] = tuple(effects)
         return cls(response.source, formula.terms, formula.intercept, **noise)
 
     @property
-    def noise(self) -> tuple[str, str, bool]:
+    def noise(self) -> tuple[object, ...]:
         """All that it says besides its mean."""
-        return self.response, self.family, self.zero_inflated
+        return self.response, self.family, self.zero_inflated, self.effects, self.independent
 
     def request(self) -> GLM:
         """The recipe as an entry of `fit`'s list of candidates."""
         right = Formula(None, self.terms, self.intercept, frozenset()).source
-        formula = f"{self.response} ~ {right}"
-        return GLM(formula, family=self.family, link=self.link, zero_inflated=self.zero_inflated)
+        formula = " + ".join([f"{self.response} ~ {right}", *self.effects])
+        noise: dict[str, Any] = {
+            "zero_inflated": self.zero_inflated,
+            "independent": self.independent,
+        }
+        return GLM(formula, family=self.family, link=self.link, **noise)
 
 
 def _unused(name: str, problem: Problem) -> str:
@@ -73,6 +86,8 @@ def validated(problem: Problem, *recipes: Recipe, adds_weights: bool = False) ->
     formula = f"{first.response} ~ {' + '.join(map(quote, problem.predictors))}"
     settings, response = specification.response, problem.data.response
     formula += f" + offset({settings.offset})" if settings.offset else ""
+    related = specification.related or DependenceSettings()
+    formula = " + ".join([formula, *related.effects])
     weights, trials = specification.weights, None
     if adds_weights:
         frame[weights := _unused("weight", problem)] = np.linspace(1, 2, len(frame))
@@ -85,6 +100,8 @@ def validated(problem: Problem, *recipes: Recipe, adds_weights: bool = False) ->
         link=settings.link,
         trials=trials,
         weights=weights,
+        time=related.time,
+        space=related.space or None,
         g=specification.g,
         candidates={f"m{place}": recipe.request() for place, recipe in enumerate(recipes)},
     )

@@ -10,7 +10,8 @@ import xarray as xr
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.kinds import replicates_of
-from dprob_mcmc.checks.outcome import Outcome, Trial
+from dprob_mcmc.checks.outcome import BAYES_FACTOR, DEPENDENCE_LEVEL, Outcome, Trial, lowest
+from dprob_mcmc.checks.relations.finding import FEWEST_REPLICATES
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import NOISES
 from dprob_mcmc.errors import InputError, require_choice, require_count
@@ -31,7 +32,7 @@ class Calibration:
     """The overall p-value. A small one rejects the candidate. For the mean alone it is (1 + the
     simulated statistics at or below the observed one) / (1 + replicates). If several aspects are
     tested, it is their smallest p-value times their number. It can be less if the candidate's prior
-    conflicts with the data, or one row lies far out."""
+    conflicts with the data, one row lies far out, or it lacks a way in which rows are related."""
     mcse: float
     """The Monte Carlo standard error of `p_value`."""
     observed: float
@@ -48,11 +49,13 @@ class Calibration:
     random_seed: int
     simulation: str = "gaussian"
     """How the data were simulated: "wild" or "gaussian" as requested, but "model" for a binary
-    response, "counts" for other events and counts, and "draw" if there is no closed form."""
+    response, "counts" for other events and counts, "mixed" if those are of related rows, and
+    "draw" if there is no closed form."""
     p_values: dict[str, float] = field(default_factory=dict)
     """The p-value of each aspect tested: "mean"; "spread" and "shape" under flexible noise;
     "dispersion" for counts and for events out of several trials; "zeros" for counts; "prior" if the
-    candidate's is not flat; and "outlier" if one far row, and nothing else, rejects it."""
+    candidate's is not flat; "outlier" if one far row, and nothing else, rejects it; and
+    "dependence" if the rows have an order, a grouping or places to try. That rejects at 0.01."""
 
     def __repr__(self) -> str:
         if len(self.p_values) > 1:
@@ -74,10 +77,17 @@ class Calibration:
 
 
 def run_tests(replicates: Replicates) -> Outcome:
-    """Test each of the trial's aspects, and then the prior and the furthest row."""
+    """Test each of the trial's aspects, and then the prior, the furthest row and the dependence.
+
+    If the rows are related after all, the mean is tested again in a way that allows for that.
+    """
     p_values = {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
-    conflict, outlier = (ASPECTS[name].p_value(replicates) for name in ("prior", "outlier"))
-    return Outcome(*replicates.mean_statistics, p_values, replicates.simulation, conflict, outlier)
+    others = [ASPECTS[name].p_value(replicates) for name in ("prior", "outlier", "dependence")]
+    values, statistic = replicates.mean_statistics
+    if (finding := replicates.relations) and finding.is_clear:
+        values, statistic = replicates.mean_statistics_under(finding.mended), BAYES_FACTOR
+        p_values["mean"] = lowest(values)
+    return Outcome(values, statistic, p_values, replicates.simulation, *others)
 
 
 def require_test(problem: Problem, replicates: int, simulation: str) -> None:
@@ -128,7 +138,8 @@ def calibrate(
 
     A candidate with no closed form is tested at one draw from its posterior, and is never refitted.
 
-    A candidate is also rejected if its prior holds its fit far from the data.
+    A candidate is also rejected if its prior holds its fit far from the data, or if its
+    residuals are related by group, time or place. The test of the mean then allows for that.
 
     The outcome is also stored in `idata`, replacing any earlier one, so that `describe`, `report`
     and `save` carry the verdict.
@@ -147,6 +158,10 @@ def calibrate(
     mcse = len(p_values) * float(np.sqrt(least * (1 - least) / replicates))
     if outcome.p_value < outcome.of_the_parts:  # it was not simulated
         mcse = 0.0
+    if (related := outcome.dependence) and related <= DEPENDENCE_LEVEL and not mcse:
+        mcse = LEVEL / DEPENDENCE_LEVEL * float(np.sqrt(related / FEWEST_REPLICATES))
+    if outcome.dependence is not None:
+        p_values["dependence"] = outcome.dependence
     if outcome.conflict is not None:
         p_values["prior"] = outcome.conflict
     if outcome.outlier is not None and outcome.has_only_an_outlier:

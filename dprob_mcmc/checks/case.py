@@ -11,6 +11,7 @@ from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.advice import Remedy, other_scales
 from dprob_mcmc.checks.noise import NoiseSummary
+from dprob_mcmc.checks.outcome import DEPENDENCE_LEVEL
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.support.arrays import Floats
@@ -63,7 +64,11 @@ class Case:
             return []
         if "outlier" in self.p_values:  # the others together have passed
             return ["outlier"]
-        return [name for name, p in self.p_values.items() if name != "total" and p <= LEVEL]
+        others = (name for name in self.p_values if name not in ("total", "dependence"))
+        is_related = self.p_values.get("dependence", 1) <= DEPENDENCE_LEVEL
+        return ["dependence"] * is_related + [
+            name for name in others if self.p_values[name] <= LEVEL
+        ]
 
     @cached_property
     def noise(self) -> NoiseSummary:

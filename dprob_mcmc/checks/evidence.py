@@ -14,11 +14,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
 from dprob_mcmc.checks.departures import Departure
 from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.checks.simulation import outside
+from dprob_mcmc.dependence.covariance import Covariance
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks
@@ -42,6 +44,16 @@ class Frame:
     """By row, what a departure is multiplied by."""
     knows_variance: bool = False
     """Whether the residuals have variance 1. If not, they have length 1."""
+    covariance: Covariance | None = None
+    """That of related rows. Lengths and angles are then taken through its inverse, and the
+    residuals come multiplied by that."""
+
+    def under(self, covariance: Covariance) -> "Frame":
+        """The same space for rows that have this covariance."""
+        both = np.hstack([self.span, self.lines])
+        both = solve_triangular(np.linalg.cholesky(covariance.products(both)), both.T, lower=True).T
+        span, lines = np.split(both, [self.span.shape[1]], axis=1)
+        return Frame(span, lines, self.root_weight, covariance=covariance)
 
 
 def is_spanned(span: Floats, column: Floats, tolerance: float = 1e-7) -> bool:
@@ -64,10 +76,11 @@ def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floa
     landmarks = departure.landmarks()
     size = len(landmarks[0])
     gram, inside, along = (np.zeros((size, k)) for k in (size, span.shape[1], residuals.shape[1]))
-    for rows in blocks(len(span), _ROWS_AT_ONCE):
+    for rows in blocks(len(span), len(span) if frame.covariance else _ROWS_AT_ONCE):
         features = departure.features(landmarks, rows) * frame.root_weight[rows, None]
-        gram += features.T @ features
-        inside += features.T @ span[rows]
+        duals = frame.covariance.solve(features) if frame.covariance else features
+        gram += duals.T @ features
+        inside += duals.T @ span[rows]
         along += features.T @ residuals[rows]
     values, vectors = np.linalg.eigh(gram - inside @ inside.T)
     kept = values > 1e-11 * np.trace(gram)

@@ -4,11 +4,15 @@ from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.cost.base import Cost
+from dprob_mcmc.checks.cost.correlated import CorrelatedCost
 from dprob_mcmc.checks.cost.counts import GeneralisedCost, TabulatedCost
+from dprob_mcmc.checks.cost.mixed import MixedCost
 from dprob_mcmc.checks.cost.widths import IntervalCost
 from dprob_mcmc.checks.outcome import Trial
 from dprob_mcmc.checks.replicates.base import Replicates
+from dprob_mcmc.checks.replicates.coloured import Coloured
 from dprob_mcmc.checks.replicates.draw import NormalScores, StoredDraws
+from dprob_mcmc.checks.replicates.mixed import MixedRefits
 from dprob_mcmc.checks.replicates.refits import Refits
 from dprob_mcmc.checks.replicates.signs import RandomSigns
 from dprob_mcmc.problem.problem import Problem
@@ -16,8 +20,10 @@ from dprob_mcmc.results.record import Result
 
 WAYS: dict[str, tuple[type[Replicates], type[Cost]]] = {
     "signs": (RandomSigns, IntervalCost),
+    "coloured": (Coloured, CorrelatedCost),
     "scores": (NormalScores, IntervalCost),
     "refits": (Refits, GeneralisedCost),
+    "mixed": (MixedRefits, MixedCost),
     "draws": (StoredDraws, TabulatedCost),
 }
 

@@ -27,7 +27,8 @@ class LeftOut:
     """Several models' leave-one-out scores."""
 
     pointwise: pd.DataFrame
-    """log p(y_i | the other rows), by row and model. It is NaN where the others cannot tell."""
+    """log p(y_i | the other rows), by row or fold and by model. It is NaN where the others cannot
+    tell."""
     unreliable: frozenset[str]
     """The models whose scores are probably too high, by Pareto k."""
 
@@ -42,7 +43,8 @@ class LeftOut:
             scores[label] = fitted.left_out_log_density(problem.data.y)
             if not fitted.is_left_out_reliable:
                 unreliable.add(label)
-        return cls(pd.DataFrame(scores).add(problem.log_jacobian, axis=0), frozenset(unreliable))
+        pooled = {label: problem.by_fold(v + problem.log_jacobian) for label, v in scores.items()}
+        return cls(pd.DataFrame(pooled), frozenset(unreliable))
 
     def shared(self, labels: Iterable[str]) -> pd.DataFrame:
         """The rows that all these models predict. One that predicts under half has no column."""

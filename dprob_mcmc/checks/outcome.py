@@ -10,6 +10,8 @@ from dprob_mcmc.support.arrays import Floats
 BAYES_FACTOR = "the log Bayes factor of the model against smooth departures from it"
 SPARE_SHARE = 0.1
 """The share of the test's level for a conflict with the prior, and again for an outlier."""
+DEPENDENCE_LEVEL = 0.01
+"""The level of the test of dependence, which nearly every data set gets beside the others."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Outcome:
     """The p-value of the candidate's prior, if it has one."""
     outlier: float | None = None
     """The p-value of the largest studentised residual, if the noise's shape is tested."""
+    dependence: float | None = None
+    """The p-value of the rows' being related in no other way, if there was any to try."""
 
     @property
     def of_the_parts(self) -> float:
@@ -51,7 +55,9 @@ class Outcome:
     @property
     def _without_outlier(self) -> float:
         conflict = 1.0 if self.conflict is None else self.conflict / SPARE_SHARE
-        return conflict if conflict < min(self.of_the_parts, LEVEL) else self.of_the_parts
+        related = (self.dependence or 1.0) / DEPENDENCE_LEVEL * LEVEL
+        spare = min(conflict if conflict < LEVEL else 1.0, related if related <= LEVEL else 1.0)
+        return min(spare, self.of_the_parts)
 
     @property
     def has_only_an_outlier(self) -> bool:

@@ -98,7 +98,7 @@ class Filter:
             fit.candidates.at_rows(model).left_out_log_density(fit.data.y) + fit.log_jacobian
             for fit, model in ((self.problem, self.retests.model), (mended, 0))
         ]
-        lead, error = total(scores[0] - scores[1] - remedy.log_slope)
+        lead, error = total(mended.by_fold(scores[0] - scores[1] - remedy.log_slope))
         return lead > clear_margin(error)
 
     def _tried(self, remedy: Remedy, mended: Problem, twin: int | None) -> dict[str, float]:

@@ -13,6 +13,8 @@ from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.gap import beyond, tolerance_of
 from dprob_mcmc.checks.kinds import replicates_of
 from dprob_mcmc.checks.outcome import Outcome, Trial
+from dprob_mcmc.checks.relations.finding import Finding
+from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import Outlier
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
@@ -107,9 +109,18 @@ class Retests:
         wider = problem.candidates.tabulated[self.model].changed(span=span)
         return self._run(problem, wider, aspects=("mean",)).p_values
 
+    @cached_property
+    def _replicates(self) -> Replicates:
+        return replicates_of(self.result, self.result.problem, self._trial)
+
     def furthest_row(self) -> Outlier | None:
         """The row of a continuous response that the tested candidate predicts worst."""
-        return replicates_of(self.result, self.result.problem, self._trial).furthest_row()
+        return self._replicates.furthest_row()
+
+    @one_blas_thread()
+    def relations(self) -> Finding | None:
+        """What the test of dependence found of the tested candidate."""
+        return self._replicates.relations
 
     def _is_inside(self, other: int) -> bool:
         """Whether it is nested in the rejected model, and so can pass only for want of power."""

@@ -35,6 +35,17 @@ class Outlier:
     """Bonferroni's p-value over the rows. It is near exact if small and the model is true."""
 
 
+def furthest(errors: Floats, variances: Floats, rss: float, freedom: int) -> Outlier | None:
+    """Find the largest studentised error, from each one's variance over that of the noise."""
+    if (freedom := freedom - 1) < 2:
+        return None
+    squares = errors**2 / np.where(variances > 1e-10, variances, np.inf)
+    row = int(squares.argmax())
+    size = np.sqrt(freedom * squares[row] / max(rss - squares[row], 1e-12 * rss))
+    p_value = min(2 * len(errors) * stdtr(freedom, -size), 1.0)
+    return Outlier(row, float(np.copysign(size, errors[row])), float(p_value))
+
+
 @dataclass(frozen=True)
 class LeastSquares:
     """A least-squares fit."""
@@ -62,15 +73,8 @@ class LeastSquares:
 
     def furthest(self) -> Outlier | None:
         """Find the largest studentised residual, if the rows are enough to judge it by."""
-        residual = self.residual
-        freedom, whole = len(residual) - self.span.shape[1] - 1, residual @ residual
-        if freedom < 2:
-            return None
-        squares = residual * self.left_out_residual
-        row = int(squares.argmax())
-        size = np.sqrt(freedom * squares[row] / max(whole - squares[row], 1e-12 * whole))
-        p_value = min(2 * len(residual) * stdtr(freedom, -size), 1.0)
-        return Outlier(row, float(np.copysign(size, residual[row])), float(p_value))
+        rest, freedom = 1 - (self.span**2).sum(axis=1), len(self.residual) - self.span.shape[1]
+        return furthest(self.residual, rest, float(self.residual @ self.residual), freedom)
 
 
 def _wild(source: LeastSquares, rng: np.random.Generator) -> Floats:

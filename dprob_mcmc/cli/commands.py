@@ -104,14 +104,14 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
 
 def _with_family(formula: str | GLM, words: list[str]) -> GLM:
     keys = dict.fromkeys(FAMILIES, "family") | dict.fromkeys(sorted(LINK_NAMES), "link")
-    keys["zero_inflated"] = "zero_inflated"
+    keys |= {flag: flag for flag in ("zero_inflated", "independent")}
     if strange := [word for word in words if word not in keys]:
         raise unknown("family or link", strange[0], keys)
-    given: dict[str, Any] = {keys[word]: word == "zero_inflated" or word for word in words}
+    given: dict[str, Any] = {keys[word]: word == keys[word] or word for word in words}
     if not words or len(given) < len(words) or isinstance(formula, GLM):
         raise InputError(
-            "Give --candidate-family once for a label, with a family, a link, zero_inflated, or "
-            "one of each."
+            "Give --candidate-family once for a label, with a family, a link, zero_inflated, "
+            "independent, or one of each."
         )
     return GLM(formula, **given)
 
@@ -225,7 +225,9 @@ def predict(options: Namespace) -> None:
 
     result = storage.read(options.result)
     fitted = result.problem.frame
-    quantities = [name for name in fitted if not is_factor(fitted[name])]
+    related = result.problem.specification.related
+    dated = related.time if related and related.dates else None
+    quantities = [name for name in fitted if not is_factor(fitted[name]) and name != dated]
     table = _read(options, quantities)
     data, shown = table.frame.copy(), table.frame.copy()
     for name, cells in table.cells.items():

@@ -115,13 +115,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--search", choices=["auto", "exact", "stochastic"], help=about)
     add("--weights", metavar="COLUMN", help="the rows' precisions")
     add("--g", type=float, help="Zellner's g (default: a flat prior)")
+    add = fit.add_argument_group("related rows (write group effects in the formula)").add_argument
+    add("--time", metavar="COLUMN", help="numbers or dates, along which the noise is correlated")
+    add("--space", nargs="+", metavar="COLUMN", help="coordinates, over which it is correlated")
     add = fit.add_argument_group("families").add_argument
     add("--family", choices=list(FAMILIES), help="of the candidates (default gaussian)")
     add("--link", choices=LINK_NAMES, help="(default: the family's usual one)")
     add("--trials", metavar="COLUMN", help="how many trials the events are out of")
     add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
     add("--event", metavar="LABEL", help="which of the response's two labels is the event")
-    about = "a --candidate's own family or link, or zero_inflated"
+    about = "a --candidate's own family or link, zero_inflated, or independent"
     add("--candidate-family", nargs="+", action="append", metavar=("LABEL", "WORD"), help=about)
     _add_run_options(fit)
     _add_file_options(fit)

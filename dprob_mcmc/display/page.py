@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib.resources import files
 from os import PathLike
@@ -24,6 +25,7 @@ from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
 from dprob_mcmc.display.canvas import height_of, list_height, literal
 from dprob_mcmc.display.coefficient_plots import plot_coefficients
+from dprob_mcmc.display.dependence_plot import plot_dependence
 from dprob_mcmc.display.fit_plots import plot_counts, plot_fit, plot_noise, plot_spread
 from dprob_mcmc.display.verdict import Verdict, verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError, require_choice
@@ -133,6 +135,9 @@ def report(
     if "calibration" in result.groups:
         height = 3 + height_of(literal(verdict.label, 70))
         pictures["calibration"] = on_axes(reference.plot_calibration, height)
+    if "dependence" in (*result.parts, *verdict.case.faults):
+        with suppress(InputError):  # the rows may be too few
+            pictures["dependence"] = on_axes(plot_dependence, 3.6, model=verdict.label)
     sensitivity, sensitivity_notes = _sensitivity(result, estimator)
     left_out = check_reference(result, 3, estimator=estimator)
     others = verdict.standing.table.index[: None if result.is_listed else _SUBSETS]
@@ -142,9 +147,10 @@ def report(
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         settings=result.settings,
+        formula=printout.whole_formula(result),
         fitted=printout.fitted(result),
         verdict=verdict,
-        parts=result.aspects,
+        parts=result.parts,
         absolute_fit=printout.absolute_fit(result, estimator) if evidence else None,
         left_out_note=printout.left_out_note(verdict.standing, _MODELS),
         coverage=printout.coverage(result, estimator),

@@ -77,8 +77,15 @@ def model_table(standing: Standing, count: int) -> pd.DataFrame:
 def left_out_note(standing: Standing, count: int) -> str:
     """Anything unusual about the leading models' leave-one-out scores."""
     labels, rows, notes = standing.table.index[:count], standing.result.rows, []
-    used = standing.scores.shared(labels)
-    if used.shape[1] and len(used) < rows:
+    used, structure = standing.scores.shared(labels), standing.result.problem.data.structure
+    if structure:
+        folds = len(standing.scores.pointwise)
+        notes.append(f"LOO leaves out {structure.components[0].left_out}, in {folds} turns.")
+        if used.shape[1] and len(used) < folds:
+            notes.append(
+                f"It omits {folds - len(used)} of those, which the other rows do not predict."
+            )
+    elif used.shape[1] and len(used) < rows:
         omitted = rows - len(used)
         notes.append(f"LOO omits {omitted:,} of the {rows:,} rows, which no others predict.")
     if not standing.scores.unreliable.isdisjoint(labels):
@@ -175,6 +182,14 @@ def _sampler(settings: dict[str, Any]) -> str:
     return f"{thinned}, by {step['name']}{refused}{laplace}"
 
 
+def whole_formula(result: Result) -> str:
+    """The main formula, with the reference's group effects."""
+    specification = result.problem.specification
+    return " + ".join(
+        [specification.formula, *(specification.related.effects if specification.related else ())]
+    )
+
+
 def fitted(result: Result) -> str:
     """Say what was fitted and how: the rows, the candidates, their priors and the reference."""
     settings, specification = result.settings, result.settings["specification"]
@@ -204,6 +219,8 @@ def fitted(result: Result) -> str:
         mean = f"a linear trend in {quoted(specification['trend'], 40)}"
     sampled, is_mixed = result.groups["posterior"], bool(problem.candidates.listed)
     phrases = problem.reference.describe(problem.data, settings.get("constants", {}), sampled)
+    if related := problem.specification.related:
+        phrases.append(f"with {related.describe()}")
     response = problem.specification.response
     if family := problem.data.response.describe(response, settings["response"], is_mixed=is_mixed):
         prior = f"{prior}. {family}"
@@ -268,7 +285,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
     warnings = [f"Warning: {_first_sentence(text)}" for text in result.settings["warnings"]]
     opening = [*verdict.sentences(), *warnings]
     lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
-    if len(result.aspects) > 1:
+    if len(result.parts) > 1:
         lines += [verdict.title, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():
         lines.append("What to try")
@@ -282,7 +299,7 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
     if len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
-    notes = [result.settings["specification"]["formula"], fitted(result), verdict.estimates()]
+    notes = [whole_formula(result), fitted(result), verdict.estimates()]
     notes += [
         absolute_fit(result, estimator) if evidence else None,
         verdict.method(),

@@ -17,8 +17,10 @@ from dprob_mcmc.checks.cost.widths import percent
 from dprob_mcmc.checks.kinds import cost_of
 from dprob_mcmc.checks.left_out import LeftOut, contenders, dissent
 from dprob_mcmc.checks.outcome import SPARE_SHARE
+from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.remedies import Filter
 from dprob_mcmc.checks.retests import Retests
+from dprob_mcmc.display import relations
 from dprob_mcmc.results.leave_one_out import BLIND, clear_margin
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
@@ -32,6 +34,7 @@ _ASSUMPTIONS = {
     "gaussian": "The test assumes normal noise of one variance.",
     "model": "Each is from the model, and is fitted afresh.",
     "counts": "The test of the mean allows overdispersion and extra zeros.",
+    "mixed": "The test of the mean is on the working response, and allows overdispersion.",
     "draw": "It is made at one draw from the model's posterior, with no refit.",
 }
 
@@ -138,14 +141,20 @@ class Verdict:
         p_value = f"p = {max(total, 1e-300):.2g}"
         if self.case.faults:
             simulated = self.result.groups["calibration"].sizes["replicate"]
-            if math.isclose(total, len(self.result.aspects) / (simulated + 1)):
+            if "dependence" not in self.case.faults and math.isclose(
+                total, len(self.result.aspects) / (simulated + 1)
+            ):
                 p_value += ", the least that the test can give"
             faults = listing([self._words_for(ASPECTS[name])[0] for name in self.case.faults])
             return f"{subject} is not adequate ({p_value}): {faults}."
-        where = joined_by(self.result.aspects, "or")
+        where = joined_by(self.result.parts, "or")
         if subject != "It":
             return f"{subject} shows no misfit in its {where} ({p_value})."
         return f"No misfit was found in its {where} ({p_value})."
+
+    @cached_property
+    def _relations(self) -> Finding | None:
+        return self._retests.relations() if "dependence" in self.case.faults else None
 
     def _outlier(self) -> str | None:
         """A far row, unless the noise's size is wrong, which makes many."""
@@ -183,7 +192,14 @@ class Verdict:
         subject = f"The model {self.label}" if doubts else "It"
         other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
         opening = [f"{self.standing.leader()}{other}.", *doubts, self._whether(subject)]
-        texts = [*opening, self._outlier(), self._another(), self.cost.sentence()]
+        related = relations.sentences(self.case, self._relations)
+        slow_wave = relations.slow_wave(self.case, self._relations)
+        texts = [*related, *opening, slow_wave, self._outlier(), self._another()]
+        if self.case.faults == ["dependence"] and "dependence" not in self.result.parts:
+            return [
+                text for text in texts if text
+            ]  # the reference took it for a pattern, or for noise
+        texts.append(self.cost.sentence())
         if "spread" in self.case.faults and self.cost.in_widths:
             # A wrong mean widens every interval, so that none may be too narrow.
             is_widened = "mean" in self.case.faults
@@ -196,13 +212,16 @@ class Verdict:
 
     def table(self) -> pd.DataFrame:
         """Each part's cost and p-value. One that is tested but not measured has only a p-value."""
-        names = [*self.result.aspects, "total"] if self.case.p_values else list(self.cost.parts)
+        names = list(self.cost.parts)
+        if self.case.p_values:
+            related = [name for name in self.case.faults if name == "dependence"]
+            names = list(dict.fromkeys([*self.result.parts, *related, "total"]))
         parts = {name: self.cost.parts.get(name) for name in names}
         sizes = [self._size(excess.estimate) if excess else "" for excess in parts.values()]
         heading = "wider by" if self.cost.in_widths else "divergence"
         columns = {heading: sizes, "its interval": list(map(self._span, parts.values()))}
         if self.case.p_values:
-            columns["p"] = [f"{self.case.p_values[part]:.2g}" for part in parts]
+            columns["p"] = [f"{self.case.p_values.get(part, 1):.2g}" for part in parts]
         return pd.DataFrame(columns, index=pd.Index(list(parts), name="part"))
 
     @one_blas_thread()
@@ -211,6 +230,8 @@ class Verdict:
         if not (faults := self.case.faults):
             return {}
         proposals = {name: self._words_for(ASPECTS[name])[1](self.case) for name in faults}
+        if finding := self._relations:
+            proposals["dependence"] = Advice(otherwise=relations.remedy(finding))
         if passing := self._retests.passing():
             last = f"Use the candidate {self.result.problem.space.label(passing[0])}, which passes."
             proposals = {name: replace(proposals[name], otherwise=last) for name in faults}

@@ -89,6 +89,16 @@ class Uncertainties:
     weight: float
     eta: Floats
     sd: Floats
+    unknown: Floats | None = None
+    """The part of the variance that is from effects yet to come, such as those of a new group."""
+
+    @property
+    def mean(self) -> Floats:
+        """The mean at the centre, averaged over any effects yet to come."""
+        if self.unknown is None:
+            return self.family.mean(self.eta)
+        nodes, weights = Uncertain.of(self.family, self.unknown).nodes(self.eta)
+        return weights @ self.family.mean(nodes)
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,7 @@ class Means:
     @property
     def mean(self) -> Floats:
         """The mean with each part at its centre. Far from the data, a tail would make it vast."""
-        return np.sum([part.weight * part.family.mean(part.eta) for part in self.parts], axis=0)
+        return np.sum([part.weight * part.mean for part in self.parts], axis=0)
 
     def interval(self, level: float) -> Floats:
         """The central interval's two ends, by end and row. They are found by bisection."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from dprob_mcmc.errors import quoted, warn
 from dprob_mcmc.formulas.terms import Term
@@ -14,6 +15,7 @@ from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.reference.warps import filled_share
+from dprob_mcmc.support.arrays import Floats
 
 _BLIND = 0.2
 """A predictor whose values fill less than this share of its range hides much from the kernel."""
@@ -26,6 +28,8 @@ def _terms(problem: Problem) -> list[Term]:
 def _shapes(problem: Problem) -> list[Shape]:
     """The means that may not be linear in their terms on the reference's scale."""
     data, formulas = problem.data, problem.specification.candidates or {}
+    if data.structure:  # their fitted values would bring their effects too
+        return []
     has_other_link = any(family != data.counts.plain_family for family in data.plain_families)
     shapes = []
     for model in problem.space.widest if has_other_link else problem.candidates.tabulated:
@@ -34,9 +38,19 @@ def _shapes(problem: Problem) -> list[Shape]:
     return shapes
 
 
+def _joint_span(problem: Problem, also: Sequence[Term]) -> Floats:
+    """Orthonormal columns for all the terms together, or for the level if they leave few rows."""
+    columns = problem.rows.with_intercept(problem.rows.terms([*_terms(problem), *also]).columns)
+    columns = columns if 2 * columns.shape[1] <= len(columns) else columns[:, :1]
+    return orth(problem.data.root[:, None] * columns, 1e-8)
+
+
 def settle(analysis: Analysis, options: Options, also: Sequence[Term] = ()) -> Analysis:
     """Choose what the reference holds, which `also` takes in these terms, and then its warps."""
     problem, mean = analysis.problem, analysis.problem.specification.mean
+    if structure := problem.data.structure:
+        logs = problem.candidates.first_logs(structure, _joint_span(problem, also))
+        problem = replace(problem, data=replace(problem.data, structure_logs=logs))
     if mean == HELD:
         held = Held.choose(problem.rows, [*_terms(problem), *also], _shapes(problem))
         problem = problem.holding(held)

@@ -16,7 +16,7 @@ from dprob_mcmc.errors import InputError, naming, quoted, require_choice
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.options import Options
-from dprob_mcmc.problem.preparation import CleanData, prepare
+from dprob_mcmc.problem.preparation import Besides, CleanData, prepare
 from dprob_mcmc.responses.base import Declaration, ResponseSettings
 from dprob_mcmc.responses.kinds import kind_of
 
@@ -120,11 +120,18 @@ def declare(formula: Any, table: pd.DataFrame, entries: Entries, options: Option
     return kind_of(family).declare(given, options)
 
 
-def cleaned(declared: Declaration, entries: Entries, weights: str | None = None) -> CleanData:
+def cleaned(
+    declared: Declaration,
+    entries: Entries,
+    weights: str | None = None,
+    related: Besides | None = None,
+) -> CleanData:
     """Find the complete rows of all the columns that the candidates and the response need."""
     means = {label: entry.inputs or declared.formulas[label] for label, entry in entries.items()}
     expressions = [declared.settings.trials, declared.settings.offset, weights and quote(weights)]
-    return prepare(declared.formula, declared.table, means, list(filter(None, expressions)))
+    return prepare(
+        declared.formula, declared.table, means, list(filter(None, expressions)), related
+    )
 
 
 def kinds_of(entries: Entries, settings: ResponseSettings, clean: CleanData) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from dprob_mcmc.data import columns
@@ -13,8 +14,19 @@ from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.terms import Formula, Inputs, Part, prune
 from dprob_mcmc.reading.summaries import is_total
 from dprob_mcmc.support import limits
+from dprob_mcmc.support.arrays import Ints
 
 _MISSING_CODES = (-99, -999, -9999, 999, 9999, 99999)
+
+
+@dataclass(frozen=True)
+class Besides:
+    """The columns that say how the rows are related. No dot takes the first two kinds."""
+
+    numbers: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    slopes: Sequence[str] = ()
+    """Formulas whose variables the reference sees, though they are no candidates."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,10 @@ class CleanData:
     logical: list[str]
     """The columns of truth values that the frame holds as numbers, for arithmetic."""
     warnings: list[str]
+    kept: Ints
+    """The positions of the complete rows among all."""
+    seen: list[str]
+    """The predictors that come of `Besides`."""
 
 
 def _parse_candidates(
@@ -138,7 +154,11 @@ def _without_constants(
 
 
 def prepare(
-    formula: Any, data: pd.DataFrame, means: Mapping[str, Any], expressions: Sequence[str] = ()
+    formula: Any,
+    data: pd.DataFrame,
+    means: Mapping[str, Any],
+    expressions: Sequence[str] = (),
+    related: Besides | None = None,
 ) -> CleanData:
     """Clean the columns of a formula and of the candidates' `means`, which are text or `Inputs`.
 
@@ -153,12 +173,17 @@ def prepare(
     if main.response is None:
         raise InputError(f'The formula {formula!r} has no response. Write it as "y ~ ...".')
     besides = [n for text in expressions for n in parse_response(text, list(data)).variables]
-    if besides:
-        dot = [name for name in data.columns if name not in (*besides, *main.response.variables)]
+    related = related or Besides()
+    besides += related.numbers
+    if taken := [*besides, *related.labels]:
+        dot = [name for name in data.columns if name not in (*taken, *main.response.variables)]
         main = parse(formula, list(data.columns), dot=dot)
     assert main.response is not None
     listed = _parse_candidates(means, main, list(data.columns))
     formulas, notes = [main, *listed.values()], list[str]()
+    formulas += [parse(text, list(data.columns)) for text in related.slopes]
+    if not any(other.variables for other in formulas):  # a level alone may still drift
+        formulas += [parse(quote(name), list(data.columns)) for name in related.numbers]
     # A change from a baseline may be adjusted for the baseline, as in post - pre ~ pre.
     if all(any(name in other.variables for other in formulas) for name in main.response.variables):
         raise InputError(
@@ -174,10 +199,13 @@ def prepare(
             )
     response = {name: _as_numbers(data[name]) for name in (*main.response.variables, *besides)}
     cleaned = _clean_predictors(data, formulas, notes, list(response))
+    labels = {n: columns.as_factor(data[n]) for n in related.labels if n not in response | cleaned}
     unfit = [name for other in formulas for name in other.variables if name not in cleaned]
-    table = pd.DataFrame({n: c.array for n, c in (response | cleaned).items()}, index=data.index)
+    table = pd.DataFrame(
+        {n: c.array for n, c in (response | cleaned | labels).items()}, index=data.index
+    )
     formulas = [other.without(unfit) for other in formulas]
-    formulas, table, constant = _without_constants(formulas, table, list(response))
+    formulas, table, constant = _without_constants(formulas, table, [*response, *related.labels])
     notes += [
         f"Column {name!r} is constant, so the reference does not see it, and terms that it makes "
         "redundant were left out."
@@ -218,7 +246,7 @@ def prepare(
             f"{dropped:,} of {len(table):,} rows were dropped for missing values in "
             f"{quoted(table.columns[table.isna().any()])}."
         )
-    listed = dict(zip(listed, formulas[1:], strict=True))
+    listed = dict(zip(listed, formulas[1:], strict=False))
     inputs = {
         label: {"response": mean.response and mean.response.source, "variables": mean.variables}
         for label, mean in listed.items()
@@ -236,4 +264,6 @@ def prepare(
         left_out=[*unfit, *constant],
         logical=[name for name in numeric if _is_logical(data[name])],
         warnings=notes,
+        kept=np.flatnonzero(table.notna().all(axis=1)),
+        seen=[name for other in formulas[1 + len(listed) :] for name in other.variables],
     )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import Context
-from dprob_mcmc.candidates.kinds import CANDIDATES, CLOSED_FORMS
+from dprob_mcmc.candidates.kinds import CANDIDATES, CLOSED_FORMS, RELATED_FORMS
 from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.candidates.sets import CandidateSet, Columns
@@ -109,6 +109,8 @@ class Problem:
         means, states = specification.means(frame), states or CandidateStates()
         space, columns = spaces.build(specification, frame, formula, means)
         used = dict.fromkeys(name for mean in (formula, *means.values()) for name in mean.variables)
+        structures = specification.structures(frame)
+        used |= dict.fromkeys(structures.settings.seen if structures else ())
         predictors = [name for name in used if frame[name].nunique() > 1]
         response, scaling = _response(specification, frame, formula.response, means)
         data = _reference_data(specification, frame, predictors, response)
@@ -124,6 +126,10 @@ class Problem:
         geometry = Geometry.build(design, data.y, data.root)
         families = response.families(specification.response)
         plain = CLOSED_FORMS[response.measure](geometry, space, response, families)
+        if structures:
+            data = replace(data, structure=(structure := structures.of_reference()))
+            related = structures.of_candidates(), structure.folds
+            plain = RELATED_FORMS[response.measure](geometry, space, response, families, *related)
         problem = cls(specification, frame, formula, data, plain, columns, scaling, states)
         problem = problem.with_reference(vars(specification))
         if not specification.kinds:
@@ -141,12 +147,23 @@ class Problem:
     @property
     def reference(self) -> type[Reference]:
         """The kind of reference."""
-        return load_reference(self.specification.noise)
+        return load_reference(self.specification.noise, bool(self.data.structure))
 
     @property
     def aspects(self) -> tuple[str, ...]:
         """The ways in which a candidate can be wrong, and the reference can see it."""
         return tuple(name for name in self.data.response.aspects if name in self.reference.aspects)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The aspects that have a share of the divergence."""
+        return (*self.aspects, *["dependence"] * bool(self.data.structure))
+
+    def by_fold(self, values: Floats) -> Floats:
+        """Sum values by row over what is left out together. Independent rows are left out alone."""
+        if not (structure := self.data.structure):
+            return values
+        return np.bincount(np.unique(structure.folds, return_inverse=True)[1], values)
 
     @property
     def read(self) -> Callable[..., Formula]:

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from dprob_mcmc.data.columns import is_factor
+from dprob_mcmc.dependence.settings import DependenceSettings, Structures
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas import legacy
+from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.formula import parse, parse_response
 from dprob_mcmc.formulas.terms import Formula, Inputs
 from dprob_mcmc.formulas.values import Rules, numbers
@@ -57,6 +59,22 @@ class Specification:
     """The column of the rows' precisions."""
     basis: dict[str, list[int]] | None = None
     """Of a sparse reference: each predictor's degree in each of its functions."""
+    dependence: dict[str, Any] | None = None
+    """For related rows, the fields of `DependenceSettings`."""
+
+    @property
+    def related(self) -> DependenceSettings | None:
+        """What the fit was told about how its rows are related, if anything."""
+        return DependenceSettings(**self.dependence) if self.dependence else None
+
+    def structures(self, frame: pd.DataFrame) -> Structures | None:
+        """What builds the reference's and the candidates' structures at these rows."""
+
+        def design(text: str) -> Design:
+            return Design.build(self.parser(frame)(text), frame, self.rules, self.logical)
+
+        related, has_noise = self.related, self.response_kind.has_scales
+        return Structures(related, frame, design, has_noise) if related else None
 
     @property
     def response(self) -> ResponseSettings:

@@ -14,7 +14,8 @@ from dprob_mcmc.errors import InputError, quoted, require_choice, unknown, warn
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.options import Options
-from dprob_mcmc.problem import listing, spaces
+from dprob_mcmc.problem import clues, dependence, listing, spaces
+from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.mixing import CandidateStates
 from dprob_mcmc.problem.preparation import CleanData
 from dprob_mcmc.problem.problem import Problem
@@ -36,6 +37,8 @@ class Analysis:
     dropped_rows: int
     warnings: list[str]
     """Already issued."""
+    clues: list[Clue]
+    """The columns that hint at related rows, whether or not the formula has them."""
 
 
 def _always(always: Any, clean: CleanData) -> list[str]:
@@ -194,12 +197,13 @@ def check(
     stated = {"family": options.family, "link": options.link}  # for `evaluate` to inherit
     matcher = Matcher(as_frame(data))
     entries = listing.read_entries(options.candidates, matcher.table)
-    formula, options = completed(formula, matcher.table, entries, options)
-    entries = matcher.matched(formula, entries, options)
+    related = dependence.declare(formula, matcher.table, entries, options)
+    formula, options = completed(related.formula, matcher.table, related.entries, options)
+    entries = matcher.matched(formula, related.entries, options)
     declared = listing.declare(formula, matcher.table, entries, options)
     if options.weights is not None:
         checked_weights(options.weights, matcher.table)
-    clean = listing.cleaned(declared, entries, options.weights)
+    clean = listing.cleaned(declared, entries, options.weights, related.besides)
     kinds = listing.kinds_of(entries, declared.settings, clean)
     specification = Specification(
         formula=clean.formula,
@@ -216,16 +220,21 @@ def check(
         groups=matcher.groups,
         is_soft=is_soft,
         weights=options.weights,
+        dependence=related.at(clean),
         **spaces.selection(options),
     )
+    dependence.require_suitable(specification, clean, options)
     if kinds and options.weights is not None:
         listing.refuse_weights(kinds, clean)
     of_priors = _check_priors(specification)
     adapters = {model: e.adapter for model, e in enumerate(entries.values()) if e.adapter}
     problem = Problem.build(specification, clean.frame, CandidateStates(adapters=adapters))
     problem, of_noise = _with_fair_noise(problem, may_be_flexible and options.noise is None)
-    warnings = [*declared.warnings, *clean.warnings, *matcher.warnings, *problem.states.warnings]
+    warnings = [*declared.warnings, *clean.warnings, *matcher.warnings, *related.warnings]
+    warnings += problem.states.warnings
     warnings += of_priors + _check_room(problem) + of_noise + _check_candidates(problem)
     for message in warnings:
         warn(message)
-    return Analysis(problem, clean.dropped_rows, warnings)
+    return Analysis(
+        problem, clean.dropped_rows, warnings, clues.find(matcher.table.iloc[clean.kept], problem)
+    )

@@ -1,10 +1,14 @@
 """What every reference provides. Nothing above this layer asks which one it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.shaping import shape
@@ -13,7 +17,9 @@ from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search
 from dprob_mcmc.seams.moments import Moments
 from dprob_mcmc.seams.rows import Rows
+from dprob_mcmc.seams.scores import LikelihoodScores
 from dprob_mcmc.seams.statistics import Statistics
+from dprob_mcmc.seams.views import ViewStatistics
 from dprob_mcmc.support.arrays import Floats
 
 FEWEST_DRAWS = 250
@@ -35,12 +41,37 @@ class Draws:
     rank_error: float = 0.0
     """The variance that the sampled reference's basis left out, over the noise's."""
 
+    @classmethod
+    def at(
+        cls,
+        point: Floats,
+        names: Sequence[str],
+        settings: dict[str, Any],
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """One draw, at a point that begins with the logarithms of these auxiliary parameters."""
+        latent = {name: np.exp(point[None, None, place]) for place, name in enumerate(names)}
+        values = Hyperparameters.at(point[None, None, len(names) :])
+        return cls(values, settings, latent, warnings=list(notes))
+
+    def points(self, names: Sequence[str]) -> Floats:
+        """The draws as points, which begin with the logarithms of these auxiliary parameters."""
+        if missing := [name for name in names if name not in self.latent]:
+            raise InputError(
+                f"The trace of this reference lacks {quoted(missing)}. Pass all of it."
+            )
+        shape = len(names), self.values.scale.size
+        auxiliary = np.reshape([self.latent[name] for name in names], shape)
+        if not ((auxiliary > 1e-100) & (auxiliary < 1e100)).all():
+            raise InputError(f"Every draw of {quoted(names)} must be positive and finite.")
+        return np.hstack([np.log(auxiliary).T, self.values.points])
+
 
 @dataclass(frozen=True)
 class Scored:
     """What one pass over the draws finds."""
 
-    statistics: Statistics | Moments
+    statistics: Statistics | Moments | ViewStatistics | LikelihoodScores
     log_densities: Floats
     """log p(y_i | the other rows) by draw: all of them, or a few if all would be too many."""
     fitted: Floats
@@ -79,9 +110,12 @@ class Posterior(Protocol):
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         """Each row's distribution at these draws, which are counted through the chains."""
 
-    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Predictive:
+    def predictive(
+        self, places: Floats, offset: Floats, noise: Floats, rows: pd.DataFrame
+    ) -> Predictive:
         """The distribution at new rows, given as `Data.places` is: of a count's mean, or of a
-        continuous response with these multiples of the noise variance."""
+        continuous response with these multiples of the noise variance. `rows` say in which group,
+        when and where each is."""
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""

@@ -7,6 +7,8 @@ from typing import Self, cast
 
 import numpy as np
 
+from dprob_mcmc.dependence.covariance import Covariance
+from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.reference.warps import Warp
 from dprob_mcmc.responses.base import Response
@@ -63,6 +65,10 @@ class Data:
     root_weight: Floats | None = None
     """The roots of the rows' precisions, whose mean is 1. The response comes multiplied by them,
     and so do the trend and the process at these rows. The noise then has one variance."""
+    structure: Structure | None = None
+    """How the rows are related, if they are."""
+    structure_logs: Floats | None = None
+    """A first estimate of its parameters, under the candidates' terms."""
 
     @property
     def root(self) -> Floats:
@@ -201,10 +207,17 @@ class Data:
         return float(np.sqrt(0.01 / (np.finfo(float).eps * self.rows)))
 
     def take(self, rows: Ints) -> Self:
+        """Some of the rows, for a pilot fit, which takes them for independent."""
         root = None if self.root_weight is None else self.root_weight[rows]
         terms = None if self.term_columns is None else self.term_columns[rows]
         unit, response = self.unit[rows], self.response.take(rows)
-        return replace(self, unit=unit, response=response, root_weight=root, term_columns=terms)
+        data = replace(self, unit=unit, response=response, root_weight=root, term_columns=terms)
+        return replace(data, structure=None, structure_logs=None)
+
+    def first_covariance(self, root: Floats) -> Covariance | None:
+        """The rows' covariance at the first estimate and these weights, if they are related."""
+        logs = np.asarray(self.structure_logs)
+        return self.structure.covariance(logs, root) if self.structure else None
 
     def distinct_rows(self) -> Ints:
         """The distinct rows, sorted so as not to depend on the order of the data."""
@@ -214,6 +227,8 @@ class Data:
     @cached_property
     def has_copies(self) -> bool:
         """Whether many rows are copies, and tied inputs nearly always have the same response."""
+        if self.structure:  # rows of different groups or times are never copies
+            return False
         places = len(np.unique(self.inputs.round(9), axis=0))
         return 10 <= len(self.distinct_rows()) <= min(0.95 * self.rows, 1.05 * places)
 

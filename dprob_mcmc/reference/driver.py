@@ -14,7 +14,6 @@ from dprob_mcmc.sampling import convergence
 from dprob_mcmc.sampling.chains import Sampling
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import several_modes, unmixed_modes
-from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.sampling.rounds import Run
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
@@ -49,7 +48,6 @@ def _points(reference: Reference, run: Run) -> Floats:
 def _draws(reference: Reference, predictors: list[str], run: Run) -> Draws:
     search, priors, latent = reference.search, reference.search.priors, dict(run.variables)
     values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
-    auxiliary = [latent[name] for name in priors.auxiliary]
     settings = {"method": "mcmc", **vars(run.settings), "draws": run.kept, "random_seed": run.seed}
     settings["step"] = run.target.step | {
         "refused": float(run.stats["refused"].mean()) if "refused" in run.stats else None,
@@ -60,7 +58,7 @@ def _draws(reference: Reference, predictors: list[str], run: Run) -> Draws:
         settings["step"]["name"] = "nutpie's NUTS"
     settings |= priors.settings | reference.settings
     log_prior = priors.log_density(values)
-    log_prior += sum(map(Gamma.log_density, priors.auxiliary.values(), auxiliary))
+    log_prior += sum(prior.log_density(latent[name]) for name, prior in priors.auxiliary.items())
     unmixed = unmixed_modes(search, _points(reference, run))
     notes = several_modes(unmixed, [*priors.auxiliary, *predictors], _UNMIXED)
     draws = Draws(values, settings, latent, run.stats, log_prior, notes)

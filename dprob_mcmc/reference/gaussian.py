@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import digamma
 
 from dprob_mcmc.errors import InputError
@@ -110,7 +111,9 @@ class GaussianPosterior:
             entropy = ENTROPY + (np.log(rss / 2) - digamma(count / 2)) / 2
             yield Rows(mixture, np.full(count, entropy))
 
-    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
+    def predictive(
+        self, places: Floats, offset: Floats, noise: Floats, rows: pd.DataFrame
+    ) -> Mixture:
         points, freedom = thin(self.points, _PREDICTING_DRAWS), self._plain.degrees_of_freedom
         parts = (self._plain.predict(point, places) for point in points)
         means, variances, rss = map(np.array, zip(*parts, strict=True))

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, logsumexp
 
+from dprob_mcmc.dependence.covariance import Covariance
 from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.support.arrays import Bools, Floats, centred
 
@@ -59,6 +60,14 @@ class _Shrunk:
         return 1 + len(self.mean) - float(self.covariance.trace())
 
 
+def _centred_triangle(columns: Floats, root: Floats, covariance: Covariance | None) -> Floats:
+    """A few rows with the same products as these columns have, once their means are taken out."""
+    if covariance is None:
+        return np.asarray(np.linalg.qr(centred(columns, root), mode="r"))
+    basis, triangle = np.linalg.qr(np.column_stack([root, centred(columns, root)]))
+    return (np.linalg.cholesky(covariance.products(basis)).T @ triangle)[1:, 1:]
+
+
 class _Continuous:
     """Ridge regression, in units of the noise."""
 
@@ -66,7 +75,7 @@ class _Continuous:
         data = replace(data, term_columns=columns, generosity=1.0).for_hyperparameters()
         self._rows, columns = data.rows, cast(Floats, data.term_columns)
         both = np.column_stack([data.root[:, None] * columns, data.y])
-        triangle = np.asarray(np.linalg.qr(centred(both, data.root), mode="r"))
+        triangle = _centred_triangle(both, data.root, data.first_covariance(data.root))
         self._design, self._response = triangle[:, :-1], triangle[:, -1]
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
@@ -96,7 +105,7 @@ class _Discrete:
     """Ridge regression on the log odds or the log mean. Each fit is one more of Newton's steps."""
 
     def __init__(self, data: Data, columns: Floats) -> None:
-        self._counts, self._columns = data.counts, columns
+        self._counts, self._columns, self._data = data.counts, columns, data
         self._eta, self._overdispersion = data.counts.rough(), 0.0
         self.largest = len(columns) * _LARGEST_SPREAD**2
         self.first = len(columns) / columns.shape[1]
@@ -123,14 +132,23 @@ class _Discrete:
         scores, weights, reach = self._working()
         target = self._eta - self._counts.offset + scores / weights
         weights = weights / (1 + self._overdispersion * reach)
-        columns = self._columns - np.average(self._columns, axis=0, weights=weights)
-        weighted = columns.T * weights
+        covariance = self._data.first_covariance(root := np.sqrt(weights))
+        solve = covariance.solve if covariance else np.asarray
+        precisions = root * solve(root)  # what each row counts for in a mean
+        columns = self._columns - precisions @ self._columns / precisions.sum()
+        weighted = solve(root[:, None] * columns).T * root
         shrunk = _Shrunk.of(weighted @ columns, weighted @ target, sds)
-        level = self._counts.offset + np.average(target, weights=weights)
-        step = level + columns @ shrunk.coefficients - self._eta
+        fitted, freedom = (
+            precisions @ target / precisions.sum() + columns @ shrunk.coefficients,
+            shrunk.freedom,
+        )
+        if covariance:
+            fitted += covariance.layout.to_rows @ covariance.effects(root * (target - fitted))
+            freedom += float(weights @ covariance.effect_variances)
+        step = self._counts.offset + fitted - self._eta
         furthest = self._counts.furthest
         self._eta = (self._eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(-furthest, furthest)
-        self._learn_overdispersion(shrunk.freedom)
+        self._learn_overdispersion(freedom)
         return shrunk
 
 

@@ -8,8 +8,12 @@ REFERENCES = {
     "flexible": "flexible.reference:FlexibleReference",
     **dict.fromkeys(("binary", "grouped", "counts"), "latent.reference:LatentReference"),
 }
+FOR_RELATED_ROWS = {
+    "gaussian": "correlated.reference:CorrelatedReference",
+    **dict.fromkeys(("binary", "grouped", "counts"), "mixed.reference:MixedReference"),
+}
 
 
-def load_reference(name: str) -> Any:
-    """Import the subclass of `Reference` that has this name."""
-    return resolve_name(f"{__package__}.{REFERENCES[name]}")
+def load_reference(name: str, is_related: bool = False) -> Any:
+    """Import the subclass of `Reference` that has this name, or its form for related rows."""
+    return resolve_name(f"{__package__}.{(FOR_RELATED_ROWS if is_related else REFERENCES)[name]}")

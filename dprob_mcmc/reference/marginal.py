@@ -54,7 +54,7 @@ class MarginalReference(Reference):
 
     def points(self, draws: Draws) -> Floats:
         """The draws, as the likelihood takes them."""
-        return draws.values.points
+        return draws.points(list(self.search.priors.auxiliary))
 
     def target(self, options: Options) -> JumpTarget:
         how = options.random_seed, options.cores, options.progressbar

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor import config
 
+from dprob_mcmc.families.log_normal import LogNormal
 from dprob_mcmc.sampling.coordinates import Coordinates
 from dprob_mcmc.sampling.hyperparameters import Likelihood
 from dprob_mcmc.sampling.op import DensityOp, Remembered, by_values
@@ -36,10 +37,10 @@ def marginal_model(
 ) -> ReferenceModel:
     """Build the model. With coordinates, each variable is transformed to be nearly normal."""
     assert priors.scale is not None
-    gammas = priors.auxiliary | {"bandwidth": priors.bandwidth, "scale": priors.scale}
+    by_name = priors.auxiliary | {"bandwidth": priors.bandwidth, "scale": priors.scale}
     starts, variables = priors.by_name(start), []
     with ReferenceModel(coords={"predictor": predictors}, model=None) as model:
-        for name, (shape, rate) in gammas.items():
+        for name, prior in by_name.items():
             value = np.asarray(starts[name], config.floatX)
             options: dict[str, Any] = {"dims": "predictor"} if name == "bandwidth" else {}
             if coordinates:
@@ -47,8 +48,12 @@ def marginal_model(
                 options["default_transform"] = Normalised(quantiles)
             if name in own_priors:
                 variables.append(_own_variable(name, own_priors[name], value, **options))
+            elif isinstance(prior, LogNormal):
+                variables.append(
+                    pm.LogNormal(name, prior.centre, prior.sd, initval=value, **options)
+                )
             else:
-                variables.append(pm.Gamma(name, alpha=shape, beta=rate, initval=value, **options))
+                variables.append(pm.Gamma(name, *prior, initval=value, **options))
         density = DensityOp(Remembered(partial(by_values, likelihood, True)))
         pm.Potential("marginal_likelihood", density(pt.concatenate([v.ravel() for v in variables])))
     return model

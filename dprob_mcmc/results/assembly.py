@@ -14,7 +14,7 @@ from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.results import keeping, leave_one_out
 from dprob_mcmc.results.origin import Origin
-from dprob_mcmc.results.record import Result, data_group, settings_group
+from dprob_mcmc.results.record import Result, clues_group, data_group, settings_group
 from dprob_mcmc.sampling import convergence
 from dprob_mcmc.scoring.averaging import score_models
 from dprob_mcmc.support import limits
@@ -125,13 +125,15 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
     stats = draws.sample_stats or {"diverging": np.zeros((chains, length), dtype=bool)}
     if draws.sample_stats or diagnostics is None:
         groups["sample_stats"] = _by_draw(stats, posterior)
-    if chains * length * problem.data.rows <= limits.DENSITIES:
+    if chains * length * problem.data.rows <= limits.DENSITIES and not problem.data.structure:
         densities = scored.log_densities + problem.log_jacobian
         groups["log_likelihood"] = _log_likelihood(densities, posterior)
     if draws.log_prior is not None:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
     if problem.states.arrays:
         groups["candidates"] = keeping.to_group(problem.states)
+    if analysis.clues:
+        groups["clues"] = clues_group(analysis.clues)
     if draws.latent:
         groups["latent"] = _by_draw(draws.latent, posterior)
     return Result(groups)

@@ -62,7 +62,7 @@ def _residual_warnings(problem: Problem, residuals: Floats, fitted: Floats) -> l
         for name, values, is_factor in axes
     )
     blind = BLIND
-    if data.mean != "zero" and not data.has_copies:
+    if data.mean != "zero" and not (data.has_copies or data.structure):
         blind += ' noise="flexible" (--noise flexible) measures what it costs.'
     response = problem.formula.response
     is_plain = response and response.is_column and not problem.candidates.listed
@@ -116,7 +116,7 @@ def _accuracy_warnings(
     problem: Problem, best: FittedModel, log_density: Floats, n_kl: float, allowance: float
 ) -> list[str]:
     """Warn if leave-one-out belies n KL, which the reference's lead estimates with no overfit."""
-    lead, error = total(log_density - best.left_out_log_density(problem.data.y))
+    lead, error = total(problem.by_fold(log_density - best.left_out_log_density(problem.data.y)))
     if -lead > clear_margin(error) + allowance and best.is_left_out_reliable:
         return [
             "The reference predicts clearly worse than the best candidate: its leave-one-out log "

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from dprob_mcmc.dependence.settings import DependenceSettings
 from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.reference.data import Data
@@ -17,6 +18,7 @@ from dprob_mcmc.support.arrays import Floats
 NAME = "dprob_origin"
 _SPECIFICATION = ["noise", "mean", "warps", "trend", "g", "always", "family", "is_soft"]
 _SPECIFICATION += ["model_prior", "max_terms", "weights", "basis", "search", "kinds", "held"]
+_SPECIFICATION += ["dependence"]
 _SETTINGS = ["method", "nuts_sampler", "tune", "random_seed", "starts", "bandwidth_prior"]
 _SETTINGS += ["scale_prior", "sampling_warnings", "constants", "rank", "rank_error", "step"]
 
@@ -45,7 +47,7 @@ class Origin:
     predictors: dict[str, list[float]]
     settings: dict[str, Any] = field(default_factory=dict)
     sizes: list[float] = field(default_factory=list)
-    """A few sums of the trials, the offsets and the weights."""
+    """A few sums of the trials, the offsets, the weights and how the rows are related."""
 
     @classmethod
     def of(cls, problem: Problem, settings: Mapping[str, Any]) -> Self:
@@ -53,6 +55,8 @@ class Origin:
         standard = _standardised(data)
         moments = map(partial(_moments, response=standard), data.unit.T, data.is_factor)
         sizes = data.response.exposures + ([] if data.root_weight is None else [data.root_weight])
+        if structure := data.structure:
+            sizes = [*sizes, structure.covariance(structure.centre, data.root).solve(standard)]
         return cls(
             {key: specification[key] for key in _SPECIFICATION}
             | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
@@ -73,6 +77,12 @@ class Origin:
             if "asked" in kind:
                 return kind["asked"]["family"], kind["asked"]["link"]
         return None if any(kind["kind"] == "glm" for kind in kinds) else (None, None)
+
+    @property
+    def related(self) -> DependenceSettings | None:
+        """How the fit's rows were related, if they were."""
+        stored = self.specification.get("dependence")
+        return DependenceSettings(**stored) if stored else None
 
     def without_candidates(self) -> Self:
         return replace(self, specification=self.specification | {"candidates": []})
@@ -102,6 +112,12 @@ class Origin:
         new = self.of(problem, {})
         if self.specification.get("weights") != new.specification["weights"]:
             raise InputError("The trace was fitted with other weights. Fit these afresh.")
+        ours, theirs = (origin.related and origin.related.describe() for origin in (self, new))
+        if ours != theirs:
+            raise InputError(
+                f"The trace was fitted with {ours or 'independent rows'}, and this call has "
+                f"{theirs or 'independent rows'}. Give the same, or fit these afresh."
+            )
         _, centre, spread, _ = self.response
         tolerance = [0, 1e-7 * (spread + abs(centre)), 1e-6 * spread, 1e-6]
         if (np.abs(np.subtract(self.response, new.response)) > tolerance).any():
@@ -111,7 +127,8 @@ class Origin:
             )
         if len(self.sizes) != len(new.sizes) or not np.allclose(self.sizes, new.sizes):
             raise InputError(
-                "The trace was fitted to other trials, offsets or weights. Fit these afresh."
+                "The trace was fitted to other trials, offsets or weights, or to other groups, "
+                "times or places. Fit these afresh."
             )
         if self.predictors.keys() != new.predictors.keys():
             raise InputError(

@@ -9,12 +9,13 @@ import pandas as pd
 
 from dprob_mcmc.candidates.linear.fits import broken_relations
 from dprob_mcmc.candidates.scales import PLAIN, Scale
-from dprob_mcmc.candidates.sets import NO_MEAN, NewRows
+from dprob_mcmc.candidates.sets import NO_MEAN, Estimates, NewRows
 from dprob_mcmc.candidates.spaces import Listed
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, warn
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.formulas.design import conform
+from dprob_mcmc.problem.dependence import placed
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.weights import noise_at
 from dprob_mcmc.results.record import Result
@@ -126,7 +127,7 @@ def _from_reference(result: Result, level: float) -> _Predictor:
         if problem.scaling.reference is not PLAIN and not noise.all():
             raise InputError(NO_MEAN)
         places, offset = problem.places_at(rows), problem.offset_at(rows)
-        mixture = result.reference.predictive(places, offset, noise)
+        mixture = result.reference.predictive(places, offset, noise, rows)
         if (scale := problem.scaling.reference) is PLAIN:
             values = np.vstack([mixture.mean, mixture.interval(level)])
         else:
@@ -169,6 +170,10 @@ def predict(
     missing predictor gets missing values, and a warning. Only the columns of the models in use are
     needed. A row that the fitted ones do not determine, such as an empty cell of an interaction,
     gets a warning.
+
+    After a fit of related rows, a row of a fitted group gets that group's effects, and a row at a
+    time or place follows the residuals near it. A new label is a new group. A row that names no
+    group, time or place is of the population.
     """
     require_between("level", level, 0, 1)
     require_choice("interval", interval, ("observation", "mean"))
@@ -178,8 +183,14 @@ def predict(
     else:
         models, shares = ensemble(result, using, weights, estimator)
         predictor = _from_models(result.problem, models, shares, level)
-    rows = conform(new_data, result.problem.frame, predictor.variables, result.problem.offsetting)
+    new_data, places = placed(result.problem, new_data)
+    related = result.problem.specification.related
+    variables = [*predictor.variables, *(related.seen if related and related.effects else ())]
+    rows = conform(new_data, result.problem.frame, variables, result.problem.offsetting)
     complete = np.flatnonzero(rows.notna().all(axis=1))
+    rows = rows.assign(
+        **{name: values.array for name, values in places.items() if name not in rows}
+    )
     if len(complete) < len(rows):
         warn(
             f"{len(rows) - len(complete)} of {len(rows)} new rows have a missing predictor, and "
@@ -205,6 +216,12 @@ def predict(
     return pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
 
 
+def _as_table(estimates: Estimates) -> pd.DataFrame:
+    index = pd.Index(estimates.names, name="coefficient")
+    table = pd.DataFrame(estimates.table, index, ["mean", "sd", "lower", "upper"])
+    return table.assign(probability=1.0)
+
+
 @one_blas_thread()
 def coefficients(
     idata: InferenceData,
@@ -219,7 +236,8 @@ def coefficients(
     The arguments are those of `predict`. A model that lacks a column counts as zero in the
     average, and `probability` is the weight of those that have it. A column that is aliased in
     every model used has no estimate. Candidates of different kinds or scales have no average, so
-    name one. Its table then has all its parameters, those of its noise too.
+    name one. Its table then has all its parameters, those of its noise too. So has that of one
+    model of related rows, whose `sd` is a standard error, as lme4 gives it.
     """
     require_between("level", level, 0, 1)
     if using == "reference":
@@ -230,10 +248,7 @@ def coefficients(
     problem = result.problem
     models, shares = problem.candidates.in_use(*ensemble(result, using, weights, estimator))
     if problem.candidates.listed and len(models) == 1:
-        estimates = problem.candidates.listed[models[0]].estimates(level)
-        index = pd.Index(estimates.names, name="coefficient")
-        table = pd.DataFrame(estimates.table, index, ["mean", "sd", "lower", "upper"])
-        return table.assign(probability=1.0)
+        return _as_table(problem.candidates.listed[models[0]].estimates(level))
     posterior = problem.candidates.coefficients(models, shares, level)
     mean = posterior.centres @ shares
     sd = np.sqrt((posterior.variances + (posterior.centres - mean[:, None]) ** 2) @ shares)
@@ -247,4 +262,9 @@ def coefficients(
         table[name] = np.where(np.abs(end) < 1e-9 * sd, 0.0, end)
     table.loc[probability == 0] = np.nan
     table["probability"] = probability.clip(max=1)
-    return table.iloc[np.unique(np.concatenate([problem.space.columns(model) for model in models]))]
+    table = table.iloc[
+        np.unique(np.concatenate([problem.space.columns(model) for model in models]))
+    ]
+    if using != "average" and (noise := problem.candidates.noise_estimates(models[0], level)).names:
+        return pd.concat([table, _as_table(noise)])
+    return table

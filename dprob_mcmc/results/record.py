@@ -17,6 +17,7 @@ from dprob_mcmc.support import compat
 from dprob_mcmc.support.arrays import Floats, thin
 
 if TYPE_CHECKING:
+    from dprob_mcmc.problem.clues import Clue
     from dprob_mcmc.problem.problem import Problem
     from dprob_mcmc.reference.base import Posterior
 
@@ -35,6 +36,13 @@ def data_group(frame: pd.DataFrame) -> xr.Dataset:
     )
 
 
+def clues_group(clues: "list[Clue]") -> xr.Dataset:
+    """Store the columns that hint at related rows. Their labels are not kept, only codes."""
+    content = [{"kind": clue.kind, "names": clue.names} for clue in clues]
+    table = np.hstack([clue.values for clue in clues])
+    return xr.Dataset({"table": (("row", "clue"), table)}, attrs={"json": json.dumps(content)})
+
+
 def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
     """Store the problem's specification and the fit's settings as JSON."""
     content = {"specification": asdict(problem.specification), **settings}
@@ -44,7 +52,7 @@ def settings_group(problem: "Problem", settings: dict[str, Any]) -> xr.Dataset:
 
 def _in_order(name: str, group: xr.Dataset) -> xr.Dataset:
     """Put a group's axes back in their stored order, however they were transposed since."""
-    is_ours = name in (*REQUIRED_GROUPS, "log_prior", "latent")
+    is_ours = name in (*REQUIRED_GROUPS, "log_prior", "latent", "clues")
     return group.transpose(*_AXES, ..., missing_dims="ignore") if is_ours else group
 
 
@@ -123,10 +131,27 @@ class Result:
             problem.space.remember(scores["known_number"].to_numpy(), terms.to_numpy())
         return problem
 
+    @cached_property
+    def clues(self) -> "list[Clue]":
+        """The columns that hint at related rows. Results of older formats have kept none."""
+        from dprob_mcmc.problem.clues import Clue
+
+        if (group := self.groups.get("clues")) is None:
+            return []
+        content = json.loads(group.attrs["json"])
+        ends = np.cumsum([len(clue["names"]) for clue in content])
+        parts = np.split(group["table"].to_numpy(), ends[:-1], axis=1)
+        return [Clue(c["kind"], c["names"], part) for c, part in zip(content, parts, strict=True)]
+
     @property
     def aspects(self) -> tuple[str, ...]:
         """The ways in which this reference can see a candidate fail."""
         return self.problem.aspects
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The aspects that have a share of the divergence."""
+        return self.problem.parts
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -174,7 +199,7 @@ class Result:
             raise InputError(
                 "Estimator 2 compares joint predictive densities, which only the Gaussian "
                 "reference has in closed form, and only for linear candidates of one response, "
-                "with at most 150 columns under MCMC. Use estimator 1."
+                "with independent rows and at most 150 columns under MCMC. Use estimator 1."
             )
         scores = self.groups["scores"].sel(estimator=estimator)
         return scores.assign(log_weight=scores["log_dprob"] + scores.get("log_prior", 0.0))

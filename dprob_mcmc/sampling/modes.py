@@ -12,7 +12,6 @@ from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _BANDWIDTH_BOUNDS = np.log([1e-3, 1e5])
-AUXILIARY_BOUNDS = -16.0, 5.0
 _SMALLEST_SCALE = 1e-4
 _COMPARABLE_SHARE = 0.05
 SAMPLED_SHARE = 0.001
@@ -59,7 +58,8 @@ def maximise(
         # effect on the fit. Stop well before rounding errors begin to steer.
         largest = min(largest, max(largest / 30, 3 * float(np.exp(start[SCALE]))))
     bounds = np.array([_BANDWIDTH_BOUNDS] * (len(start) - 1) + [np.log([_SMALLEST_SCALE, largest])])
-    bounds[: len(priors.auxiliary) if priors else 0] = AUXILIARY_BOUNDS
+    for place, prior in enumerate(priors.auxiliary.values() if priors else ()):
+        bounds[place] = prior.bounds
     start = start.clip(*bounds.T)
     first_value, first_gradient = _target(likelihood, priors, start)
     # L-BFGS-B's first step is the whole gradient, which would leap out of the start's basin.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from dprob_mcmc.errors import InputError, require_between
+from dprob_mcmc.families.log_normal import LogNormal
 from dprob_mcmc.sampling.hyperparameters import (
     BANDWIDTHS,
     SCALE,
@@ -27,6 +28,16 @@ class Gamma(NamedTuple):
     def log_density(self, value: Floats) -> Floats:
         constant = self.shape * np.log(self.rate) - gammaln(self.shape)
         return constant + (self.shape - 1) * np.log(value) - self.rate * value
+
+    @property
+    def coefficients(self) -> tuple[float, float, float]:
+        """See `LogNormal.coefficients`."""
+        return self.shape, self.rate, 0.0
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The logarithms between which a search for an auxiliary parameter stays."""
+        return -16.0, 5.0
 
 
 FEW_PREDICTORS = 8
@@ -66,12 +77,10 @@ def pilot_scale_prior(log_scale: Floats) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=8)
-def _laid_out(*priors: Gamma | None, size: int) -> tuple[Floats, Floats]:
-    """The shapes and rates by place in a point. `priors` ends with a bandwidth's and a scale's."""
-    *auxiliary, bandwidth, scale = priors
-    widths = [bandwidth] * (size - len(auxiliary) - 1)
-    shapes, rates = np.array([*auxiliary, *widths, scale or (0, 0)]).T
-    return shapes, rates
+def _laid_out(*priors: Gamma | LogNormal | None, size: int) -> Floats:
+    """The `coefficients` by place in a point. `priors` ends with a bandwidth's and a scale's."""
+    *auxiliary, bandwidth, scale = (prior.coefficients if prior else (0, 0, 0) for prior in priors)
+    return np.array([*auxiliary, *[bandwidth] * (size - len(auxiliary) - 1), scale]).T
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ class Priors:
     bandwidth: Gamma
     scale: Gamma | None
     """The scale's prior, or None for the pilot prior."""
-    auxiliary: dict[str, Gamma] = field(default_factory=dict)
+    auxiliary: dict[str, Gamma | LogNormal] = field(default_factory=dict)
     """The auxiliary parameters' priors, by name. Their logarithms come first in a point."""
 
     @classmethod
@@ -101,9 +110,9 @@ class Priors:
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """The log density of a point, Jacobian included, up to a constant."""
         priors = *self.auxiliary.values(), self.bandwidth, self.scale
-        shape, rate = _laid_out(*priors, size=len(point))
-        decay = rate * np.exp(point)
-        values, slopes = shape * point - decay, shape - decay
+        shape, rate, precision = _laid_out(*priors, size=len(point))
+        decay, pull = rate * np.exp(point), precision * point
+        values, slopes = (shape - pull / 2) * point - decay, shape - pull - decay
         if self.scale is None:
             values[SCALE], slopes[SCALE] = pilot_scale_prior(point[SCALE])
         return float(values.sum()), slopes

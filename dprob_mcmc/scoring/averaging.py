@@ -16,6 +16,8 @@ from dprob_mcmc.scoring.weighting import Weighting
 from dprob_mcmc.seams import statistics as linear
 from dprob_mcmc.seams.moments import Moments
 from dprob_mcmc.seams.rows import Divergences
+from dprob_mcmc.seams.scores import LikelihoodScores
+from dprob_mcmc.seams.views import ViewStatistics
 from dprob_mcmc.support import compat, runner
 from dprob_mcmc.support.arrays import Floats, Ints
 
@@ -24,7 +26,7 @@ Traces = Callable[[Ints], Floats]
 """A function from models to their log weights, by draw and model."""
 INTERVAL = 0.9
 Arrays = dict[str, Floats]
-Statistics = linear.Statistics | Moments | Divergences
+Statistics = linear.Statistics | Moments | Divergences | ViewStatistics | LikelihoodScores
 
 
 def _log_odds(chances: Floats) -> Floats:

@@ -7,6 +7,9 @@ EXACT_MCMC_ROWS = 3_000
 PREDICTORS = 250
 FACTOR_LEVELS = 50
 NAMED_FACTOR_LEVELS = 1_000
+GROUP_COLUMNS = 5
+"""The intercept and slopes of one term of group effects, whose correlations are all sampled."""
+SITES = 10_000
 TABULATED_ROWS = 50_000
 """The rows for a candidate with no closed form."""
 DESIGN_COLUMNS = 400

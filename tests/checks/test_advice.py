@@ -44,7 +44,7 @@ def assert_in_order(text, *phrases):
     ("aspect", "y", "phrases"),
     [
         ("mean", 9 + 8 * X**2 + NORMAL, ["Add poly(x, 2)", "Model log(y)", "plot_misfit shows"]),
-        ("mean", 9 + X + np.resize([1, -1], ROWS), ["hardly differs", "not independent"]),
+        ("mean", 9 + X + np.resize([1, -1], ROWS), ["hardly differs"]),
         ("spread", np.exp(2 * X + NORMAL / 3), ["runs from", "with x.", "log(y)", "weights="]),
         ("shape", 9 + stats.gamma(3).ppf(EVEN), ["skewed to the right", "log(y)", '"gamma"']),
         ("shape", -stats.gamma(3).ppf(EVEN), ["skewed to the left", "give it skewed noise"]),

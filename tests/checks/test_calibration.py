@@ -97,7 +97,7 @@ def test_the_wild_statistic_is_a_bayes_factor(rows, monkeypatch):
     found = dp.calibrate(idata, "a + f", 19, 5, **QUIET)
     # The kernels are cut off at 1e-9, of which the smoothest keep about 1e-4 outside the span.
     np.testing.assert_allclose([found.observed, *found.simulated[:2]], expected, atol=2e-3)
-    assert found.p_values == {"mean": (1 + sum(found.simulated <= found.observed)) / 20}
+    assert found.p_values["mean"] == (1 + sum(found.simulated <= found.observed)) / 20
 
 
 def rejection_rate(idata, responses, simulation):
@@ -192,7 +192,7 @@ def test_a_prior_that_holds_the_fit_away_is_rejected(simulation):
         dp.calibrate(idata, label, 39, 0, simulation=simulation, **QUIET)
         for label in ("flat", "right", "wrong")
     )
-    assert list(flat.p_values) == ["mean"]
+    assert list(flat.p_values) == ["mean", "dependence"]
     assert right.p_value == right.p_values["mean"]
     # The pull is the slope's whole sum of squares, which a t test weighs against the noise too.
     t = stats.linregress(data["a"], data["y"]).rvalue

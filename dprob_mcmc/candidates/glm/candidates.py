@@ -143,12 +143,15 @@ class GeneralisedSet(CandidateSet):
 
         return at
 
-    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+    def require_one_link(self, models: Ints) -> None:
         if len({self.families[model % len(self.families)].plain for model in models}) > 1:
             raise InputError(
                 "These candidates have different links, so their coefficients are on different "
                 'scales and have no average. Give using="best", or a model\'s label.'
             )
+
+    def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
+        self.require_one_link(models)
         units = self.geometry.to_user_units
         size = len(units)
         centres, variances = np.empty((2, size, len(models)))

@@ -26,8 +26,7 @@ def _advice(case: Case, *, scale_first: bool) -> Advice:
     )
     return Advice(
         remedies=chain(islice(added, 0 if scale_first else 1), case.scales, added),
-        otherwise=f"No simple change that was tried mends it. {where} Rows that are not "
-        "independent can look like this too.",
+        otherwise=f"No simple change that was tried mends it. {where}",
     )
 
 

@@ -64,11 +64,11 @@ class Cost(ABC):
     def traces(self) -> dict[str, Floats]:
         """The divergence by draw, of each aspect and in total. Some candidates' has no parts."""
         case, result = self.case, self.case.result
-        has_only_a_mean = result.problem.data.response.aspects == ("mean",)
+        has_only_a_mean = result.problem.data.response.aspects == result.parts == ("mean",)
         if case.trace is not None and (has_only_a_mean or case.fitted.has_own_noise):
             return dict.fromkeys(["mean"] * has_only_a_mean + ["total"], case.trace / result.rows)
         total, measured = self.measure()
-        shares = {name: ASPECTS[name].share(total, measured) for name in result.aspects}
+        shares = {name: ASPECTS[name].share(total, measured) for name in result.parts}
         return {name: trace / result.rows for name, trace in (shares | {"total": total}).items()}
 
     @cached_property

@@ -34,7 +34,7 @@ class IntervalCost(Cost):
 
     def excesses(self) -> dict[str, Excess]:
         case, rows = self.case, self.case.result.rows
-        floors = {name: ASPECTS[name].floor(case) for name in case.result.aspects}
+        floors = {name: ASPECTS[name].floor(case) for name in case.result.parts}
         floors["mean"] = max(floors["mean"], (floors["mean"] + case.fitted.leverage.sum()) / 2)
         floors["total"] = sum(floors.values())
         is_marginal, parts = case.result.problem.reference.is_marginal, {}
@@ -65,7 +65,7 @@ class IntervalCost(Cost):
                 f"{held.share:.0%} of the responses, and its errors are {figure(held.ratio)} times "
                 "the size that it gives them."
             )
-        if case.has_every_cell and len(case.result.aspects) == 1:
+        if case.has_every_cell and len(case.result.parts) == 1:
             return f"{EVERY_CELL} Its {intervals} assume that the noise is the same in every cell."
         if not case.faults and (case.p_values or not total.lower):
             error = mean and figure(self.mean_error(mean.upper))

@@ -13,9 +13,14 @@ from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.checks import LEVEL, evidence
 from dprob_mcmc.checks.departures import Departure, Emphasis, departures
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
+from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
+from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
+from dprob_mcmc.dependence.resampling import resampled
+from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
+from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -79,6 +84,35 @@ class Replicates(ABC):
         trial = self.trial
         values = evidence.weigh_departures(*self._alternatives, self.residuals, trial)
         return values, BAYES_FACTOR
+
+    @cached_property
+    def regression(self) -> GeneralisedLeastSquares:
+        """The candidate's fit as one of least squares, with any structure that it has."""
+        root, source = self.working.root_weight, self.source
+        structure = Structure((), len(root), self.problem.data.response.has_scales)
+        given = source.span, source.residual, structure.centre
+        return GeneralisedLeastSquares(structure, root / np.sqrt(np.mean(root**2)), *given)
+
+    @cached_property
+    def relations(self) -> Finding | None:
+        """What the test of dependence finds, if it has anything to try."""
+        return Finding.of(self.problem, self.result.clues, self.regression, self.trial.seed)
+
+    def mean_statistics_under(self, fit: GeneralisedLeastSquares) -> Floats:
+        """Each replicate's statistic, if the rows are related as in this regression."""
+        (kinds, frame), trial = self._alternatives, self.trial
+
+        def innovations(batch: slice) -> Floats:
+            rng, is_normal = (
+                runner.generator(trial.seed, batch.start),
+                trial.simulation == "gaussian",
+            )
+            columns = resampled(fit, batch.stop - batch.start, rng, is_normal=is_normal)
+            if not batch.start:
+                columns[:, 0] = fit.observed
+            return columns / np.sqrt(fit.rss)
+
+        return evidence.weigh_departures(kinds, frame.under(fit.covariance), innovations, trial)
 
     def likeliest_shapes(self, most: int) -> Floats:
         """Columns that would mend a wrong mean."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.families.normal import Normal
@@ -116,7 +117,9 @@ class FlexiblePosterior:
         for draw in self._draws(draws):
             yield Rows(draw.mixture.rescaled(offset, unit), draw.entropy + np.log(unit))
 
-    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Mixture:
+    def predictive(
+        self, places: Floats, offset: Floats, noise: Floats, rows: pd.DataFrame
+    ) -> Mixture:
         basis = self.setup.fields.at(places)
         parts = [draw.predictive(places, basis, noise) for draw in self._few(_PREDICTING_DRAWS)]
         arrays = [(part.weights, part.centres, part.scales) for part in parts]

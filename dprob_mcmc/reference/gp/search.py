@@ -5,6 +5,8 @@ the first. So the search scans ladders of shorter bandwidths, and maximises from
 The priors judge between modes, because the bare likelihood rewards bandwidths that fit noise.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from dprob_mcmc.errors import InputError
@@ -17,7 +19,7 @@ from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.sampling.modes import Search, maximise
 from dprob_mcmc.sampling.priors import FEW_PREDICTORS, Priors, default_scale_prior
 from dprob_mcmc.support.arrays import Floats, Ints
-from dprob_mcmc.support.progress import progress
+from dprob_mcmc.support.progress import Meter, progress
 
 _PILOT_ROWS = 600
 _RUNGS = np.log([0.4, 0.18, 0.08, 0.036, 0.016, 0.007])
@@ -44,7 +46,7 @@ def _ladder_starts(solver: Solver, priors: Priors, smooth: Floats) -> list[Float
         points = np.tile(smooth, (len(rungs), 1))
         points[:, moved] = rungs[:, None]
         # A short bandwidth needs less scale than a long one to make the same signal.
-        points[SCALE] = np.log(0.5 * _signal_to_noise(solver, smooth))
+        points[SCALE] = np.log(0.5 * signal_to_noise(solver, smooth))
         heights = np.array([np.inf, *map(height, points), -np.inf])
         is_peak = (heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])
         is_fallback = np.arange(len(rungs)) == min(1, len(rungs) - 1)
@@ -59,15 +61,27 @@ def _ripple_starts(solver: Solver, smooth: Floats) -> list[Floats]:
     if not (fine := ripple(solver.data, residuals, np.full(len(residuals), residuals.var()))):
         return []
     axis, log_bandwidth = fine
-    start[axis], start[SCALE] = log_bandwidth, np.log(0.5 * _signal_to_noise(solver, smooth))
+    start[axis], start[SCALE] = log_bandwidth, np.log(0.5 * signal_to_noise(solver, smooth))
     return [start]
 
 
-def _signal_to_noise(solver: Solver, point: Floats) -> float:
+class NoiseGauge(Protocol):
+    """A likelihood that can estimate the size of the noise."""
+
+    @property
+    def data(self) -> Data: ...
+
+    def noise(self, point: Floats) -> float:
+        """An estimate of the noise's standard deviation."""
+
+
+def signal_to_noise(solver: NoiseGauge, point: Floats) -> float:
+    """The spread that is left for the process to explain, over the noise's."""
     return solver.data.spread_for_process / solver.noise(point)
 
 
-def _require_noise(solver: Solver, point: Floats) -> None:
+def require_noise(solver: NoiseGauge, point: Floats) -> None:
+    """Refuse a response that the reference fits too closely for double precision."""
     data = solver.data
     most = data.largest_scale / 16  # the scale is several times this ratio
     if data.spread >= most * solver.noise(point):
@@ -79,22 +93,27 @@ def _require_noise(solver: Solver, point: Floats) -> None:
         )
 
 
+def pilot_peaks(solver: Solver, priors: Priors, starts: int, meter: Meter) -> list[Floats]:
+    """The peaks that matter, from at most so many starts, with the highest first."""
+    first = maximise(solver, priors, np.zeros(solver.data.unit.shape[1] + 1))
+    others = _ladder_starts(solver, priors, first[0])[: starts - 1] if starts > 1 else []
+    return other_peaks(solver, priors, first, others, 0.02, meter)
+
+
 def find_modes(approximation: Approximation, options: Options) -> Search:
     """Maximise from at most `options.starts` points, the first being bandwidth = scale = 1."""
     data, starts = approximation.data, options.starts
     solver = Solver.build(data.take(pilot_rows(data)))
     priors = Priors.pilot(data.unit.shape[1], options.bandwidth_prior)
     with progress("Searching for modes", starts, options.progressbar) as meter:
-        first = maximise(solver, priors, np.zeros(data.unit.shape[1] + 1))
-        others = _ladder_starts(solver, priors, first[0])[: starts - 1] if starts > 1 else []
-        points = other_peaks(solver, priors, first, others, 0.02, meter)
+        points = pilot_peaks(solver, priors, starts, meter)
         if solver.data.rows == _PILOT_ROWS:
-            _require_noise(solver, points[0])
+            require_noise(solver, points[0])
             solver, points = polish(approximation, priors, points[:2], 0.05)
             if starts > 1 and (ripples := _ripple_starts(solver, points[0])):
                 solver, points = polish(approximation, priors, points + ripples, 0.05)
-        _require_noise(solver, points[0])
-        scale = options.scale_prior or default_scale_prior(_signal_to_noise(solver, points[0]))
+        require_noise(solver, points[0])
+        scale = options.scale_prior or default_scale_prior(signal_to_noise(solver, points[0]))
         priors = Priors(priors.bandwidth, scale)
         solver, points = polish(approximation, priors, points)
         return as_search(solver, priors, points)
@@ -103,7 +122,7 @@ def find_modes(approximation: Approximation, options: Options) -> Search:
 def empirical_bayes(approximation: Approximation, start: Floats) -> Floats:
     """The maximum of the likelihood that is nearest to `start`."""
     solver, points = polish(approximation, None, [start], 1e-4)
-    _require_noise(solver, points[0])
+    require_noise(solver, points[0])
     return points[0]
 
 

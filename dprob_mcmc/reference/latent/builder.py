@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dprob_mcmc.families.discrete import (
     UNDERDISPERSION,
     Discrete,
 )
+from dprob_mcmc.families.log_normal import LogNormal
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.zero_deflated import ZeroDeflated
@@ -30,7 +31,7 @@ from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.support import limits
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, Ints
 
 _OVERDISPERSED: dict[type, Callable[[Any], Discrete]] = {
     Binomial: lambda plain: BetaBinomial(plain.link),
@@ -87,10 +88,27 @@ class Builder:
     near: Floats | None = None
     """The linear predictor to start from, once one is known."""
 
+    may_widen: ClassVar[bool] = True
+    """Whether it tries underdispersion, missing zeros, and slopes in its auxiliary parameters."""
+
     @classmethod
     def of(cls, data: Data, approximation: str, many_draws: bool) -> Self:
         """Make the builder for the widest family that the response can have."""
         return cls(data, approximation, many_draws, data.counts.widest_family)
+
+    @property
+    def priors(self) -> dict[str, Gamma | LogNormal]:
+        """The priors of all that comes before the bandwidths in a point."""
+        return {name: AUXILIARY_PRIORS[name] for name in self.family.auxiliary}
+
+    @property
+    def start(self) -> Floats:
+        """Where a search for those parameters starts."""
+        return np.array([-2.0 if name == EXTRA_ZEROS else -1.0 for name in self.family.auxiliary])
+
+    def likelihood(self, process: Process, near: Floats, rows: Ints | None = None) -> Laplace:
+        """The likelihood of a process, which for a pilot fit is at only some of the `rows`."""
+        return Laplace(process, self.family, near, self.slopes)
 
     def without(self, parameter: str) -> Self:
         """The builder for the family that lacks this auxiliary parameter."""
@@ -124,7 +142,7 @@ class Builder:
         family = self.family.with_auxiliary(np.median(points[:, :count], axis=0))
         weight = family.derivatives(counts.values, near, counts.trials)[1].clip(1e-9).mean()
         weight *= counts.link_variance(family)
-        return joined(points[BANDWIDTHS][:, count:], points[SCALE] + np.log(weight) / 2)
+        return joined(points[BANDWIDTHS][:, len(self.priors) :], points[SCALE] + np.log(weight) / 2)
 
     def _process(self, points: Floats) -> Process:
         """The exact process on the distinct rows, unless a low rank is asked for or is cheaper."""
@@ -141,11 +159,11 @@ class Builder:
     def build(self, points: Floats) -> Laplace:
         near = rough_predictor(self.data, self.family) if self.near is None else self.near
         process = self._process(self._in_noise_units(points, near))
-        return Laplace(process, self.family, near, self.slopes).centred(np.median(points, axis=0))
+        return self.likelihood(process, near).centred(np.median(points, axis=0))
 
     def with_room(self, points: Floats) -> Floats:
         room = np.full(points.shape[1], -0.25)
-        room[: len(self.family.auxiliary)], room[SCALE] = 0.0, 0.25
+        room[: len(self.priors)], room[SCALE] = 0.0, 0.25
         return points + room
 
     def moved_to(self, likelihood: Laplace, point: Floats) -> tuple[Self, Laplace]:

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from dprob_mcmc.families.uncertain import Means, Uncertain, Uncertainties
 from dprob_mcmc.reference.base import Scored
@@ -102,7 +103,9 @@ class LatentPosterior:
     def rows(self, draws: list[int]) -> Iterator[Rows]:
         return (Rows(draw, draw.entropy) for draw in self.draws(draws))
 
-    def predictive(self, places: Floats, offset: Floats, noise: Floats) -> Means:
+    def predictive(
+        self, places: Floats, offset: Floats, noise: Floats, rows: pd.DataFrame
+    ) -> Means:
         points, parts = thin(self.points, _PREDICTING_DRAWS), []
         for point in points:
             latent = self.laplace.posterior(point)

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dprob_mcmc.errors import InputError, quoted
-from dprob_mcmc.families.discrete import AUXILIARY, Discrete
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.discrete import AUXILIARY
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.data import Data
@@ -17,17 +17,9 @@ from dprob_mcmc.reference.latent.posterior import LatentPosterior
 from dprob_mcmc.reference.latent.search import best_auxiliary, find_modes, first_point, priors_for
 from dprob_mcmc.reference.latent.shaping import shape
 from dprob_mcmc.reference.marginal import MarginalReference, other_modes
-from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.jumps import JumpTarget
-from dprob_mcmc.sampling.priors import Priors
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats
-
-
-def _one_draw(point: Floats, priors: Priors, settings: dict[str, Any], notes: list[str]) -> Draws:
-    latent = priors.by_name(point[None, None])
-    values = Hyperparameters(latent.pop("bandwidth"), latent.pop("scale"))
-    return Draws(values, settings, latent=latent, warnings=notes)
 
 
 def _given(builder: Builder, options: Options, fixed: Floats) -> tuple[float, Draws]:
@@ -38,27 +30,17 @@ def _given(builder: Builder, options: Options, fixed: Floats) -> tuple[float, Dr
         likelihood = builder.build(point[None])
         point = best_auxiliary(likelihood, priors, point)
     settings = {"method": "fixed"} | builder.settings
-    return likelihood.log_likelihood(point), _one_draw(point, priors, settings, [])
+    return likelihood.log_likelihood(point), Draws.at(point, list(priors.auxiliary), settings)
 
 
 def _at_fixed_values(builder: Builder, options: Options) -> Draws:
     fixed = options.fixed_values(builder.data.predictors).points[0]
     value, draws = _given(builder, options, fixed)
-    for name in reversed(draws.latent):
+    for name in reversed(builder.family.auxiliary):
         other, plain = _given(builder.without(name), options, fixed)
         if value - other <= WORTH_A_PARAMETER:
             builder, value, draws = builder.without(name), other, plain
     return draws
-
-
-def _points(family: Discrete, draws: Draws) -> Floats:
-    names, count = family.auxiliary, draws.values.scale.size
-    if missing := [name for name in names if name not in draws.latent]:
-        raise InputError(f"The trace of this reference lacks {quoted(missing)}. Pass all of it.")
-    auxiliary = np.reshape([draws.latent[name] for name in names], (len(names), count))
-    if not ((auxiliary > 1e-100) & (auxiliary < 1e100)).all():
-        raise InputError(f"Every draw of {quoted(names)} must be positive and finite.")
-    return np.hstack([np.log(auxiliary).T, draws.values.points])
 
 
 def _untried(data: Data, tried: list[str]) -> list[str]:
@@ -76,6 +58,7 @@ class LatentReference(MarginalReference):
     """A Gaussian process on the log odds or the log mean, integrated out by Laplace's method."""
 
     builder: Builder
+    builds: ClassVar[type[Builder]] = Builder
 
     aspects = ("mean", "dispersion", "zeros")
     checks = ("dispersion",)
@@ -98,27 +81,27 @@ class LatentReference(MarginalReference):
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
         return cls.around(
-            *find_modes(Builder.of(data, options.approximation, True), options), options
+            *find_modes(cls.builds.of(data, options.approximation, True), options), options
         )
 
     @classmethod
     def unsampled(cls, data: Data, options: Options) -> Draws:
-        builder = Builder.of(data, options.approximation, many_draws=False)
+        builder = cls.builds.of(data, options.approximation, many_draws=False)
         if options.method == "fixed":
             return _at_fixed_values(builder, options)
         search, builder = find_modes(builder, options)
         settings = {"method": "eb"} | search.priors.settings | builder.settings
         notes = other_modes(search, data.predictors)
-        return _one_draw(search.modes[0].point, search.priors, settings, notes)
+        return Draws.at(search.modes[0].point, list(search.priors.auxiliary), settings, notes)
 
     @classmethod
     def restore(cls, data: Data, draws: Draws, approximation: str) -> LatentPosterior:
-        builder = Builder.of(data, approximation, draws.settings["method"] == "mcmc")
+        builder = cls.builds.of(data, approximation, draws.settings["method"] == "mcmc")
         # A trace of the user's own has no record, and shows its parameters by their names.
         shown = [name for name in builder.family.auxiliary if name in draws.latent]
         constants = {"extras": shown, "tried": ["logit"]} | draws.settings.get("constants", {})
         builder = builder.as_saved(constants)
-        points = _points(builder.family, draws)
+        points = draws.points(list(builder.priors))
         cls.require_room(data, len(points))
         # The basis depends on the rows' weights, which a rough start only hints at.
         near = builder.build(np.median(points, axis=0)[None]).near
@@ -143,6 +126,3 @@ class LatentReference(MarginalReference):
     def target(self, options: Options) -> JumpTarget:
         is_ours = options.nuts_sampler == "pymc"
         return with_correction(super().target(options), self.likelihood, may_correct=is_ours)
-
-    def points(self, draws: Draws) -> Floats:
-        return _points(self.builder.family, draws)

@@ -6,16 +6,15 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.gp.peaks import as_search, other_peaks, polish, ripple
-from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER, Builder
+from dprob_mcmc.reference.latent.builder import WORTH_A_PARAMETER, Builder
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
 from dprob_mcmc.reference.latent.selection import better_noise
 from dprob_mcmc.reference.merging import Merging
 from dprob_mcmc.reference.process import Process
 from dprob_mcmc.sampling.hyperparameters import SCALE, joined
-from dprob_mcmc.sampling.modes import AUXILIARY_BOUNDS, Search, maximise
+from dprob_mcmc.sampling.modes import Search, maximise
 from dprob_mcmc.sampling.priors import Priors, default_bandwidth_prior, default_scale_prior
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.progress import Meter, progress
@@ -33,14 +32,13 @@ def priors_for(builder: Builder, options: Options) -> Priors:
     return Priors(
         options.bandwidth_prior or default_bandwidth_prior(len(builder.data.is_factor)),
         options.scale_prior or default_scale_prior(spread / 1.5),
-        {name: AUXILIARY_PRIORS[name] for name in builder.family.auxiliary},
+        builder.priors,
     )
 
 
 def first_point(builder: Builder) -> Floats:
     """The point that the search starts from."""
-    auxiliary = [-2.0 if name == EXTRA_ZEROS else -1.0 for name in builder.family.auxiliary]
-    return np.append(auxiliary, joined(np.zeros(len(builder.data.is_factor)), 0.0))
+    return np.append(builder.start, joined(np.zeros(len(builder.data.is_factor)), 0.0))
 
 
 def best_auxiliary(likelihood: Laplace, priors: Priors, point: Floats) -> Floats:
@@ -53,7 +51,8 @@ def best_auxiliary(likelihood: Laplace, priors: Priors, point: Floats) -> Floats
 
     if not count:
         return point
-    bounds, options = [AUXILIARY_BOUNDS] * count, {"gtol": 0.02, "ftol": 1e-15}
+    bounds = [prior.bounds for prior in priors.auxiliary.values()]
+    options = {"gtol": 0.02, "ftol": 1e-15}
     best = minimize(depth, point[:count], jac=True, bounds=bounds, options=options)
     return np.append(best.x, point[count:])
 
@@ -84,8 +83,7 @@ class _Progress:
 
     @classmethod
     def polished(cls, builder: Builder, priors: Priors, starts: list[Floats]) -> Self:
-        auxiliary = {name: AUXILIARY_PRIORS[name] for name in builder.family.auxiliary}
-        priors = replace(priors, auxiliary=auxiliary)
+        priors = replace(priors, auxiliary=builder.priors)
         likelihood, points = polish(builder, priors, starts)
         return cls(replace(builder, near=likelihood.near), priors, likelihood, points)
 
@@ -96,7 +94,10 @@ class _Progress:
         slopes = family.derivatives(data.y, self.likelihood.near, data.counts.trials)[0]
         if not (fine := ripple(data, slopes, slopes**2 / 2 + np.mean(slopes**2) / 2)):
             return self
-        start[len(family.auxiliary) + fine[0]], start[SCALE] = fine[1], start[SCALE].clip(max=0)
+        start[len(self.priors.auxiliary) + fine[0]], start[SCALE] = (
+            fine[1],
+            start[SCALE].clip(max=0),
+        )
         return self.polished(self.builder, self.priors, [*self.points, start])
 
     def without_needless(self, name: str) -> Self:
@@ -110,7 +111,7 @@ class _Progress:
         fewer = replace(self.priors, auxiliary={k: v for k, v in auxiliary.items() if k != name})
         starts = [np.delete(point, list(auxiliary).index(name)) for point in self.points]
         # Without the parameter, the process may take over its job. That is no gain, so it may not.
-        plain = Laplace(self.likelihood.process, other.family, self.likelihood.near)
+        plain = other.likelihood(self.likelihood.process, self.likelihood.near)
         top = self.likelihood.log_likelihood(self.points[0])
         gain = top - plain.log_likelihood(best_auxiliary(plain, fewer, starts[0]))
         return self.polished(other, fewer, starts) if gain <= WORTH_A_PARAMETER else self
@@ -128,9 +129,9 @@ class _Progress:
 def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[Search, Builder]:
     data, priors, start = builder.data, priors_for(builder, options), first_point(builder)
     order = data.counts.pilot_order(np.random.default_rng(0).permutation(data.rows))
-    few = data.take(np.sort(order[:_PILOT_ROWS]))
+    few = data.take(rows := np.sort(order[:_PILOT_ROWS]))
     process = Process.exact(few, Merging.of(few))
-    pilot = Laplace(process, builder.family, rough_predictor(few, builder.family))
+    pilot = builder.likelihood(process, rough_predictor(few, builder.family), rows)
     pilot = pilot.centred(start)
     first = maximise(pilot, priors, start, 0.05)
     pilot = pilot.centred(first[0])
@@ -141,10 +142,10 @@ def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[S
     state = _Progress.polished(builder, priors, points[:3])
     if not has_all_rows and options.starts > 1:
         state = state.with_ripple()
-    for name in reversed(priors.auxiliary):
+    for name in reversed(builder.family.auxiliary):
         state = state.without_needless(name)
     # Under the wrong noise the process took up some of the misfit, so the choice is made twice.
-    if better := state.with_better_noise():
+    if builder.may_widen and (better := state.with_better_noise()):
         state = better.with_better_noise() or better
     return as_search(state.likelihood, state.priors, state.points), state.builder
 

@@ -1,0 +1,1 @@
+"""Models whose rows are related by group, time or place."""

@@ -1,0 +1,1 @@
+"""Rows that are related by group, time or place, and regression on such rows."""

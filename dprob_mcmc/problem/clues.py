@@ -1,0 +1,134 @@
+"""Columns that hint at related rows: times, places and groupings, in the formula or left out."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+import pandas as pd
+
+from dprob_mcmc.data import columns
+from dprob_mcmc.data.times import as_times
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.support.arrays import Floats
+
+_TIME = re.compile(
+    r"(?i:t|(.*[\W_])?(date|datetime|timestamp|time|year|yr|quarter|month|week|day|hour|period|wave"
+    r"|visit|occasion)s?)"
+)
+_GROUP = re.compile(
+    r"(?i:(.*[\W_])?(id|subj(ect)?|patient|participant|person|individual|animal|site|cent(re|er)"
+    r"|clinic|hospital|school|class(room)?|herd|litter|family|household|plot|block|batch|cluster"
+    r"|group|grp|firm|country|state|region|district|village|nest|brood|item)s?([\W_]?id)?)|.*[a-z](ID|Id)"
+)
+_AXES = (
+    re.compile(r"(?i)lon|long|longitude|east|easting"),
+    re.compile(r"(?i)lat|latitude|north|northing"),
+)
+_MOST_COLUMNS, _MOST_CLUES, _FEWEST_GROUPS, _MANY_GROUPS, _FEWEST_TIMES = 100, 8, 5, 10, 4
+_YEARS = 1500, 2200
+
+
+@dataclass(frozen=True)
+class Clue:
+    """One way in which the table says that some rows may belong together."""
+
+    kind: str
+    """ "time", "space", "labels" or "codes". Codes are labels that might be quantities instead."""
+    names: list[str]
+    values: Floats
+    """By row and name. Labels are numbered."""
+
+
+def come_in_runs(codes: np.ndarray) -> bool:
+    """Whether equal values are mostly together, as the rows of one subject are."""
+    return bool(np.count_nonzero(np.diff(codes)) < 1.2 * len(np.unique(codes)) - 1)
+
+
+def _is_heaped(codes: np.ndarray) -> bool:
+    """Whether neighbouring values are about equally common, but not all values, as in a count."""
+    sizes = np.sqrt(np.bincount(codes))
+    return bool(np.mean(np.diff(sizes) ** 2) < sizes.var())
+
+
+def _time(column: pd.Series) -> Clue | None:
+    name, is_named = str(column.name), bool(_TIME.fullmatch(str(column.name)))
+    is_years = (
+        column.dtype.kind in "if"
+        and column.between(*_YEARS).all()
+        and come_in_runs(column.to_numpy())
+    )
+    if not (is_named or is_years or columns.is_date(column)):
+        return None
+    with suppress(InputError):
+        if (times := as_times(column)[0]).notna().all() and times.nunique() >= _FEWEST_TIMES:
+            return Clue("time", [name], times.to_numpy(float)[:, None])
+    return None
+
+
+def _grouping(column: pd.Series, is_predictor: bool) -> Clue | None:
+    """A column of repeated values, if its name, its runs, its balance or their number marks groups.
+
+    A few labels that are scattered over the rows are more likely a predictor that was left out.
+    """
+    is_number = column.dtype.kind in "iuf"
+    codes, labels = pd.factorize(column, sort=is_number)
+    if codes.min() < 0 or not _FEWEST_GROUPS <= len(labels) <= len(codes) / 1.5:
+        return None
+    name, in_runs = str(column.name), come_in_runs(codes)
+    if is_predictor:  # sorted runs are just rows that are sorted by a predictor
+        is_marked = is_number and in_runs and len(set(np.sign(np.diff(codes))) - {0}) > 1
+    else:
+        is_whole = not is_number or not (labels % 1).to_numpy().any()
+        is_balanced = not np.ptp(np.bincount(codes))
+        are_many = len(labels) >= _MANY_GROUPS and not (is_number and _is_heaped(codes))
+        is_marked = in_runs or (is_whole and (is_balanced or are_many))
+    if _GROUP.fullmatch(name) and not is_predictor:
+        return Clue("labels", [name], codes[:, None].astype(float))
+    kind = "codes" if is_number else "labels"
+    return Clue(kind, [name], codes[:, None].astype(float)) if is_marked else None
+
+
+def _places(table: pd.DataFrame) -> Iterator[Clue]:
+    numbers = [
+        name for name in table if table[name].dtype.kind in "iuf" and table[name].notna().all()
+    ]
+    names = [next(filter(axis.fullmatch, numbers), None) for axis in _AXES]
+    if names[0] and names[1] and np.isfinite(values := table[names].to_numpy(float)).all():
+        yield Clue("space", [names[0], names[1]], values)
+
+
+def _each(table: pd.DataFrame, problem: Problem) -> Iterator[Clue]:
+    y = pd.Series(problem.scaling.response, table.index)
+    ranked = sorted(table, key=lambda name: not (_GROUP.fullmatch(name) or _TIME.fullmatch(name)))
+    for name in ranked[:_MOST_COLUMNS]:
+        is_predictor, clue = name in problem.predictors, None
+        is_factor = is_predictor and columns.is_factor(problem.frame[name])
+        with suppress(TypeError):  # its cells may be lists
+            clue = None if is_factor else _time(table[name]) or _grouping(table[name], is_predictor)
+        if clue is None:
+            continue
+        # A column that was computed from the response would always look like a clue.
+        ranks = y.rank().to_numpy(), pd.Series(clue.values[:, 0]).rank().to_numpy()
+        is_recoded = (
+            clue.kind != "time"
+            and abs(np.corrcoef(ranks)[0, 1]) > 0.9
+            and not _GROUP.fullmatch(name)
+        )
+        if not is_recoded and (
+            clue.kind == "time" or y.groupby(clue.values[:, 0]).nunique().max() > 1
+        ):
+            yield clue
+
+
+def find(table: pd.DataFrame, problem: Problem) -> list[Clue]:
+    """Look for clues in all the table's columns, at the rows that are fitted."""
+    response, related = problem.formula.response, problem.specification.related
+    placing = [related.time, *related.space] if related else []
+    others = [n for n in problem.frame if n not in problem.predictors or n in placing]
+    taken = [*(response.variables if response else ()), *others]
+    table = table[[name for name in table if name not in taken]]
+    return list(islice(chain(_places(table), _each(table, problem)), _MOST_CLUES))

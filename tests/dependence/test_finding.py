@@ -1,0 +1,120 @@
+"""The test of dependence, its verdict, and the test of the mean under it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import QUIET, eb, fixed, simulate
+from related import panel, series
+
+import dprob_mcmc as dp
+from dprob_mcmc.results.record import Result
+
+
+def verdict(formula, data, model=None, **options):
+    idata = eb(formula, data, **options)
+    test = dp.calibrate(idata, model, random_seed=0, **QUIET)
+    return test.p_values, " ".join(dp.describe(idata).split())
+
+
+def test_the_verdict_leads_with_a_correlation_in_time_and_the_advice_mends_it():
+    data = series(150, 0.8)
+    p_values, text = verdict("y ~ x", data)
+    assert text.startswith("Verdict The rows are not independent (p = 0.001): the residuals are ")
+    assert 'Give time="day"' in text
+    assert "misses a pattern" not in text
+    worth = float(text.partition("rows are worth about ")[2].partition(",")[0])
+    # The truth is 150 (1 - 0.8) / (1 + 0.8), and the correlation has a standard error of 0.05.
+    assert 8 < worth < 30
+    p_values, text = verdict("y ~ x", data, time="day")
+    assert min(p_values.values()) > 0.05
+    assert "No misfit was found in its mean or dependence" in text
+
+
+def test_the_rows_order_stands_in_for_a_time_that_is_not_given():
+    text = verdict("y ~ x", series().drop(columns="day"))[1]
+    assert "the residuals are correlated along the rows' order" in text
+
+
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", None), ("count", "poisson"), ("event", "bernoulli")]
+)
+def test_a_grouping_that_is_left_out_is_named(response, family):
+    data = panel(20, 10, sd=1.5).sample(frac=1, random_state=0)[["g", "x", response]]
+    text = verdict(f"{response} ~ x", data, family=family)[1]
+    assert "rows with the same g are alike" in text
+    assert "Add (1 | g) to the formula" in text
+    assert verdict(f"{response} ~ x + (1 | g)", data, family=family)[0]["dependence"] > 0.01
+
+
+def test_the_understated_error_is_the_ratio_of_the_two_fits_errors():
+    data = panel(20, 10)[["g", "x", "z", "y"]]
+    text = verdict("y ~ x + z", data, always=["x", "z"])[1]
+    errors = [
+        dp.coefficients(eb(f"y ~ x + z{e}", data), "x + z")["sd"]["z"] for e in ("", " + (1 | g)")
+    ]
+    said = float(text.partition("the standard error of z is ")[2].partition(" ")[0])
+    assert said == pytest.approx(errors[1] / errors[0], abs=0.08)  # it has two digits
+
+
+def test_slopes_that_differ_between_groups_are_named():
+    data = panel(20, 10)[["g", "x", "y"]]
+    data["y"] += np.random.default_rng(0).normal(0, 0.5, 20)[pd.factorize(data["g"])[0]] * (
+        data["x"] - 3
+    )
+    assert "Add (x | g) to the formula" in verdict("y ~ x", data)[1]
+    assert "Widen its group effects to take in (x | g)" in verdict("y ~ x + (1 | g)", data)[1]
+    assert verdict("y ~ x + (x | g)", data)[0]["dependence"] > 0.01
+
+
+def test_places_are_found_by_their_names():
+    data = simulate(lambda a, b, c: c + 3 * np.sin(7 * a) * np.cos(6 * b), 150, 3)
+    text = verdict("y ~ c", data.rename(columns={"a": "lon", "b": "lat"}))[1]
+    assert 'Give space=("lon", "lat")' in text
+
+
+def test_a_listed_candidate_that_ignores_the_structure_is_sent_to_the_one_that_has_it():
+    listed = {"own": "x", "none": dp.GLM("x", independent=True)}
+    p_values, text = verdict("y ~ x", series(), "none", time="day", candidates=listed)
+    assert p_values["dependence"] <= 0.01
+    assert "Use the candidate own, which passes" in text
+
+
+@pytest.mark.parametrize("options", [{}, {"time": "day"}])
+def test_a_wrong_mean_is_still_found_among_related_rows(options):
+    data = series(150)
+    p_values, text = verdict("y ~ x", data.assign(y=data["y"] + 0.5 * data["x"] ** 2), **options)
+    assert p_values["mean"] == 0.005
+    assert "Add poly(x, 2) in place of x" in text
+
+
+@pytest.mark.parametrize("by", ["a", "y", ["f", "y"], ["f", "a"]])
+def test_sorted_rows_under_a_wrong_mean_are_not_called_related(by):
+    data = simulate(lambda a, b: 8 * (a > 0.5) + np.sin(40 * a), 120, 2)
+    data["f"] = np.resize(["u", "v", "w"], 120)
+    idata = fixed("y ~ a + b + f", data.sort_values(by))
+    assert "dependence" not in dp.calibrate(idata, random_seed=0, **QUIET).p_values
+
+
+def test_columns_that_are_not_groupings_are_no_clues():
+    data = simulate(lambda a: 5 * a, 120)
+    rng = np.random.default_rng(0)
+    data["grade"], data["colour"] = (3 * data["y"]).round(), rng.choice(list("uvwxyz"), 120)
+    data["notes"], data["key"] = [[1]] * 120, [f"r{i}" for i in range(120)]
+    data["school"] = rng.integers(6, size=120)
+    assert [clue.names for clue in Result.of(fixed("y ~ a", data)).clues] == [["school"]]
+
+
+def test_a_number_that_was_left_out_is_not_taken_for_a_grouping():
+    data = simulate(lambda a: a, 300)
+    data["age"] = np.random.default_rng(0).integers(20, 60, 300)
+    assert verdict("y ~ a", data.assign(y=data["y"] + 0.1 * data["age"]))[0]["dependence"] > 0.01
+
+
+def test_p_values_are_about_uniform_under_the_declared_structure():
+    def p_value(seed):
+        idata = fixed("y ~ x + z + (1 | g)", panel(10, 6, seed), always=["x", "z"])
+        return dp.calibrate(idata, None, 39, seed, **QUIET).p_values["mean"]
+
+    p_values = np.array([p_value(seed) for seed in range(30)])
+    assert p_values.mean() == pytest.approx(0.5, abs=3 / np.sqrt(12 * 30))
+    assert (p_values <= 0.05).sum() <= 5
