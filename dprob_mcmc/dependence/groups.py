@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from dprob_mcmc.data import columns
 from dprob_mcmc.dependence.component import FOLDS, Component, Extension, Profile, variable_name
@@ -74,7 +74,7 @@ class GroupEffects(Component):
         self.grouping, self.columns = grouping, grouping.by
         self.names, self._design_at = list(names), design_at
         design, width = design_at(frame), len(names)
-        turn = np.eye(width)
+        turn, self._pairs_of_names = np.eye(width), np.triu_indices(width, 1)
         if names[0] == INTERCEPT:
             turn[0, 1:] = -design[:, 1:].mean(axis=0)
         self._standardiser = turn / np.sqrt(np.mean((design @ turn) ** 2, axis=0)).clip(1e-300)
@@ -105,13 +105,14 @@ class GroupEffects(Component):
         """The Cholesky factor of one group's covariance."""
         width = len(self.names)
         partial = np.eye(width)
-        partial.T[np.triu_indices(width, 1)] = np.tanh(logs[width:] / 2)
+        partial.T[self._pairs_of_names] = np.tanh(logs[width:] / 2)
         left = np.cumprod(np.sqrt((1 - partial**2).clip(1e-12)), axis=1)
         return np.exp(logs[:width, None]) * partial * np.hstack([np.ones((width, 1)), left[:, :-1]])
 
     def steps(self, logs: Floats) -> Floats:
-        width = len(self.names)
-        inverse = solve_triangular(self._root(logs), np.eye(width), lower=True, check_finite=False)
+        if (width := len(self.names)) == 1:
+            return np.full((self.grouping.count, 1), np.exp(-logs[0]))
+        inverse = lapack.dtrtri(self._root(logs), lower=1)[0]
         earlier = np.arange(width)[:, None] - np.arange(width)
         table = np.take_along_axis(inverse, earlier.clip(0), axis=1) * (earlier >= 0)
         return np.tile(table, (self.grouping.count, 1))
@@ -126,7 +127,7 @@ class GroupEffects(Component):
 
     def _pairs(self, root: Floats) -> list[float]:
         rows = root / np.linalg.norm(root, axis=1, keepdims=True)
-        return (rows @ rows.T)[np.triu_indices(len(root), 1)].tolist()
+        return (rows @ rows.T)[self._pairs_of_names].tolist()
 
     def estimates(self, logs: Floats, unit: float) -> dict[str, float]:
         root, label = unit * self._standardiser @ self._root(logs), self.grouping.label

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from dprob_mcmc.dependence.covariance import Covariance, by_row
 from dprob_mcmc.dependence.layout import Loadings
@@ -73,7 +73,7 @@ class JointCurvature:
         sparse = self.covariance.factor
         gathered = self.covariance.layout.from_rows @ slopes - priors[1]
         gradient = self.columns.T @ slopes - priors[0] - self.cross.T @ sparse.solve(gathered)
-        coefficients = cho_solve((self.factor, True), gradient, check_finite=False)
+        coefficients = lapack.dpotrs(self.factor, gradient, lower=1)[0]
         return self.position(coefficients, sparse.solve(gathered - self.cross @ coefficients))
 
     def from_coefficients(self, columns: Floats, loadings: Loadings) -> Floats:

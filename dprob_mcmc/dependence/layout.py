@@ -13,12 +13,6 @@ from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compiled import compiled
 
 
-def _stacked(tables: Sequence[np.ndarray], mode: str) -> np.ndarray:
-    """Stack tables of different widths, padded on the right as `numpy.pad` does in this mode."""
-    width = max(table.shape[1] for table in tables)
-    return np.vstack([np.pad(t, [(0, 0), (0, width - t.shape[1])], mode) for t in tables])  # type: ignore[call-overload]
-
-
 class Loadings(NamedTuple):
     """A sparse matrix A, from the effects to some rows. Both arrays are by row."""
 
@@ -76,7 +70,11 @@ def _colour_transposed(places: Ints, steps: Floats, values: Floats) -> None:
 
 def joined_steps(parts: Sequence[Floats]) -> Floats:
     """The steps of several layouts, for the one that joins them."""
-    return _stacked([np.empty((0, 1)), *parts], "constant")
+    steps, start = np.zeros((sum(map(len, parts)), max([1, *(p.shape[1] for p in parts)]))), 0
+    for part in parts:
+        steps[start : start + len(part), : part.shape[1]] = part
+        start += len(part)
+    return steps
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,9 @@ class Layout:
         sizes = [part.size for part in parts]
         starts = np.cumsum([0, *sizes])
         tables = [part.step_places + start for part, start in zip(parts, starts, strict=False)]
-        places = _stacked([np.empty((0, 1), dtype=np.int64), *tables], "edge")
+        width = max([1, *(table.shape[1] for table in tables)])
+        padded = (np.pad(table, [(0, 0), (0, width - table.shape[1])], "edge") for table in tables)
+        places = np.vstack([np.empty((0, width), dtype=np.int64), *padded])
         return cls(Loadings.joined([part.loadings for part in parts], sizes, rows), places)
 
     @property

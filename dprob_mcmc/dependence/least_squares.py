@@ -173,6 +173,11 @@ class GeneralisedLeastSquares:
     def rss(self) -> float:
         return float(self._triangle[-1, -1] ** 2)
 
+    @property
+    def sd(self) -> float:
+        """The estimate of the noise's standard deviation."""
+        return float(np.sqrt(self.rss / self.freedom))
+
     @cached_property
     def basis(self) -> Floats:
         """Columns with the same span, which are orthonormal through the covariance's inverse."""

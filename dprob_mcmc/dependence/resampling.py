@@ -6,27 +6,50 @@ replicate is then moved the least that gives it the observed estimates of the pa
 need not fit them again, and is not flattered by their having been fitted.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from dprob_mcmc.dependence.covariance import Covariance
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
 from dprob_mcmc.support.arrays import Floats
 
 _NUDGE, _MOST_STEPS, _SETTLED, _LONGEST_STEP = 1e-4, 12, 0.02, 1.5
 
 
+Sampler = Callable[[GeneralisedLeastSquares, int, np.random.Generator], Floats]
+"""A source of so many sets of noise, of about unit size, for a regression."""
+
+
 def _with_random_signs(
-    fit: GeneralisedLeastSquares, unit: float, count: int, rng: np.random.Generator
+    covariance: Covariance, errors: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
-    covariance, shares = fit.covariance, fit.kept_shares
-    shape = len(shares) + covariance.layout.size, count
-    # As in the plain wild bootstrap, a row of high leverage gets its error when it is left out.
-    errors = (fit.observed / unit / np.where(shares > 1e-10, shares, np.inf))[:, None]
+    """Split noise whose innovations are these, and give each part a sign."""
+    shape = len(errors) + covariance.layout.size, count
     signs = 2.0 * rng.integers(2, size=shape, dtype=np.int8) - 1
     if not covariance.layout.size:
         return signs * errors
     white = rng.standard_normal(shape)
     errors = errors - covariance.solve(covariance.colour(white))
     return covariance.colour(signs * (white + covariance.colour_transposed(errors)))
+
+
+def wild(fit: GeneralisedLeastSquares, count: int, rng: np.random.Generator) -> Floats:
+    """As in the plain wild bootstrap, each row starts from its error when it is left out."""
+    shares = np.where(fit.kept_shares > 1e-10, fit.kept_shares, np.inf)
+    return _with_random_signs(fit.covariance, (fit.observed / fit.sd / shares)[:, None], count, rng)
+
+
+def wild_at_draws(fit: GeneralisedLeastSquares, count: int, rng: np.random.Generator) -> Floats:
+    """The same from the residuals at a draw of the coefficients, which suits a fit of many."""
+    moves = fit.dual_basis @ rng.standard_normal((fit.span.shape[1], count))
+    return _with_random_signs(fit.covariance, fit.observed[:, None] / fit.sd + moves, count, rng)
+
+
+def normal(fit: GeneralisedLeastSquares, count: int, rng: np.random.Generator) -> Floats:
+    """Normal noise of one variance."""
+    covariance = fit.covariance
+    return covariance.colour(rng.standard_normal((len(fit.root) + covariance.layout.size, count)))
 
 
 def _conditioned(fit: GeneralisedLeastSquares, observed: Floats, values: Floats) -> Floats:
@@ -64,17 +87,10 @@ def _conditioned(fit: GeneralisedLeastSquares, observed: Floats, values: Floats)
 
 
 def resampled(
-    fit: GeneralisedLeastSquares, count: int, rng: np.random.Generator, *, is_normal: bool = False
+    fit: GeneralisedLeastSquares, count: int, rng: np.random.Generator, sampler: Sampler = wild
 ) -> Floats:
-    """The innovations of so many replicates, one a column, with the observed residual sum of
-    squares. `is_normal` gives them normal noise of one variance, in place of random signs."""
-    covariance, unit = fit.covariance, np.sqrt(fit.rss / fit.freedom)
-    if is_normal:
-        values = covariance.colour(
-            rng.standard_normal((len(fit.root) + covariance.layout.size, count))
-        )
-    else:
-        values = _with_random_signs(fit, unit, count, rng)
+    """The innovations of so many replicates, one a column, with the observed sum of squares."""
+    covariance, unit, values = fit.covariance, fit.sd, sampler(fit, count, rng)
 
     def scaled(innovations: Floats, squares: Floats) -> Floats:
         return innovations * np.sqrt(fit.freedom / squares.clip(1e-20))

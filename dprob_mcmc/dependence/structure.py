@@ -70,7 +70,7 @@ class Structure:
         pairs = [pair for component in self.components for pair in component.priors.items()]
         return dict(zip(_distinct([name for name, _ in pairs]), (p for _, p in pairs), strict=True))
 
-    @property
+    @cached_property
     def centre(self) -> Floats:
         """The logs at the centre of their prior."""
         return np.array([prior.centre for prior in self.priors.values()])
@@ -92,8 +92,9 @@ class Structure:
         return list(dict.fromkeys(name for part in self.components for name in part.columns))
 
     def _each(self, logs: Floats) -> Iterator[tuple[Component, Floats]]:
-        ends = np.cumsum([len(component.priors) for component in self.components], dtype=int)
-        return zip(self.components, np.split(logs, ends), strict=False)
+        for component in self.components:
+            yield component, logs[: len(component.priors)]
+            logs = logs[len(component.priors) :]
 
     def independent(self, logs: Floats) -> float:
         """The share of the noise variance that is independent from row to row."""

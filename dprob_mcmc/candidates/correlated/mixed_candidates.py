@@ -13,6 +13,7 @@ from dprob_mcmc.candidates.correlated.uncertainty import (
     Satterthwaite,
     around,
     interval,
+    slopes,
     structure_estimates,
 )
 from dprob_mcmc.candidates.glm.candidates import GeneralisedSet
@@ -129,10 +130,12 @@ class GeneralisedMixedSet(GeneralisedSet):
                 nodes: list[GeneralisedMixedFit] = nodes,
                 loadings: Floats = loadings,
             ) -> Satterthwaite:
-                pairs = (moments(node, loadings) for node in nodes)
-                return Satterthwaite.of(
-                    [(centres[:, None], sizes[:, None]) for centres, sizes in pairs]
-                )
+                centres, variances = np.swapaxes([moments(node, loadings) for node in nodes], 0, 1)[
+                    ..., None
+                ]
+                # Unlike a linear model's, these estimates move with the parameters.
+                variances += (slopes(centres) ** 2).sum(axis=0)
+                return Satterthwaite.of(list(zip(centres, variances, strict=True)))
 
             yield fit, summarise
 

@@ -25,7 +25,7 @@ def around(logs: Floats, uncertainty: Floats) -> Floats:
     return np.vstack([logs, logs + _STEP * uncertainty, logs - _STEP * uncertainty])
 
 
-def _slopes(values: Floats) -> Floats:
+def slopes(values: Floats) -> Floats:
     """By axis, what one standard deviation changes of values that are given `around` the logs."""
     up, down = np.split(values[1:], 2)
     return (up - down) / (2 * _STEP)
@@ -43,7 +43,7 @@ class Satterthwaite:
     def of(cls, moments: list[tuple[Floats, Floats]], freedom: Floats | float = np.inf) -> Self:
         """Take the centres and variances `around` the logs, and the noise variance's freedom."""
         logs = np.log(np.array([variances for _, variances in moments]).clip(1e-300))
-        unsure = (_slopes(logs) ** 2).sum(axis=0) + 2 / freedom
+        unsure = (slopes(logs) ** 2).sum(axis=0) + 2 / freedom
         return cls(*moments[0], (2 / unsure.clip(1e-9)).clip(_LEAST_FREEDOM))
 
     @classmethod
@@ -83,7 +83,7 @@ def structure_estimates(
     normals = np.vstack([0 * normals[0], normals])
     moved = logs + normals[:, 1:] @ uncertainty
     sds = np.exp(
-        (log_variances[0] + normals @ np.append(np.sqrt(2 / freedom), _slopes(log_variances))) / 2
+        (log_variances[0] + normals @ np.append(np.sqrt(2 / freedom), slopes(log_variances))) / 2
     )
     mode, *draws = map(structure.estimates, moved, sds)
     estimates = Estimates.of(

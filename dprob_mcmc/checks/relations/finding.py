@@ -18,7 +18,7 @@ from dprob_mcmc.checks.relations.suspects import ORDER, Suspect, suspects
 from dprob_mcmc.dependence.component import Component, Profile
 from dprob_mcmc.dependence.covariance import by_row
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
-from dprob_mcmc.dependence.resampling import resampled
+from dprob_mcmc.dependence.resampling import resampled, wild_at_draws
 from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support import runner
@@ -73,7 +73,10 @@ def _scores(fit: GeneralisedLeastSquares, tried: list[Suspect], seed: int) -> Fl
         return [_statistics(suspect, by_row(fit.root, innovations)) for suspect in tried]
 
     batches = blocks(count - 1, _CELLS_AT_ONCE // rows)
-    parts = (statistics(resampled(fit, batch.stop - batch.start, rng)) for batch in batches)
+    parts = (
+        statistics(resampled(fit, batch.stop - batch.start, rng, wild_at_draws))
+        for batch in batches
+    )
     values = map(np.hstack, zip(statistics(fit.observed[:, None]), *parts, strict=True))
     free = statistics(fit.observed[:, None] * rng.choice([-1.0, 1.0], (rows, 30)))
     scores = (_standardised(v, _SETTLED * f.std(axis=1)) for v, f in zip(values, free, strict=True))
@@ -177,7 +180,7 @@ class Finding:
             [fit.observed, resampled(fit, count, runner.generator(0, _STREAM))]
         )
         residuals = by_row(fit.covariance.diagonal**-0.5, fit.covariance.times(innovations))
-        return own[-1].profile(residuals / np.sqrt(fit.rss / fit.freedom))
+        return own[-1].profile(residuals / fit.sd)
 
     @property
     def effective_rows(self) -> float:

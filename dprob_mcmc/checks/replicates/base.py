@@ -16,12 +16,14 @@ from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
-from dprob_mcmc.dependence.resampling import resampled
+from dprob_mcmc.dependence.resampling import normal, resampled, wild
 from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
+
+_SAMPLERS = {"wild": wild, "gaussian": normal}
 
 
 @dataclass(frozen=True)
@@ -103,11 +105,8 @@ class Replicates(ABC):
         (kinds, frame), trial = self._alternatives, self.trial
 
         def innovations(batch: slice) -> Floats:
-            rng, is_normal = (
-                runner.generator(trial.seed, batch.start),
-                trial.simulation == "gaussian",
-            )
-            columns = resampled(fit, batch.stop - batch.start, rng, is_normal=is_normal)
+            rng = runner.generator(trial.seed, batch.start)
+            columns = resampled(fit, batch.stop - batch.start, rng, _SAMPLERS[trial.simulation])
             if not batch.start:
                 columns[:, 0] = fit.observed
             return columns / np.sqrt(fit.rss)
