@@ -140,6 +140,24 @@ def quick_flexible_ozone(seed: str) -> dict[str, float]:
     return {"seconds": seconds(lambda: dp.fit("O3 ~ .", dp.load_ozone(), **options))}
 
 
+def related_rows(kind: str, rows: str, seed: str) -> dict[str, float]:
+    """Two predictors with a curve, in groups of about ten or in one series."""
+    from scipy import signal
+
+    data, rng = long_data(int(rows), 2), np.random.default_rng([1, int(seed)])
+    if kind == "groups":
+        data["g"] = rng.integers(len(data) // 10, size=len(data))
+        data["y"] += rng.normal(size=len(data) // 10)[data["g"]]
+        formula, options = "y ~ . + (1 | g)", {}
+    else:
+        data["day"] = np.arange(len(data))
+        data["y"] += signal.lfilter([1.0], [1.0, -0.8], rng.normal(size=len(data)))
+        formula, options = "y ~ .", {"time": "day"}
+    start = time.perf_counter()
+    idata = dp.fit(formula, data, random_seed=int(seed), **options, **QUIET)
+    return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
+
+
 def boston(seed: str) -> dict[str, float]:
     """The housing data of R's MASS, whose posterior has several modes."""
     export = ["Rscript", "-e", "write.csv(MASS::Boston, row.names = FALSE)"]

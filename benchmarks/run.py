@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
-The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, candidates
-and wide.
+The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, related,
+candidates and wide.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later. The Boston data need R.
 """
@@ -189,6 +189,15 @@ def families(repeats: int) -> None:
     over_ozone(repeats, cases)
 
 
+def related(repeats: int) -> None:
+    cases: dict[str, tuple[tuple[object, ...], str]] = {
+        "20,000 rows in 2,000 groups": (("related_rows", "groups", 20000), "at most 4x, 2 GB"),
+        "A series of 20,000": (("related_rows", "series", 20000), "at most 4x, 2 GB"),
+        "100,000 rows in 10,000 groups": (("related_rows", "groups", 100000), ""),
+    }
+    over_ozone(repeats, cases)
+
+
 def candidates(repeats: int) -> None:
     found = pd.DataFrame([measure("sampled_candidate", seed) for seed in range(repeats)]).median()
     found["added"] = found["scoring"] - found["formula"]
@@ -238,6 +247,7 @@ def main() -> None:
             flexible,
             binary,
             families,
+            related,
             candidates,
             wide,
         )

@@ -1,6 +1,8 @@
 """Related rows: the tests' size and power, the intervals' coverage, and the dependence part.
 
-    python studies/dependence_study.py declared|power|undeclared|rivals|parts [--only TEXT] [--full]
+    python studies/dependence_study.py TABLE [--only TEXT] [--full]
+
+The tables are declared, power, undeclared, rivals, parts and noise.
 
 `rivals` needs an R that has DHARMa, lmtest and ape, such as conda-forge's.
 """
@@ -26,6 +28,11 @@ ROWS = 120
 QUIET = {"cores": 1, "progressbar": False}
 Rows = tuple[pd.DataFrame, np.ndarray]
 """A table without its response, and the covariance of what relates its rows."""
+RESPONSES = {
+    "poisson": lambda rng, eta: rng.poisson(np.exp(eta + 0.5)),
+    "bernoulli": lambda rng, eta: rng.binomial(1, special.expit(eta)),
+    "gamma": lambda rng, eta: rng.gamma(4, np.exp(eta) / 4),
+}
 
 
 def series(rng: np.random.Generator, correlation: float, is_even: bool = True) -> Rows:
@@ -83,13 +90,7 @@ class Design:
             noise = (rng.exponential(size=count) - 1) * np.exp(0.4 * x)
         related = rng.multivariate_normal(np.zeros(count), covariance, method="eigh")
         eta = 0.5 * x + bend * x**2 + related
-        y = eta + noise
-        if self.family != "gaussian":
-            y = (
-                rng.poisson(np.exp(eta + 0.5))
-                if self.family == "poisson"
-                else rng.binomial(1, special.expit(eta))
-            )
+        y = eta + noise if self.family == "gaussian" else RESPONSES[self.family](rng, eta)
         table = table.assign(x=x, y=y)
         table = table.sort_values(self.sorted_by, kind="stable") if self.sorted_by else table
         return table, covariance + self.noise * np.eye(count)
@@ -138,7 +139,15 @@ WEAK = {
     "a faint spatial field": Design(partial(field_over_space, share=0.2), 0.8),
     "no spatial field": Design(partial(field_over_space, share=0.0)),
 }
-EVERY = DESIGNS | INDEPENDENT | WEAK
+FLEXIBLE = {"noise": "flexible"}
+NOISE = {
+    "AR(1), 0.8, declared": Design(partial(series, correlation=0.8), 0, options=TIME | FLEXIBLE),
+    "AR(1), 0.8, undeclared": Design(partial(series, correlation=0.8), 0, options=FLEXIBLE),
+    "groups, declared": Design(EVEN, effects=G, options=FLEXIBLE),
+    "groups, undeclared": Design(EVEN, options=FLEXIBLE),
+    "gamma groups": Design(EVEN, effects=G, family="gamma"),
+}
+EVERY = DESIGNS | INDEPENDENT | WEAK | NOISE
 PROTOTYPES = ["AR(1), 0.5", "20 groups of 6"]
 
 
@@ -207,7 +216,9 @@ def percentages(records: pd.DataFrame) -> dict[str, str]:
 
 def main() -> None:
     flags = _study.parser(__doc__, 40, 400, "defaults")
-    flags.add_argument("table", choices=["declared", "power", "undeclared", "rivals", "parts"])
+    flags.add_argument(
+        "table", choices=["declared", "power", "undeclared", "rivals", "parts", "noise"]
+    )
     flags.add_argument("--only", default="", help="run the rows whose names have this text")
     flags.add_argument("--rscript", default="Rscript", help="for rivals")
     options = flags.parse_args()
@@ -218,6 +229,7 @@ def main() -> None:
         "power": [(name, 0.3) for name in (*PROTOTYPES, "logistic groups", "Poisson groups")],
         "undeclared": [(name, 0.0) for name in (*DESIGNS, *INDEPENDENT)]
         + [(name, 0.3) for name in ("independent", "independent, sorted by x", *PROTOTYPES)],
+        "noise": [(name, 0.0) for name in NOISE],
         "rivals": [(name, 0.0) for name in WEAK],
         "parts": [(name, 0.0) for name in gaussian if DESIGNS[name].x != "heavy"],
     }

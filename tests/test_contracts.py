@@ -17,7 +17,7 @@ from dprob_mcmc.candidates.kinds import CANDIDATES
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.kinds import WAYS
 from dprob_mcmc.families.choices import FAMILIES
-from dprob_mcmc.reference.kinds import REFERENCES
+from dprob_mcmc.reference.kinds import FOR_RELATED_ROWS, REFERENCES
 from dprob_mcmc.responses.discrete import discrete
 from dprob_mcmc.responses.kinds import RESPONSES
 from dprob_mcmc.results.record import Result
@@ -54,6 +54,8 @@ CANDIDATE_CASES = {
     "linear": ("y", lambda: "log(y) ~ x"),
     "counts": ("count", lambda: dp.GLM("x", family="poisson")),
     "glm": ("y", lambda: dp.GLM("x", family="gamma")),
+    "counts with groups": ("count", lambda: dp.GLM("x + (1 | f)", family="poisson")),
+    "glm with groups": ("y", lambda: dp.GLM("x + (1 | f)", family="gamma")),
     "nonlinear": ("y", lambda: dp.Nonlinear("u * exp(v * x)")),
     "sampled": ("y", sampled_line),
 }
@@ -69,7 +71,7 @@ REFERENCE_CASES = {
 def test_every_kind_has_a_case():
     assert FAMILY_CASES.keys() == FAMILIES.keys()
     assert CANDIDATE_CASES.keys() == CANDIDATES.keys()
-    assert REFERENCE_CASES.keys() == REFERENCES.keys()
+    assert REFERENCE_CASES.keys() == REFERENCES.keys() == FOR_RELATED_ROWS.keys()
     assert {family.response for family in FAMILIES.values()} == RESPONSES.keys()
     tested = {name for *_, aspects in REFERENCE_CASES.values() for name in aspects}
     assert tested | {"prior", "outlier", "dependence"} == ASPECTS.keys()
@@ -83,9 +85,10 @@ def assert_whole_life(idata, tmp_path):
     assert fitted.replicates in WAYS
     np.testing.assert_allclose(fitted.span.T @ fitted.span, np.eye(fitted.span.shape[1]), atol=1e-8)
     # Whichever seam scored it agrees with the general one. They differ by their quadratures.
+    # Related rows have no general seam, and `tests/dependence` checks theirs.
     (rows,) = result.reference.rows(draws)
     stored = idata["dprob"]["log_dprob"].sel(model="m", estimator=1).to_numpy().ravel()[0]
-    assert -stored == pytest.approx(n_kl(rows, fitted), abs=0.02)
+    assert problem.data.structure or -stored == pytest.approx(n_kl(rows, fitted), abs=0.02)
     # A fit with a level has the right mean, but for the bend of its link or its scale.
     predicted, response = dp.predict(idata, DATA, "m"), problem.data.response
     observed = problem.scaling.response.sum()
@@ -164,3 +167,13 @@ def test_a_reference_is_sampled_restored_and_stated_in_pymc(name, tmp_path):
     sampled = {"bandwidth", "scale", *(idata["latent"].data_vars if "latent" in idata else ())}
     assert {variable.name for variable in model.free_RVs} == sampled
     assert_whole_life(idata, tmp_path)
+
+
+@pytest.mark.parametrize("name", FOR_RELATED_ROWS)
+def test_a_reference_serves_related_rows(name, tmp_path):
+    response, options, aspects = REFERENCE_CASES[name]
+    formula = f"{response} ~ x + (1 | f)"
+    idata = dp.fit(formula, DATA, method="eb", candidates={"m": formula}, **options, **QUIET)
+    assert Result.of(idata).parts == (*aspects, "dependence")
+    assert_whole_life(idata, tmp_path)
+    assert dp.plot_dependence(idata).get_lines()

@@ -14,6 +14,7 @@ from helpers import script
         ("candidates_study.py sizes --only gamma --replications 1 --cores 1", "| gamma | gamma |"),
         ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
         ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
+        ("dependence_study.py parts --only unequal --replications 1 --cores 1", "| 10 unequal"),
         ("counts_study.py binary --replications 1 --cores 1", "| a wave |"),
     ],
 )

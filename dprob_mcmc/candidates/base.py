@@ -6,7 +6,7 @@ have closed forms instead.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -15,6 +15,7 @@ import pandas as pd
 
 from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_columns
 from dprob_mcmc.candidates.sets import CandidateSet, Columns, Estimates
+from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Inputs
 from dprob_mcmc.responses.base import Response
@@ -67,6 +68,10 @@ class Context:
     offset_at: Callable[[pd.DataFrame], Floats]
     variables: list[str]
     """The predictors, and what the offset needs."""
+    groups: Sequence[str] = ()
+    """The factors that some candidate gives group effects."""
+    structures: Sequence[Structure] = ()
+    """By model, the group effects in its formula, if any has some."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,8 @@ class Candidate(ABC):
     """Whether its link, its noise and its priors may be anything that the user wrote."""
     is_chained: ClassVar[bool] = False
     """Whether its draws are Markov chains, end to end."""
+    with_groups: ClassVar[dict[str, str]] = {}
+    """The settings that change when its formula has group effects."""
 
     @classmethod
     def read(cls, request: Any, table: pd.DataFrame) -> Entry:

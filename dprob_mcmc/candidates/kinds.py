@@ -5,6 +5,7 @@ from typing import Any
 
 from dprob_mcmc.candidates.base import Candidate
 from dprob_mcmc.candidates.correlated.candidates import CorrelatedSet
+from dprob_mcmc.candidates.correlated.grouped import ContinuousGroupedCandidate, GroupedCandidate
 from dprob_mcmc.candidates.correlated.mixed_candidates import GeneralisedMixedSet
 from dprob_mcmc.candidates.glm.candidates import GeneralisedCandidate, GeneralisedSet
 from dprob_mcmc.candidates.glm.continuous import ContinuousGLM
@@ -24,6 +25,8 @@ CANDIDATES: dict[str, type[Candidate]] = {
     "counts": GeneralisedCandidate,
     "glm": ContinuousGLM,
     "nonlinear": CurveCandidate,
+    "counts with groups": GroupedCandidate,
+    "glm with groups": ContinuousGroupedCandidate,
     "sampled": SampledCandidate,
 }
 """The kinds of candidate, by the name that a result stores."""

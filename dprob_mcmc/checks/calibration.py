@@ -1,7 +1,7 @@
 """A test of adequacy: a statistic's distribution when the candidate is true."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.kinds import replicates_of
-from dprob_mcmc.checks.outcome import BAYES_FACTOR, DEPENDENCE_LEVEL, Outcome, Trial, lowest
+from dprob_mcmc.checks.outcome import DEPENDENCE_LEVEL, Outcome, Trial
 from dprob_mcmc.checks.relations.finding import FEWEST_REPLICATES
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import NOISES
@@ -77,17 +77,14 @@ class Calibration:
 
 
 def run_tests(replicates: Replicates) -> Outcome:
-    """Test each of the trial's aspects, and then the prior, the furthest row and the dependence.
-
-    If the rows are related after all, the mean is tested again in a way that allows for that.
-    """
-    p_values = {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
-    others = [ASPECTS[name].p_value(replicates) for name in ("prior", "outlier", "dependence")]
-    values, statistic = replicates.mean_statistics
+    """Test the dependence, then each of the trial's aspects in a way that allows for any that is
+    found, and last the prior and the furthest row."""
+    dependence = ASPECTS["dependence"].p_value(replicates)
     if (finding := replicates.relations) and finding.is_clear:
-        values, statistic = replicates.mean_statistics_under(finding.mended), BAYES_FACTOR
-        p_values["mean"] = lowest(values)
-    return Outcome(values, statistic, p_values, replicates.simulation, *others)
+        replicates = replace(replicates, found=finding.mended)
+    p_values = {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
+    others = [*(ASPECTS[name].p_value(replicates) for name in ("prior", "outlier")), dependence]
+    return Outcome(*replicates.mean_statistics, p_values, replicates.simulation, *others)
 
 
 def require_test(problem: Problem, replicates: int, simulation: str) -> None:

@@ -67,6 +67,8 @@ class NoiseSummary:
         """
         problem, tables, changes = self.result.problem, {}, {}
         squares = (problem.data.y - problem.data.root * self.fitted) ** 2
+        if problem.data.structure:  # the noise is that of the whitened rows
+            squares = self.result.by_row("standardised_residual") ** 2 * self.variances.mean()
         axes: dict[str | None, pd.Series] = dict(problem.frame[problem.predictors].items())
         if len(axes) > 1:
             axes[FITTED] = pd.Series(self.fitted)

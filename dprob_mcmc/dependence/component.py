@@ -82,7 +82,3 @@ class Component(ABC):
     @abstractmethod
     def left_out(self) -> str:
         """What such a part is, in words."""
-
-    def unfamiliar(self, rows: pd.DataFrame) -> list[str]:
-        """Warnings about new rows."""
-        return []

@@ -17,6 +17,8 @@ from dprob_mcmc.dependence.sparse import SparseFactor
 from dprob_mcmc.support.arrays import Floats, blocks
 
 _NUDGE = 3e-7
+_TAIL, _STEP = 12.0, 0.8
+"""They leave the root an error of about 1e-5."""
 _CELLS_AT_ONCE = 2**22
 
 
@@ -86,6 +88,23 @@ class Covariance:
 
     def times(self, values: Floats) -> Floats:
         return self.colour(self.colour_transposed(values))
+
+    @property
+    def innovation_variance(self) -> float:
+        """A row's variance given the rows before it, in geometric mean."""
+        return float(np.exp(self.log_det / len(self.root)))
+
+    def whitened(self, values: Floats) -> Floats:
+        """The symmetric root of V^-1 times the values, which keeps each row nearest to itself.
+
+        That root is 2 / pi times the integral of (V + t^2)^-1, here by trapezoids in log t.
+        """
+        ends = np.log([self.independent, self.diagonal.sum()]) / 2
+        nodes = np.exp(np.arange(ends[0] - _TAIL, ends[1] + _TAIL, _STEP))
+        parts = (
+            t * replace(self, independent=self.independent + t**2).solve(values) for t in nodes
+        )
+        return 2 / np.pi * _STEP * sum(parts, np.zeros(values.shape))
 
     def dense(self) -> Floats:
         """V itself."""

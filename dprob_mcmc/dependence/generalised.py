@@ -27,6 +27,8 @@ class GeneralisedMixedFit:
     """The family's auxiliary parameters, and then the structure's logs."""
     near: Floats
     """A linear predictor to start from."""
+    is_restricted: bool = False
+    """Whether the coefficients are integrated out of what is maximised, as in REML."""
 
     @classmethod
     def starting(cls, template: MixedRegression, structure: Structure, near: Floats) -> Self:
@@ -59,9 +61,12 @@ class GeneralisedMixedFit:
 
     @property
     def _log_posterior(self) -> tuple[float, Floats]:
-        gradient = self.mode.gradient(self.logs, self._covariance, of_profile=True)[0]
+        gradient = self.mode.gradient(
+            self.logs, self._covariance, of_profile=not self.is_restricted
+        )[0]
         gradient[self._count :] += PRIOR_WEIGHT * self.structure.prior_slopes(self.logs)
-        return self.mode.profile + PRIOR_WEIGHT * self.structure.log_prior(self.logs), gradient
+        value = self.mode.evidence if self.is_restricted else self.mode.profile
+        return value + PRIOR_WEIGHT * self.structure.log_prior(self.logs), gradient
 
     def refitted(self) -> Self:
         """The model at the mode that is nearest to its `point`."""
@@ -85,16 +90,24 @@ class GeneralisedMixedFit:
         best = minimize(depth, self.point, jac=True, bounds=bounds, options=options)
         return latest.at(best.x)
 
-    @cached_property
-    def uncertainty(self) -> Floats:
-        """Steps of one posterior standard deviation in the structure's logs, one to a row."""
-        steps = _STEP * np.eye(len(self.point))[self._count :]
+    def _axes(self, first: int) -> Floats:
+        steps = _STEP * np.eye(len(self.point))[first:]
         changes = [
             self.at(self.point - h)._log_posterior[1] - self.at(self.point + h)._log_posterior[1]
             for h in steps
         ]
-        curvature = np.reshape(changes, steps.shape)[:, self._count :] / (2 * _STEP)
+        curvature = np.reshape(changes, steps.shape)[:, first:] / (2 * _STEP)
         return axes_of((curvature + curvature.T) / 2, self.structure)
+
+    @cached_property
+    def uncertainty(self) -> Floats:
+        """Steps of one posterior standard deviation in the structure's logs, one to a row."""
+        return self._axes(self._count)
+
+    @property
+    def whole_uncertainty(self) -> Floats:
+        """The same for the whole point."""
+        return self._axes(0)
 
     def with_logs(self, logs: Floats) -> Self:
         return self.at(np.append(self.point[: self._count], logs))

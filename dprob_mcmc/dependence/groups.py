@@ -52,6 +52,18 @@ class Grouping:
             is_named &= labels.notna().to_numpy()
         return self._cells.get_indexer(pd.MultiIndex.from_arrays(table)), is_named
 
+    def unfamiliar(self, rows: pd.DataFrame) -> list[str]:
+        """A warning about new rows whose groups are not among the fitted ones."""
+        codes, is_named = self.locate(rows)
+        if not (is_new := is_named & (codes < 0)).any():
+            return []
+        cells = rows.loc[is_new, list(self.by)].itertuples(index=False)
+        labels = dict.fromkeys(":".join(map(columns.level_text, cell)) for cell in cells)
+        return [
+            f"{is_new.sum()} of {len(rows)} new rows are in groups of {self.label!r} that "
+            f"the fitted data do not have: {quoted(labels)}. They are predicted as new groups."
+        ]
+
 
 def _ones(rows: pd.DataFrame) -> Floats:
     return np.ones((len(rows), 1))
@@ -157,14 +169,3 @@ class GroupEffects(Component):
     @property
     def left_out(self) -> str:
         return f"whole groups of {self.grouping.label}"
-
-    def unfamiliar(self, rows: pd.DataFrame) -> list[str]:
-        codes, is_named = self.grouping.locate(rows)
-        if not (is_new := is_named & (codes < 0)).any():
-            return []
-        cells = rows.loc[is_new, list(self.columns)].itertuples(index=False)
-        labels = dict.fromkeys(":".join(map(columns.level_text, cell)) for cell in cells)
-        return [
-            f"{is_new.sum()} of {len(rows)} new rows are in groups of {self.grouping.label!r} that "
-            f"the fitted data do not have: {quoted(labels)}. They are predicted as new groups."
-        ]

@@ -20,7 +20,7 @@ from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _LEAST_WEIGHT, _NUDGE, _SETTLED = 1e-7, 1e-3, 1e-6
-_MOST_STEPS, _MOST_HALVINGS, _FURTHEST = 100, 30, 60.0
+_MOST_STEPS, _MOST_HALVINGS = 100, 30
 
 
 class Position(NamedTuple):
@@ -124,13 +124,14 @@ class MixedRegression:
             self.values, eta, self.trials
         )
 
+    @np.errstate(all="ignore")  # a wild step may overflow, and is then refused
     def height(self, at: Position) -> float:
         """The log posterior, up to a constant."""
-        if np.abs(eta := self.known + at.moved).max() > 5 * _FURTHEST:
-            return -np.inf
         white = self.covariance.layout.stepped(self.covariance.steps, at.effects)
         penalty = at.coefficients @ self.precision @ at.coefficients + white @ white
-        return float(self.log_kernels(eta).sum() - penalty / 2)
+        return float(
+            np.nan_to_num(self.log_kernels(self.known + at.moved).sum(), nan=-np.inf) - penalty / 2
+        )
 
     def _curvature(self, weights: Floats) -> JointCurvature:
         covariance = self.covariance.reweighted(np.sqrt(weights))

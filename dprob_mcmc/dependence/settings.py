@@ -35,6 +35,9 @@ class DependenceSettings:
     """The columns that the reference sees on their account, such as those with slopes."""
     listed: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Each listed candidate's `effects`, and whether it is `independent` in time and space."""
+    is_conditional: bool = False
+    """Whether the list has several kinds or scales, and so is compared given the group effects.
+    The reference then sees each grouping as a factor, and has no structure."""
 
     def of_candidate(self, label: str) -> tuple[list[str], bool]:
         """A candidate's terms of group effects, and whether it ignores time and space."""

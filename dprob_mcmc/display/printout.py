@@ -220,7 +220,7 @@ def fitted(result: Result) -> str:
     sampled, is_mixed = result.groups["posterior"], bool(problem.candidates.listed)
     phrases = problem.reference.describe(problem.data, settings.get("constants", {}), sampled)
     if related := problem.specification.related:
-        phrases.append(f"with {related.describe()}")
+        phrases.append(f"{'given' if related.is_conditional else 'with'} {related.describe()}")
     response = problem.specification.response
     if family := problem.data.response.describe(response, settings["response"], is_mixed=is_mixed):
         prior = f"{prior}. {family}"

@@ -52,11 +52,12 @@ def sentences(case: Case, finding: Finding | None) -> list[str]:
     cost = f"T{errors[1:]}"
     if is_plain and worth < rows / _PLAIN_RATIO:
         cost = f"The {rows:,} rows are worth about {figure(worth)}, and {errors}"
-    others = [f"the test of the {name}" for name in case.result.aspects if name != "mean"]
-    unsound = joined_by(["the weights", "the intervals", *others])
+    counted = [name for name in case.faults if name in ("dispersion", "zeros")]
+    excuse = f" The same cause may be behind the {joined_by(counted)}." if counted else ""
     return [
         f"{text} {cost}. {remedy(finding)}",
-        f"Until then, {unsound} are not sound. The test of the mean allows for it, roughly.",
+        "Until then, the weights and the intervals are not sound. The test of the mean allows "
+        f"for it, roughly.{excuse}",
     ]
 
 

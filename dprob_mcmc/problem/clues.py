@@ -22,7 +22,7 @@ _TIME = re.compile(
 _GROUP = re.compile(
     r"(?i:(.*[\W_])?(id|subj(ect)?|patient|participant|person|individual|animal|site|cent(re|er)"
     r"|clinic|hospital|school|class(room)?|herd|litter|family|household|plot|block|batch|cluster"
-    r"|group|grp|firm|country|state|region|district|village|nest|brood|item)s?([\W_]?id)?)|.*[a-z](ID|Id)"
+    r"|group|grp|g|firm|country|state|region|district|village|nest|brood|item)s?([\W_]?id)?)|.*[a-z](ID|Id)"
 )
 _AXES = (
     re.compile(r"(?i)lon|long|longitude|east|easting"),
@@ -37,7 +37,8 @@ class Clue:
     """One way in which the table says that some rows may belong together."""
 
     kind: str
-    """ "time", "space", "labels" or "codes". Codes are labels that might be quantities instead."""
+    """One of "time", "space", "labels", "codes" and "strata". Codes are labels that might be
+    quantities instead. Strata are a few labels that the rows are sorted by, and are no groups."""
     names: list[str]
     values: Floats
     """By row and name. Labels are numbered."""
@@ -72,24 +73,27 @@ def _time(column: pd.Series) -> Clue | None:
 def _grouping(column: pd.Series, is_predictor: bool) -> Clue | None:
     """A column of repeated values, if its name, its runs, its balance or their number marks groups.
 
-    A few labels that are scattered over the rows are more likely a predictor that was left out.
+    A few labels with no such mark are more likely a predictor that was left out.
     """
-    is_number = column.dtype.kind in "iuf"
+    name, is_number = str(column.name), column.dtype.kind in "iuf"
     codes, labels = pd.factorize(column, sort=is_number)
-    if codes.min() < 0 or not _FEWEST_GROUPS <= len(labels) <= len(codes) / 1.5:
+    if codes.min() < 0 or not 2 <= len(labels) <= len(codes) / 1.5:
         return None
-    name, in_runs = str(column.name), come_in_runs(codes)
+    in_runs, are_many = come_in_runs(codes), len(labels) >= _MANY_GROUPS
+    are_enough, values = len(labels) >= _FEWEST_GROUPS, codes[:, None].astype(float)
     if is_predictor:  # sorted runs are just rows that are sorted by a predictor
-        is_marked = is_number and in_runs and len(set(np.sign(np.diff(codes))) - {0}) > 1
-    else:
-        is_whole = not is_number or not (labels % 1).to_numpy().any()
-        is_balanced = not np.ptp(np.bincount(codes))
-        are_many = len(labels) >= _MANY_GROUPS and not (is_number and _is_heaped(codes))
-        is_marked = in_runs or (is_whole and (is_balanced or are_many))
-    if _GROUP.fullmatch(name) and not is_predictor:
-        return Clue("labels", [name], codes[:, None].astype(float))
-    kind = "codes" if is_number else "labels"
-    return Clue(kind, [name], codes[:, None].astype(float)) if is_marked else None
+        is_unsorted = len(set(np.sign(np.diff(codes))) - {0}) > 1
+        return Clue("codes", [name], values) if are_many and in_runs and is_unsorted else None
+    if _GROUP.fullmatch(name) and are_enough:
+        return Clue("labels", [name], values)
+    is_whole = not is_number or not (labels % 1).to_numpy().any()
+    is_numbered = not is_number or (
+        is_whole and np.ptp(labels) < 2 * len(labels) and not _is_heaped(codes)
+    )
+    is_balanced = is_whole and not np.ptp(np.bincount(codes))
+    if (are_many and (in_runs or is_numbered)) or (are_enough and is_balanced):
+        return Clue("codes" if is_number else "labels", [name], values)
+    return Clue("strata", [name], values) if in_runs else None
 
 
 def _places(table: pd.DataFrame) -> Iterator[Clue]:
@@ -114,7 +118,7 @@ def _each(table: pd.DataFrame, problem: Problem) -> Iterator[Clue]:
         # A column that was computed from the response would always look like a clue.
         ranks = y.rank().to_numpy(), pd.Series(clue.values[:, 0]).rank().to_numpy()
         is_recoded = (
-            clue.kind != "time"
+            clue.kind in ("labels", "codes")
             and abs(np.corrcoef(ranks)[0, 1]) > 0.9
             and not _GROUP.fullmatch(name)
         )

@@ -34,7 +34,8 @@ def _shapes(problem: Problem) -> list[Shape]:
     shapes = []
     for model in problem.space.widest if has_other_link else problem.candidates.tabulated:
         label, fitted = problem.space.label(model), problem.candidates.at_rows(model)
-        shapes.append(Shape.of(label, fitted, data, has_terms=formulas.get(label, "") is not None))
+        has_terms = formulas.get(label, "") is not None and fitted.is_span_exact
+        shapes.append(Shape.of(label, fitted, data, has_terms=has_terms))
     return shapes
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from dprob_mcmc.candidates.kinds import CANDIDATES
 from dprob_mcmc.data.columns import as_frame, as_numbers
 from dprob_mcmc.data.times import as_times
 from dprob_mcmc.dependence.groups import Grouping
@@ -18,6 +19,7 @@ from dprob_mcmc.problem.listing import Entries
 from dprob_mcmc.problem.preparation import Besides, CleanData
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.support import limits
 
 
 def _column(option: str, name: Any, table: pd.DataFrame) -> str:
@@ -105,21 +107,38 @@ def declare(
     return DeclaredDependence(formula, entries, settings, besides, notes)
 
 
-def require_suitable(specification: Specification, clean: CleanData, options: Options) -> None:
-    """Refuse a structure that these rows cannot show, or that these options cannot have."""
+def _as_conditional(
+    specification: Specification, settings: DependenceSettings, clean: CleanData
+) -> Specification:
+    """Give a list of several kinds or scales its group effects, each in its own candidate."""
+    if settings.time or settings.space:
+        raise InputError(
+            "time= and space= are for formulas of one response, with Gaussian noise or for events "
+            "and counts. Fit curves, sampled models, other scales and Student t or gamma noise "
+            "without them."
+        )
+    terms = [split_groups(source, list(clean.frame))[1][0] for source in settings.effects]
+    groups = list(dict.fromkeys([*specification.groups, *(n for term in terms for n in term.by)]))
+    for name in groups:
+        if (count := clean.frame[name].nunique()) > limits.NAMED_FACTOR_LEVELS:
+            raise InputError(
+                f"A list of several kinds or scales takes {limits.NAMED_FACTOR_LEVELS:,} groups, "
+                f"and {name!r} has {count:,}. List formulas of one response and of Gaussian noise."
+            )
+    kinds = dict(specification.kinds)
+    for label, kind in specification.kinds.items():
+        if effects := settings.of_candidate(label)[0]:
+            kinds[label] = kind | CANDIDATES[kind["kind"]].with_groups | {"effects": effects}
+    settings = replace(settings, seen=[*settings.seen, *groups], is_conditional=True)
+    return replace(specification, kinds=kinds, groups=groups, dependence=vars(settings))
+
+
+def suited(specification: Specification, clean: CleanData) -> Specification:
+    """Refuse a structure that these rows cannot show, and fit it to the kinds of candidate."""
     if not (settings := specification.related):
-        return
-    others = specification.kinds
-    for is_given, what in (
-        (options.noise == "flexible", 'noise="flexible"'),
-        (bool(specification.prior_covariance), "prior_covariance="),
-        (
-            bool(others),
-            "curves, sampled models, Student t or gamma noise, or several scales of the response",
-        ),
-    ):
-        if is_given:
-            raise InputError(f"A fit with {settings.describe()} cannot also have {what}.")
+        return specification
+    if specification.prior_covariance:
+        raise InputError(f"A fit with {settings.describe()} cannot also have prior_covariance=.")
     placing = {settings.time, *settings.space}
     has_noise = specification.response_kind.has_scales
     has_one_trial = (
@@ -141,24 +160,27 @@ def require_suitable(specification: Specification, clean: CleanData, options: Op
             f"Column {clean.response.variables[0]!r} is the response, so it cannot also say how "
             "the rows are related."
         )
+    return _as_conditional(specification, settings, clean) if specification.kinds else specification
 
 
-def placed(problem: Problem, data: Any) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
-    """New rows with their dates as numbers, and those of their columns that say where they are."""
-    table, settings, structure = (
-        as_frame(data),
-        problem.specification.related,
-        problem.data.structure,
-    )
-    if not (settings and structure):
-        return table, {}
+def placed(
+    problem: Problem, data: Any, is_reference: bool
+) -> tuple[pd.DataFrame, dict[str, pd.Series], list[str]]:
+    """New rows with their dates as numbers; those of their columns that say where they are; and the
+    names of the groupings that they may lack, though the reference sees those as factors."""
+    table, specification, frame = as_frame(data), problem.specification, problem.frame
+    settings = specification.related or DependenceSettings()
     if (time := settings.time) in table and table[time].notna().any():
         table[time], dates = as_times(table[time], settings.dates)
         if bool(dates) != bool(settings.dates):
             was, now = ("dates", "numbers") if settings.dates else ("numbers", "dates")
             raise InputError(f"The time {time!r} was fitted as {was}, and the new rows have {now}.")
-    places = {name: table[name] for name in structure.columns if name in table}
-    places |= {name: as_numbers(table[name]) for name in places if name in (time, *settings.space)}
-    for message in {note: None for part in structure.components for note in part.unfamiliar(table)}:
+    optional = [] if is_reference else specification.groups
+    groupings = [split_groups(source, list(frame))[1][0].by for source in settings.effects]
+    groupings = [] if is_reference and settings.is_conditional else groupings
+    groupings = list(dict.fromkeys([*groupings, *((name,) for name in optional)]))
+    for message in (note for by in groupings for note in Grouping(frame, by).unfamiliar(table)):
         warn(message)
-    return table, places
+    places = {name: table[name] for by in groupings for name in by if name in table}
+    places |= {n: as_numbers(table[n]) for n in (time or "", *settings.space) if n and n in table}
+    return table, places, optional

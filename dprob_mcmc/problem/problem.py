@@ -126,7 +126,7 @@ class Problem:
         geometry = Geometry.build(design, data.y, data.root)
         families = response.families(specification.response)
         plain = CLOSED_FORMS[response.measure](geometry, space, response, families)
-        if structures:
+        if structures and not structures.settings.is_conditional:
             data = replace(data, structure=(structure := structures.of_reference()))
             related = structures.of_candidates(), structure.folds
             plain = RELATED_FORMS[response.measure](geometry, space, response, families, *related)
@@ -136,6 +136,8 @@ class Problem:
             return problem
         variables = list(dict.fromkeys([*predictors, *problem.offsetting]))
         context = Context(frame, data.response, plain, columns, problem.offset_at, variables)
+        theirs = structures.of_candidates() if structures else ()
+        context = replace(context, groups=specification.groups, structures=theirs)
         mixed = mixed_set(specification.kinds, context, scaling, data.widths, states)
         return replace(problem, candidates=mixed)
 

@@ -73,8 +73,10 @@ class Specification:
         def design(text: str) -> Design:
             return Design.build(self.parser(frame)(text), frame, self.rules, self.logical)
 
-        related, has_noise = self.related, self.response_kind.has_scales
-        return Structures(related, frame, design, has_noise) if related else None
+        if not (related := self.related):
+            return None
+        has_noise = self.response_kind.has_scales and not related.is_conditional
+        return Structures(related, frame, design, has_noise)
 
     @property
     def response(self) -> ResponseSettings:

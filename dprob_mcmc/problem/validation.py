@@ -223,7 +223,7 @@ def check(
         dependence=related.at(clean),
         **spaces.selection(options),
     )
-    dependence.require_suitable(specification, clean, options)
+    specification = dependence.suited(specification, clean)
     if kinds and options.weights is not None:
         listing.refuse_weights(kinds, clean)
     of_priors = _check_priors(specification)

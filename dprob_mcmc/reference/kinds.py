@@ -10,6 +10,7 @@ REFERENCES = {
 }
 FOR_RELATED_ROWS = {
     "gaussian": "correlated.reference:CorrelatedReference",
+    "flexible": "correlated.flexible:WhitenedReference",
     **dict.fromkeys(("binary", "grouped", "counts"), "mixed.reference:MixedReference"),
 }
 

@@ -80,9 +80,9 @@ class Origin:
 
     @property
     def related(self) -> DependenceSettings | None:
-        """How the fit's rows were related, if they were."""
+        """How the reference's rows were related, if they were."""
         stored = self.specification.get("dependence")
-        return DependenceSettings(**stored) if stored else None
+        return DependenceSettings(**stored) if stored and not stored["is_conditional"] else None
 
     def without_candidates(self) -> Self:
         return replace(self, specification=self.specification | {"candidates": []})

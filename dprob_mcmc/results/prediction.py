@@ -1,6 +1,6 @@
 """Predictions and coefficients, from one model, an average of models or the reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -35,6 +35,8 @@ class _Predictor:
     at: Callable[[pd.DataFrame, Floats], tuple[Floats, Bools]]
     """From rows, and the share of the noise variance that each one's interval takes in: the mean
     and the interval, and by row the aliased columns that leave them undetermined."""
+    of_terms: Sequence[str] = ()
+    """Those of the variables that formulas' terms use."""
 
 
 def _median(result: Result, weights: str | pd.Series | None, estimator: int) -> int:
@@ -103,7 +105,8 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
         culprits[weight < _NEGLIGIBLE_WEIGHT] = False
         return predictor(NewRows(rows, design, problem.offset_at(rows), noise)), culprits
 
-    return _Predictor(list(dict.fromkeys([*problem.columns.variables(columns), *variables])), at)
+    of_terms = problem.columns.variables(columns)
+    return _Predictor(list(dict.fromkeys([*of_terms, *variables])), at, of_terms)
 
 
 def _on_own_scale(mixture: Mixture, scale: Scale, level: float) -> Floats:
@@ -183,9 +186,10 @@ def predict(
     else:
         models, shares = ensemble(result, using, weights, estimator)
         predictor = _from_models(result.problem, models, shares, level)
-    new_data, places = placed(result.problem, new_data)
+    new_data, places, optional = placed(result.problem, new_data, using == "reference")
     related = result.problem.specification.related
-    variables = [*predictor.variables, *(related.seen if related and related.effects else ())]
+    wanted = [*predictor.variables, *(related.seen if related and related.effects else ())]
+    variables = [name for name in wanted if name in predictor.of_terms or name not in optional]
     rows = conform(new_data, result.problem.frame, variables, result.problem.offsetting)
     complete = np.flatnonzero(rows.notna().all(axis=1))
     rows = rows.assign(

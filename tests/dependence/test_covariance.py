@@ -53,6 +53,11 @@ def test_a_covariance_is_the_one_that_its_estimates_describe(name):
     np.testing.assert_allclose(covariance.solve(values), inverse @ values, **close)
     np.testing.assert_allclose(covariance.diagonal, matrix.diagonal(), **close)
     np.testing.assert_allclose(covariance.inverse_diagonal, inverse.diagonal(), **close)
+    root_of_inverse = covariance.whitened(np.eye(len(DATA)))
+    np.testing.assert_allclose(root_of_inverse, root_of_inverse.T, atol=1e-7)
+    np.testing.assert_allclose(
+        root_of_inverse @ matrix @ root_of_inverse, np.eye(len(DATA)), atol=1e-4
+    )
     assert covariance.log_det == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-6)
     other = structure.covariance(structure.centre, root)
     # The trace is a difference quotient, whose error is under a part in 10,000.

@@ -123,12 +123,11 @@ def test_dates_give_the_fit_of_their_numbers_and_new_ones_are_read_alike(tmp_pat
             {"time": "day", "candidates": {"m": dp.GLM("x", independent="no")}},
             "independent",
         ),
-        ("y ~ x + (1 | g)", {}, {"noise": "flexible"}, 'cannot also have noise="flexible"'),
         (
             "y ~ x + (1 | g)",
             {},
-            {"candidates": {"m": dp.Nonlinear("a * x")}},
-            "cannot also have curves",
+            {"candidates": {"m": dp.Nonlinear("a * x")}, "time": "day"},
+            "time= and space= are for formulas of one response",
         ),
     ],
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from helpers import QUIET, eb, fixed, simulate
 from related import panel, series
 
@@ -118,3 +119,26 @@ def test_p_values_are_about_uniform_under_the_declared_structure():
     p_values = np.array([p_value(seed) for seed in range(30)])
     assert p_values.mean() == pytest.approx(0.5, abs=3 / np.sqrt(12 * 30))
     assert (p_values <= 0.05).sum() <= 5
+
+
+@pytest.mark.parametrize("effects", [" + (1 | g)", ""])
+def test_uneven_noise_is_told_from_the_groups(effects):
+    data = panel(30, 10, sd=2.0)[["g", "x", "y"]]
+    spread = np.where(data["x"] > 3, np.sqrt(8), 0.0)
+    data["y"] += spread * np.random.default_rng(0).normal(size=len(data))
+    idata = eb(f"y ~ x{effects}", data, noise="flexible", always="x")
+    p_values = dp.calibrate(idata, None, 59, 0, **QUIET).p_values
+    assert p_values["spread"] < 0.02 < min(p_values["mean"], p_values["shape"])
+    if effects:  # the variances are 1 and 9, and whitening mixes the rows of a group a little
+        truth = (np.log(5) - np.log(9) / 2) / 2
+        assert dp.decompose(idata)["kl"]["spread"] == pytest.approx(truth, abs=0.02 + 0.3 * truth)
+
+
+def test_the_plot_shows_the_residuals_autocorrelations():
+    data = series(200)
+    ax = dp.plot_dependence(eb("y ~ x", data), "x")
+    lags, shown = ax.get_lines()[-1].get_data()
+    residuals = sm.OLS(data["y"], sm.add_constant(data["x"])).fit().resid
+    np.testing.assert_allclose(
+        shown, sm.tsa.acf(residuals, adjusted=True, nlags=20)[lags.astype(int)]
+    )

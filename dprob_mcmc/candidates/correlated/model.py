@@ -57,12 +57,12 @@ class CorrelatedModel(FittedModel):
 
     @cached_property
     def variances(self) -> Floats:
-        return self._variance * self.regression.covariance.diagonal
+        return np.full(len(self.y), self.noise_variance)
 
     @property
     def noise_variance(self) -> float:
         """A row's variance given the rows before it, in geometric mean."""
-        return self._variance * float(np.exp(self.regression.covariance.log_det / len(self.y)))
+        return self._variance * self.regression.covariance.innovation_variance
 
     @property
     def working(self) -> Working:
@@ -82,7 +82,7 @@ class CorrelatedModel(FittedModel):
         return self.plain.leverage
 
     def log_density(self, nodes: Floats) -> Floats:
-        """Each row's density by itself, at the estimates."""
+        """Each row's density at the estimates, with whitened noise."""
         sds = np.sqrt(self.variances)[:, None]
         return Normal().log_density((nodes - self.fitted[:, None]) / sds) - np.log(sds)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -169,6 +169,7 @@ class GeneralisedCandidate(Candidate):
     """A formula with a discrete family. It is never tabulated."""
 
     has_own_seam = True
+    with_groups: ClassVar = {"kind": "counts with groups"}
 
     @cached_property
     def _fitted(self) -> GeneralisedModel:

@@ -1,7 +1,7 @@
 """A formula with a continuous family that has no closed form, under flat priors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,8 @@ def _posterior(
 
 class ContinuousGLM(Regression):
     """A linear predictor and a link, with noise such as Student's t or the gamma."""
+
+    with_groups: ClassVar = {"kind": "glm with groups"}
 
     @classmethod
     def settings_for(cls, family: str, link: str) -> dict[str, Any]:

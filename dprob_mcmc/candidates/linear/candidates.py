@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from dprob_mcmc.candidates.regression import AtRows
 from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Estimates, Predictor, Scorer
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.choices import GAUSSIAN
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.normal import ENTROPY, NormalNoise
 from dprob_mcmc.families.student_t import StudentT
@@ -118,6 +119,7 @@ class LinearCandidate(Candidate):
     """A formula with Gaussian noise."""
 
     has_own_seam = True
+    with_groups: ClassVar = {"kind": "glm with groups", "family": GAUSSIAN, "link": "identity"}
 
     @cached_property
     def _set(self) -> LinearSet:

@@ -9,9 +9,11 @@ from dprob_mcmc.candidates.base import SAMPLES, Candidate, Entry, PosteriorDraws
 from dprob_mcmc.candidates.requests import Sampled
 from dprob_mcmc.candidates.sampled import verification
 from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, opened, shown
+from dprob_mcmc.candidates.sampled.groups import in_any_group
 from dprob_mcmc.candidates.sets import Estimates
 from dprob_mcmc.candidates.tabulation.building import moments
 from dprob_mcmc.candidates.tabulation.discrete import whole_number_knots
+from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.formulas.terms import Inputs
 from dprob_mcmc.support.arrays import Floats, blocks, spaced
@@ -99,8 +101,14 @@ class SampledCandidate(Candidate):
             )
         return [places[row] for row in new]
 
-    @np.errstate(all="ignore")
     def samples(self, rows: pd.DataFrame) -> Floats:
+        groups = [name for name in self.context.groups if is_factor(self.frame[name])]
+        if not groups:
+            return self._in_fitted_groups(rows)
+        return in_any_group(self._in_fitted_groups, rows, self.frame, groups, self.top)
+
+    @np.errstate(all="ignore")
+    def _in_fitted_groups(self, rows: pd.DataFrame) -> Floats:
         """Sample new rows, as many at a time as the model has, since its shapes are fixed."""
         if not self._can_move:
             return self._samples(self.posterior_draws())[:, self._places(rows)]

@@ -44,4 +44,4 @@ class CorrelatedCost(IntervalCost):
         else:
             total = case.trace[draws] + case.trace.mean() - case.trace[draws].mean()
         part = dependence_part(case, fitted.scored_covariance, len(fitted.scored_logs), draws)
-        return total, {"dependence": part}
+        return total, self.stored_parts(draws) | {"dependence": part}

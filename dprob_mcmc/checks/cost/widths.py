@@ -29,8 +29,13 @@ class IntervalCost(Cost):
         draws = spaced(len(result.points), _DRAWS if total is None else len(total))
         if total is None:
             total = np.array([n_kl(rows, fitted) for rows in result.reference.rows(draws)])
+        return total, self.stored_parts(draws)
+
+    def stored_parts(self, draws: list[int]) -> dict[str, Floats]:
+        """At these draws, n times the parts that the reference has measured for every candidate."""
+        result = self.case.result
         stored = {name: result.groups["posterior"][name].to_numpy() for name in result.aspects[1:]}
-        return total, {name: result.rows * trace.ravel()[draws] for name, trace in stored.items()}
+        return {name: result.rows * trace.ravel()[draws] for name, trace in stored.items()}
 
     def excesses(self) -> dict[str, Excess]:
         case, rows = self.case, self.case.result.rows

@@ -137,7 +137,7 @@ class Finding:
                 by_cause.setdefault(suspect.grouping or suspect.finding, []).append(suspect)
         # The order is only a stand-in, for a column that explains it.
         named = [each for each in by_cause.values() if each[0].component.columns != (ORDER,)]
-        return named or list(by_cause.values())
+        return named if any(not each[0].slope for each in named) else list(by_cause.values())
 
     def _with(self, added: list[Suspect]) -> GeneralisedLeastSquares:
         new = [suspect.component for suspect in added if not suspect.is_declared]

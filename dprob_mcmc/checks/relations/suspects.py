@@ -19,7 +19,7 @@ from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support.arrays import Floats
 
 ORDER = "the rows' order"
-_MOST_SLOPES, _FEWEST_TIMES, _SORTED = 4, 15, 0.85
+_MOST_SLOPES, _ROWS_FOR_A_SLOPE, _FEWEST_TIMES, _SORTED = 4, 4, 15, 0.85
 _HANDICAP = 0.5
 """What comes off the z-score of a less likely suspect, so that many of those cost little power."""
 
@@ -86,7 +86,8 @@ def _of_groups(problem: Problem, clue: Clue) -> Iterator[Suspect]:
     grouping, remedy = Grouping(labels, [name]), f"Add (1 | {quote(name)}) to the formula"
     finding = f"rows with the same {name} are alike"
     yield Suspect(GroupEffects(grouping, labels), finding, remedy, quote(name))
-    yield from _slopes(problem, grouping, set())
+    if len(codes) >= _ROWS_FOR_A_SLOPE * grouping.count:
+        yield from _slopes(problem, grouping, set())
 
 
 def _along(name: str, times: Floats, series: Grouping, remedy: str, has_noise: bool) -> Suspect:
@@ -163,7 +164,7 @@ def suspects(problem: Problem, clues: list[Clue], structure: Structure) -> list[
     for clue in clues:
         with suppress(InputError):  # such as a time that is constant within each group
             found += _of_clue(problem, clue, structure)
-    if not problem.data.structure and not is_sorted(problem):
+    if not problem.specification.related and not is_sorted(problem):
         remedy = (
             "If they are in order of time, number them in a column and give that as time= "
             "(--time). If runs of them belong together, add a group effect for those"

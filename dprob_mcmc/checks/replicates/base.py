@@ -37,6 +37,8 @@ class Replicates(ABC):
     trial: Trial
     aspects: Sequence[Any]
     """The aspects that are to be tested, since some can share their simulations."""
+    found: GeneralisedLeastSquares | None = None
+    """The candidate's regression with the dependence that it lacks, once that has been found."""
     emphasis: ClassVar[Emphasis] = Emphasis()
 
     @property
@@ -80,9 +82,20 @@ class Replicates(ABC):
         lines = evidence.other_lines(data, span, root)
         return kinds, evidence.Frame(span, lines, root, self.knows_variance)
 
+    @property
+    def related(self) -> GeneralisedLeastSquares | None:
+        """The regression whose covariance the tests must allow for, if there is one."""
+        return self.found or (self.regression if self.problem.data.structure else None)
+
     @cached_property
     def mean_statistics(self) -> tuple[Floats, str]:
         """Each replicate's statistic, and what it is. A low one speaks against the mean."""
+        if fit := self.related:
+            return self._related_statistics(fit), BAYES_FACTOR
+        return self.independent_statistics()
+
+    def independent_statistics(self) -> tuple[Floats, str]:
+        """The same, for rows that are not related."""
         trial = self.trial
         values = evidence.weigh_departures(*self._alternatives, self.residuals, trial)
         return values, BAYES_FACTOR
@@ -100,8 +113,9 @@ class Replicates(ABC):
         """What the test of dependence finds, if it has anything to try."""
         return Finding.of(self.problem, self.result.clues, self.regression, self.trial.seed)
 
-    def mean_statistics_under(self, fit: GeneralisedLeastSquares) -> Floats:
-        """Each replicate's statistic, if the rows are related as in this regression."""
+    def _related_statistics(self, fit: GeneralisedLeastSquares) -> Floats:
+        if not (fit.freedom and fit.is_noisy):  # it is saturated
+            return np.zeros(self.trial.count)
         (kinds, frame), trial = self._alternatives, self.trial
 
         def innovations(batch: slice) -> Floats:

@@ -5,14 +5,12 @@ from typing import cast
 
 from dprob_mcmc.candidates.correlated.model import CorrelatedModel
 from dprob_mcmc.candidates.fitted import Working
-from dprob_mcmc.checks.outcome import BAYES_FACTOR
-from dprob_mcmc.checks.replicates.base import Replicates
+from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, furthest
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
-from dprob_mcmc.support.arrays import Floats
 
 
-class Coloured(Replicates):
+class Coloured(ContinuousReplicates):
     """The wild bootstrap of the independent parts of the noise. See `dependence/resampling.py`."""
 
     @property
@@ -36,7 +34,3 @@ class Coloured(Replicates):
         return furthest(
             fit.observed, fit.covariance.inverse_diagonal * fit.kept_shares, fit.rss, fit.freedom
         )
-
-    @cached_property
-    def mean_statistics(self) -> tuple[Floats, str]:
-        return self.mean_statistics_under(self.regression), BAYES_FACTOR

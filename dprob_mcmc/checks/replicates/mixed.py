@@ -13,7 +13,6 @@ import numpy as np
 from dprob_mcmc.candidates.correlated.mixed_model import GeneralisedMixedModel
 from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.checks.gap import beyond
-from dprob_mcmc.checks.outcome import BAYES_FACTOR
 from dprob_mcmc.checks.relations.smoothing import smooth_columns
 from dprob_mcmc.checks.replicates.base import CountReplicates, two_sided
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
@@ -64,12 +63,6 @@ class MixedRefits(CountReplicates):
 
     def model_residuals(self, batch: slice) -> Floats:
         raise NotImplementedError("The mean is tested by random signs, even for single trials.")
-
-    @cached_property
-    def mean_statistics(self) -> tuple[Floats, str]:
-        if not self.regression.is_noisy or not self.regression.freedom:  # it is saturated
-            return np.zeros(self.trial.count), BAYES_FACTOR
-        return self.mean_statistics_under(self.regression), BAYES_FACTOR
 
     def _with_a_fair_mean(self) -> GeneralisedMixedFit:
         """If the mean is wrong, add smooth curves, under a weak prior in case they separate."""

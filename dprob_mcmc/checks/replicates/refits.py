@@ -183,12 +183,11 @@ class Refits(CountReplicates):
             columns.append(residuals * np.sqrt(root @ root / sizes.clip(1e-3)))
         return np.hstack(columns)
 
-    @cached_property
-    def mean_statistics(self) -> tuple[Floats, str]:
+    def independent_statistics(self) -> tuple[Floats, str]:
         span, residual = self.source.span, self.source.residual
         if span.shape[1] == len(span) or not np.linalg.norm(residual) > 1e-6:  # it is saturated
             return np.zeros(self.trial.count), BAYES_FACTOR
-        return super().mean_statistics
+        return super().independent_statistics()
 
     def _with_a_fair_mean(self) -> CountRegression:
         """If the mean is wrong, add the leading shapes of that departure, and of the reference."""

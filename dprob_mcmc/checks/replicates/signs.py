@@ -81,8 +81,15 @@ class ContinuousReplicates(Replicates):
 
     @cached_property
     def smoothed(self) -> SmoothedResiduals:
-        """The residuals, less any smooth mean that the candidate has missed."""
-        return SmoothedResiduals.of(self.data, self.source, self.trial.seed)
+        """The residuals, less any smooth mean that the candidate has missed. Those of related rows
+        are whitened first."""
+        source = self.source
+        if fit := self.related:
+            whitened = fit.covariance.whitened(np.column_stack([fit.span, fit.response]))
+            whitened *= np.sqrt(fit.covariance.innovation_variance)
+            span = np.linalg.qr(whitened[:, :-1])[0]
+            source = LeastSquares(span, source.fitted, outside(span, whitened[:, -1]))
+        return SmoothedResiduals.of(self.data, source, self.trial.seed)
 
 
 class RandomSigns(ContinuousReplicates):
@@ -104,13 +111,12 @@ class RandomSigns(ContinuousReplicates):
     def furthest_row(self) -> Outlier | None:
         return self.source.furthest()
 
-    @cached_property
-    def mean_statistics(self) -> tuple[Floats, str]:
+    def independent_statistics(self) -> tuple[Floats, str]:
         """With normal noise or fixed hyperparameters, the statistic is the log D-probability."""
         result, problem, trial = self.result, self.problem, self.trial
         is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
         if not (is_on_a_grid and problem is result.problem):
-            return super().mean_statistics
+            return super().independent_statistics()
         may_choose = not (isinstance(problem.space, Searched) or problem.candidates.listed)
         model = None if trial.is_best and may_choose else trial.model
         simulator = Simulator(self.source, trial.simulation, trial.seed)

@@ -67,7 +67,7 @@ class CorrelatedPosterior:
     points: Floats
 
     @cached_property
-    def _plain(self) -> CorrelatedSolver:
+    def plain_solver(self) -> CorrelatedSolver:
         return self.builder.build(self.points)
 
     def _statistics(
@@ -85,20 +85,19 @@ class CorrelatedPosterior:
 
     def score(self, needs: Views, cores: int | None, show: bool) -> Scored:
         solver, data = self.builder.build(self.points, needs.basis), self.builder.data
-        residuals, standardised, parameters, variances = [], [], [], []
+        residuals, parameters, variances = [], [], []
         for draw in map(solver.smoothed, thin(self.points, _FEW_DRAWS)):
-            covariance, variance = draw.noise.covariance, draw.rss / solver.degrees_of_freedom
             residuals.append(solver.at_rows(draw.residual))
-            errors = covariance.solve(residuals[-1])
-            standardised.append(errors / np.sqrt(variance * covariance.inverse_diagonal))
             parameters.append(draw.parameters)
-            variances.append(variance)
+            variances.append(draw.rss / solver.degrees_of_freedom)
         logs = self.points[:, : len(solver.structure.priors)]
+        middle = solver.structure.covariance(np.median(logs, axis=0), data.root)
+        errors = middle.whitened(np.mean(residuals, axis=0))
         return Scored(
             self._statistics(solver, needs, self.points, cores, show),
             np.array([solver.left_out_log_density(p) for p in thin(self.points, _LEFT_OUT_DRAWS)]),
             fitted=data.y - np.mean(residuals, axis=0),
-            residuals=np.mean(standardised, axis=0),
+            residuals=errors / np.sqrt(np.mean(errors**2)),
             noise_variance=float(np.mean(variances)),
             rank=solver.kernel.rank,
             rank_error=self.builder.error(solver, self.points),
@@ -107,11 +106,14 @@ class CorrelatedPosterior:
         )
 
     def rows(self, draws: list[int]) -> Iterator[Rows]:
-        """Each row's distribution by itself, with its effects among its noise."""
-        solver, response = self._plain, self.builder.data.y
+        """Each row's distribution around the population's mean, with whitened noise."""
+        solver, response = self.plain_solver, self.builder.data.y
         count = len(response)
         for draw in map(solver.smoothed, self.points[draws]):
-            noise, unsure = draw.noise.covariance.diagonal, draw.covariance.diagonal()
+            noise, unsure = (
+                np.full(count, draw.noise.covariance.innovation_variance),
+                draw.covariance.diagonal(),
+            )
             if solver.span is not None:
                 unsure = np.einsum("ij,ij->i", solver.span @ draw.covariance, solver.span)
             centres, scales = (
@@ -124,7 +126,12 @@ class CorrelatedPosterior:
     def predictive(
         self, places: Floats, offset: Floats, noise: Floats, rows: pd.DataFrame
     ) -> Mixture:
-        solver, points, means, scales = self._plain, thin(self.points, _PREDICTING_DRAWS), [], []
+        solver, points, means, scales = (
+            self.plain_solver,
+            thin(self.points, _PREDICTING_DRAWS),
+            [],
+            [],
+        )
         for point in points:
             relation = solver.structure.relate(rows, solver.split(point)[0])
             mean, variance, rss = solver.predict(point, places, relation.loadings)

@@ -1,6 +1,6 @@
 """From the data to draws of the reference for related rows."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class CorrelatedReference(MarginalReference):
     """A Gaussian process, with normal noise that is related by group, time or place."""
 
     builder: CorrelatedBuilder
-    aspects = ("mean",)
-    checks = ("residuals",)
+    aspects: ClassVar[tuple[str, ...]] = ("mean",)
+    checks: ClassVar[tuple[str, ...]] = ("residuals",)
 
     @classmethod
     def searched(cls, data: Data, options: Options) -> Self:
