@@ -45,9 +45,11 @@ def written_out(data, estimates, weights=1.0):
     )
     if sd := get("sd(Intercept | h)"):
         matrix += sd**2 * same(data["h"])
-    if sd := get("sd(day)"):
+    if sd := get("sd(along day)"):
         apart = np.abs(np.subtract.outer(*[data["day"].to_numpy(float)] * 2))
-        matrix += sd**2 * np.exp(-apart / get("range(day)")) * (same(data["g"]) if level else 1)
+        matrix += (
+            sd**2 * np.exp(-apart / get("range(along day)")) * (same(data["g"]) if level else 1)
+        )
     if sd := get("sd(east, north)"):
         places = data[["east", "north"]].to_numpy()
         apart = np.linalg.norm(places[:, None] - places, axis=-1)

@@ -8,6 +8,7 @@ CASES = {
     "choose_predictors.py": (SMALL, "The best of 32 models is poverty + single,"),
     "counts.py": (SMALL, "The best of 3 models is negative binomial,"),
     "curves_and_scales.py": (SMALL, "half"),
+    "related_rows.py": (SMALL, "sd(Intercept | firm)"),
     "flexible_noise.py": (SMALL, "the noise is larger for some rows"),
     "logistic.py": (SMALL, "is interaction, with over 99% of the weight"),
     "own_hyperpriors.py": ("--draws 60 --tune 60", "pareto_k"),

@@ -72,7 +72,7 @@ class CorrelatedField(Component):
         return float(share * np.exp(-self.gap / np.exp(logs[1])))
 
     def estimates(self, logs: Floats, unit: float) -> dict[str, float]:
-        label = ", ".join(self.columns)
+        label = f"along {self.columns[0]}" if len(self.columns) == 1 else "over space"
         return {
             f"sd({label})": unit * float(np.exp(logs[0])),
             f"range({label})": float(np.exp(logs[1])),

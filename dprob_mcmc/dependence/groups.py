@@ -100,6 +100,10 @@ class GroupEffects(Component):
             self._name("odds", *pair): _ODDS_PRIOR for pair in combinations(self._distinct_names, 2)
         }
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the compiled formula, which cannot be pickled. A chain has no new rows."""
+        return {name: value for name, value in vars(self).items() if name != "_design_at"}
+
     @property
     def _distinct_names(self) -> list[str]:
         """The columns' names, numbered if they would be alike as the names of variables."""

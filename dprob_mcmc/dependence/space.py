@@ -93,7 +93,11 @@ class SpaceField(CorrelatedField):
         left, right = (chosen[side] for side in np.triu_indices(len(chosen), 1))
         distances = np.linalg.norm(self.sites[left] - self.sites[right], axis=1)
         ends = np.linspace(0, 1, _DISTANCES + 1) ** 2 * max(len(distances) / 3, 3)
-        for part in np.split(np.argsort(distances), ends.astype(int))[1:-1]:
+        order = np.argsort(distances)
+        # On a grid, many pairs are equally far apart, and belong in one set.
+        largest = distances[order[ends.astype(int).clip(1, len(order)) - 1]] * (1 + 1e-9)
+        cuts = np.unique(distances[order].searchsorted(largest[1:], "right"))
+        for part in np.split(order, cuts)[:-1]:
             yield left[part], right[part], distances[part]
 
     def folds(self) -> Ints:

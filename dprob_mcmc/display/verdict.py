@@ -156,6 +156,15 @@ class Verdict:
     def _relations(self) -> Finding | None:
         return self._retests.relations() if "dependence" in self.case.faults else None
 
+    @property
+    def _is_unmeasured(self) -> bool:
+        """Whether the rows are related in a way that the reference lacks too.
+
+        It has then taken that for a pattern in the mean, or for noise.
+        """
+        structure = self.result.problem.data.structure
+        return bool(self._relations and not self._relations.is_measured_by(structure))
+
     def _outlier(self) -> str | None:
         """A far row, unless the noise's size is wrong, which makes many."""
         if not self.case.p_values or "spread" in self.case.faults or not self.cost.in_widths:
@@ -195,10 +204,8 @@ class Verdict:
         related = relations.sentences(self.case, self._relations)
         slow_wave = relations.slow_wave(self.case, self._relations)
         texts = [*related, *opening, slow_wave, self._outlier(), self._another()]
-        if self.case.faults == ["dependence"] and "dependence" not in self.result.parts:
-            return [
-                text for text in texts if text
-            ]  # the reference took it for a pattern, or for noise
+        if self.case.faults == ["dependence"] and self._is_unmeasured:
+            return [text for text in texts if text]
         texts.append(self.cost.sentence())
         if "spread" in self.case.faults and self.cost.in_widths:
             # A wrong mean widens every interval, so that none may be too narrow.
@@ -217,6 +224,8 @@ class Verdict:
             related = [name for name in self.case.faults if name == "dependence"]
             names = list(dict.fromkeys([*self.result.parts, *related, "total"]))
         parts = {name: self.cost.parts.get(name) for name in names}
+        if self._is_unmeasured:
+            parts["dependence"] = None
         sizes = [self._size(excess.estimate) if excess else "" for excess in parts.values()]
         heading = "wider by" if self.cost.in_widths else "divergence"
         columns = {heading: sizes, "its interval": list(map(self._span, parts.values()))}
@@ -241,7 +250,7 @@ class Verdict:
     def estimates(self) -> str | None:
         """Give the estimates of the model's auxiliary parameters, if they need saying."""
         clauses = self.case.fitted.describe_noise()
-        return f"In {self.label}, {', and '.join(clauses)}." if clauses else None
+        return f"In the model {self.label}, {', and '.join(clauses)}." if clauses else None
 
     def method(self) -> str | None:
         """Say how the test was made, if there was one."""

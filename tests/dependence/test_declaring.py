@@ -180,6 +180,15 @@ def test_the_parameters_are_sampled_saved_and_scored_again(response, family, tmp
     assert "How the rows are related" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize(("response", "family"), [("y", None), ("count", "poisson")])
+def test_slopes_and_places_reach_the_chains(response, family):
+    data = DATA.assign(east=np.arange(len(DATA)) % 9, north=np.arange(len(DATA)) % 7)
+    run = {"draws": 5, "tune": 5, "chains": 2, "random_seed": 0, "space": ("east", "north")}
+    idata = dp.fit(f"{response} ~ x + (sin(x) | g)", data, family=family, **run, **QUIET)
+    assert set(idata["posterior"]) >= {"g_sin_x_sd", "g_sin_x_correlation", "space_range"}
+    assert np.isfinite(dp.predict(idata, data[:3], "reference")).all(axis=None)
+
+
 def test_the_pymc_model_has_the_parameters_under_their_priors():
     with dp.reference_model("y ~ x + (1 | g)", DATA) as model:
         trace = pm.sample(

@@ -1,5 +1,7 @@
 """The test of dependence, its verdict, and the test of the mean under it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from helpers import QUIET, eb, fixed, simulate
 from related import panel, series
 
 import dprob_mcmc as dp
+from dprob_mcmc.dependence.space import SpaceField
 from dprob_mcmc.results.record import Result
 
 
@@ -142,3 +145,24 @@ def test_the_plot_shows_the_residuals_autocorrelations():
     np.testing.assert_allclose(
         shown, sm.tsa.acf(residuals, adjusted=True, nlags=20)[lags.astype(int)]
     )
+
+
+def test_a_slope_is_advised_on_the_term_as_it_is_written():
+    data, rng = panel(20, 10)[["g", "x", "y"]], np.random.default_rng(0)
+    data["y"] += rng.normal(size=20)[pd.factorize(data["g"])[0]] * (data["x"] - 3)
+    assert "Add (log(u) | g) to" in verdict("y ~ log(u)", data.assign(u=np.exp(data.pop("x"))))[1]
+
+
+def test_dependence_that_the_reference_lacks_too_is_given_no_size():
+    data = series(160, 0.9).assign(g=np.arange(160) // 20)
+    text = verdict("y ~ x + (1 | g)", data)[1]
+    assert "correlated along day within each g" in text
+    assert re.search(r"\d mean 0\.00\d+ dependence", text)
+    assert "wider than they need be" not in text
+
+
+def test_places_on_a_grid_have_one_point_for_each_distance():
+    grid = pd.DataFrame(np.indices((12, 12)).reshape(2, -1).T / 10, columns=["east", "north"])
+    along = SpaceField(grid, list(grid), True).profile(np.ones((144, 1))).along
+    assert along[0] == pytest.approx(0.1)
+    assert np.diff(along).min() > 0.01

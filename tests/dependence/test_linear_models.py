@@ -139,7 +139,9 @@ def test_a_series_agrees_with_statsmodels_autoregression_and_forecasts_from_its_
     ours, new = dp.coefficients(idata, "x"), pd.DataFrame({"day": [400, 401, 402], "x": 1.0})
     # Ours has a share of independent noise besides, and uses REML.
     assert ours["mean"]["x"] == pytest.approx(theirs.params["x"], abs=0.2 * theirs.bse["x"])
-    assert ours["mean"]["cor(day, 1 apart)"] == pytest.approx(theirs.params["ar.L1"], abs=0.02)
+    assert ours["mean"]["cor(along day, 1 apart)"] == pytest.approx(
+        theirs.params["ar.L1"], abs=0.02
+    )
     forecast = theirs.get_forecast(3, exog=new[["x"]]).summary_frame(alpha=0.1)
     expected = forecast[["mean", "mean_ci_lower", "mean_ci_upper"]]
     np.testing.assert_allclose(dp.predict(idata, new, "x"), expected, atol=0.15)

@@ -19,6 +19,7 @@ from dprob_mcmc.dependence.component import Component, Profile
 from dprob_mcmc.dependence.covariance import by_row
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
 from dprob_mcmc.dependence.resampling import resampled, wild_at_draws
+from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support import runner
@@ -168,6 +169,19 @@ class Finding:
     def mended(self) -> GeneralisedLeastSquares:
         """The regression that allows for them."""
         return self._best[1]
+
+    def is_measured_by(self, reference: Structure | None) -> bool:
+        """Whether a reference has what was found, and so can say what leaving it out costs."""
+        theirs = reference.components if reference else ()
+        return all(
+            not suspect.is_declared
+            and any(
+                (part.columns, part.is_noise) == (wanted.columns, wanted.is_noise)
+                and (not suspect.slope or len(part.priors) > 1)
+                for part in theirs
+            )
+            for suspect, wanted in ((suspect, suspect.component) for suspect in self.culprits)
+        )
 
     def profile(self) -> Profile:
         """Summarise the candidate's residuals, and then its replicates', along the component that

@@ -66,18 +66,25 @@ def is_sorted(problem: Problem) -> bool:
     return any(map(_is_monotone, [steps[0], steps[0][is_within], *numbers, *within]))
 
 
+def _as_written(problem: Problem, name: str) -> tuple[str, Floats]:
+    """A predictor as the formulas have it, such as log(x), and its values."""
+    for column, product in enumerate(problem.columns.products):
+        if [(list(piece.part.variables), piece.suffix) for piece in product] == [([name], "")]:
+            return product[0].part.source, problem.columns.at(problem.frame, [column])[:, 0]
+    return quote(name), problem.data.unit[:, problem.predictors.index(name)]
+
+
 def _slopes(problem: Problem, grouping: Grouping, had: set[str]) -> Iterator[Suspect]:
     """Slopes on the first few numbers that vary within the groups."""
     data, codes, spelt = problem.data, grouping.codes, ":".join(map(quote, grouping.by))
     for axis in np.flatnonzero(~data.is_factor)[:_MOST_SLOPES]:
-        name, values = data.predictors[axis], data.unit[:, axis]
+        source, values = _as_written(problem, name := data.predictors[axis])
         centred = values - (np.bincount(codes, values) / np.bincount(codes))[codes]
         if name not in had and centred.std() > 0.1 * values.std():
             slopes = pd.DataFrame({name: centred})
             component = GroupEffects(grouping, slopes, [name], pd.DataFrame.to_numpy)
-            finding = f"the slope of {name} differs between the groups of {grouping.label}"
-            remedy = f"Give the formula ({quote(name)} | {spelt})"
-            yield Suspect(component, finding, remedy, spelt, quote(name))
+            finding = f"the slope of {source} differs between the groups of {grouping.label}"
+            yield Suspect(component, finding, f"Add ({source} | {spelt})", spelt, source)
 
 
 def _of_groups(problem: Problem, clue: Clue) -> Iterator[Suspect]:
