@@ -1,5 +1,6 @@
 """The public interface. Each name is imported on first use."""
 
+from .analysis.checking import check as check
 from .analysis.custom import marginal_likelihood as marginal_likelihood
 from .analysis.custom import reference_model as reference_model
 from .analysis.evaluation import evaluate as evaluate
@@ -8,11 +9,14 @@ from .analysis.theory import true_divergence as true_divergence
 from .candidates.requests import GLM as GLM
 from .candidates.requests import Nonlinear as Nonlinear
 from .candidates.requests import Sampled as Sampled
+from .candidates.requests import Simulated as Simulated
 from .checks.calibration import Calibration as Calibration
 from .checks.calibration import calibrate as calibrate
 from .checks.decomposition import decompose as decompose
+from .checks.effects.table import effects as effects
 from .checks.gap import misfit as misfit
 from .checks.left_out import check_reference as check_reference
+from .checks.rows import residuals as residuals
 from .checks.sensitivity import prior_sensitivity as prior_sensitivity
 from .data.datasets import load_ozone as load_ozone
 from .display.coefficient_plots import plot_coefficients as plot_coefficients

@@ -8,7 +8,6 @@ from typing import Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.choices import FamilyName, LinkName
 from dprob_mcmc.options import DEFAULT_STARTS, Options
@@ -39,13 +38,17 @@ def _has_room(problem: Problem, draws: int) -> bool:
     return True
 
 
-def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
+def checked(
+    formula: str, data: pd.DataFrame, options: Options, *, is_alone: bool = False
+) -> Analysis:
     """The first step of `fit`: refuse what cannot be analysed, before anything slow."""
     can_flex = (
         options.method != "fixed" and options.nuts_sampler == "pymc" and options.mean != "zero"
     )
     holds = options.holds_candidates
-    analysis = validation.check(formula, data, options, holds=holds, may_be_flexible=can_flex)
+    analysis = validation.check(
+        formula, data, options, holds=holds, may_be_flexible=can_flex, is_alone=is_alone
+    )
     if options.is_sampled:
         _require_room(analysis.problem, options.chains * (options.draws or FEWEST_DRAWS))
     return analysis
@@ -89,7 +92,7 @@ def fit(
     bandwidth: ArrayLike | Mapping[str, float] | None = None,
     scale: float | None = None,
     g: float | None = None,
-    candidates: Mapping[str, str | GLM | Nonlinear | Sampled] | None = None,
+    candidates: Mapping[str, Any] | None = None,
     prior_covariance: Mapping[str, ArrayLike] | None = None,
     always: str | Sequence[str] | None = None,
     model_prior: str | tuple[Any, ...] = "uniform",
@@ -158,8 +161,9 @@ def fit(
     g
         Zellner's g for the candidates' coefficients, or None for a flat prior.
     candidates
-        {label: formula, GLM, Nonlinear or Sampled}, in place of all subsets. The reference sees
-        their variables too. A formula may have the response on another scale, such as log(y).
+        {label: model}, in place of all subsets. A model is a formula, a result of statsmodels, a
+        fitted estimator of scikit-learn, or a GLM, Nonlinear, Sampled or Simulated. The reference
+        sees their variables too. A formula may have the response on another scale, such as log(y).
     prior_covariance
         {label: Sigma}, for coefficients ~ N(0, noise variance * Sigma) in the data's units, with
         the intercept first. Listed candidates without an entry keep the prior that `g` sets.

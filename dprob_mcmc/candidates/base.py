@@ -6,7 +6,7 @@ have closed forms instead.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -54,6 +54,8 @@ class Entry:
     """Its `kind`, and whatever that needs, fit for JSON. A formula's follow from its family."""
     adapter: Any = None
     """The `ModelAdapter`, for a model of another library."""
+    same: Any = None
+    """The `GLM` that is the same as that model, if the fit has its offset and its weights."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ class Candidate(ABC):
     """The settings that change when its formula has group effects."""
 
     @classmethod
+    def accepts(cls, request: Any) -> bool:
+        """Whether this item of a user's list is of its kind."""
+        return cls.request is not None and isinstance(request, cls.request)
+
+    @classmethod
     def read(cls, request: Any, table: pd.DataFrame) -> Entry:
         """Check the user's request against the table's columns."""
         raise NotImplementedError
@@ -120,6 +127,10 @@ class Candidate(ABC):
     @abstractmethod
     def samples(self, rows: pd.DataFrame) -> Floats:
         """Draw new responses, or for events and counts their means, by sample and row."""
+
+    def means(self, rows: pd.DataFrame) -> Iterator[Floats]:
+        """Its mean at these rows, at each of some draws. It gives none if it keeps no formula."""
+        return iter(())
 
     @abstractmethod
     def estimates(self, level: float) -> Estimates:
@@ -142,6 +153,11 @@ class Candidate(ABC):
     def closed_form(self) -> LinearModel | None:
         """A model to use in place of averages over the draws."""
         return None
+
+    @property
+    def is_held_out(self) -> bool:
+        """Whether its last draw predicts each row without having seen it."""
+        return bool(self.settings.get("held_out"))
 
     @property
     def rank(self) -> int | None:

@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from dprob_mcmc.candidates.tails import Tails
 from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats
 
 
@@ -29,6 +31,8 @@ class FittedModel(ABC):
 
     replicates: ClassVar[str]
     """The way in which its tests simulate data, as `checks/replicates` names them."""
+    is_held_out = False
+    """Whether each row's mean was fitted without that row."""
 
     @abstractmethod
     def log_density(self, nodes: Floats) -> Floats:
@@ -92,6 +96,21 @@ class FittedModel(ABC):
     def normal_scores(self) -> Floats | None:
         """The continuous responses' normal scores at one draw, if it is known only from a table."""
         return None
+
+    @property
+    def own_weight(self) -> Floats:
+        """How far each row's fitted value follows its own response."""
+        return self.leverage * (not self.is_held_out)
+
+    def standardised(self, response: Response) -> Floats:
+        """Each row's residual over its noise's standard deviation, as Pearson defined it."""
+        errors = response.values - response.trials * self.fitted
+        return errors / np.sqrt(self.variances.clip(1e-300))
+
+    def tails(self, response: Response) -> Tails:
+        """Where each response lies in its own distribution."""
+        given = response.trials * self.fitted, np.sqrt(self.variances), self.own_weight
+        return Tails.by_summing(self.log_density, response, *given)
 
     def standard_density(self, values: Floats) -> Floats:
         """The density of continuous noise over its standard deviation, averaged over the rows."""

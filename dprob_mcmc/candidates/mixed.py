@@ -10,7 +10,15 @@ from scipy.stats import sem
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.candidates.linear.fits import LinearModel
 from dprob_mcmc.candidates.scales import PLAIN, Scale
-from dprob_mcmc.candidates.sets import NO_MEAN, CandidateSet, Coefficients, NewRows, Predictor
+from dprob_mcmc.candidates.sets import (
+    NO_MEAN,
+    Averages,
+    CandidateSet,
+    Coefficients,
+    NewRows,
+    Predictor,
+    Sums,
+)
 from dprob_mcmc.candidates.spaces import Blocks
 from dprob_mcmc.candidates.tabulation.model import BATCHES, DensityTable, batch_sums
 from dprob_mcmc.candidates.tabulation.pareto import lacks_mean, no_mean_warning
@@ -153,6 +161,15 @@ class MixedSet(CandidateSet):
         if self.reference_scale is PLAIN and self.tabulated.keys().isdisjoint(models):
             return self.plain.predictor(models, shares, level)
         return partial(self._from_samples, models, shares, level)
+
+    @np.errstate(all="ignore")
+    def averages(self, model: int, sums: Sums) -> Averages | None:
+        if self.scales[model] != PLAIN or self.listed[model].context.groups:
+            return None
+        if model not in self.tabulated and self.reference_scale is PLAIN:
+            return self.plain.averages(model, sums)
+        draws = [sums.weights @ means for means in self.listed[model].means(sums.rows.frame)]
+        return Averages(np.nanmean(draws, axis=0), np.nanstd(draws, axis=0)) if draws else None
 
     def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
         if any(model in self.tabulated for model in models):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.optimize import brentq
 from scipy.special import chdtri, ndtri, softmax
 from scipy.stats import qmc
@@ -141,3 +142,15 @@ def draw(
     points, heights, has_arrived = _tempered(target, points, heights)
     has_settled = _settle(target, points, heights) and has_arrived
     return ParameterDraws(mode + points @ root.T, has_settled)
+
+
+def along_columns(
+    linear: Floats, columns: Floats, sds: Floats, extra: int
+) -> tuple[Floats, Floats]:
+    """Evenly spread draws from the normal posterior of a linear predictor, whose data have these
+    errors. They come with `extra` columns of standard normals, for any other parameters."""
+    scaled = columns / sds[:, None]
+    basis = orth(scaled / np.linalg.norm(scaled, axis=0).clip(1e-300), 1e-8)
+    uniform = qmc.Sobol(basis.shape[1] + extra, rng=0).random(DRAWS // 2)
+    normals = ndtri(uniform.clip(1e-4, 1 - 1e-4))
+    return linear + normals[:, extra:] @ basis.T * sds, normals[:, :extra]

@@ -1,8 +1,9 @@
 """A mean function and a continuous family, with draws of their parameters."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,12 +18,20 @@ Mean = Callable[[Floats], Floats]
 """A mean function, from parameters along the last axis to rows along it."""
 
 
+class NoiseDensity(Protocol):
+    """As much of a continuous family as its draws need."""
+
+    def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
+
+    def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class AtRows:
     """A regression's `PosteriorDraws` at some rows."""
 
     mean: Mean
-    noise: Continuous
+    noise: NoiseDensity
     parameters: Floats
     auxiliary: Floats
 
@@ -84,6 +93,9 @@ class Regression(Candidate):
         with np.errstate(all="ignore"):
             means = self.mean_at(rows)(parameters)
             return self.noise.quantile(STRATA[:, None], means[order], auxiliary[order])
+
+    def means(self, rows: pd.DataFrame) -> Iterator[Floats]:
+        return map(self.mean_at(rows), self.state["parameters"])
 
     def estimates(self, level: float) -> Estimates:
         named = self.named(self.state["parameters"]) | self.noise.named(self.state["extras"])

@@ -75,3 +75,23 @@ class Sampled:
     trace: Any
     _: KW_ONLY
     observed: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulated:
+    """A model that is given by its simulated responses, for `check` or for `fit`'s `candidates`.
+
+        check(Simulated(responses), data, formula="y ~ a + b")
+
+    Write the model's terms in the formula. It is charged a parameter for each of their columns that
+    its simulations follow. The rows must be independent within a simulation, so simulate given any
+    fitted group effects.
+
+    Parameters
+    ----------
+    responses
+        An array of draws by rows, with at least 100 draws and better 1,000. They may be at the
+        estimates or from a posterior. Events out of several trials are counts, not proportions.
+    """
+
+    responses: Any

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.special import stdtrit
 
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
@@ -82,6 +84,31 @@ class NewRows:
 
 Predictor = Callable[[NewRows], Floats]
 """A function that gives new rows' means and the two ends of their intervals."""
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted sums of the mean response at new rows. Each row is a fitted one with a predictor
+    changed, and keeps the effects of that row's group."""
+
+    rows: NewRows
+    origins: Ints
+    """The fitted row that each was made from."""
+    weights: sparse.csr_array
+    """By sum and row."""
+
+
+class Averages(NamedTuple):
+    """The estimates of some `Sums`, as Student's t distributions."""
+
+    centres: Floats
+    sds: Floats
+    freedom: Floats | float = np.inf
+
+    def interval(self, level: float) -> Floats:
+        """The ends of the central intervals, by end and sum."""
+        reach = stdtrit(np.minimum(self.freedom, 1e9), (1 + level) / 2) * self.sds
+        return np.array([self.centres - reach, self.centres + reach])
 
 
 @dataclass(frozen=True)
@@ -192,6 +219,10 @@ class CandidateSet(ABC):
         table = [single.centres[:, 0], np.sqrt(single.variances[:, 0]), single.lower, single.upper]
         columns = self.estimable(model)
         return Estimates([names[column] for column in columns], np.transpose(table)[columns])
+
+    def averages(self, model: int, sums: Sums) -> Averages | None:
+        """Estimate sums of one model's mean, unless that is known only at the fitted rows."""
+        return None
 
     def first_logs(self, structure: Structure, span: Floats) -> Floats:
         """For related rows: estimate the reference's structure under these orthonormal columns."""

@@ -15,11 +15,10 @@ from dprob_mcmc.checks.kinds import replicates_of
 from dprob_mcmc.checks.outcome import Outcome, Trial
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.replicates.base import Replicates
-from dprob_mcmc.checks.simulation import Outlier
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
-from dprob_mcmc.support.arrays import Floats, one_blas_thread
+from dprob_mcmc.support.arrays import Floats, Ints, one_blas_thread
 
 _MOST_CELLS, _MOST_ROWS_FOR_A_GRID, _MOST_PAIRS = 60_000, 500, 40
 """The rows times predictors, rows, and predictors beyond which a test takes many seconds."""
@@ -113,9 +112,13 @@ class Retests:
     def _replicates(self) -> Replicates:
         return replicates_of(self.result, self.result.problem, self._trial)
 
-    def furthest_row(self) -> Outlier | None:
-        """The row of a continuous response that the tested candidate predicts worst."""
-        return self._replicates.furthest_row()
+    def without(self, rows: Ints) -> Outcome:
+        """Test the candidate without these rows."""
+        return run_tests(replace(self._replicates, without=tuple(rows)))
+
+    def linear_predictor(self, without: Ints) -> Floats | None:
+        """Fit the candidate afresh without these rows, if its kind allows that."""
+        return replace(self._replicates, without=tuple(without)).linear_predictor()
 
     @one_blas_thread()
     def relations(self) -> Finding | None:

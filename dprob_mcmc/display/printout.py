@@ -9,6 +9,7 @@ import pandas as pd
 
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.checks.left_out import LeftOut
+from dprob_mcmc.display.judgement import effects_table
 from dprob_mcmc.display.verdict import Standing, verdict_on
 from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.reference.data import HELD
@@ -269,10 +270,23 @@ def reliability(result: Result) -> str:
     return "Sampling: none, so the hyperparameters' uncertainty is left out."
 
 
-def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False) -> str:
+def describe(
+    idata: InferenceData,
+    estimator: int = 1,
+    *,
+    evidence: bool = False,
+    tolerance: float | None = None,
+) -> str:
     """Put a result into words: a verdict, the leading models and terms, and how far to trust them.
 
-    `evidence` adds the paper's label for the evidence of lack of fit, which condemns true models.
+    Parameters
+    ----------
+    evidence
+        Adds the paper's label for the evidence of lack of fit, which condemns true models.
+    tolerance
+        How much misfit is negligible, as the share by which its divergence would widen prediction
+        intervals. The default is 0.05, or 0.02 for events and counts. Effects and standard errors
+        may be off by about its square root. A tested model's verdict ends in a finding against it.
     """
     require_choice("evidence", evidence, (False, True))
     result = Result.of(idata)
@@ -281,9 +295,11 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
         return [indent + line for line in lines]
 
-    verdict = verdict_on(result, estimator)
+    verdict = verdict_on(result, estimator, tolerance=tolerance)
     warnings = [f"Warning: {_first_sentence(text)}" for text in result.settings["warnings"]]
-    opening = [*verdict.sentences(), *warnings]
+    opening = verdict.sentences()
+    place = len(opening) - bool(verdict.judgement)  # the finding comes last
+    opening[place:place] = warnings
     lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.parts) > 1:
         lines += [verdict.title, *_text_table(verdict.table()), ""]
@@ -292,11 +308,17 @@ def describe(idata: InferenceData, estimator: int = 1, *, evidence: bool = False
         for part, text in remedies.items():
             lines += paragraph(f"{part.capitalize()}: {text}", "  ")
         lines.append("")
+    is_alone = verdict.judgement and len(verdict.standing.table) == 1
+    if verdict.judgement and is_alone and len(effects := effects_table(verdict.judgement)):
+        part = f" ({_TERMS} of {len(effects)})" if len(effects) > _TERMS else ""
+        lines += [f"Average effects{part}", *_text_table(effects.head(_TERMS)), ""]
     models = model_table(verdict.standing, _MODELS)
     title = f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
-    lines += paragraph(title) + _text_table(models.drop(columns="log D-prob MCSE", errors="ignore"))
-    lines += [*paragraph(left_out_note(verdict.standing, _MODELS), "  "), ""]
-    if len(terms := inclusion_table(result, estimator)):
+    if not is_alone:
+        lines += paragraph(title)
+        lines += _text_table(models.drop(columns="log D-prob MCSE", errors="ignore"))
+        lines += [*paragraph(left_out_note(verdict.standing, _MODELS), "  "), ""]
+    if not is_alone and len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
         lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
     notes = [whole_formula(result), fitted(result), verdict.estimates()]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.consequences.slopes import understatements
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.wording import figure, joined_by
@@ -13,9 +14,7 @@ _PLAIN_RATIO = 1.15
 def _errors(case: Case, finding: Finding) -> str:
     """A clause on the standard error that is understated most, if any clearly is."""
     problem = case.result.problem
-    columns, geometry = problem.candidates.estimable(case.model), problem.geometry
-    design = geometry.basis @ geometry.columns[:, columns]
-    ratios = finding.understatements(design * (finding.fit.root / geometry.root)[:, None])
+    columns, ratios = problem.candidates.estimable(case.model), understatements(case, finding)
     of_slopes = np.where(columns > 0, ratios, 0.0)
     name, ratio = "the overall level", ratios.max()
     if of_slopes.max() > _PLAIN_RATIO:

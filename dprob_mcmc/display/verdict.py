@@ -7,20 +7,21 @@ from functools import cached_property
 
 import pandas as pd
 
-from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.advice import Advice
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.consequences.judgement import Conclusion, Judgement
 from dprob_mcmc.checks.cost.base import Cost, Excess
 from dprob_mcmc.checks.cost.widths import percent
 from dprob_mcmc.checks.kinds import cost_of
 from dprob_mcmc.checks.left_out import LeftOut, contenders, dissent
-from dprob_mcmc.checks.outcome import SPARE_SHARE
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.remedies import Filter
 from dprob_mcmc.checks.retests import Retests
+from dprob_mcmc.display import judgement as words
 from dprob_mcmc.display import relations
+from dprob_mcmc.errors import require_between
 from dprob_mcmc.results.leave_one_out import BLIND, clear_margin
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import summary
@@ -99,6 +100,7 @@ class Verdict:
     standing: Standing
     label: str
     cost: Cost
+    tolerance: float
 
     @property
     def case(self) -> Case:
@@ -111,6 +113,11 @@ class Verdict:
     @cached_property
     def _retests(self) -> Retests:
         return Retests(self.result, self.case.model)
+
+    @cached_property
+    def judgement(self) -> Judgement | None:
+        """Whether its misfit matters, if it has been tested."""
+        return Judgement(self.cost, self._retests, self.tolerance) if self.case.p_values else None
 
     @property
     def title(self) -> str:
@@ -146,6 +153,8 @@ class Verdict:
             ):
                 p_value += ", the least that the test can give"
             faults = listing([self._words_for(ASPECTS[name])[0] for name in self.case.faults])
+            if self.judgement and self.judgement.conclusion is Conclusion.SMALL:
+                return f"{subject} has a slight misfit ({p_value}): {faults}."
             return f"{subject} is not adequate ({p_value}): {faults}."
         where = joined_by(self.result.parts, "or")
         if subject != "It":
@@ -165,21 +174,6 @@ class Verdict:
         structure = self.result.problem.data.structure
         return bool(self._relations and not self._relations.is_measured_by(structure))
 
-    def _outlier(self) -> str | None:
-        """A far row, unless the noise's size is wrong, which makes many."""
-        if not self.case.p_values or "spread" in self.case.faults or not self.cost.in_widths:
-            return None
-        scaling, far = self.result.problem.scaling, self._retests.furthest_row()
-        if far is None or far.p_value > SPARE_SHARE * LEVEL:
-            return None
-        row = (
-            f"row where {scaling.name} is {scaling.response[far.row]:g} (number "
-            f"{far.row + 1} of those used) has a studentised residual of {far.size:.1f}"
-        )
-        if self.case.faults:
-            return f"The {row}."
-        return f"But its noise does not fit: the {row} (p = {far.p_value:.1g})."
-
     def _another(self) -> str | None:
         if not self.case.faults:
             return None
@@ -196,14 +190,26 @@ class Verdict:
         )
 
     def sentences(self) -> list[str]:
-        """Say which model is best, whether this one is adequate, and what its misfit costs."""
+        """Say which model is best, whether this one is adequate, and whether its misfit matters."""
+        if not (judged := self.judgement):
+            return self._misfit()
+        texts = [
+            *self._misfit(),
+            words.notable_rows(judged.notable),
+            words.collinearity(judged),
+            words.consequences(judged),
+            words.finding(judged),
+        ]
+        return [text for text in texts if text]
+
+    def _misfit(self) -> list[str]:
         doubts = self.standing.doubts()
         subject = f"The model {self.label}" if doubts else "It"
         other = "" if self.label == self.standing.best else f"; this verdict is on {self.label}"
         opening = [f"{self.standing.leader()}{other}.", *doubts, self._whether(subject)]
         related = relations.sentences(self.case, self._relations)
         slow_wave = relations.slow_wave(self.case, self._relations)
-        texts = [*related, *opening, slow_wave, self._outlier(), self._another()]
+        texts = [*related, *opening, slow_wave, self._another()]
         if self.case.faults == ["dependence"] and self._is_unmeasured:
             return [text for text in texts if text]
         texts.append(self.cost.sentence())
@@ -263,9 +269,14 @@ class Verdict:
         )
 
 
-def verdict_on(result: Result, estimator: int, label: str | None = None) -> Verdict:
+def verdict_on(
+    result: Result, estimator: int, label: str | None = None, tolerance: float | None = None
+) -> Verdict:
     """Give the verdict on a candidate, by default the one that was tested, or else the best."""
     standing, tested = Standing(result, estimator), result.groups.get("calibration")
     if label is None:
         label = standing.best if tested is None else str(tested.attrs["model"])
-    return Verdict(standing, label, cost_of(result, result.problem.model(label)))
+    if tolerance is None:
+        tolerance = result.problem.data.response.tolerance
+    require_between("tolerance", tolerance)
+    return Verdict(standing, label, cost_of(result, result.problem.model(label)), tolerance)

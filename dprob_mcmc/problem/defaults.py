@@ -22,7 +22,12 @@ _BLIND = 0.2
 
 
 def _terms(problem: Problem) -> list[Term]:
-    return [term for design in problem.columns.designs for term in design.formula.terms]
+    """The candidates' terms. Out-of-fold predictions carry traces of the other folds' responses,
+    so the reference may not hold them, and the main formula's terms stand in."""
+    formulas = [design.formula for design in problem.columns.designs]
+    if any(fitted.is_held_out for fitted in problem.candidates.tabulated.values()):
+        formulas.append(problem.formula)
+    return [term for formula in formulas for term in formula.terms]
 
 
 def _shapes(problem: Problem) -> list[Shape]:
@@ -34,6 +39,8 @@ def _shapes(problem: Problem) -> list[Shape]:
     shapes = []
     for model in problem.space.widest if has_other_link else problem.candidates.tabulated:
         label, fitted = problem.space.label(model), problem.candidates.at_rows(model)
+        if fitted.is_held_out:
+            continue
         has_terms = formulas.get(label, "") is not None and fitted.is_span_exact
         shapes.append(Shape.of(label, fitted, data, has_terms=has_terms))
     return shapes

@@ -4,6 +4,7 @@ This is the one place that asks what the user has listed.
 """
 
 from collections.abc import Mapping
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from dprob_mcmc.candidates.base import Entry
 from dprob_mcmc.candidates.kinds import CANDIDATES
-from dprob_mcmc.candidates.requests import GLM
+from dprob_mcmc.candidates.requests import GLM, Nonlinear
+from dprob_mcmc.candidates.sampled.adapter import Origins, given_origins, opened
 from dprob_mcmc.errors import InputError, naming, quoted, require_choice
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
 from dprob_mcmc.formulas.names import quote
@@ -21,14 +23,34 @@ from dprob_mcmc.responses.base import Declaration, ResponseSettings
 from dprob_mcmc.responses.kinds import kind_of
 
 RESERVED_LABELS = ("average", "best", "reference")
+_LONGEST_LABEL = 60
 Entries = dict[str, Entry]
 
 
 def _entry(request: Any, table: pd.DataFrame) -> Entry:
     for kind in CANDIDATES.values():
-        if kind.request and isinstance(request, kind.request):
+        if kind.accepts(request):
             return kind.read(request, table)
+    if isinstance(request, Entry):
+        return request
     return Entry(**vars(request)) if isinstance(request, GLM) else Entry(request)
+
+
+def read_alone(model: Any, table: pd.DataFrame | None, formula: Any) -> tuple[str, Entry, Origins]:
+    """Read the one model of `check`: a label for it, its entry, and what it was fitted to."""
+    if not isinstance(model, str) and type(model).__module__ == "builtins":
+        opened(model)  # which refuses it
+    if isinstance(model, str | GLM | Nonlinear):
+        text = model if isinstance(model, str) else str(astuple(model)[0])
+        left, tilde, _ = text.rpartition("~")
+        origins = given_origins(table, formula or (text if tilde else None))
+        entry = _entry(model, origins.table)
+        if entry.inputs and formula is None:
+            names = " + ".join(map(quote, entry.inputs.variables))
+            origins = replace(origins, formula=f"{left}~ {names}")
+        return "model" if len(text) > _LONGEST_LABEL else text.strip(), entry, origins
+    entry = _entry(model, pd.DataFrame())
+    return entry.adapter.label, entry, entry.adapter.origins(table, formula)
 
 
 def read_entries(candidates: Any, table: pd.DataFrame) -> Entries:
@@ -76,7 +98,7 @@ def _family_of(label: str, entry: Entry, family: str, link: str) -> dict[str, An
         raise InputError(
             f"Candidate {label!r} has zero_inflated={entry.zero_inflated!r}, which must be True "
             "or False: every row has the same chance of an extra zero. For a chance with "
-            "predictors of its own, fit the model with Bambi or PyMC and list it as Sampled."
+            "predictors of its own, list a fit from statsmodels, or one from Bambi as Sampled."
         )
     if entry.zero_inflated and "zeros" not in kind_of(name).aspects:
         raise InputError(f"Candidate {label!r} is {name}, and only counts can be zero-inflated.")

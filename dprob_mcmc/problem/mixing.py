@@ -65,7 +65,8 @@ def mixed_set(
                 notes += pareto_warnings(arrays.pareto_k, name_of)
         if needs_table:
             arrays = Tabulation.of(state)
-            tabulated[model] = tabulator.model(arrays, candidate.rank, response, batches)
+            given = arrays, candidate.rank, response, batches, candidate.is_held_out
+            tabulated[model] = tabulator.model(*given)
         listed.append(candidate)
         states.warnings.extend(f"Candidate {label!r}: {note}" for note in notes)
     plain, on_own_scale = context.closed_forms, replace(response, values=scaling.response)

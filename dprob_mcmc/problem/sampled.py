@@ -7,10 +7,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.candidates.base import Entry
 from dprob_mcmc.candidates.sampled import verification
-from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, Uses, convergence_warnings, shown
+from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, Setting, Uses
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, naming
+from dprob_mcmc.families.choices import GAUSSIAN
+from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.formula import parse, parse_response, split
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.terms import Inputs, Part, Role
@@ -27,6 +30,16 @@ def _adapters(entries: Entries) -> dict[str, ModelAdapter]:
     return {label: entry.adapter for label, entry in entries.items() if entry.adapter}
 
 
+def placed(formula: Any, table: pd.DataFrame, entries: Entries) -> Entries:
+    """Let each model find itself in the table. One that is also a formula of ours gets that."""
+    entries = dict(entries)
+    for label, adapter in _adapters(entries).items():
+        with naming(label):
+            if same := adapter.place(table, formula):
+                entries[label] = replace(entries[label], formula=same.formula, same=same)
+    return entries
+
+
 def _family(formula: Any, table: pd.DataFrame, entries: Entries, options: Options) -> Any:
     """Sampled models say what the response is, unless a plain formula needs telling."""
     adapters = _adapters(entries).values()
@@ -37,7 +50,7 @@ def _family(formula: Any, table: pd.DataFrame, entries: Entries, options: Option
         return stated[0] if stated else None
     if options.trials is not None or split(formula, list(table)).trials:
         return "binomial"
-    return "bernoulli" if all(adapter.observed.max() <= 1 for adapter in adapters) else "poisson"
+    return max(adapter.family for adapter in adapters)  # counts, unless all are of events
 
 
 def completed(
@@ -50,6 +63,9 @@ def completed(
     options = replace(options, family=_family(formula, table, entries, options))
     if len(declared) < len(entries):
         return formula, options
+    have_formulas = all(entry.same and entry.same.family == GAUSSIAN for entry in entries.values())
+    if have_formulas and len({uses.weights for uses in declared}) == 1 and not declared[0].offsets:
+        options = replace(options, weights=options.weights or declared[0].weights)
     return matching.with_offset(formula, options, declared, table)
 
 
@@ -61,6 +77,30 @@ def _bare(declared: Declaration, entries: Entries) -> tuple[Problem, int]:
         clean.formula, "constant", None, [], {"1": "1"}, {}, CURRENT.number, family=family
     )
     return Problem.build(specification, clean.frame), clean.dropped_rows
+
+
+def _setting(bare: Problem, table: pd.DataFrame) -> Setting:
+    design = Design.build(bare.formula, bare.frame, CURRENT)
+    places = bare.frame.index.to_numpy()
+    return Setting(
+        rows=table.iloc[places],
+        places=places,
+        table_rows=len(table),
+        response=bare.data.response,
+        response_columns=list(cast(Part, bare.formula.response).variables),
+        variables=bare.formula.variables,
+        terms=[design.values[:, columns] for columns in design.term_columns],
+    )
+
+
+def _has_same_extras(uses: Uses, rows: pd.DataFrame, bare: Problem, weights: Any) -> bool:
+    """Whether a model's offset and weights are those that a formula would get from the fit."""
+    if None in (uses.weights, weights) or weights not in rows:
+        has_same = uses.weights == weights
+    else:
+        ratios = (rows[uses.weights] / rows[weights]).to_numpy(float)
+        has_same = np.allclose(ratios, ratios[0])
+    return has_same and matching.shares_offset(uses, rows, bare.data.response.offset)
 
 
 @dataclass(frozen=True)
@@ -90,7 +130,7 @@ class Matcher:
         self, label: str, adapter: ModelAdapter, uses: Uses, rows: pd.DataFrame, bare: Problem
     ) -> dict[str, Role]:
         """What the reference must see of a sampled model, apart from the trials and the offset."""
-        response, names = bare.data.response, uses.variables
+        response, names = bare.data.response, [*uses.variables, *filter(None, [uses.weights])]
         if response.exposures and uses.offsets:
             if matching.shares_offset(uses, rows, response.offset):
                 names = uses.columns
@@ -118,9 +158,10 @@ class Matcher:
         means = [parse(text, names, dot=[]) for text in declared.formulas.values()]
         means += [entry.inputs for entry in entries.values() if entry.inputs]
         top, row_name = bare.data.response.largest, partial(columns.row_name, bare.frame.index)
-        entries, left = dict(entries), list(cast(Part, bare.formula.response).variables)
+        entries, setting = dict(entries), _setting(bare, self.table)
         for label, adapter in adapters.items():
             with naming(label):
+                adapter.bind(setting)
                 if adapter.is_discrete != (top is not None):
                     raise InputError(
                         "It models events or counts, and the fit a continuous response. Give "
@@ -131,20 +172,32 @@ class Matcher:
                     )
                 if len(adapter.observed) == len(rows):
                     text = matching.response_of(adapter, bare)
-                uses = adapter.uses(rows, left, list(bare.frame))
+                uses = adapter.uses(rows, setting.response_columns, list(bare.frame))
                 gaps = int(rows[uses.variables].isna().any(axis=1).sum())
                 matching.require_rows(adapter, len(rows) - gaps, dropped + gaps)
                 if gaps:
                     raise InputError(f"Name all of {', '.join(uses.variables)} in the formula.")
                 matching.require_trials(uses, bare)
-                ends = astuple(verification.verify(adapter, top, row_name))
+                same = entries[label].same
+                if same and _has_same_extras(uses, rows, bare, options.weights):
+                    written = "" if adapter.is_discrete else f"{text} ~ "
+                    same = replace(same, formula=written + entries[label].formula)
+                    entries[label] = Entry(**vars(same))
+                    self.warnings.extend(
+                        f"Candidate {label!r}: {w}" for w in adapter.warnings(True)
+                    )
+                    continue
+                ends = astuple(adapter.support or verification.verify(adapter, top, row_name))
+                shown = list(adapter.shown())
             self._as_groups(uses.groups, [use for mean in means for use in mean.roles])
             response = None if adapter.is_discrete else parse_response(text, names)
             inputs = Inputs.of(response, self._roles(label, adapter, uses, rows, bare))
             settings = entries[label].settings | {
                 "support": [end if np.isfinite(end) else None for end in ends],
-                "parameters": list(shown(adapter)),
+                "parameters": shown,
+                "description": adapter.description,
+                "held_out": adapter.is_held_out,
             }
             entries[label] = replace(entries[label], inputs=inputs, settings=settings)
-            self.warnings.extend(f"Candidate {label!r}: {w}" for w in convergence_warnings(adapter))
+            self.warnings.extend(f"Candidate {label!r}: {w}" for w in adapter.warnings(False))
         return entries

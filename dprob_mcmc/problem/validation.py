@@ -19,7 +19,7 @@ from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.mixing import CandidateStates
 from dprob_mcmc.problem.preparation import CleanData
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.problem.sampled import Matcher, completed
+from dprob_mcmc.problem.sampled import Matcher, completed, placed
 from dprob_mcmc.problem.separation import check_generalised
 from dprob_mcmc.problem.specification import Specification
 from dprob_mcmc.problem.weights import checked as checked_weights
@@ -123,14 +123,19 @@ def _check_trend(problem: Problem) -> None:
         )
 
 
-def _with_fair_noise(problem: Problem, may_be_flexible: bool) -> tuple[Problem, list[str]]:
-    """A Gaussian reference would favour the candidates whose noise is like its own."""
+def _with_fair_noise(
+    problem: Problem, may_be_flexible: bool, is_alone: bool
+) -> tuple[Problem, list[str]]:
+    """A Gaussian reference would favour the candidates whose noise is like its own. Nor could it
+    see the spread or the shape of a model that is checked alone."""
     tabulated = problem.candidates.tabulated.items()
     others = [problem.space.label(model) for model, fitted in tabulated if fitted.has_own_noise]
-    if not others or problem.specification.noise != "gaussian":
+    if not (others or is_alone) or problem.specification.noise != "gaussian":
         return problem, []
     if may_be_flexible and not problem.data.has_copies:
         return replace(problem, specification=replace(problem.specification, noise="flexible")), []
+    if not others:
+        return problem, []
     return problem, [
         f"The reference's noise is normal with one variance in {problem.response_name}, and that "
         f"of {quoted(others)} is not. The comparison is unfair to such models, even if they are "
@@ -183,12 +188,13 @@ def check(
     *,
     holds: bool = False,
     may_be_flexible: bool = False,
+    is_alone: bool = False,
     is_soft: bool | None = None,
 ) -> Analysis:
     """Turn the user's arguments into a problem, or refuse them.
 
     If the reference `holds` the candidates, `defaults.settle` will choose how. If it
-    `may_be_flexible`, it is made so for candidates whose noise is not normal.
+    `may_be_flexible`, it is made so for candidates whose noise is not normal, or one that `is_alone`.
     """
     if options.mean is not None:
         require_choice("mean", options.mean, MEANS)
@@ -196,7 +202,9 @@ def check(
         require_choice("noise", options.noise, ContinuousResponse.references)
     stated = {"family": options.family, "link": options.link}  # for `evaluate` to inherit
     matcher = Matcher(as_frame(data))
-    entries = listing.read_entries(options.candidates, matcher.table)
+    entries = placed(
+        formula, matcher.table, listing.read_entries(options.candidates, matcher.table)
+    )
     related = dependence.declare(formula, matcher.table, entries, options)
     formula, options = completed(related.formula, matcher.table, related.entries, options)
     entries = matcher.matched(formula, related.entries, options)
@@ -229,7 +237,8 @@ def check(
     of_priors = _check_priors(specification)
     adapters = {model: e.adapter for model, e in enumerate(entries.values()) if e.adapter}
     problem = Problem.build(specification, clean.frame, CandidateStates(adapters=adapters))
-    problem, of_noise = _with_fair_noise(problem, may_be_flexible and options.noise is None)
+    is_free = may_be_flexible and options.noise is None
+    problem, of_noise = _with_fair_noise(problem, is_free, is_alone)
     warnings = [*declared.warnings, *clean.warnings, *matcher.warnings, *related.warnings]
     warnings += problem.states.warnings
     warnings += of_priors + _check_room(problem) + of_noise + _check_candidates(problem)

@@ -12,6 +12,7 @@ from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.gp.shaping import shape
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.sampling.chains import Target
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.sampling.modes import Search
@@ -119,6 +120,9 @@ class Posterior(Protocol):
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""
+
+    def surfaces(self) -> list[Surface]:
+        """Its mean as a function of the predictors, at a few of the draws."""
 
 
 @dataclass(frozen=True)

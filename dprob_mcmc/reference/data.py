@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from dprob_mcmc.dependence.covariance import Covariance
 from dprob_mcmc.dependence.structure import Structure
@@ -265,7 +266,8 @@ def correlation(squares: Floats, bandwidth: float = 1.0) -> Floats:
 
 def cross_correlation(left: Floats, right: Floats, is_factor: Bools, bandwidth: Floats) -> Floats:
     """K / scale^2 between two sets of rows."""
-    total = np.zeros((len(left), len(right)))
-    for axis, width in enumerate(bandwidth):
-        total += squared_distances(left[:, axis], right[:, axis], is_factor[axis]) / width**2
+    numbers = (rows[:, ~is_factor] / bandwidth[~is_factor] for rows in (left, right))
+    total = cdist(*numbers, "sqeuclidean")
+    for axis in np.flatnonzero(is_factor):
+        total += squared_distances(left[:, axis], right[:, axis], True) / bandwidth[axis] ** 2
     return correlation(total)

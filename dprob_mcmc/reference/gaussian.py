@@ -20,6 +20,7 @@ from dprob_mcmc.reference.gp.approximation import Approximation, mean_error
 from dprob_mcmc.reference.gp.search import empirical_bayes, find_modes, fits_noise
 from dprob_mcmc.reference.gp.solver import Solver
 from dprob_mcmc.reference.marginal import MarginalReference, other_modes
+from dprob_mcmc.reference.surface import SURFACES, Surface
 from dprob_mcmc.sampling.hyperparameters import BREAKDOWN, SCALE, Hyperparameters
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
@@ -127,6 +128,9 @@ class GaussianPosterior:
         means, covariances = map(np.array, zip(*parts, strict=True))
         mean = means.mean(axis=0) + data.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)
+
+    def surfaces(self) -> list[Surface]:
+        return [self._plain.surface(point) for point in thin(self.points, SURFACES)]
 
 
 def _by_empirical_bayes(approximation: Approximation, options: Options) -> Draws:

@@ -15,6 +15,7 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel, is_mild
 from dprob_mcmc.reference.merging import Merging
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.support.arrays import Floats
 
@@ -139,6 +140,10 @@ class Weighted:
         surprise = rest - root @ rng.standard_normal(len(root))
         weights = cho_solve((factor, True), surprise, check_finite=False)
         return slopes, rest - self.times_noise(weights)
+
+    def surface(self, point: Floats, level: float, sd: float) -> Surface:
+        """The posterior, for responses that are measured from `level` in multiples of `sd`."""
+        return Surface.of(self.process.kernel, point, self._solve(point), level, sd, sd**2)
 
     def smoother(self, point: Floats) -> "Smoother":
         factor, white, _ = self._solve(point)

@@ -82,6 +82,8 @@ class Response(ABC):
     """Whether candidates may model a transformation of it, such as its logarithm."""
     spare_rows: ClassVar[int] = 0
     """How many rows a model needs beyond its coefficients, to learn the noise from."""
+    tolerance: ClassVar[float] = 0.05
+    """By default, a misfit is negligible if its divergence would widen intervals by this share."""
     furthest: ClassVar[float] = np.inf
     """No linear predictor need be further than this from zero."""
 
@@ -124,6 +126,10 @@ class Response(ABC):
     def exposures(self) -> list[Floats]:
         """The trials and the offset, if it is of a kind that has them."""
         return []
+
+    def mean_from(self, linear: Floats) -> Floats:
+        """The mean of one trial, from its value on the reference's scale."""
+        return linear
 
     def take(self, rows: Ints) -> Self:
         """The response at some of the rows."""

@@ -85,6 +85,8 @@ class DiscreteResponse(Response):
         "coefficients": "On the link's scale",
         "noise": "the dispersion is how much the counts vary",
     }
+    tolerance = 0.02
+    """Events and counts say less than measurements, so the same divergence is a larger error."""
     furthest = 30.0
     plain_family: ClassVar[Discrete]
     """The family with the canonical link and no auxiliary parameters."""
@@ -191,6 +193,9 @@ class DiscreteResponse(Response):
         """The error in a log likelihood, whose terms are as large as y log y before they cancel."""
         sizes = np.maximum(np.atleast_2d(self.values).max(axis=0), self.trials)
         return float(4e-15 * sizes @ (10 + np.log(sizes)))
+
+    def mean_from(self, linear: Floats) -> Floats:
+        return self.plain_family.mean(linear)
 
     @abstractmethod
     def rough(self) -> Floats:

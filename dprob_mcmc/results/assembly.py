@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.errors import warn
@@ -13,6 +14,7 @@ from dprob_mcmc.problem.validation import Analysis
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.gp.approximation import ACCEPTABLE_ERROR
 from dprob_mcmc.results import keeping, leave_one_out
+from dprob_mcmc.results.labels import rows_group
 from dprob_mcmc.results.origin import Origin
 from dprob_mcmc.results.record import Result, clues_group, data_group, settings_group
 from dprob_mcmc.sampling import convergence
@@ -132,6 +134,8 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
         groups["log_prior"] = _by_draw({"hyperparameters": draws.log_prior}, posterior)
     if problem.states.arrays:
         groups["candidates"] = keeping.to_group(problem.states)
+    if not (index := problem.frame.index).identical(pd.RangeIndex(len(index))):
+        groups["rows"] = rows_group(index)
     if analysis.clues:
         groups["clues"] = clues_group(analysis.clues)
     if draws.latent:

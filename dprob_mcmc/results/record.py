@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.errors import InputError, quoted, require_choice
+from dprob_mcmc.results.labels import labels_from
 from dprob_mcmc.results.migrations import FORMAT_VERSION, migrate
 from dprob_mcmc.sampling.hyperparameters import Hyperparameters
 from dprob_mcmc.support import compat
@@ -124,7 +125,8 @@ class Result:
             columns[name] = pd.Categorical.from_codes(columns[name].astype(int), levels[name])
         states = from_group(self.groups.get("candidates", xr.Dataset()))
         specification = Specification(**self.settings["specification"])
-        problem = Problem.build(specification, pd.DataFrame(columns), states)
+        labels = labels_from(self.groups["rows"]) if "rows" in self.groups else None
+        problem = Problem.build(specification, pd.DataFrame(columns, labels), states)
         if isinstance(problem.space, Searched):
             scores = self.groups["scores"]
             terms = scores["known_terms"].transpose("known", ...)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
@@ -16,6 +17,7 @@ InferenceData = Any
 """`arviz.InferenceData` under ArviZ 0.x, and `xarray.DataTree` under ArviZ 1."""
 
 
+@cache
 def _is_arviz_1() -> bool:
     return not version("arviz").startswith("0.")
 
@@ -27,11 +29,15 @@ def quiet_import(name: str) -> ModuleType:
         return import_module(name)
 
 
-def to_container(groups: Mapping[str, xr.Dataset]) -> InferenceData:
-    """The groups in the container that the installed ArviZ uses."""
-    if _is_arviz_1():
-        return xr.DataTree.from_dict(dict(groups))
-    return quiet_import("arviz").InferenceData(**groups)
+def container_class() -> Any:
+    """The container that the installed ArviZ uses."""
+    return xr.DataTree if _is_arviz_1() else quiet_import("arviz").InferenceData
+
+
+def to_container(groups: Mapping[str, xr.Dataset], kind: Any = None) -> InferenceData:
+    """Put the groups into that container, or into this `kind` of it."""
+    kind = kind or container_class()
+    return kind.from_dict(dict(groups)) if _is_arviz_1() else kind(**groups)
 
 
 def to_groups(container: InferenceData) -> dict[str, xr.Dataset]:

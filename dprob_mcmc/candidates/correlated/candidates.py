@@ -18,12 +18,14 @@ from dprob_mcmc.candidates.linear import classical
 from dprob_mcmc.candidates.linear.candidates import LinearSet
 from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
 from dprob_mcmc.candidates.sets import (
+    Averages,
     CandidateSet,
     Coefficients,
     Estimates,
     NewRows,
     Predictor,
     Scorer,
+    Sums,
 )
 from dprob_mcmc.candidates.spaces import Blocks
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
@@ -199,6 +201,16 @@ class CorrelatedSet(CandidateSet):
 
         summary = self._summariser(models, shares)(moments)
         return Coefficients(summary.centres, summary.variances, *interval(summary, shares, level))
+
+    def averages(self, model: int, sums: Sums) -> Averages:
+        def moments(node: Whitening, fits: list[Fit]) -> tuple[Floats, Floats]:
+            design, (fit,) = sums.weights @ node.restandardised(sums.rows.design), fits
+            variances = fit.noise_variance * ((design @ fit.root) ** 2).sum(axis=1)
+            return (design @ fit.coefficients)[:, None], variances[:, None]
+
+        summary = self._summariser(np.array([model]), np.ones(1))(moments)
+        sds = np.sqrt(summary.variances[:, 0])
+        return Averages(summary.centres[:, 0], sds, summary.freedom[:, 0])
 
     def noise_estimates(self, model: int, level: float) -> Estimates:
         regression = self.at_rows(model).regression

@@ -16,8 +16,8 @@ from dprob_mcmc.candidates.correlated.uncertainty import (
     slopes,
     structure_estimates,
 )
-from dprob_mcmc.candidates.glm.candidates import GeneralisedSet
-from dprob_mcmc.candidates.sets import Coefficients, Estimates, NewRows, Predictor
+from dprob_mcmc.candidates.glm.candidates import GeneralisedSet, by_delta_method
+from dprob_mcmc.candidates.sets import Averages, Coefficients, Estimates, NewRows, Predictor, Sums
 from dprob_mcmc.dependence.generalised import GeneralisedMixedFit
 from dprob_mcmc.dependence.laplace import MixedRegression
 from dprob_mcmc.dependence.structure import Structure
@@ -180,6 +180,18 @@ class GeneralisedMixedSet(GeneralisedSet):
         parts = [summarise(moments) for _, summarise in self._summaries(models, shares)]
         summary = Satterthwaite.joined(parts, np.arange(len(models)))
         return Coefficients(summary.centres, summary.variances, *interval(summary, shares, level))
+
+    def averages(self, model: int, sums: Sums) -> Averages:
+        fitted = self.at_rows(model)
+        mode = fitted.own.mode
+        loadings = fitted.fits.loadings[0][fitted.fits.batch.directions[0].any(axis=1)].T
+        columns, estimates = sums.rows.design @ loadings, mode.marginal.position.coefficients
+        effects = mode.marginal.position.moved - fitted.design[0] @ estimates
+        known = sums.rows.offset + effects[sums.origins]
+        root = np.linalg.inv(np.tril(mode.curvature.factor)).T
+        return by_delta_method(
+            sums, lambda point: fitted.family.mean(known + columns @ point), estimates, root
+        )
 
     def noise_estimates(self, model: int, level: float) -> Estimates:
         fit = self.at_rows(model).own

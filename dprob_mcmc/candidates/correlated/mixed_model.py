@@ -39,6 +39,10 @@ class GeneralisedMixedModel(GeneralisedModel):
     def eta(self) -> Floats:
         return self.counts.offset + self.own.mode.marginal.position.moved
 
+    @property
+    def own_weight(self) -> Floats:
+        return self.own.mode.curvature.variances * self.working.term_weight**2
+
     def under(self, structure: Structure) -> GeneralisedMixedFit:
         """The same terms and family, fitted with another structure."""
         return GeneralisedMixedFit.starting(self.own.template, structure, self.eta).refitted()

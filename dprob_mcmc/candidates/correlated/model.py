@@ -7,10 +7,12 @@ import numpy as np
 
 from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.candidates.linear.fits import LinearModel
+from dprob_mcmc.candidates.tails import Tails
 from dprob_mcmc.dependence.covariance import Covariance
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
 from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.families.normal import Normal
+from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.wording import joined_by
 
@@ -91,6 +93,16 @@ class CorrelatedModel(FittedModel):
         return self.regression.left_out_log_density(self.folds) - len(self.scored_logs) / len(
             self.y
         )
+
+    def standardised(self, response: Response) -> Floats:
+        """Each row's error when the others predict it, over the standard deviation of that."""
+        fit = self.regression
+        return fit.observed / np.sqrt(fit.covariance.inverse_diagonal * self._variance)
+
+    def tails(self, response: Response) -> Tails:
+        fit = self.regression
+        errors = fit.observed / np.sqrt(fit.covariance.inverse_diagonal)
+        return Tails.of_normal(errors, fit.kept_shares, fit.rss, fit.freedom)
 
     def describe_noise(self) -> list[str]:
         return in_words(self.structure.estimates(self.regression.logs, np.sqrt(self._variance)))

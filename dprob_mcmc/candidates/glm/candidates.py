@@ -13,12 +13,14 @@ from dprob_mcmc.candidates.base import STRATA, Candidate
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
 from dprob_mcmc.candidates.sets import (
+    Averages,
     CandidateSet,
     Coefficients,
     Estimates,
     NewRows,
     Predictor,
     Scorer,
+    Sums,
 )
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
@@ -30,6 +32,7 @@ from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.seams.moments import Moments, Needs, RowNodes
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks
 
+_NUDGE = 1e-4
 _CELLS_AT_ONCE = 2**15
 """The models times rows in a batch. So few stay in the processor's cache."""
 
@@ -41,6 +44,15 @@ def plain_predictor(
     shift, slopes = family.shift(estimates[design.shape[1] :])
     whole = np.hstack([design, np.tile(slopes, (len(design), 1))])
     return shift, np.sqrt(((whole @ covariance) * whole).sum(axis=1).clip(0))
+
+
+def by_delta_method(
+    sums: Sums, means: Callable[[Floats], Floats], estimates: Floats, root: Floats
+) -> Averages:
+    """Estimate sums of a mean function, whose parameters have the covariance root root'."""
+    centres = sums.weights @ means(estimates)
+    moves = [sums.weights @ means(estimates + _NUDGE * step) - centres for step in root.T]
+    return Averages(centres, np.linalg.norm(moves, axis=0) / _NUDGE)
 
 
 @dataclass(frozen=True)
@@ -142,6 +154,17 @@ class GeneralisedSet(CandidateSet):
             return np.vstack([mean, Means(pieces).interval(level)])
 
         return at
+
+    def averages(self, model: int, sums: Sums) -> Averages:
+        fitted, size = self.at_rows(model), len(self.geometry.lengths)
+        (estimates,), (covariance,) = fitted.fits.coefficients()
+
+        def means(point: Floats) -> Floats:
+            eta = sums.rows.design @ point[:size] + sums.rows.offset
+            return fitted.kind.with_auxiliary(point[size:]).mean(eta)
+
+        values, vectors = np.linalg.eigh(covariance)
+        return by_delta_method(sums, means, estimates, vectors * np.sqrt(values.clip(0)))
 
     def require_one_link(self, models: Ints) -> None:
         if len({self.families[model % len(self.families)].plain for model in models}) > 1:

@@ -7,8 +7,10 @@ import numpy as np
 
 from dprob_mcmc.candidates.fitted import CountModel, Working
 from dprob_mcmc.candidates.glm.fits import Fits, Fitter
+from dprob_mcmc.candidates.tails import Tails
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.responses.base import Response
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats, Ints
 
@@ -101,6 +103,13 @@ class GeneralisedModel(CountModel):
         uncertain = Uncertain(family, spread.sd[0, :, None], int(spread.nodes[0]))
         kernel = uncertain.log_kernel(nodes, spread.eta[0, :, None], trials)
         return family.log_base(nodes, trials) + kernel - len(family.auxiliary) / (2 * len(nodes))
+
+    def tails(self, response: Response) -> Tails:
+        def log_density(nodes: Floats) -> Floats:
+            return self.family.log_density(nodes, self.eta[:, None], response.trials[:, None])
+
+        given = response.trials * self.fitted, np.sqrt(self.variances), self.own_weight
+        return Tails.by_summing(log_density, response, *given)
 
     def left_out_log_density(self, response: Floats) -> Floats:
         spread = self.fits.spread

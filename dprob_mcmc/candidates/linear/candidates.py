@@ -14,7 +14,15 @@ from dprob_mcmc.candidates.linear.divergence import Projections, log_dprob, log_
 from dprob_mcmc.candidates.linear.fits import Fit, LinearModel
 from dprob_mcmc.candidates.posterior import DRAWS
 from dprob_mcmc.candidates.regression import AtRows
-from dprob_mcmc.candidates.sets import CandidateSet, Coefficients, Estimates, Predictor, Scorer
+from dprob_mcmc.candidates.sets import (
+    Averages,
+    CandidateSet,
+    Coefficients,
+    Estimates,
+    Predictor,
+    Scorer,
+    Sums,
+)
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.choices import GAUSSIAN
@@ -105,6 +113,11 @@ class LinearSet(CandidateSet):
     def predictor(self, models: Ints, shares: Floats, level: float) -> Predictor:
         fits = [self.fit(model) for model in models]
         return lambda rows: _mixture(fits, shares, rows.design, level, rows.noise)
+
+    def averages(self, model: int, sums: Sums) -> Averages:
+        fit, design = self.fit(model), sums.weights @ sums.rows.design
+        sds = np.sqrt(fit.noise_variance * ((design @ fit.root) ** 2).sum(axis=1))
+        return Averages(design @ fit.coefficients, sds, fit.degrees_of_freedom)
 
     def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
         fits, units = [self.fit(model) for model in models], self.geometry.to_user_units

@@ -10,8 +10,10 @@ from scipy.special import digamma
 
 from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.tails import Tails
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.families.student_t import left_out_log_density
+from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 from dprob_mcmc.support.compiled import compiled
 
@@ -224,3 +226,7 @@ class LinearModel(FittedModel):
     def left_out_log_density(self, response: Floats) -> Floats:
         fit, residual = self.fit, response - self.fitted
         return left_out_log_density(residual, 1 - self.leverage, fit.rss, fit.degrees_of_freedom)
+
+    def tails(self, response: Response) -> Tails:
+        fit, residual = self.fit, response.values - self.fitted
+        return Tails.of_normal(residual, 1 - self.leverage, fit.rss, fit.degrees_of_freedom)

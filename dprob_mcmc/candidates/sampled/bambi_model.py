@@ -4,6 +4,7 @@ At the fitted rows, the density is that of the PyMC model that Bambi sampled. At
 `predict` gives each row's parameters, and is believed only if the two agree at the fitted ones.
 """
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -13,11 +14,19 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.candidates.sampled import adapter, bambi_terms, records
-from dprob_mcmc.candidates.sampled.adapter import ANOTHER_MODEL, Uses, by_draw, thinned
+from dprob_mcmc.candidates.sampled.adapter import (
+    ANOTHER_MODEL,
+    Origins,
+    TracedAdapter,
+    Uses,
+    by_draw,
+    thinned,
+)
 from dprob_mcmc.candidates.sampled.graph import Given, ObservedVariable, computed
 from dprob_mcmc.candidates.sampled.pymc_model import observed_variable
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.support import compat
 
 _ROWS = "__obs__"
@@ -52,7 +61,7 @@ def _with_standard_effects(backend: Any, draws: Mapping[str, Any]) -> dict[str, 
     return whole
 
 
-class BambiAdapter:
+class BambiAdapter(TracedAdapter):
     """The `ModelAdapter` of a Bambi model."""
 
     cannot_move = (
@@ -72,7 +81,7 @@ class BambiAdapter:
         by_row = _by_row(model, variable)
         cuts = by_row | {free.name: free for free in backend.free_RVs}
         self._likelihood = response = ObservedVariable(backend, variable, cuts)
-        self.observed, self.is_discrete = response.observed, response.is_discrete
+        self.observe(response.observed, response.is_discrete)
         adapter.require_same_observed(trace, response.name, response.observed)
         self._data = bambi_terms.complete_rows(model)
         self._as_read = columns.as_frame(self._data)
@@ -135,6 +144,18 @@ class BambiAdapter:
 
     def fitted(self) -> Given:
         return self._fitted
+
+    def origins(self, table: pd.DataFrame | None, formula: Any) -> Origins:
+        table = self._as_read if table is None else table
+        left = self._model.formula.main.partition("~")[0].strip()
+        response, options = re.sub(r"\b(?:np|numpy)\.", "", left), {}
+        if counted := re.fullmatch(r"(?:p|prop|proportion)\((.*),.*\)", response):
+            response = counted[1]
+        name = response.partition("[")[0].strip()
+        if name in table and not columns.holds_numbers(table[name]) and formula is None:
+            response, options = name, {"event": self._as_read[name].iloc[self.observed.argmax()]}
+        terms = " + ".join(map(quote, self.declared.columns)) or "1"
+        return Origins(f"{response} ~ {terms}", table, options)
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
         used = self.declared.variables

@@ -1,14 +1,15 @@
 """A sampled model in a list of candidates. After loading, only its stored draws are left."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import SAMPLES, Candidate, Entry, PosteriorDraws
-from dprob_mcmc.candidates.requests import Sampled
+from dprob_mcmc.candidates.requests import GLM, Nonlinear, Sampled
 from dprob_mcmc.candidates.sampled import verification
-from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, opened, shown
+from dprob_mcmc.candidates.sampled.adapter import ModelAdapter, opened
 from dprob_mcmc.candidates.sampled.groups import in_any_group
 from dprob_mcmc.candidates.sets import Estimates
 from dprob_mcmc.candidates.tabulation.building import moments
@@ -28,17 +29,23 @@ class SampledCandidate(Candidate):
     has_free_noise = is_chained = True
 
     @classmethod
-    def read(cls, request: Sampled, table: pd.DataFrame) -> Entry:
+    def accepts(cls, request: Any) -> bool:
+        """Any object that is not plainly something else, so that it gets an error that helps."""
+        is_ours = isinstance(request, GLM | Nonlinear | Entry)
+        return not (is_ours or isinstance(request, str) or type(request).__module__ == "builtins")
+
+    @classmethod
+    def read(cls, request: Any, table: pd.DataFrame) -> Entry:
         """Open the model. Its inputs are found by `problem/sampled.py`, once the rows are known."""
         adapter = opened(request)
         return Entry(inputs=Inputs.of(None, {}), settings={"kind": "sampled"}, adapter=adapter)
 
     def fit(self) -> list[str]:
-        self.state["parameters"] = np.array(list(shown(self._adapter).values()) or [np.zeros(1)])
+        self.state["parameters"] = np.array(list(self._adapter.shown().values()) or [np.zeros(1)])
         return []
 
     def describe(self, formula: str | None) -> str:
-        return "a sampled model"
+        return self.settings.get("description", ModelAdapter.description)
 
     @property
     def variables(self) -> list[str]:
@@ -59,7 +66,7 @@ class SampledCandidate(Candidate):
         if self.adapter is None:
             raise InputError(
                 "This needs the live model, and a saved result holds no code. Pass the result and "
-                "the Sampled candidate to evaluate, which needs no new sampling."
+                "the candidate to evaluate, which needs no new sampling."
             )
         return self.adapter
 
@@ -77,6 +84,8 @@ class SampledCandidate(Candidate):
 
     @cached_property
     def _can_move(self) -> bool:
+        if self._adapter.can_move is not None:
+            return self._adapter.can_move
         return verification.predicts_row_by_row(self._adapter, self.frame, self.variables, self.top)
 
     def _samples(self, drawn: PosteriorDraws) -> Floats:

@@ -11,9 +11,17 @@ import xarray as xr
 from pytensor.graph import ancestors
 
 from dprob_mcmc.candidates.sampled import adapter, graph, recipes, records
-from dprob_mcmc.candidates.sampled.adapter import ANOTHER_MODEL, Uses, thinned
+from dprob_mcmc.candidates.sampled.adapter import (
+    ANOTHER_MODEL,
+    Origins,
+    TracedAdapter,
+    Uses,
+    thinned,
+)
 from dprob_mcmc.candidates.sampled.graph import Given, ObservedVariable
+from dprob_mcmc.candidates.sampled.placing import column_like
 from dprob_mcmc.errors import InputError, quoted, unknown
+from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.support.arrays import Floats
 
 _POTENTIAL = (
@@ -52,10 +60,9 @@ def observed_variable(model: Any, name: str | None) -> Any:
     return variable
 
 
-class PyMCAdapter:
+class PyMCAdapter(TracedAdapter):
     """The `ModelAdapter` of a PyMC model."""
 
-    declared = Uses([], [])
     cannot_move = (
         "For new ones, build it with each predictor in a pm.Data container: a column, its "
         "logarithm, its standardised values or a factor's codes. Compute anything else from those "
@@ -73,7 +80,7 @@ class PyMCAdapter:
         variable = observed_variable(model, observed)
         cuts = {free.name: free for free in model.free_RVs}
         self._likelihood = response = ObservedVariable(model, variable, cuts)
-        self.observed, self.is_discrete = response.observed, response.is_discrete
+        self.observe(response.observed, response.is_discrete)
         self.trace = trace
         if missing := [name for name in cuts if name not in trace["posterior"]]:
             raise InputError(f"{ANOTHER_MODEL}, or is incomplete: it has no {quoted(missing)}.")
@@ -103,6 +110,13 @@ class PyMCAdapter:
         picking = (node for node in nodes if "Subtensor" in type(node.op).__name__)
         is_whole = np.dtype(variable.dtype).kind in "iu"
         return is_whole and any(variable in ancestors(node.inputs[1:]) for node in picking)
+
+    def origins(self, table: pd.DataFrame | None, formula: Any) -> Origins:
+        """With no formula, the reference sees the columns that are found in the model."""
+        if table is not None and formula is None:
+            if name := column_like(self.observed, table):
+                formula = f"{quote(name)} ~ {' + '.join(map(quote, self.uses(table, [name], [name]).variables)) or '.'}"
+        return super().origins(table, formula)
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:
         others = data[[n for n in dict.fromkeys([*named, *data.columns]) if n not in response]]

@@ -131,6 +131,8 @@ class Tabulator(ABC):
         count, at_data = draws.count, converted.places(y[None])
         few = spaced(count, min(_TABLE_DRAWS, count - 1))
         pivot = min(set(range(count)) - set(few), key=lambda draw: abs(draw - count * 0.6))
+        if candidate.is_held_out:
+            few, pivot = spaced(count - 1, _TABLE_DRAWS), count - 1
         many = np.union1d(few, spaced(count, min(_MOST_DRAWS, _MOST_CELLS // len(y))))
         logs = np.vstack([converted.log_density(at_data, draw) for draw in many])
         self._refuse_zero(np.isinf(logs.min(axis=0))[:, None], y[:, None])
@@ -154,6 +156,9 @@ class Tabulator(ABC):
             values = _without_overflow(exact.log_density(places[0].T).T + places[1])
             given_others = exact.left_out_log_density(at_data[0][0]) + at_data[1][0]
             pareto_k = np.full(len(y), np.nan)
+        elif candidate.is_held_out:
+            given_others = converted.log_density(at_data, pivot)[0]
+            pareto_k = np.full(len(y), np.nan)
         else:
             given_others, pareto_k = left_out(logs)
 
@@ -167,7 +172,7 @@ class Tabulator(ABC):
             knots=np.array(knots.values.T, order="C"),
             values=values,
             last=knots.last,
-            mean=means.mean(axis=0),
+            mean=by_draw[0][0] if candidate.is_held_out else means.mean(axis=0),
             variance=variance,
             leverage=leverage,
             span=span,

@@ -8,6 +8,7 @@ from scipy.special import ndtri_exp
 from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.candidates.tabulation.building import Converted, Knots, Tabulator
 from dprob_mcmc.candidates.tabulation.model import STANDARD_KNOTS, TabulatedModel
+from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats, spaced
 
 _PLACING_DRAWS = 128
@@ -36,6 +37,10 @@ class TabulatedContinuous(TabulatedModel):
     @property
     def normal_scores(self) -> Floats:
         return self.arrays.pivot[0]
+
+    def standardised(self, response: Response) -> Floats:
+        """Normal scores, since the noise may be skewed or have no variance."""
+        return self.tails(response).scores
 
     def standard_density(self, values: Floats) -> Floats:
         sd = np.sqrt(self.variances)[:, None]

@@ -151,6 +151,7 @@ class TabulatedModel(FittedModel):
     response: Response
     batches: Floats | None = None
     """The table's values by batch of the draws. Only the scoring needs them, so none are stored."""
+    is_held_out: bool = False
     first_smooth: ClassVar[int] = 0
     """The first of a row's knots that a cubic may lean on."""
 

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.checks import LEVEL, evidence
 from dprob_mcmc.checks.departures import Departure, Emphasis, departures
+from dprob_mcmc.checks.gap import beyond
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
@@ -39,6 +40,8 @@ class Replicates(ABC):
     """The aspects that are to be tested, since some can share their simulations."""
     found: GeneralisedLeastSquares | None = None
     """The candidate's regression with the dependence that it lacks, once that has been found."""
+    without: tuple[int, ...] = ()
+    """Rows to leave out. Each gets a column of its own in the mean, which comes to the same."""
     emphasis: ClassVar[Emphasis] = Emphasis()
 
     @property
@@ -65,6 +68,19 @@ class Replicates(ABC):
         """The residuals of these replicates, one a column."""
         simulator = Simulator(self.source, self.trial.simulation, self.trial.seed)
         return simulator.residuals(batch) / np.linalg.norm(self.source.residual)
+
+    @property
+    def indicators(self) -> Floats:
+        """A column for each row that is left out."""
+        return np.equal.outer(range(self.problem.data.rows), self.without).astype(float)
+
+    def widened(self, span: Floats) -> Floats:
+        """An orthonormal basis, with the columns of the rows that are left out."""
+        return np.hstack([span, beyond(span, self.indicators, 1e-3)]) if self.without else span
+
+    def linear_predictor(self) -> Floats | None:
+        """The candidate's terms times their coefficients, if it can be fitted afresh."""
+        return None
 
     def conflict(self) -> float | None:
         """The p-value of a prior that has no closed form, if it has one."""

@@ -57,7 +57,7 @@ class _AtOneDraw(Replicates):
         for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
             if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
                 span = np.linalg.qr(np.column_stack([span, column]))[0]
-        return model.changed(span=span)
+        return model.changed(span=self.widened(span))
 
     @cached_property
     def working(self) -> Working:

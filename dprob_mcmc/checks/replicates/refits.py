@@ -146,7 +146,11 @@ class Refits(CountReplicates):
 
     @cached_property
     def _regression(self) -> CountRegression:
-        return CountRegression.of(cast(GeneralisedModel, self.fitted))
+        regression = CountRegression.of(cast(GeneralisedModel, self.fitted))
+        return regression.widened(self.indicators) if self.without else regression
+
+    def linear_predictor(self) -> Floats:
+        return self._regression.eta - self._regression.counts.offset
 
     @cached_property
     def _robust(self) -> CountRegression:

@@ -101,7 +101,14 @@ class RandomSigns(ContinuousReplicates):
 
     @cached_property
     def source(self) -> LeastSquares:
-        return LeastSquares.of(self.problem, self.trial.model)
+        source = LeastSquares.of(self.problem, self.trial.model)
+        if not self.without:
+            return source
+        residual = outside(span := self.widened(source.span), source.residual)
+        return LeastSquares(span, self.data.y - residual, residual)
+
+    def linear_predictor(self) -> Floats:
+        return self.working.values
 
     @property
     def working(self) -> Working:
@@ -115,7 +122,7 @@ class RandomSigns(ContinuousReplicates):
         """With normal noise or fixed hyperparameters, the statistic is the log D-probability."""
         result, problem, trial = self.result, self.problem, self.trial
         is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
-        if not (is_on_a_grid and problem is result.problem):
+        if self.without or not (is_on_a_grid and problem is result.problem):
             return super().independent_statistics()
         may_choose = not (isinstance(problem.space, Searched) or problem.candidates.listed)
         model = None if trial.is_best and may_choose else trial.model

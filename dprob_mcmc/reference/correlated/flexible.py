@@ -81,6 +81,7 @@ class WhitenedPosterior(CorrelatedPosterior):
         assert isinstance(scored.statistics, ViewStatistics)
         flexible = np.log(len(noise.log_densities)) - logsumexp(-noise.log_densities, axis=0)
         gain = flexible - Normal().log_density(errors / errors.std()) + np.log(errors.std())
+        gain += noise.floors["mean"] / len(gain)  # both have paid for a mean, and one should
         return replace(
             scored,
             statistics=self._with_parts(scored.statistics, slice(None)),

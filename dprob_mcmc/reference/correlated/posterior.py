@@ -15,6 +15,7 @@ from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.correlated.search import CorrelatedBuilder
 from dprob_mcmc.reference.correlated.solver import CorrelatedSolver, Smoothed
+from dprob_mcmc.reference.surface import SURFACES, Surface
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.views import View, Views, ViewStatistics
 from dprob_mcmc.support import runner
@@ -153,3 +154,6 @@ class CorrelatedPosterior:
             within.append(variance * solver.basis.T @ draw.covariance @ solver.basis)
         mean = np.mean(means, axis=0) + data.offset * columns.sum(axis=0)
         return mean, np.mean(within, axis=0) + np.cov(np.transpose(means), bias=True)
+
+    def surfaces(self) -> list[Surface]:
+        return [self.plain_solver.surface(point) for point in thin(self.points, SURFACES)]

@@ -20,6 +20,7 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel
 from dprob_mcmc.reference.kernels.linalg import Solution
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _NUDGE, _RIDGE = 1e-4, 1e-10
@@ -173,6 +174,14 @@ class CorrelatedSolver:
         weights, trend = solution.unwhiten()
         precision = symmetric(linalg.invert_from_cholesky(solution.factor)) - trend @ trend.T
         return Smoothed(noise, precision, noise.matrix @ weights, solution.rss)
+
+    def surface(self, point: Floats) -> Surface:
+        """The population's mean."""
+        solution = self._solve(point)[1]
+        variance = solution.rss / (self.degrees_of_freedom - 2)
+        return Surface.of(
+            self.kernel, self.split(point)[1], solution, self.data.offset, 1, variance
+        )
 
     def left_out_log_density(self, point: Floats) -> Floats:
         """See `left_out_by_fold`."""

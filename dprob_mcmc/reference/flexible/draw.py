@@ -147,14 +147,19 @@ class FlexibleDraw:
         added = variance + noise * self._blur.mean()
         return self._mixture((scale * np.sqrt(noise), levels), mean, added)
 
-    def left_out_log_density(self, rng: np.random.Generator) -> Floats:
-        """Each response's log density, with its own mean integrated out given the other rows."""
+    def given_components(self, rng: np.random.Generator) -> Weighted:
+        """Draw each row's component of the noise, given which the process is normal."""
         response, mixture = self.setup.response, self.mixture
         odds = mixture.by_component(response) + rng.gumbel(size=mixture.centres.shape)
         chosen = np.arange(len(response)), odds.argmax(axis=1)
         target = response - mixture.centres[chosen] + self.mean
-        variance = mixture.scales[chosen] ** 2
-        smoother = Weighted(self.setup.process, target, variance).smoother(self.point)
+        return Weighted(self.setup.process, target, mixture.scales[chosen] ** 2)
+
+    def left_out_log_density(self, rng: np.random.Generator) -> Floats:
+        """Each response's log density, with its own mean integrated out given the other rows."""
+        weighted = self.given_components(rng)
+        response, target, variance = self.setup.response, weighted.response, weighted.variance
+        smoother = weighted.smoother(self.point)
         leverage = smoother.leverage().clip(0)
         rest = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
         mean = target - (target - smoother.mean(target)) / rest

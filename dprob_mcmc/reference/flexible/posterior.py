@@ -13,6 +13,7 @@ from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.flexible.draw import FlexibleDraw
 from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.reference.gp.approximation import mean_error
+from dprob_mcmc.reference.surface import SURFACES, Surface
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE, joined
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.statistics import Statistics
@@ -134,3 +135,10 @@ class FlexiblePosterior:
         values = self.setup.unit * np.array([d.mean @ scaled for d in self._few(_PROJECTING_DRAWS)])
         mean = values.mean(axis=0) + self.setup.data.offset * columns.sum(axis=0)
         return mean, np.atleast_2d(np.cov(values.T, bias=True))
+
+    def surfaces(self) -> list[Surface]:
+        """The noise's components are drawn too, which takes more draws. They are cheap if they all
+        have the same hyperparameters."""
+        count = SURFACES * (2 if np.ptp(self.points, axis=0).any() else 4)
+        rng, level, unit = np.random.default_rng(0), self.setup.data.offset, self.setup.unit
+        return [d.given_components(rng).surface(d.point, level, unit) for d in self._few(count)]

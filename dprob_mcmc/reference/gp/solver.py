@@ -16,6 +16,7 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel, is_mild
 from dprob_mcmc.reference.kernels.linalg import Solution
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.sampling.hyperparameters import SCALE
 from dprob_mcmc.seams.statistics import Statistics
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
@@ -153,6 +154,11 @@ class Solver:
             variance[rows] = prior - np.einsum("ij,ij->j", white, white)
             variance[rows] += ((trend - along[:, :-1]) ** 2).sum(axis=1)
         return mean + self.data.offset, variance.clip(0), solution.rss
+
+    def surface(self, point: Floats) -> Surface:
+        solution = self._solve(self.kernel.covariance(point))
+        variance = solution.rss / (self.degrees_of_freedom - 2)
+        return Surface.of(self.kernel, point, solution, self.data.offset, 1.0, variance)
 
     def residuals(self, point: Floats) -> Residuals:
         if self.kernel.rank is None:

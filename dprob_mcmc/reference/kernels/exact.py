@@ -7,7 +7,7 @@ import numpy as np
 
 from dprob_mcmc.reference.data import SMALLEST_EXPONENT, Data, cross_correlation
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, blocks
 from dprob_mcmc.support.compiled import compiled
 
 # The loops visit the pairs i > j column by column, and keep their values packed in that order.
@@ -70,6 +70,16 @@ def _scale(transposed: Floats, root: Floats) -> None:
             transposed[j, i] *= root[j] * root[i]
 
 
+def exact_variance_of_sums(data: Data, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+    """See `Kernel.variance_of_sums`."""
+    widths, total = np.exp(point[BANDWIDTHS]), np.zeros(weights.shape[1])
+    for part in blocks(len(inputs), 256):
+        correlations = cross_correlation(inputs[part], inputs[: part.stop], data.is_factor, widths)
+        correlations[:, : part.start] *= 2
+        total += np.einsum("ij,ij->j", correlations @ weights[: part.stop], weights[part])
+    return np.exp(2 * point[SCALE]) * total
+
+
 class ExactKernel:
     """K itself. Its coordinates are the rows of the data."""
 
@@ -116,6 +126,9 @@ class ExactKernel:
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         return np.full(len(inputs), np.exp(2 * point[SCALE]))
+
+    def variance_of_sums(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        return exact_variance_of_sums(self._data, point, inputs, weights)
 
     def error(self, point: Floats) -> float:
         return 0.0

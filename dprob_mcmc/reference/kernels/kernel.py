@@ -29,6 +29,9 @@ class Kernel(Protocol):
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         """The prior variance of f at new inputs."""
 
+    def variance_of_sums(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        """The prior variance of a weighted sum of f at new inputs, for each column of weights."""
+
     def error(self, point: Floats) -> float:
         """The variance that the kernel leaves out, over all rows, in units of the noise's."""
 
@@ -42,17 +45,15 @@ def is_mild(point: Floats, signal: float) -> bool:
 class SparseKernel(LowRankKernel):
     """A low-rank kernel that is the whole process, at new inputs too."""
 
-    def _functions(self, inputs: Floats) -> Floats:
-        """The basis at new inputs, level past the fitted range, where polynomials run away."""
-        inputs = np.where(self._data.is_factor, inputs, inputs.clip(0, 1))
-        return self._products([a.functions(x) for a, x in zip(self._axes, inputs.T, strict=True)])
-
     def _cross(self, point: Floats, inputs: Floats) -> Floats:
         return self._functions(inputs) @ self._correlations(point)
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         shares = np.einsum("ij,ij->i", self._cross(point, inputs), self._functions(inputs))
         return np.exp(2 * point[SCALE]) * shares
+
+    def variance_of_sums(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        return self._variance_in_basis(point, inputs, weights)
 
     def error(self, point: Floats) -> float:
         """Zero, since the choice of the basis has tested what it leaves out."""
@@ -84,6 +85,11 @@ class HeldKernel:
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         predictors, held = self._split(inputs)
         return self._process.variance(point, predictors) + (held**2).sum(axis=1)
+
+    def variance_of_sums(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        predictors, held = self._split(inputs)
+        of_held = ((held.T @ weights) ** 2).sum(axis=0)
+        return self._process.variance_of_sums(point, predictors, weights) + of_held
 
     def error(self, point: Floats) -> float:
         return self._process.error(point)

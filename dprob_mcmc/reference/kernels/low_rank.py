@@ -16,11 +16,13 @@ from scipy.linalg import blas, lapack
 
 from dprob_mcmc.reference.data import Data
 from dprob_mcmc.reference.kernels.axes import Axis, Stacks
+from dprob_mcmc.reference.kernels.exact import exact_variance_of_sums
 from dprob_mcmc.sampling.hyperparameters import BANDWIDTHS, SCALE
 from dprob_mcmc.support.arrays import Floats, Ints, blocks
 from dprob_mcmc.support.compiled import compiled
 
 _MOST_DEGREES = 400
+_FEW_INPUTS = 2000
 _BLOCK_CELLS = 2**21
 
 
@@ -174,6 +176,11 @@ class LowRankKernel:
         by_axis[0] *= self._data.root[rows, None] ** power
         return self._products(by_axis)
 
+    def _functions(self, inputs: Floats) -> Floats:
+        """The basis at new inputs, level past the fitted range, where polynomials run away."""
+        inputs = np.where(self._data.is_factor, inputs, inputs.clip(0, 1))
+        return self._products([a.functions(x) for a, x in zip(self._axes, inputs.T, strict=True)])
+
     def _cross(self, point: Floats, inputs: Floats) -> Floats:
         by_axis = zip(self._axes, inputs.T, np.exp(point[BANDWIDTHS]), strict=True)
         return self._products([axis.cross(x, width) for axis, x, width in by_axis])
@@ -212,6 +219,21 @@ class LowRankKernel:
 
     def variance(self, point: Floats, inputs: Floats) -> Floats:
         return np.full(len(inputs), np.exp(2 * point[SCALE]))
+
+    def _variance_in_basis(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        sums = self._functions(inputs).T @ weights
+        return np.exp(2 * point[SCALE]) * np.einsum(
+            "ij,ij->j", self._correlations(point) @ sums, sums
+        )
+
+    def variance_of_sums(self, point: Floats, inputs: Floats, weights: Floats) -> Floats:
+        """The kernel's own for a few inputs. For more, leave out what lies beyond the basis on both
+        sides, which is of the second order in its error."""
+        if len(inputs) <= _FEW_INPUTS:
+            return exact_variance_of_sums(self._data, point, inputs, weights)
+        sums, cross = self._functions(inputs).T @ weights, self._cross(point, inputs).T @ weights
+        shared = np.exp(2 * point[SCALE]) * np.einsum("ij,ij->j", cross, sums)
+        return 2 * shared - self._variance_in_basis(point, inputs, weights)
 
     def error(self, point: Floats) -> float:
         inputs = self._data.inputs

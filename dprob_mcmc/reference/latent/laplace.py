@@ -3,8 +3,9 @@
 The process at the rows is U K a. A point here begins with the log auxiliary parameters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import blas
@@ -16,6 +17,7 @@ from dprob_mcmc.reference.kernels.kernel import Kernel
 from dprob_mcmc.reference.latent.curvature import Factor, Inverse, product
 from dprob_mcmc.reference.latent.slopes import NO_SLOPES, Slopes, SlopeTerm, shifted
 from dprob_mcmc.reference.process import Process
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats
 
@@ -245,6 +247,43 @@ class Laplace:
         prior = self.kernel.variance(kernel_point, inputs) + (trend**2).sum(axis=1)
         prior *= self._link_variance
         return self.level + latent.alpha @ cross, (prior - (cross * learnt).sum(axis=0)).clip(0)
+
+    def surface_from(
+        self,
+        point: Floats,
+        alpha: Floats,
+        learnt: Callable[[Floats], Floats],
+        predictor: Floats,
+        variance: Floats,
+    ) -> Surface:
+        """The surface whose coordinates have the mean K a. `learnt` goes from some sums' prior
+        covariances with the coordinates to the variances that the data take from them."""
+        size, loadings = self._link_variance, self.process.trend * self.trend_sds**2
+
+        def update(cross: Floats, trend: Floats) -> Floats:
+            return size * (self.trend_sds**2 @ trend**2) - learnt(size * (cross + loadings @ trend))
+
+        return Surface(
+            self.kernel,
+            self.split(point)[1],
+            self.level,
+            along_cross=size * alpha,
+            along_trend=size * alpha @ loadings,
+            unit=size,
+            update=update,
+            family_at=partial(self.family_at, point),
+            predictor=predictor,
+            predictor_sd=np.sqrt(variance),
+        )
+
+    def surface(self, point: Floats) -> Surface:
+        latent = self.posterior(point)
+        precision = latent.inverse.precision()
+
+        def learnt(cross: Floats) -> Floats:
+            return (cross * blas.dsymm(1.0, precision, cross, lower=1)).sum(axis=0)
+
+        return self.surface_from(point, latent.alpha, learnt, latent.eta, latent.variance)
 
     def curves(self, point: Floats, most: int) -> Floats:
         """At the rows, the process's leading shapes of those that the data can tell from none."""

@@ -12,6 +12,7 @@ from dprob_mcmc.families.uncertain import Means, Uncertain, Uncertainties
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.reference.latent.laplace import Laplace, Latent
+from dprob_mcmc.reference.surface import SURFACES, Surface
 from dprob_mcmc.seams.moments import Moments, Needs
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.support import limits, runner
@@ -127,3 +128,6 @@ class LatentPosterior:
 
     def curves(self, most: int) -> Floats:
         return self.laplace.curves(np.median(self.points, axis=0), most)
+
+    def surfaces(self) -> list[Surface]:
+        return [self.laplace.surface(point) for point in thin(self.points, SURFACES)]

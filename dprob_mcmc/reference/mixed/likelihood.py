@@ -17,6 +17,7 @@ from dprob_mcmc.dependence.layout import Loadings
 from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.reference.latent.laplace import Laplace
+from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.support.arrays import Floats, Ints
 
 _NEGLIGIBLE = 1e-8
@@ -82,6 +83,18 @@ class MixedLaplace(Laplace):
         weights = np.asfortranarray(outer + outer.T - information + half.T @ half)
         of_kernel = self._link_variance * self.kernel.gradient(self.split(point)[1], weights)
         return mode.evidence, np.append(of_noise, of_kernel)
+
+    def surface(self, point: Floats) -> Surface:
+        mode, root, pivots = self.solved(point)
+        triangle, alpha = root[pivots], np.zeros(len(root))
+        alpha[pivots] = solve_triangular(triangle.T, mode.marginal.position.coefficients)
+
+        def learnt(cross: Floats) -> Floats:
+            before = solve_triangular(triangle, cross[pivots], lower=True)
+            after = solve_triangular(mode.curvature.factor, before, lower=True)
+            return (before**2).sum(axis=0) - (after**2).sum(axis=0)
+
+        return self.surface_from(point, alpha, learnt, mode.eta, np.zeros(len(mode.eta)))
 
     def at_new_rows(
         self, point: Floats, places: Floats, loadings: Loadings

@@ -14,6 +14,7 @@ from dprob_mcmc.families.uncertain import Means, Uncertain, Uncertainties
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.reference.mixed.likelihood import MixedLaplace
+from dprob_mcmc.reference.surface import SURFACES, Surface
 from dprob_mcmc.seams.rows import Rows
 from dprob_mcmc.seams.scores import LikelihoodScores
 from dprob_mcmc.support import runner
@@ -140,3 +141,6 @@ class MixedPosterior:
         return np.mean(means, axis=0), np.mean(within, axis=0) + np.cov(
             np.transpose(means), bias=True
         )
+
+    def surfaces(self) -> list[Surface]:
+        return [self.laplace.surface(point) for point in thin(self.points, SURFACES)]

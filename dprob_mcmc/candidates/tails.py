@@ -1,0 +1,118 @@
+"""Where each response lies in a candidate's distribution for its row, given the other rows.
+
+A linear model has that in closed form. Any other's tails are summed from its density, and its
+normal scores are divided by the root of 1 - leverage, as Dunn and Smyth (2018) standardise them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr
+
+from dprob_mcmc.responses.base import Response
+from dprob_mcmc.support.arrays import Floats
+
+_LADDER = 0.2 * (1.2 ** np.arange(36) - 1)
+"""Distances from the start of a tail, in standard deviations."""
+_LEAST, _ALONE = 1e-300, 1e-6
+
+
+def _score(below: Floats, above: Floats) -> Floats:
+    """The normal quantile that has these chances on its two sides, from the smaller one."""
+    return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above).clip(_LEAST))
+
+
+def _beyond(
+    log_density: Callable[[Floats], Floats], start: Floats, steps: Floats, top: Floats | None
+) -> Floats:
+    """The mass past `start`, in the direction of `steps`, by the trapezoid rule."""
+    if top is None:
+        nodes = start[:, None] + np.outer(steps, _LADDER)
+        logs = log_density(nodes).clip(-1e4)
+        # Between two nodes the log density is taken for a line, which suits a steep tail.
+        falls = np.abs(np.diff(logs)).clip(1e-9)
+        heights = np.exp(np.maximum(logs[:, 1:], logs[:, :-1])) * -np.expm1(-falls) / falls
+        return (heights * np.abs(np.diff(nodes))).sum(axis=1)
+    # A zero may be inflated, so it stands for no count but itself.
+    side, first = np.sign(steps), np.maximum(start + np.sign(steps), 1)
+    distances = np.maximum(np.round(np.outer(np.abs(steps), _LADDER)), np.arange(len(_LADDER)))
+    nodes = (first[:, None] + side[:, None] * distances).clip(1, top[:, None])
+    masses = np.exp(log_density(nodes))
+    cells = (masses[:, 1:] + masses[:, :-1]) * np.abs(np.diff(nodes))
+    total = (cells.sum(axis=1) + masses[:, 0] + masses[:, -1]) / 2
+    of_zero = np.exp(log_density(np.zeros((len(start), 1))))[:, 0] * (side < 0) * (start > 0)
+    return total * np.where(side < 0, start > 1, start < top) + of_zero
+
+
+@dataclass(frozen=True)
+class Tails:
+    """By row, the chances of a response below the observed one, equal to it and above it."""
+
+    below: Floats
+    equal: Floats
+    above: Floats
+    stretch: Floats
+    """What turns a normal score into one given the other rows. It is NaN if they say nothing."""
+    studentised: Floats | None = None
+    """For normal noise, the externally studentised residuals."""
+
+    @classmethod
+    def of_normal(cls, errors: Floats, shares: Floats, rss: float, freedom: int) -> Self:
+        """The tails of least-squares errors, which have these shares of the noise's variance."""
+        squares = errors**2 / np.where(shares > _ALONE, shares, np.nan)
+        freedom = max(freedom - 1, 1)
+        sizes = np.sign(errors) * np.sqrt(freedom * squares / (rss - squares).clip(1e-12 * rss))
+        none, ones = np.zeros(len(sizes)), np.ones(len(sizes))
+        return cls(stdtr(freedom, sizes), none, stdtr(freedom, -sizes), ones, sizes)
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def by_summing(
+        cls,
+        log_density: Callable[[Floats], Floats],
+        response: Response,
+        means: Floats,
+        sds: Floats,
+        leverage: Floats,
+    ) -> Self:
+        """Sum a density, which takes rows x nodes and need not be normalised."""
+        y, top, sds = response.values, response.largest, sds.clip(1e-150)
+
+        def mass_at(values: Floats) -> Floats:
+            return 0 * y if top is None else np.exp(log_density(values[:, None]))[:, 0]
+
+        centre = means if top is None else means.round().clip(0, top)
+        total = mass_at(centre) + sum(_beyond(log_density, centre, s, top) for s in (-sds, sds))
+        is_high = y >= centre
+        outer = (_beyond(log_density, y, np.where(is_high, sds, -sds), top) / total).clip(0, 1)
+        equal = (mass_at(y) / total).clip(0, 1)
+        inner = (1 - outer - equal).clip(0)
+        stretch = np.where(leverage < 1 - _ALONE, 1 - leverage, np.nan) ** -0.5
+        return cls(np.where(is_high, inner, outer), equal, np.where(is_high, outer, inner), stretch)
+
+    def _at(self, share: Floats | float) -> Floats:
+        return _score(self.below + share * self.equal, self.above + (1 - share) * self.equal)
+
+    @property
+    def scores(self) -> Floats:
+        """The normal scores of the middles of the jumps, with each row left in."""
+        return self._at(0.5)
+
+    @property
+    def ends(self) -> Floats:
+        """The quantile residuals at the two ends of each jump."""
+        return np.array([self._at(0.0), self._at(1.0)]) + (self.stretch - 1) * self.scores
+
+    def residuals(self, rng: np.random.Generator) -> Floats:
+        """Quantile residuals, each drawn uniformly within its jump (Dunn and Smyth, 1996)."""
+        return self._at(rng.random(len(self.equal))) + (self.stretch - 1) * self.scores
+
+    def share_inside(self, reach: float) -> Floats:
+        """By row, the chance that its quantile residual is within this distance of zero."""
+        shift = (self.stretch - 1) * self.scores
+        low, high = ndtr(-reach - shift), ndtr(reach - shift)
+        overlap = np.minimum(self.below + self.equal, high) - np.maximum(self.below, low)
+        shares = np.where(self.equal > 1e-12, overlap / self.equal.clip(1e-12), overlap >= 0)
+        return np.where(np.isnan(overlap), np.nan, shares.clip(0, 1))

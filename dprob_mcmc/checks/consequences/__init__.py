@@ -1,0 +1,1 @@
+"""What a misfit does to conclusions: effects, standard errors, intervals and single rows."""

@@ -1,0 +1,142 @@
+"""The averages that some changes ask for, on the response's own scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from dprob_mcmc.candidates.glm.candidates import by_delta_method
+from dprob_mcmc.candidates.linear.fits import broken_relations
+from dprob_mcmc.candidates.scales import PLAIN
+from dprob_mcmc.candidates.sets import Averages
+from dprob_mcmc.checks.effects.changes import ChangedRows
+from dprob_mcmc.families.uncertain import normal_rule
+from dprob_mcmc.problem.directions import Shape, interpolated
+from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.reference.surface import Surface
+from dprob_mcmc.results.record import Result
+from dprob_mcmc.support.arrays import Floats, Ints, blocks
+
+_WORK, _CELLS, _FEWEST_ROWS, _MOST_ROWS = 6e8, 5e6, 40, 20_000
+"""The multiplications and the size of one matrix that an average may take, and its rows."""
+_STRATA, _NUDGE = 64, 1e-4
+
+
+def _untransformer(problem: Problem, fitted: Floats) -> Callable[[Floats], Floats]:
+    """A function from means on the reference's scale to the response's, by Duan's smearing."""
+    if (scale := problem.scaling.reference) is PLAIN:
+        return np.positive
+    parts = np.array_split(np.sort(problem.data.y - fitted), min(_STRATA, len(fitted)))
+    errors, sizes = np.array([part.mean() for part in parts]), list(map(len, parts))
+    return lambda means: np.average(scale.inverse(means + errors[:, None]), 0, sizes)
+
+
+def _by_interpolation(model: int, changed: ChangedRows) -> Averages:
+    """For a model that is known only at the fitted rows. Its mean, and the directions in which its
+    parameters move that, are carried to the new rows by the formulas' columns and then a spline."""
+    problem, sums = changed.problem, changed.sums
+    candidate, data = problem.candidates.at_rows(model), problem.data
+    shape = Shape.of("", candidate, data, has_terms=False)
+    known = np.column_stack([shape.fitted, shape.moves * np.sqrt(shape.noise_variance)])
+    design = problem.geometry.basis @ problem.geometry.columns
+    slopes = np.linalg.lstsq(design, known, rcond=1e-9)[0]
+    unit = changed.places[:, : data.unit.shape[1]]
+    new = interpolated(data, known - design @ slopes, unit, sums.rows.offset)
+    new += sums.rows.design @ slopes
+    untransform = _untransformer(problem, shape.fitted)
+
+    def means(point: Floats) -> Floats:
+        linear = sums.rows.offset + new[:, 0] + new[:, 1:] @ point
+        return untransform(data.response.mean_from(linear))
+
+    count = shape.moves.shape[1]
+    return by_delta_method(sums, means, np.zeros(count), np.eye(count, max(count, 1)))
+
+
+def under_candidate(model: int, changed: ChangedRows) -> Averages:
+    """Average under one candidate. What its aliased columns leave undetermined is NaN."""
+    problem, sums = changed.problem, changed.sums
+    averages = problem.candidates.averages(model, sums) or _by_interpolation(model, changed)
+    fit, has_intercept = problem.candidates.fit(model), 0 in problem.space.columns(model)
+    if not len(fit.aliased):
+        return averages
+    broken = broken_relations(problem.geometry, fit, has_intercept, sums.weights @ sums.rows.design)
+    return averages._replace(centres=np.where(broken.any(axis=1), np.nan, averages.centres))
+
+
+@dataclass(frozen=True)
+class Averager:
+    """Averages under a result's reference."""
+
+    result: Result
+
+    @cached_property
+    def _surfaces(self) -> list[list[Surface]]:
+        """Those that have the same hyperparameters are together, and share their covariances."""
+        surfaces = self.result.reference.surfaces()
+        return [list(same) for _, same in groupby(surfaces, lambda each: each.point.tobytes())]
+
+    def origins(self, count: int, most: int = _MOST_ROWS) -> Ints:
+        """The rows to take `count` averages over: all of them, or a sample if that would be slow."""
+        data, size = self.result.problem.data, len(self._surfaces[0][0].along_cross)
+        work = count * len(self._surfaces) * 4 * size * (data.unit.shape[1] + 6)
+        rows = max(int(min(_WORK / work, _CELLS / size, most)), _FEWEST_ROWS)
+        return np.sort(np.random.default_rng(0).permutation(data.rows)[:rows])
+
+    def _features(self, surface: Surface, places: Floats) -> tuple[Floats, Floats]:
+        data = self.result.problem.data
+        cross = surface.kernel.cross_covariance(surface.point, data.warped(places))
+        return cross, data.trend_at(places).T
+
+    def _effects(self, surface: Surface) -> Floats:
+        """By fitted row, what its group, time or place adds to the linear predictor."""
+        data = self.result.problem.data
+        if surface.predictor is None or not data.structure:
+            return np.zeros(data.rows)
+        parts = (self._features(surface, data.places[part]) for part in blocks(data.rows, 2048))
+        process = np.concatenate([surface.mean(*part) for part in parts])
+        return surface.predictor - data.response.offset - process
+
+    def _link(self, surface: Surface, changed: ChangedRows, part: slice) -> Callable[..., Floats]:
+        """From the process at some changed rows to their means. For events and counts, these allow
+        for the process's uncertainty, as it is at the rows that they were made from."""
+        if surface.family_at is None or surface.predictor_sd is None:
+            return self._untransform
+        offset, (nodes, weights) = changed.sums.rows.offset[part], normal_rule(5)
+        family = surface.family_at(changed.places[part], offset)
+        spread = offset + np.outer(nodes, surface.predictor_sd[changed.sums.origins[part]])
+        return lambda process: weights @ family.mean(process + spread)
+
+    @cached_property
+    def _untransform(self) -> Callable[[Floats], Floats]:
+        return _untransformer(self.result.problem, self.result.by_row("fitted"))
+
+    def _at_one_point(self, same: list[Surface], changed: ChangedRows) -> Floats:
+        """By change and surface: the mean, its variance, and the variance of the rows' terms."""
+        data, effects, moments = self.result.problem.data, list(map(self._effects, same)), []
+        for change, ends in zip(changed.changes, pairwise(changed.ends), strict=True):
+            part, weights, means, slopes = slice(*ends), change.weights.ravel(), [], []
+            cross, trend = self._features(same[0], changed.places[part])
+            for surface, own in zip(same, effects, strict=True):
+                link = self._link(surface, changed, part)
+                process = surface.mean(cross, trend) + own[changed.sums.origins[part]]
+                step = _NUDGE * np.sqrt(surface.unit)
+                means.append((weights * link(process)).reshape(change.weights.shape).sum(axis=0))
+                slopes.append(weights * (link(process + step) - link(process - step)) / (2 * step))
+            inputs, columns = data.warped(changed.places[part]), np.transpose(slopes)
+            priors = same[0].kernel.variance_of_sums(same[0].point, inputs, columns)
+            sums = zip(same, priors, (cross @ columns).T, (trend @ columns).T, strict=True)
+            variances = [s.variance(prior, k[:, None], t[:, None])[0] for s, prior, k, t in sums]
+            moments.append([np.sum(means, axis=1), variances, np.var(means, axis=1)])
+        return np.array(moments, float).swapaxes(0, 1)
+
+    def under_reference(self, changed: ChangedRows) -> tuple[Averages, Floats]:
+        """The averages, and the variance that comes of taking each over a sample of the rows."""
+        parts = [self._at_one_point(same, changed) for same in self._surfaces]
+        means, variances, of_terms = np.concatenate(parts, axis=2)
+        between = means.var(axis=1, ddof=means.shape[1] > 1) * (1 + 1 / means.shape[1])
+        sizes = np.array([len(change.origins) for change in changed.changes])
+        of_sample = of_terms.mean(axis=1) * sizes * (1 - sizes / self.result.rows)
+        return Averages(means.mean(axis=1), np.sqrt(variances.mean(axis=1) + between)), of_sample

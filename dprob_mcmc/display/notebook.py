@@ -1,0 +1,40 @@
+"""ArviZ's container, shown as its verdict at a prompt or in a notebook."""
+
+import html
+from collections.abc import Mapping
+from typing import Self
+
+import xarray as xr
+
+from dprob_mcmc.display.printout import describe
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.support import compat
+
+
+class Checked(compat.container_class()):  # type: ignore[misc]
+    """A result of `check`. A part of it that has no verdict is shown as ArviZ shows it."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, groups: Mapping[str, xr.Dataset]) -> Self:
+        return compat.to_container(groups, cls)
+
+    def __repr__(self) -> str:
+        try:
+            return describe(self)
+        except InputError:
+            return str(super().__repr__())
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        try:
+            verdict, _, rest = describe(self).removeprefix("Verdict\n").partition("\n\n")
+        except InputError:
+            return str(super()._repr_html_())
+        return (
+            '<div style="max-width: 52rem"><b>Verdict</b>'
+            f'<pre style="white-space: pre-wrap">{html.escape(verdict)}</pre>'
+            f"<details open><summary>Details</summary><pre>{html.escape(rest)}</pre></details></div>"
+        )
