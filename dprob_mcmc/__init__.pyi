@@ -19,8 +19,10 @@ from .checks.left_out import check_reference as check_reference
 from .checks.rows import residuals as residuals
 from .checks.sensitivity import prior_sensitivity as prior_sensitivity
 from .data.datasets import load_ozone as load_ozone
+from .display.check_plot import plot_check as plot_check
 from .display.coefficient_plots import plot_coefficients as plot_coefficients
 from .display.dependence_plot import plot_dependence as plot_dependence
+from .display.effects_plot import plot_effects as plot_effects
 from .display.fit_plots import plot_counts as plot_counts
 from .display.fit_plots import plot_fit as plot_fit
 from .display.fit_plots import plot_noise as plot_noise
@@ -37,7 +39,7 @@ from .display.reference_plots import plot_relevance as plot_relevance
 from .errors import DProbWarning as DProbWarning
 from .errors import InputError as InputError
 from .reading.tables import read_table as read_table
-from .results.prediction import coefficients as coefficients
+from .results.coefficients import coefficients as coefficients
 from .results.prediction import predict as predict
 from .results.storage import load as load
 from .results.storage import save as save

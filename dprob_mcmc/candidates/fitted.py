@@ -7,9 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from dprob_mcmc.candidates.tails import Tails
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats
+
+_SIMULATED_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -98,9 +101,26 @@ class FittedModel(ABC):
         return None
 
     @property
+    def discrete_family(self) -> Discrete | None:
+        """Its fitted family, if it is a formula for events or counts."""
+        return None
+
+    @property
     def own_weight(self) -> Floats:
         """How far each row's fitted value follows its own response."""
         return self.leverage * (not self.is_held_out)
+
+    @property
+    def simulated(self) -> Floats:
+        """Some responses from the model, by replicate and row. Continuous noise is made normal,
+        which serves for the means of several rows."""
+        noise = np.random.default_rng(0).standard_normal((self.cheap_replicates, len(self.fitted)))
+        return self.fitted + np.sqrt(self.variances) * noise
+
+    @property
+    def cheap_replicates(self) -> int:
+        """How many sets of responses `simulated` has."""
+        return int(np.clip(_SIMULATED_CELLS // len(self.fitted), 40, 1000))
 
     def standardised(self, response: Response) -> Floats:
         """Each row's residual over its noise's standard deviation, as Pearson defined it."""
@@ -132,8 +152,3 @@ class CountModel(FittedModel):
     @abstractmethod
     def expected_zeros(self) -> float:
         """How many rows it expects to be zero."""
-
-    @property
-    @abstractmethod
-    def simulated(self) -> Floats:
-        """Some responses from the model, by replicate and row."""

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import sem
 
 from dprob_mcmc.candidates.fitted import FittedModel
@@ -127,18 +128,25 @@ class MixedSet(CandidateSet):
         kept = shares >= _NEGLIGIBLE_WEIGHT * shares.max()
         return models[kept], shares[kept] / shares[kept].sum()
 
+    def _responses(self, model: int, rows: pd.DataFrame) -> Floats:
+        return self.scales[model].inverse(self.listed[model].samples(rows))
+
+    @np.errstate(all="ignore")
+    def _means(self, model: int, rows: pd.DataFrame) -> Floats:
+        if self.scales[model] != PLAIN or not (means := list(self.listed[model].means(rows))):
+            raise InputError(NO_MEAN)
+        return np.array(means)
+
     def _from_samples(self, models: Ints, shares: Floats, level: float, new: NewRows) -> Floats:
         """The mean and the ends of an interval, on the response's own scale."""
-        if self.response.has_scales and not new.noise.all():
-            raise InputError(NO_MEAN)
-        rows = new.frame
+        rows, is_of_mean = new.frame, self.response.has_scales and not new.noise.all()
         parts, meanless = [], dict[int, int]()
         for part in blocks(len(rows), max(_ROWS_AT_ONCE, min(self.geometry.rows, 1024))):
             samples = []
             for model in models:
                 with naming(self.space.label(model)):
-                    drawn = self.listed[model].samples(rows[part])
-                    samples.append(self.scales[model].inverse(drawn))
+                    draw = self._means if is_of_mean else self._responses
+                    samples.append(draw(model, rows[part]))
             with np.errstate(all="ignore"):
                 parts.append(_summarised(samples, shares, level))
             for model, sample, share in zip(models, samples, shares, strict=True):

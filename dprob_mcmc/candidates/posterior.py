@@ -21,6 +21,8 @@ _ENOUGH, _WORKABLE = 0.6, 0.1
 """Thresholds for the effective share of the weighted draws."""
 _SWEEPS, _LAST_SWEEPS, _MOST_ROUNDS, _MOST_STAGES = 8, 15, 12, 60
 _CELLS_AT_ONCE = 2**16
+_EVEN_DRAWS = 256
+"""A table takes this many draws. Every other point of a longer Sobol sequence would be biased."""
 LogDensity = Callable[[Floats], Floats]
 Bend = Callable[[Floats], tuple[Floats, Floats]]
 """A map from standard points to parameters that follow the posterior's ridge, with the log of the
@@ -151,6 +153,6 @@ def along_columns(
     errors. They come with `extra` columns of standard normals, for any other parameters."""
     scaled = columns / sds[:, None]
     basis = orth(scaled / np.linalg.norm(scaled, axis=0).clip(1e-300), 1e-8)
-    uniform = qmc.Sobol(basis.shape[1] + extra, rng=0).random(DRAWS // 2)
+    uniform = qmc.Sobol(basis.shape[1] + extra, rng=0).random(_EVEN_DRAWS)
     normals = ndtri(uniform.clip(1e-4, 1 - 1e-4))
     return linear + normals[:, extra:] @ basis.T * sds, normals[:, :extra]

@@ -24,7 +24,7 @@ from dprob_mcmc.formulas.values import Rules
 from dprob_mcmc.seams.rows import RowsAt
 from dprob_mcmc.support.arrays import Bools, Floats, Ints
 
-NO_MEAN = 'interval="mean" is for linear models and references on the response\'s own scale.'
+NO_MEAN = 'interval="mean" is for formulas, curves and references on the response\'s own scale.'
 
 
 def join(designs: Sequence[Design], rules: Rules) -> tuple[list[Product], list[Ints]]:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
+from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.candidates.tails import Tails
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.results.record import Result
@@ -29,7 +30,7 @@ class RowChecks:
 
     @cached_property
     def residuals(self) -> Floats:
-        """The quantile residuals. Their seed is fixed, and is not one that data are simulated by."""
+        """The quantile residuals. Their seed is fixed, and unlike any that simulates data."""
         return self.tails.residuals(np.random.default_rng([*b"quantile residuals"]))
 
     @cached_property
@@ -51,9 +52,13 @@ class RowChecks:
 
     @cached_property
     def fitted(self) -> Floats:
-        """The means on the response's own scale. On another they are carried back, as medians."""
-        problem = self.case.result.problem
-        return problem.scaling.reference.inverse(self.case.fitted.fitted / problem.data.root)
+        """The means on the response's own scale. From any other, the density is carried back."""
+        problem, fitted = self.case.result.problem, self.case.fitted
+        if (scale := problem.scaling.reference) is PLAIN:
+            return fitted.fitted / problem.data.root
+        nodes = fitted.fitted[:, None] + np.outer(np.sqrt(fitted.variances), np.linspace(-6, 6, 61))
+        with np.errstate(all="ignore"):
+            return np.nansum(scale.inverse(nodes) * softmax(fitted.log_density(nodes), axis=1), 1)
 
     @one_blas_thread()
     def divergences(self) -> Floats:
@@ -77,8 +82,7 @@ def residuals(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
     Returns
     -------
     fitted
-        The mean response, or for events the chance in one trial. If the reference is on another
-        scale, such as the logarithm, it is the mean there, transformed back.
+        The mean response, or for events the chance in one trial.
     residual
         The quantile residual: the normal score of the response, in the distribution that the
         other rows predict for it. If the candidate is right these are standard normal, in every

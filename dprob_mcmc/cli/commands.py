@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from dprob_mcmc.candidates.requests import GLM, Nonlinear
-from dprob_mcmc.data.columns import as_factor, is_factor, level_text
+from dprob_mcmc.candidates.requests import GLM, Nonlinear, Simulated
+from dprob_mcmc.data.columns import as_factor, counts_rows, holds_numbers, is_factor, level_text
 from dprob_mcmc.display import printout
 from dprob_mcmc.display.verdict import verdict_on
-from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.errors import InputError, require_between, unknown
 from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
@@ -48,12 +48,16 @@ def _print_table(table: pd.DataFrame, form: str) -> None:
 
 def _print_result(result: Result, options: Namespace) -> None:
     if options.format == "text":
-        print(printout.describe(result, options.estimator, evidence=options.evidence))
+        print(
+            printout.describe(
+                result, options.estimator, evidence=options.evidence, tolerance=options.tolerance
+            )
+        )
         return
     table = tables.summary(result, options.estimator, evidence=options.evidence)
     _print_table(table.reset_index(), "csv")
     if "calibration" in result.groups:
-        sentences = verdict_on(result, options.estimator).sentences()
+        sentences = verdict_on(result, options.estimator, tolerance=options.tolerance).sentences()
         print(printout.printable(" ".join(["Verdict:", *sentences])), file=sys.stderr)
 
 
@@ -73,6 +77,26 @@ def _require_output(path: Path | None, source: Path | None) -> None:
         path, source = expanded(path), source and expanded(source)
         if source is not None and path.exists() and source.exists() and path.samefile(source):
             raise InputError(f"--out would overwrite the input, {source}. Give another path.")
+
+
+def _finish(result: Result, options: Namespace) -> None:
+    try:
+        if options.out:
+            storage.save(result, options.out)
+    finally:
+        _print_result(result, options)
+
+
+def _data(options: Namespace) -> pd.DataFrame:
+    """Read the file to be fitted, once it is sure that nothing will be refused after the fit."""
+    if options.tolerance is not None:
+        require_between("--tolerance", options.tolerance)
+    _require_output(options.out, options.file)
+    data = _read(options).frame
+    for name in options.text or []:
+        name = unicodedata.normalize("NFC", name)
+        data[name] = as_factor(data[name])
+    return data
 
 
 def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) -> None:
@@ -95,11 +119,7 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
     if options.calibrate:
         how = _given(vars(options), ["random_seed", "simulation", "estimator", "cores"])
         calibration.calibrate(result, replicates=count, progressbar=show, **how)
-    try:
-        if options.out:
-            storage.save(result, options.out)
-    finally:
-        _print_result(result, options)
+    _finish(result, options)
 
 
 def _with_family(formula: str | GLM, words: list[str]) -> GLM:
@@ -162,11 +182,7 @@ def fit(options: Namespace) -> None:
         covariances = {label: json.loads(text) for label, text in options.prior_covariance or []}
     except ValueError:
         raise InputError("Write --prior-covariance by rows, as in [[100, 0], [0, 4]].") from None
-    _require_output(options.out, options.file)
-    data = _read(options).frame
-    for name in options.text or []:
-        name = unicodedata.normalize("NFC", name)
-        data[name] = as_factor(data[name])
+    data = _data(options)
     if (formula := options.formula) is None:
         typed = [options.response, *(options.predictors or [])]
         names = [unicodedata.normalize("NFC", name) for name in typed]
@@ -176,6 +192,41 @@ def fit(options: Namespace) -> None:
         formula = f"{quote(names[0])} ~ {' + '.join(map(quote, names[1:])) or '.'}"
     parsed = {"candidates": candidates or None, "prior_covariance": covariances or None}
     _run(formula, data, options, model_prior=_model_prior(options.model_prior), **parsed)
+
+
+def _simulated(path: Path) -> Simulated:
+    """Read simulations as R's write.csv leaves them, whose first column may name the rows."""
+    table = read_rows(path).frame
+    if counts_rows(table.iloc[:, 0]) or not holds_numbers(table.iloc[:, 0]):
+        table = table.iloc[:, 1:]
+    return Simulated(table.T)
+
+
+def check(options: Namespace) -> None:
+    """Check one model of a file's data, and print the verdict."""
+    from matplotlib.figure import Figure
+
+    from dprob_mcmc.analysis.checking import checked_result
+    from dprob_mcmc.checks.calibration import DEFAULT_REPLICATES
+    from dprob_mcmc.display.check_plot import plot_check
+    from dprob_mcmc.options import Options
+
+    _require_output(options.plot, options.file)
+    if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("The name of --plot must end in .png, .pdf or .svg.")
+    if options.simulated and options.zero_inflated:
+        raise InputError("--zero-inflated is for a formula. Simulations bring their own zeros.")
+    data, model = _data(options), GLM(options.formula, zero_inflated=options.zero_inflated)
+    keywords = {"method": "eb", "progressbar": not options.quiet}
+    keywords |= _given(vars(options), [field.name for field in fields(Options)])
+    count = DEFAULT_REPLICATES if options.replicates is None else options.replicates
+    given = _simulated(options.simulated) if options.simulated else model
+    result = checked_result(given, data, options.formula, count, keywords)
+    _finish(result, options)
+    if options.plot:
+        plot_check(result, figure=Figure(layout="constrained")).savefig(
+            expanded(options.plot), dpi=200
+        )
 
 
 def demo(options: Namespace) -> None:
@@ -188,13 +239,22 @@ def demo(options: Namespace) -> None:
 
 
 def summary(options: Namespace) -> None:
-    """Print a saved result, or its coefficients."""
+    """Print a saved result, or one of its tables."""
     result = storage.read(options.result)
-    if options.coefficients:
-        from dprob_mcmc.results.prediction import coefficients
+    if options.coefficients or options.ratios:
+        from dprob_mcmc.results.coefficients import coefficients
 
-        table = coefficients(result, options.using, estimator=options.estimator)
+        table = coefficients(
+            result, options.using, estimator=options.estimator, ratios=options.ratios
+        )
         _print_table(table.reset_index(), options.format)
+    elif options.residuals or options.effects:
+        from dprob_mcmc.checks.effects.table import effects
+        from dprob_mcmc.checks.rows import residuals
+
+        model = None if options.using == "average" else options.using
+        table = residuals(result, model) if options.residuals else effects(result, model)
+        _print_table(table.reset_index(allow_duplicates=True), options.format)
     else:
         _print_result(result, options)
 
@@ -248,4 +308,6 @@ def report(options: Namespace) -> None:
 
     _require_output(options.out, options.result)
     result = storage.read(options.result)
-    page.report(result, options.out, estimator=options.estimator, evidence=options.evidence)
+    page.report(
+        result, options.out, **_given(vars(options), ("estimator", "evidence", "tolerance"))
+    )

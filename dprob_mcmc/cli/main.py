@@ -49,23 +49,27 @@ def _add_result_options(parser: argparse.ArgumentParser, default: str | None = "
     _add_output_options(parser, default)
     about = "show the paper's labels for lack of fit"
     parser.add_argument("--evidence", action="store_true", help=about)
+    about = "the misfit that is negligible (default 0.05, or 0.02 for events and counts)"
+    parser.add_argument("--tolerance", type=float, metavar="X", help=about)
 
 
-def _add_run_options(parser: argparse.ArgumentParser) -> None:
+def _add_run_options(parser: argparse.ArgumentParser, *, is_check: bool = False) -> None:
     _add_result_options(parser)
     add = parser.add_argument
     add("--out", type=Path, metavar="RESULT.nc", help="save the result")
-    add("--calibrate", action="store_true", help="test the best model's adequacy")
-    add("--replicates", type=int, metavar="N", help="for --calibrate (default 199)")
-    about = "for --calibrate: test the mean alone, or assume normal noise (default wild)"
-    add("--simulation", choices=["wild", "gaussian"], help=about)
+    add("--replicates", type=int, metavar="N", help="of the test of adequacy (default 199)")
+    if not is_check:
+        add("--calibrate", action="store_true", help="test the best model's adequacy")
+        about = "for --calibrate: test the mean alone, or assume normal noise (default wild)"
+        add("--simulation", choices=["wild", "gaussian"], help=about)
     add("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("the reference").add_argument
-    about = "sample, maximise or fix its hyperparameters (default mcmc)"
+    about = f"sample, maximise or fix its hyperparameters (default {'eb' if is_check else 'mcmc'})"
     add("--method", choices=["mcmc", "eb", "fixed"], help=about)
     about = "zero is the paper's (default: a constant and the candidates' terms)"
     add("--mean", choices=["constant", "linear", "zero"], help=about)
-    about = "flexible also sees unequal variance, skew and heavy tails (default gaussian)"
+    about = "flexible also sees unequal variance, skew and heavy tails"
+    about += f" (default {'flexible' if is_check else 'gaussian'})"
     add("--noise", choices=["gaussian", "flexible"], help=about)
     for name in ("bandwidth", "scale"):
         add(f"--{name}-prior", type=float, nargs=2, metavar=("SHAPE", "RATE"), help="a gamma prior")
@@ -81,6 +85,19 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--cores", type=int, metavar="N", help="(default all)")
     add("--target-accept", type=float, metavar="P", help="raise it if there are divergences")
     add("--nuts-sampler", choices=["pymc", "nutpie"], help="(default pymc)")
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--weights", metavar="COLUMN", help="the rows' precisions")
+    add = parser.add_argument_group("related rows (write groups in the formula)").add_argument
+    add("--time", metavar="COLUMN", help="numbers or dates, along which the noise is correlated")
+    add("--space", nargs="+", metavar="COLUMN", help="coordinates, over which it is correlated")
+    add = parser.add_argument_group("families").add_argument
+    add("--family", choices=list(FAMILIES), help="of the candidates (default gaussian)")
+    add("--link", choices=LINK_NAMES, help="(default: the family's usual one)")
+    add("--trials", metavar="COLUMN", help="how many trials the events are out of")
+    add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
+    add("--event", metavar="LABEL", help="which of the response's two labels is the event")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -113,27 +130,36 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-terms", type=int, metavar="N", help="the largest subset")
     about = "among the subsets (default auto)"
     add("--search", choices=["auto", "exact", "stochastic"], help=about)
-    add("--weights", metavar="COLUMN", help="the rows' precisions")
     add("--g", type=float, help="Zellner's g (default: a flat prior)")
-    add = fit.add_argument_group("related rows (write group effects in the formula)").add_argument
-    add("--time", metavar="COLUMN", help="numbers or dates, along which the noise is correlated")
-    add("--space", nargs="+", metavar="COLUMN", help="coordinates, over which it is correlated")
-    add = fit.add_argument_group("families").add_argument
-    add("--family", choices=list(FAMILIES), help="of the candidates (default gaussian)")
-    add("--link", choices=LINK_NAMES, help="(default: the family's usual one)")
-    add("--trials", metavar="COLUMN", help="how many trials the events are out of")
-    add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
-    add("--event", metavar="LABEL", help="which of the response's two labels is the event")
+    _add_model_options(fit)
     about = "a --candidate's own family or link, zero_inflated, or independent"
-    add("--candidate-family", nargs="+", action="append", metavar=("LABEL", "WORD"), help=about)
+    fit.add_argument(
+        "--candidate-family", nargs="+", action="append", metavar=("LABEL", "WORD"), help=about
+    )
     _add_run_options(fit)
     _add_file_options(fit)
+
+    check = command("check", "test one model of a file's data, and say whether any misfit matters")
+    add = check.add_argument
+    add("file", type=Path)
+    add("--formula", required=True, help='the model, such as "y ~ a * b + log(c)"')
+    add("--zero-inflated", action="store_true", help="for counts: allow extra zeros")
+    about = "a file of simulated responses, with a row for each of the data's and a column a draw"
+    add("--simulated", type=Path, metavar="FILE", help=f"check this instead: {about}")
+    add("--plot", type=Path, metavar="FIGURE.png", help="save the figure of the residuals")
+    _add_model_options(check)
+    _add_run_options(check, is_check=True)
+    _add_file_options(check)
 
     summary = command("summary", "print a saved result")
     add = summary.add_argument
     add("result", type=Path)
-    add("--coefficients", action="store_true", help="print the averaged coefficients instead")
-    about = "for --coefficients: average (default), best, median or a model's label"
+    instead = summary.add_mutually_exclusive_group().add_argument
+    instead("--coefficients", action="store_true", help="print the averaged coefficients instead")
+    instead("--ratios", action="store_true", help="print them as odds or rate ratios instead")
+    instead("--residuals", action="store_true", help="print each row's residual instead")
+    instead("--effects", action="store_true", help="print the average effects instead")
+    about = "for those tables: average (default, or else the best), best, median or a model's label"
     add("--using", default="average", help=about)
     _add_result_options(summary)
 
@@ -147,7 +173,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", choices=weights, help="in place of the D-probabilities")
     add("--level", type=float, default=0.9, help="of the interval (default 0.9)")
     about = "what it covers (default observation)"
-    add("--interval", choices=["observation", "mean"], default="observation", help=about)
+    add("--interval", choices=["observation", "mean", "count"], default="observation", help=about)
     _add_output_options(predict, "csv")
     _add_file_options(predict)
 

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from dprob_mcmc.display.printout import printable
-from dprob_mcmc.support.arrays import spaced
+from dprob_mcmc.support.arrays import Floats, spaced
 
-ACROSS, _MOST_TICKS = 4, 14
+ACROSS, _MOST_TICKS, _MANY_DOTS = 4, 14, 1000
 BLUE, RED, GREY = "#1f5f9e", "#b5392c", "#6b6b6b"
 
 
@@ -89,6 +89,22 @@ def places(ax: Axes, index: pd.Index) -> Any:
         return index
     shown = spaced(len(index), _MOST_TICKS)
     labels = [literal(index[place], 18) for place in shown]
-    ax.set_xticks(shown, labels, rotation=60, fontsize=8, ha="right")
+    is_crowded = len(labels) * max(map(len, labels)) > 24
+    ax.set_xticks(
+        shown, labels, rotation=60 * is_crowded, fontsize=8, ha="right" if is_crowded else "center"
+    )
     ax.set_xlim(-0.5, len(index) - 0.5)
     return np.arange(len(index))
+
+
+def jittered(codes: Any) -> Floats:
+    """A factor's codes, spread out so that their dots do not cover each other."""
+    return np.asarray(codes) + np.random.default_rng(0).uniform(-0.25, 0.25, len(codes))
+
+
+def dots(ax: Axes, x: Floats, y: Floats) -> None:
+    """Draw a dot for each row. Many are drawn fainter, and as an image, to keep a file small."""
+    is_many = len(x) > _MANY_DOTS
+    alpha = float(np.clip(8 / np.sqrt(len(x)), 0.12, 0.8))
+    size = 1.5 if is_many else 3
+    ax.plot(x, y, "o", color="0.3", markersize=size, alpha=alpha, mew=0, rasterized=is_many)

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from dprob_mcmc.display.canvas import ACROSS, BLUE, RED, axes, grid_shape, height_of, literal, sized
 from dprob_mcmc.errors import InputError, require_count
-from dprob_mcmc.results.prediction import coefficients, ensemble
+from dprob_mcmc.results.coefficients import coefficients
+from dprob_mcmc.results.prediction import ensemble
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 

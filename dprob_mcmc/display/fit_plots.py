@@ -1,13 +1,10 @@
 """Plots of the data and the reference's noise against a candidate."""
 
-from typing import cast
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dprob_mcmc.candidates.fitted import CountModel
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.noise import FITTED, GRID, NoiseSummary, bins
 from dprob_mcmc.display import canvas
@@ -19,29 +16,27 @@ from dprob_mcmc.support.compat import InferenceData
 _FEW_ROWS, _MOST_BARS = 30, 25
 
 
-def _fitted(result: Result, model: str | None) -> CountModel:
-    if "plot_fit" not in result.problem.data.response.plots:
-        raise InputError("This plot is for events and counts. Use plot_misfit and plot_noise.")
-    return cast(CountModel, result.problem.candidates.at_rows(result.model(model)))
-
-
 def plot_fit(
     idata: InferenceData, model: str | None = None, top: int = 3, *, figure: Figure | None = None
 ) -> Figure:
-    """Plot observed proportions or mean counts against a candidate's, by default the best one's.
+    """Plot the observed means or proportions against a candidate's, by default the best one's.
 
     The rows are binned along its prediction, and along the `top` predictors by `misfit`. If the
     candidate is right, nine dots in ten lie inside its bars.
     """
     require_count("top", top)
     result = Result.of(idata)
-    candidate, counts = _fitted(result, model), result.problem.data.counts
+    data, candidate = result.problem.data, result.problem.candidates.at_rows(result.model(model))
+    counts, root = data.response, data.root
     ranking = misfit(result, model)
     predictors = ranking.index[ranking["kind"] == "predictor"][:top]
     names = ["the candidate's prediction", *(literal(name, 26) for name in predictors)]
-    along = [pd.Series(candidate.fitted.round(12)), *(result.problem.frame[p] for p in predictors)]
+    along = [
+        pd.Series((candidate.fitted / root).round(12)),
+        *(result.problem.frame[p] for p in predictors),
+    ]
     expected = [counts.trials * means for means in (result.by_row("fitted"), candidate.fitted)]
-    totals = [counts.values, *expected, *candidate.simulated]
+    totals = [root * total for total in (counts.values, *expected, *candidate.simulated)]
     least_rows = 1 if result.rows <= _FEW_ROWS or counts.trials.min() > 9 else 20
     ylabel = f"{counts.words['average']} of {result.settings['response']}"
     figure = canvas.panel_figure(figure, names, 2.5, 2.6)
@@ -49,7 +44,7 @@ def plot_fit(
     for ax, values in zip(grid, along, strict=True):
         codes, index = bins(values, least_rows)
         sums = np.array([np.bincount(codes, total) for total in totals])
-        means = sums / np.bincount(codes, counts.trials)
+        means = sums / np.bincount(codes, counts.trials * root**2)
         x, line = canvas.places(ax, index), "-" if index.dtype.kind == "f" else "_"
         ax.vlines(x, *np.quantile(means[3:], [0.05, 0.95], axis=0), color=RED, alpha=0.3, lw=5)
         ax.plot(x, means[2], line, color=RED, markersize=12, label="candidate, with 90% bars")
@@ -66,7 +61,10 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
     Large counts are grouped. The heights are on a square-root scale, which evens out their noise.
     """
     result = Result.of(idata)
-    values, simulated = result.problem.data.y, _fitted(result, model).simulated
+    if result.problem.data.response.has_scales:
+        raise InputError("This plot is for events and counts. Use plot_check and plot_noise.")
+    values = result.problem.data.y
+    simulated = result.problem.candidates.at_rows(result.model(model)).simulated
     low, high = np.quantile(values, [0.0, 0.99], method="nearest")
     edges, steps = np.arange(_MOST_BARS)[: int(high) + 1], np.arange(_MOST_BARS - 1)
     if high >= _MOST_BARS:  # bars that widen steadily

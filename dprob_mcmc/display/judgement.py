@@ -33,9 +33,10 @@ def _outliers(notable: NotableRows) -> str:
     size = (rows.tails.studentised if is_exact else rows.residuals)[first]  # type: ignore[index]
     expected = rows.fitted[first] * problem.data.response.trials[first]
     value = problem.scaling.response[first] / problem.data.root[first]
+    p_value = max(rows.p_outlier[first], 1e-99)
     text = (
-        f"{_opened(row_name(index, first))} is an outlier (p = {max(rows.p_outlier[first], 1e-99):.1g}"
-        f"): {problem.scaling.name} is {value:g} where {signed(expected)} is expected, a "
+        f"{_opened(row_name(index, first))} is an outlier (p = {p_value:.1g}): "
+        f"{problem.scaling.name} is {value:g} where {signed(expected)} is expected, a "
         f"{'studentised' if is_exact else 'quantile'} residual of {size:.1f}."
     )
     if not others:
@@ -61,7 +62,8 @@ def notable_rows(notable: NotableRows) -> str | None:
     these, them = ("that row", "it") if len(notable.places) == 1 else ("those rows", "them")
     if (p_value := notable.p_value_without) is not None:
         texts.append(
-            f"The misfit is due to {these} alone: without {them} the model passes (p = {p_value:.2g})."
+            f"The misfit is due to {these} alone: without {them} the model passes "
+            f"(p = {p_value:.2g})."
             if p_value > LEVEL
             else f"The misfit remains without {these}."
         )
@@ -151,11 +153,11 @@ def finding(judgement: Judgement) -> str:
         limit += f" (a divergence of {figure(judgement.allowed)})"
         most = f"a divergence of {figure(cost.parts['total'].upper)}"
     subject = "The misfit is real, and" if cost.case.faults else "A misfit could have escaped, and"
+    harms = joined_by(judgement.harms or [""])
     reasons = {
         Conclusion.ADEQUATE: f"Any misfit is within {limit}.",
         Conclusion.SMALL: f"It is within {limit}.",
-        Conclusion.MATTERS: f"Its {joined_by(judgement.harms or [''])} are off by more than {limit} "
-        "allows.",
+        Conclusion.MATTERS: f"Its {harms} are off by more than {limit} allows.",
         Conclusion.UNSURE: f"{subject} may cost up to {most}, against {limit}.",
     }
     return f"Finding: {conclusion.value}. {reasons[conclusion]}"

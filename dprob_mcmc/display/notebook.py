@@ -36,5 +36,6 @@ class Checked(compat.container_class()):  # type: ignore[misc]
         return (
             '<div style="max-width: 52rem"><b>Verdict</b>'
             f'<pre style="white-space: pre-wrap">{html.escape(verdict)}</pre>'
-            f"<details open><summary>Details</summary><pre>{html.escape(rest)}</pre></details></div>"
+            f"<details open><summary>Details</summary><pre>{html.escape(rest)}</pre></details>"
+            "</div>"
         )

@@ -13,10 +13,12 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from dprob_mcmc.checks.calibration import calibrate
+from dprob_mcmc.checks.effects.changes import changeable
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.left_out import check_reference
 from dprob_mcmc.checks.sensitivity import prior_sensitivity
@@ -24,17 +26,21 @@ from dprob_mcmc.display import model_plots as models
 from dprob_mcmc.display import printout
 from dprob_mcmc.display import reference_plots as reference
 from dprob_mcmc.display.canvas import height_of, list_height, literal
+from dprob_mcmc.display.check_plot import plot_check
 from dprob_mcmc.display.coefficient_plots import plot_coefficients
 from dprob_mcmc.display.dependence_plot import plot_dependence
+from dprob_mcmc.display.effects_plot import plot_effects
 from dprob_mcmc.display.fit_plots import plot_counts, plot_fit, plot_noise, plot_spread
+from dprob_mcmc.display.judgement import effects_table
 from dprob_mcmc.display.verdict import Verdict, verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError, require_choice
-from dprob_mcmc.results.prediction import coefficients
+from dprob_mcmc.results.coefficients import coefficients
+from dprob_mcmc.results.prediction import ensemble
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 from dprob_mcmc.support.files import replacing, require_writable
 
-_MODELS, _SUBSETS = 10, 3
+_MODELS, _SUBSETS, _NEGLIGIBLE_WEIGHT = 10, 3, 0.01
 _PANELS = {"plot_spread": plot_spread, "plot_fit": plot_fit}
 _SINGLE_PLOTS = {"plot_noise": plot_noise, "plot_counts": plot_counts}
 
@@ -46,7 +52,7 @@ def _picture(draw: Callable[..., object], height: float = 1) -> str:
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         draw(figure=figure)
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
+        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -95,18 +101,44 @@ def _misfit(verdict: Verdict, estimator: int, label: str) -> dict[str, Any]:
     }
 
 
+def _why_no_average(result: Result, estimator: int, is_mixed: bool) -> str | None:
+    """Say why the models' coefficients have no average, if they have none."""
+    if is_mixed:
+        return "The models' kinds or scales differ"
+    problem = result.problem
+    try:
+        coefficients(result, estimator=estimator)
+    except InputError:
+        return "The models' links differ"
+    models, shares = ensemble(result, "average", None, estimator)
+    parts = [frozenset(piece.part for piece in product) for product in problem.columns.products]
+    by_model = [{parts[column] for column in problem.space.columns(model)} for model in models]
+    for term in (term for term in dict.fromkeys(parts) if len(term) > 1):
+        has_it = np.array([term in own for own in by_model])
+        has_part = np.array([any(other and other < term for other in own) for own in by_model])
+        if min(shares @ has_it, shares @ (has_part & ~has_it)) > _NEGLIGIBLE_WEIGHT:
+            return "A main effect means one thing with its interaction and another without"
+    return None
+
+
 def report(
-    idata: InferenceData, path: str | PathLike[str], *, estimator: int = 1, evidence: bool = False
+    idata: InferenceData,
+    path: str | PathLike[str],
+    *,
+    estimator: int = 1,
+    evidence: bool = False,
+    tolerance: float | None = None,
 ) -> None:
     """Write the verdict, tables, plots and diagnostics as one self-contained HTML page.
 
     If `calibrate` has not been run, the page runs it for itself, unless the fit is "fixed".
     `evidence` adds the paper's label and bands for lack of fit, which condemn true models.
+    `tolerance` is as in `describe`.
     """
     require_choice("evidence", evidence, (False, True))
     require_writable(Path(path))
     result = _tested(Result.of(idata), estimator)
-    verdict = verdict_on(result, estimator)
+    verdict = verdict_on(result, estimator, tolerance=tolerance)
     leading = printout.model_table(verdict.standing, _MODELS)
     terms = printout.inclusion_table(result, estimator)
 
@@ -114,22 +146,28 @@ def report(
         return _picture(lambda figure: plot(result, ax=figure.gca(), **options), height)
 
     by_model, by_term = list_height(leading.index) + 0.5 * evidence, list_height(terms.index)
-    pictures = {
-        "dprob": on_axes(models.plot_dprob, by_model, estimator=estimator, evidence=evidence),
-        "inclusion": on_axes(models.plot_inclusion, by_term, estimator=estimator),
-        "space": on_axes(models.plot_model_space, by_term, estimator=estimator),
-        "relevance": on_axes(reference.plot_relevance, list_height(result.problem.predictors)),
-    }
+    pictures = {"check": _picture(partial(plot_check, result, verdict.label))}
+    if changeable(result.problem):
+        shown = list(dict.fromkeys([verdict.label, *leading.index[:_SUBSETS]]))[:_SUBSETS]
+        pictures["effects"] = _picture(partial(plot_effects, result, shown))
+    if len(leading) > 1:
+        pictures["dprob"] = on_axes(
+            models.plot_dprob, by_model, estimator=estimator, evidence=evidence
+        )
+    if len(terms) > 1 and len(leading) > 1:
+        pictures["inclusion"] = on_axes(models.plot_inclusion, by_term, estimator=estimator)
+        pictures["space"] = on_axes(models.plot_model_space, by_term, estimator=estimator)
+    if len(predictors := result.problem.predictors) > 1:
+        pictures["relevance"] = on_axes(reference.plot_relevance, list_height(predictors))
     response, is_mixed = result.problem.data.response, bool(result.problem.candidates.listed)
     for name in _PANELS.keys() & response.plots:
         pictures[name] = _picture(partial(_PANELS[name], result, verdict.label))
     for name in _SINGLE_PLOTS.keys() & response.plots:
         pictures[name] = on_axes(_SINGLE_PLOTS[name], 3.6, model=verdict.label)
-    try:
-        whose = verdict.label if is_mixed else None
-        estimates = coefficients(result, whose or "average", estimator=estimator)
-    except InputError:  # the candidates' links differ
-        estimates, whose = coefficients(result, verdict.label), verdict.label
+    is_alone = len(leading) == 1
+    reason = None if is_alone else _why_no_average(result, estimator, is_mixed)
+    whose = verdict.label if reason or is_alone else None
+    estimates = coefficients(result, whose or "average", estimator=estimator)
     if not whose and len(terms):
         pictures["coefficients"] = _picture(partial(plot_coefficients, result, estimator=estimator))
     if "calibration" in result.groups:
@@ -160,6 +198,8 @@ def report(
         terms=terms,
         coefficients=_formatted(estimates, ".3g"),
         whose=whose,
+        reason=reason,
+        effects=verdict.judgement and effects_table(verdict.judgement),
         searched=printout.searched(result, estimator),
         is_mixed=is_mixed,
         name=result.problem.scaling.name,

@@ -194,7 +194,7 @@ def check(
     """Turn the user's arguments into a problem, or refuse them.
 
     If the reference `holds` the candidates, `defaults.settle` will choose how. If it
-    `may_be_flexible`, it is made so for candidates whose noise is not normal, or one that `is_alone`.
+    `may_be_flexible`, it is made so for noise that is not normal, or a model that `is_alone`.
     """
     if options.mean is not None:
         require_choice("mean", options.mean, MEANS)

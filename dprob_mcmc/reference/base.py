@@ -121,8 +121,9 @@ class Posterior(Protocol):
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of columns' times the rows' means, on its own scale."""
 
-    def surfaces(self) -> list[Surface]:
-        """Its mean as a function of the predictors, at a few of the draws."""
+    def surfaces(self, free: Floats) -> list[Surface]:
+        """Its mean as a function of the predictors, at a few of the draws, once it has been given
+        these `Data.free_columns`."""
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,8 @@ class Data:
     """How the rows are related, if they are."""
     structure_logs: Floats | None = None
     """A first estimate of its parameters, under the candidates' terms."""
+    free_columns: Floats | None = None
+    """Further held columns, under any mean, by which an effect is freed from shrinkage."""
 
     @property
     def root(self) -> Floats:
@@ -105,9 +107,8 @@ class Data:
 
     @property
     def _terms(self) -> Floats:
-        if self.mean == HELD and self.term_columns is not None:
-            return self.term_columns
-        return np.empty((self.rows, 0))
+        parts = self.term_columns if self.mean == HELD else None, self.free_columns
+        return np.hstack([np.empty((self.rows, 0)), *(part for part in parts if part is not None)])
 
     @cached_property
     def held(self) -> Floats:
@@ -212,8 +213,9 @@ class Data:
         root = None if self.root_weight is None else self.root_weight[rows]
         terms = None if self.term_columns is None else self.term_columns[rows]
         unit, response = self.unit[rows], self.response.take(rows)
+        free = None if self.free_columns is None else self.free_columns[rows]
         data = replace(self, unit=unit, response=response, root_weight=root, term_columns=terms)
-        return replace(data, structure=None, structure_logs=None)
+        return replace(data, structure=None, structure_logs=None, free_columns=free)
 
     def first_covariance(self, root: Floats) -> Covariance | None:
         """The rows' covariance at the first estimate and these weights, if they are related."""

@@ -1,7 +1,7 @@
 """The paper's reference: a Gaussian process, with Gaussian noise of one variance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -129,8 +129,10 @@ class GaussianPosterior:
         mean = means.mean(axis=0) + data.offset * columns.sum(axis=0)
         return mean, covariances.mean(axis=0) + np.cov(means.T, bias=True)
 
-    def surfaces(self) -> list[Surface]:
-        return [self._plain.surface(point) for point in thin(self.points, SURFACES)]
+    def surfaces(self, free: Floats) -> list[Surface]:
+        data = replace(self.approximation.data, free_columns=free)
+        solver = replace(self.approximation, data=data).build(self.points)
+        return [solver.surface(point) for point in thin(self.points, SURFACES)]
 
 
 def _by_empirical_bayes(approximation: Approximation, options: Options) -> Draws:

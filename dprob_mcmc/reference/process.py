@@ -4,7 +4,7 @@ It works in the kernel's coordinates: the rows themselves, or an orthonormal bas
 There the data are the weighted least-squares estimates, with noise covariance N, and C = K + N.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -32,11 +32,12 @@ class Process:
     """U if it is of low rank."""
     merging: Merging | None = None
     """U if it merges rows. `Weighted` takes no such process."""
+    degrees: list[list[int]] | None = None
 
     @classmethod
     def build(cls, data: Data, degrees: list[list[int]] | None) -> Self:
         chosen = None if degrees is None else np.array(degrees)
-        return cls(data, *build_kernel(data, chosen, data.trend, keep_span=True))
+        return cls(data, *build_kernel(data, chosen, data.trend, keep_span=True), degrees=degrees)
 
     @classmethod
     def exact(cls, data: Data, merging: Merging | None) -> Self:
@@ -45,6 +46,13 @@ class Process:
             return cls.build(data, None)
         trend = merging.to_coordinates(data.trend)
         return cls(data, *build_kernel(merging.merged(data), None, trend), merging)
+
+    def freed(self, columns: Floats) -> Self:
+        """The same process with these `Data.free_columns`."""
+        data = replace(self.data, free_columns=columns)
+        return (
+            self.exact(data, self.merging) if self.span is None else self.build(data, self.degrees)
+        )
 
     def at_rows(self, coordinates: Floats) -> Floats:
         if self.span is not None:

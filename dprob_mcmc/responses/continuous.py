@@ -21,6 +21,7 @@ class ContinuousResponse(Response):
     plots = ("plot_spread", "plot_noise")
     words: ClassVar[dict[str, str]] = {
         "linear predictor": "",
+        "average": "mean",
         "coefficients": "In the data's units",
         "noise": "the spread and the shape are of the noise",
     }

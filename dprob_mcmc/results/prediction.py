@@ -1,7 +1,7 @@
-"""Predictions and coefficients, from one model, an average of models or the reference."""
+"""Predictions, from one model, an average of models or the reference."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, cast
 
 import numpy as np
@@ -9,21 +9,23 @@ import pandas as pd
 
 from dprob_mcmc.candidates.linear.fits import broken_relations
 from dprob_mcmc.candidates.scales import PLAIN, Scale
-from dprob_mcmc.candidates.sets import NO_MEAN, Estimates, NewRows
+from dprob_mcmc.candidates.sets import NO_MEAN, NewRows
 from dprob_mcmc.candidates.spaces import Listed
-from dprob_mcmc.data.columns import row_name
+from dprob_mcmc.data.columns import as_frame, row_name
 from dprob_mcmc.errors import InputError, quoted, require_between, require_choice, warn
 from dprob_mcmc.families.mixture import Mixture
 from dprob_mcmc.formulas.design import conform
+from dprob_mcmc.formulas.formula import parse_response
 from dprob_mcmc.problem.dependence import placed
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.weights import noise_at
+from dprob_mcmc.results import new_counts
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import checked_weights, classical_weighting, inclusion
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE, _MOST_FOR_COUNTS = 4096, 32
 _NEGLIGIBLE_WEIGHT = 1e-3
 
 
@@ -109,6 +111,40 @@ def _from_models(problem: Problem, models: Ints, shares: Floats, level: float) -
     return _Predictor(list(dict.fromkeys([*of_terms, *variables])), at, of_terms)
 
 
+def _new_counts(
+    problem: Problem,
+    models: Ints,
+    shares: Floats,
+    rows: pd.DataFrame,
+    given: pd.DataFrame,
+    level: float,
+) -> Floats:
+    """The interval for new counts. `given` are the rows as the user has them, with any trials."""
+    response, ones = problem.data.counts, np.ones(len(rows))
+    trials = ones
+    if text := problem.specification.response.trials:
+        needed = parse_response(text, list(problem.frame)).variables
+        if lacking := [name for name in needed if name not in given]:
+            raise InputError(
+                f"A new count needs its trials, and the new data lack {quoted(lacking)}."
+            )
+        trials = problem.specification.evaluated(
+            text, problem.frame, conform(given, problem.frame, [], needed)
+        )
+    models, shares = problem.candidates.in_use(models, shares)
+    heaviest, parts = np.argsort(-shares)[:_MOST_FOR_COUNTS], []
+    for model, share in zip(
+        models[heaviest], shares[heaviest] / shares[heaviest].sum(), strict=True
+    ):
+        if (family := problem.candidates.at_rows(model).discrete_family) is None:
+            raise InputError('interval="count" is for formulas. Simulate from a model of your own.')
+        ends = _from_models(problem, np.array([model]), np.ones(1), level).at(rows, ones)[0][1:]
+        parts.append(
+            new_counts.NewCount.of(share, family, ends, level, replace(response, trials=trials))
+        )
+    return new_counts.interval(parts, replace(response, trials=trials), level)
+
+
 def _on_own_scale(mixture: Mixture, scale: Scale, level: float) -> Floats:
     """The mean and the interval, transformed back. The mean leaves out the furthest tails, where
     the reference has only its prior."""
@@ -149,7 +185,7 @@ def predict(
     weights: str | pd.Series | None = None,
     estimator: int = 1,
     level: float = 0.9,
-    interval: Literal["observation", "mean"] = "observation",
+    interval: Literal["observation", "mean", "count"] = "observation",
 ) -> pd.DataFrame:
     """Predict the response at new rows: `mean`, and the predictive interval's `lower` and `upper`.
 
@@ -166,7 +202,8 @@ def predict(
         noise or only the mean. After a weighted fit, the first uses each new row's weight.
 
     For events and counts, `mean` is a probability or an expected count, and the interval is for
-    that. An exposure or offset must be in the new data.
+    that, unless `interval` is "count": then it is for a new count, out of the new row's trials. An
+    exposure or offset must be in the new data, as must the trials of a new count.
 
     A transformed response, such as log(y), is predicted on the transformed scale, unless listed
     candidates have other scales than the formula: then it is the column's own. A row with a
@@ -179,8 +216,10 @@ def predict(
     group, time or place is of the population.
     """
     require_between("level", level, 0, 1)
-    require_choice("interval", interval, ("observation", "mean"))
+    require_choice("interval", interval, ("observation", "mean", "count"))
     result = Result.of(idata)
+    if interval == "count" and (using == "reference" or result.problem.data.response.has_scales):
+        raise InputError('interval="count" is for the candidates of events or counts.')
     if using == "reference" and weights is None:
         predictor = _from_reference(result, level)
     else:
@@ -208,6 +247,9 @@ def predict(
     for block in blocks(len(complete), _ROWS_AT_ONCE):
         chosen = complete[block]
         values[:, chosen], culprits[chosen] = predictor.at(rows.iloc[chosen], noise[chosen])
+        if interval == "count":
+            given = rows.iloc[chosen], as_frame(new_data).iloc[chosen], level
+            values[1:, chosen] = _new_counts(result.problem, models, shares, *given)
     if len(undetermined := np.flatnonzero(culprits.any(axis=1))):
         names = np.array(result.problem.columns.names)[culprits.any(axis=0)]
         warn(
@@ -218,57 +260,3 @@ def predict(
             'using="reference".'
         )
     return pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
-
-
-def _as_table(estimates: Estimates) -> pd.DataFrame:
-    index = pd.Index(estimates.names, name="coefficient")
-    table = pd.DataFrame(estimates.table, index, ["mean", "sd", "lower", "upper"])
-    return table.assign(probability=1.0)
-
-
-@one_blas_thread()
-def coefficients(
-    idata: InferenceData,
-    using: str = "average",
-    *,
-    weights: str | pd.Series | None = None,
-    estimator: int = 1,
-    level: float = 0.9,
-) -> pd.DataFrame:
-    """Tabulate coefficients in the data's units: `mean`, `sd`, `lower`, `upper` and `probability`.
-
-    The arguments are those of `predict`. A model that lacks a column counts as zero in the
-    average, and `probability` is the weight of those that have it. A column that is aliased in
-    every model used has no estimate. Candidates of different kinds or scales have no average, so
-    name one. Its table then has all its parameters, those of its noise too. So has that of one
-    model of related rows, whose `sd` is a standard error, as lme4 gives it.
-    """
-    require_between("level", level, 0, 1)
-    if using == "reference":
-        raise InputError(
-            'The reference has no coefficients. Use "average", "best" or a model\'s label.'
-        )
-    result = Result.of(idata)
-    problem = result.problem
-    models, shares = problem.candidates.in_use(*ensemble(result, using, weights, estimator))
-    if problem.candidates.listed and len(models) == 1:
-        return _as_table(problem.candidates.listed[models[0]].estimates(level))
-    posterior = problem.candidates.coefficients(models, shares, level)
-    mean = posterior.centres @ shares
-    sd = np.sqrt((posterior.variances + (posterior.centres - mean[:, None]) ** 2) @ shares)
-    probability = np.zeros(len(mean))
-    for model, share in zip(models, shares, strict=True):
-        probability[problem.candidates.estimable(model)] += share
-    index = pd.Index(problem.columns.names, name="coefficient")
-    table = pd.DataFrame({"mean": mean, "sd": sd}, index)
-    # An end that falls on the point mass is exactly zero, and not the root finder's nearest try.
-    for name, end in (("lower", posterior.lower), ("upper", posterior.upper)):
-        table[name] = np.where(np.abs(end) < 1e-9 * sd, 0.0, end)
-    table.loc[probability == 0] = np.nan
-    table["probability"] = probability.clip(max=1)
-    table = table.iloc[
-        np.unique(np.concatenate([problem.space.columns(model) for model in models]))
-    ]
-    if using != "average" and (noise := problem.candidates.noise_estimates(models[0], level)).names:
-        return pd.concat([table, _as_table(noise)])
-    return table

@@ -94,6 +94,13 @@ class CorrelatedModel(FittedModel):
             self.y
         )
 
+    @property
+    def simulated(self) -> Floats:
+        covariance, count = self.regression.covariance, self.cheap_replicates
+        size = len(self.y) + covariance.layout.size
+        noise = covariance.colour(np.random.default_rng(0).standard_normal((size, count)))
+        return self.fitted + np.sqrt(self._variance) * noise.T
+
     def standardised(self, response: Response) -> Floats:
         """Each row's error when the others predict it, over the standard deviation of that."""
         fit = self.regression

@@ -14,8 +14,6 @@ from dprob_mcmc.responses.base import Response
 from dprob_mcmc.responses.discrete import DiscreteResponse
 from dprob_mcmc.support.arrays import Floats, Ints
 
-_SIMULATED_CELLS = 2_000_000
-
 
 def working(family: Discrete, eta: Floats, trials: Floats) -> Working:
     """A GLM's `Working`. The common scale is canonical, so a mean's slope is its plain variance."""
@@ -73,7 +71,7 @@ class GeneralisedModel(CountModel):
 
     @property
     def simulated(self) -> Floats:
-        eta = np.tile(self.eta, (int(np.clip(_SIMULATED_CELLS // len(self.eta), 40, 1000)), 1))
+        eta = np.tile(self.eta, (self.cheap_replicates, 1))
         return self.family.simulate(eta, self.counts.trials, np.random.default_rng(0))
 
     def describe_noise(self) -> list[str]:
@@ -103,6 +101,10 @@ class GeneralisedModel(CountModel):
         uncertain = Uncertain(family, spread.sd[0, :, None], int(spread.nodes[0]))
         kernel = uncertain.log_kernel(nodes, spread.eta[0, :, None], trials)
         return family.log_base(nodes, trials) + kernel - len(family.auxiliary) / (2 * len(nodes))
+
+    @property
+    def discrete_family(self) -> Discrete:
+        return self.family
 
     def tails(self, response: Response) -> Tails:
         def log_density(nodes: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Linear models with Gaussian noise: scored as a set, or one at a time in a mixed list."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, cast
@@ -162,6 +162,13 @@ class LinearCandidate(Candidate):
         scales = np.sqrt(fit.noise_variance * (1 + ((design @ fit.root) ** 2).sum(axis=1)))
         quantiles = StudentT(fit.degrees_of_freedom).quantile(STRATA)  # type: ignore[arg-type]
         return design @ fit.coefficients + np.outer(quantiles, scales)
+
+    def means(self, rows: pd.DataFrame) -> Iterator[Floats]:
+        fit, design, rng = self.closed_form.fit, self.design_at(rows), np.random.default_rng(0)
+        for _ in range(DRAWS):
+            sd = np.sqrt(fit.rss / rng.chisquare(fit.degrees_of_freedom))
+            step = sd * fit.root @ rng.standard_normal(fit.root.shape[1])
+            yield from (design @ (fit.coefficients + sign * step) for sign in (1, -1))
 
     def estimates(self, level: float) -> Estimates:
         return self._set.estimates(self.model, self.context.columns.names, level)

@@ -120,7 +120,7 @@ class EstimatedRegression:
         root = self._root(self.covariance)
 
         def target(standard: Floats) -> Floats:
-            # Far out, a wide normal stands in for the flat prior, in case the likelihood levels off.
+            # A wide normal stands in for the flat prior, in case the likelihood levels off.
             prior = -(standard**2).sum(axis=1) / (2 * 10.0**2)
             return self.log_likelihood(self.estimates + standard @ root.T) + prior
 

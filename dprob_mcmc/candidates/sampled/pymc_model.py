@@ -115,7 +115,8 @@ class PyMCAdapter(TracedAdapter):
         """With no formula, the reference sees the columns that are found in the model."""
         if table is not None and formula is None:
             if name := column_like(self.observed, table):
-                formula = f"{quote(name)} ~ {' + '.join(map(quote, self.uses(table, [name], [name]).variables)) or '.'}"
+                names = self.uses(table, [name], [name]).variables
+                formula = f"{quote(name)} ~ {' + '.join(map(quote, names)) or '.'}"
         return super().origins(table, formula)
 
     def uses(self, data: pd.DataFrame, response: list[str], named: list[str]) -> Uses:

@@ -74,8 +74,8 @@ def _require_independent_rows(values: Floats) -> None:
     if largest > 3.5 * (1 + values.shape[1] / len(values)):
         raise InputError(
             "Its rows are correlated from one simulation to the next, as when group effects are "
-            "drawn afresh. Simulate given the fitted effects (re.form = NULL in lme4), and name the "
-            "groups in the formula."
+            "drawn afresh. Simulate given the fitted effects (re.form = NULL in lme4), and name "
+            "the groups in the formula."
         )
 
 

@@ -72,7 +72,7 @@ def _few_columns(moves: Floats, sds: Floats, terms: list[Floats]) -> Floats | No
         columns = np.column_stack([np.ones(len(sds)), *terms])
         if not lies_in(moves.T, columns):
             return None
-    return columns if 2 * ((moves / sds) ** 2).sum() > len(moves) * columns.shape[1] > 0 else None
+    return columns if 4 * ((moves / sds) ** 2).sum() > len(moves) * columns.shape[1] > 0 else None
 
 
 class SklearnAdapter(ModelAdapter):
@@ -112,10 +112,10 @@ class SklearnAdapter(ModelAdapter):
             raise InputError("It predicts several responses, and only one can be checked.")
         return means.ravel()
 
-    def _folds(self, count: int, rng: np.random.Generator) -> Ints:
+    def _folds(self) -> Ints:
         """Deal the rows out in turn, so that each class and level is spread over the folds."""
-        order = np.lexsort([rng.random(len(self._rows)), *self._strata])
-        return (np.argsort(order) + rng.integers(count)) % count
+        order = np.lexsort([np.random.default_rng(0).random(len(self._rows)), *self._strata])
+        return np.argsort(order) % _FOLDS
 
     def _clone_for(self, is_used: Bools) -> Any:
         """Fit a clone to some rows, and to one row of any level that they lack."""
@@ -138,8 +138,9 @@ class SklearnAdapter(ModelAdapter):
             ) from error
 
     def _halves(self) -> Iterator[tuple[Any, Any]]:
+        """These are plain random halves. Stratified ones would differ too little."""
         rng = np.random.default_rng(1)
-        for folds in (self._folds(2, rng) for _ in range(_SPLITS)):
+        for folds in (rng.permutation(len(self._rows)) % 2 for _ in range(_SPLITS)):
             yield self._clone_for(folds == 0), self._clone_for(folds == 1)
 
     @cached_property
@@ -215,7 +216,7 @@ class SklearnAdapter(ModelAdapter):
     def _cross_fit(self, terms: list[Floats]) -> None:
         rows = self._rows
         folds, self._out_of_fold = (
-            self._folds(_FOLDS, np.random.default_rng(0)),
+            self._folds(),
             np.empty(len(rows)),
         )
         for is_out in (folds == fold for fold in np.unique(folds)):

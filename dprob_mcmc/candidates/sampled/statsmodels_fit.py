@@ -42,15 +42,12 @@ def _plain(fit: Any, **given: Any) -> EstimatedRegression:
     parts = [getattr(model, name, None) for name in ("offset", "exposure")]  # the latter is a log
     offsets = [np.broadcast_to(part, len(model.exog)) for part in parts if part is not None]
     covariance = np.asarray(fit.normalized_cov_params, float)
-    defaults: dict[str, Any] = {
+    arguments: dict[str, Any] = {
         "response": np.asarray(model.endog, float),
-        "covariance": covariance,
+        "estimates": np.asarray(fit.params, float),
+        "offset": np.sum(offsets, axis=0) if offsets else None,
     }
-    return EstimatedRegression(
-        design=_design(model),
-        offset=np.sum(offsets, axis=0) if offsets else None,
-        **(defaults | {"estimates": np.asarray(fit.params, float)} | given),
-    )
+    return EstimatedRegression(design=_design(model), covariance=covariance, **arguments, **given)
 
 
 def _with_scale(regression: EstimatedRegression, scale: float, weights: Any) -> EstimatedRegression:

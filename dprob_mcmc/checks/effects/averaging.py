@@ -6,12 +6,13 @@ from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
+import pandas as pd
 
 from dprob_mcmc.candidates.glm.candidates import by_delta_method
 from dprob_mcmc.candidates.linear.fits import broken_relations
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.candidates.sets import Averages
-from dprob_mcmc.checks.effects.changes import ChangedRows
+from dprob_mcmc.checks.effects.changes import ChangedRows, changeable
 from dprob_mcmc.families.uncertain import normal_rule
 from dprob_mcmc.problem.directions import Shape, interpolated
 from dprob_mcmc.problem.problem import Problem
@@ -22,6 +23,8 @@ from dprob_mcmc.support.arrays import Floats, Ints, blocks
 _WORK, _CELLS, _FEWEST_ROWS, _MOST_ROWS = 6e8, 5e6, 40, 20_000
 """The multiplications and the size of one matrix that an average may take, and its rows."""
 _STRATA, _NUDGE = 64, 1e-4
+_WIDE = 2.0
+"""What a free column may add in a typical row, in noise standard deviations or on the link."""
 
 
 def _untransformer(problem: Problem, fitted: Floats) -> Callable[[Floats], Floats]:
@@ -33,6 +36,12 @@ def _untransformer(problem: Problem, fitted: Floats) -> Callable[[Floats], Float
     return lambda means: np.average(scale.inverse(means + errors[:, None]), 0, sizes)
 
 
+def fitted_by_reference(result: Result) -> Floats:
+    """The reference's mean at the rows, on the response's own scale."""
+    fitted = result.by_row("fitted")
+    return _untransformer(result.problem, fitted)(fitted / result.problem.data.root)
+
+
 def _by_interpolation(model: int, changed: ChangedRows) -> Averages:
     """For a model that is known only at the fitted rows. Its mean, and the directions in which its
     parameters move that, are carried to the new rows by the formulas' columns and then a spline."""
@@ -40,11 +49,11 @@ def _by_interpolation(model: int, changed: ChangedRows) -> Averages:
     candidate, data = problem.candidates.at_rows(model), problem.data
     shape = Shape.of("", candidate, data, has_terms=False)
     known = np.column_stack([shape.fitted, shape.moves * np.sqrt(shape.noise_variance)])
-    design = problem.geometry.basis @ problem.geometry.columns
+    design = np.hstack([problem.geometry.basis @ problem.geometry.columns, data.places])
     slopes = np.linalg.lstsq(design, known, rcond=1e-9)[0]
     unit = changed.places[:, : data.unit.shape[1]]
     new = interpolated(data, known - design @ slopes, unit, sums.rows.offset)
-    new += sums.rows.design @ slopes
+    new += np.hstack([sums.rows.design, changed.places]) @ slopes
     untransform = _untransformer(problem, shape.fitted)
 
     def means(point: Floats) -> Floats:
@@ -68,18 +77,51 @@ def under_candidate(model: int, changed: ChangedRows) -> Averages:
 
 @dataclass(frozen=True)
 class Averager:
-    """Averages under a result's reference."""
+    """Averages under a result's reference, to set beside those of one candidate.
+
+    The reference shrinks weak effects towards zero. That suits predictions, but would pass for a
+    disagreement here. So the candidate's columns and each predictor's line get a wide prior.
+    """
 
     result: Result
+    model: int
+
+    def _columns(self, rows: pd.DataFrame, unit: Floats) -> Floats:
+        problem, data = self.result.problem, self.result.problem.data
+        own = problem.columns.at(rows, problem.space.columns(self.model))
+        axes = map(problem.predictors.index, changeable(problem))
+        return np.hstack([own, *(data.main_effect(axis, unit) for axis in axes)])
+
+    @cached_property
+    def _freeing(self) -> tuple[Floats, Floats]:
+        """The centres and the loadings that make those columns orthogonal, with the prior's size.
+        There are none if they would leave too few rows to learn anything else from."""
+        problem = self.result.problem
+        columns = self._columns(problem.frame, problem.data.unit)
+        centres, sds = columns.mean(axis=0), columns.std(axis=0)
+        sds[sds == 0] = 1.0
+        _, sizes, turn = np.linalg.svd((columns - centres) / sds, full_matrices=False)
+        kept = (sizes > 1e-7 * sizes[0]) & (2 * (sizes > 1e-7 * sizes[0]).sum() <= len(columns))
+        return centres, _WIDE * np.sqrt(len(columns)) * turn[kept].T / np.outer(sds, sizes[kept])
+
+    def _places(self, rows: pd.DataFrame, places: Floats) -> Floats:
+        """The reference's places, with the free columns after them."""
+        (centres, loadings), unit = self._freeing, places[:, : len(self.result.problem.predictors)]
+        return np.hstack([places, (self._columns(rows, unit) - centres) @ loadings])
+
+    @cached_property
+    def _fitted_places(self) -> Floats:
+        return self._places(self.result.problem.frame, self.result.problem.data.places)
 
     @cached_property
     def _surfaces(self) -> list[list[Surface]]:
         """Those that have the same hyperparameters are together, and share their covariances."""
-        surfaces = self.result.reference.surfaces()
+        free = self._fitted_places[:, self.result.problem.data.places.shape[1] :]
+        surfaces = self.result.reference.surfaces(free)
         return [list(same) for _, same in groupby(surfaces, lambda each: each.point.tobytes())]
 
     def origins(self, count: int, most: int = _MOST_ROWS) -> Ints:
-        """The rows to take `count` averages over: all of them, or a sample if that would be slow."""
+        """The rows to take `count` averages over: all, or a sample if that would be slow."""
         data, size = self.result.problem.data, len(self._surfaces[0][0].along_cross)
         work = count * len(self._surfaces) * 4 * size * (data.unit.shape[1] + 6)
         rows = max(int(min(_WORK / work, _CELLS / size, most)), _FEWEST_ROWS)
@@ -95,7 +137,9 @@ class Averager:
         data = self.result.problem.data
         if surface.predictor is None or not data.structure:
             return np.zeros(data.rows)
-        parts = (self._features(surface, data.places[part]) for part in blocks(data.rows, 2048))
+        parts = (
+            self._features(surface, self._fitted_places[part]) for part in blocks(data.rows, 2048)
+        )
         process = np.concatenate([surface.mean(*part) for part in parts])
         return surface.predictor - data.response.offset - process
 
@@ -113,19 +157,19 @@ class Averager:
     def _untransform(self) -> Callable[[Floats], Floats]:
         return _untransformer(self.result.problem, self.result.by_row("fitted"))
 
-    def _at_one_point(self, same: list[Surface], changed: ChangedRows) -> Floats:
+    def _at_one_point(self, same: list[Surface], changed: ChangedRows, places: Floats) -> Floats:
         """By change and surface: the mean, its variance, and the variance of the rows' terms."""
         data, effects, moments = self.result.problem.data, list(map(self._effects, same)), []
         for change, ends in zip(changed.changes, pairwise(changed.ends), strict=True):
             part, weights, means, slopes = slice(*ends), change.weights.ravel(), [], []
-            cross, trend = self._features(same[0], changed.places[part])
+            cross, trend = self._features(same[0], places[part])
             for surface, own in zip(same, effects, strict=True):
                 link = self._link(surface, changed, part)
                 process = surface.mean(cross, trend) + own[changed.sums.origins[part]]
                 step = _NUDGE * np.sqrt(surface.unit)
                 means.append((weights * link(process)).reshape(change.weights.shape).sum(axis=0))
                 slopes.append(weights * (link(process + step) - link(process - step)) / (2 * step))
-            inputs, columns = data.warped(changed.places[part]), np.transpose(slopes)
+            inputs, columns = data.warped(places[part]), np.transpose(slopes)
             priors = same[0].kernel.variance_of_sums(same[0].point, inputs, columns)
             sums = zip(same, priors, (cross @ columns).T, (trend @ columns).T, strict=True)
             variances = [s.variance(prior, k[:, None], t[:, None])[0] for s, prior, k, t in sums]
@@ -134,7 +178,8 @@ class Averager:
 
     def under_reference(self, changed: ChangedRows) -> tuple[Averages, Floats]:
         """The averages, and the variance that comes of taking each over a sample of the rows."""
-        parts = [self._at_one_point(same, changed) for same in self._surfaces]
+        places = self._places(changed.frame, changed.places)
+        parts = [self._at_one_point(same, changed, places) for same in self._surfaces]
         means, variances, of_terms = np.concatenate(parts, axis=2)
         between = means.var(axis=1, ddof=means.shape[1] > 1) * (1 + 1 / means.shape[1])
         sizes = np.array([len(change.origins) for change in changed.changes])

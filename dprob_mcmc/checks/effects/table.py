@@ -28,7 +28,7 @@ class Effects:
     @classmethod
     @one_blas_thread()
     def of(cls, result: Result, model: int) -> Self:
-        problem, averager = result.problem, Averager(result)
+        problem, averager = result.problem, Averager(result, model)
         if not (names := changeable(problem)):
             none = Averages(np.empty(0), np.empty(0))
             return cls([], none, none, np.empty(0))

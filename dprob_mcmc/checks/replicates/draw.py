@@ -6,6 +6,7 @@ is, and the tests of a linear model apply to them. The directions in which the p
 mean are taken out first, which leaves little to the choice of the draw.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -24,7 +25,7 @@ from dprob_mcmc.reference.data import Data
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats
 
-_NEARLY = 0.05
+_NEARLY, _FOLDS_REACH = 0.05, 2.0
 
 
 def _conflict(span: Floats, scores: Floats, with_size: bool) -> float:
@@ -61,7 +62,15 @@ class _AtOneDraw(Replicates):
 
     @cached_property
     def working(self) -> Working:
-        return self.pivot.working
+        """What the span leaves of out-of-fold predictions may be just the difference between the
+        folds. That runs against the residuals, and is no axis to seek a pattern along."""
+        working, span = self.pivot.working, self.pivot.span
+        if not self.fitted.is_held_out:
+            return working
+        rest = outside(span, working.root_weight * working.values)
+        if rest @ rest > _FOLDS_REACH * span.shape[1] * working.dispersion:
+            return working
+        return replace(working, values=working.values - rest / working.root_weight)
 
 
 class NormalScores(_AtOneDraw, ContinuousReplicates):

@@ -1,7 +1,7 @@
 """The reference for related rows, with its draws."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -155,5 +155,7 @@ class CorrelatedPosterior:
         mean = np.mean(means, axis=0) + data.offset * columns.sum(axis=0)
         return mean, np.mean(within, axis=0) + np.cov(np.transpose(means), bias=True)
 
-    def surfaces(self) -> list[Surface]:
-        return [self.plain_solver.surface(point) for point in thin(self.points, SURFACES)]
+    def surfaces(self, free: Floats) -> list[Surface]:
+        data = replace(self.builder.data, free_columns=free)
+        solver = replace(self.builder, data=data).build(self.points)
+        return [solver.surface(point) for point in thin(self.points, SURFACES)]

@@ -136,9 +136,13 @@ class FlexiblePosterior:
         mean = values.mean(axis=0) + self.setup.data.offset * columns.sum(axis=0)
         return mean, np.atleast_2d(np.cov(values.T, bias=True))
 
-    def surfaces(self) -> list[Surface]:
+    def surfaces(self, free: Floats) -> list[Surface]:
         """The noise's components are drawn too, which takes more draws. They are cheap if they all
         have the same hyperparameters."""
         count = SURFACES * (2 if np.ptp(self.points, axis=0).any() else 4)
         rng, level, unit = np.random.default_rng(0), self.setup.data.offset, self.setup.unit
-        return [d.given_components(rng).surface(d.point, level, unit) for d in self._few(count)]
+        process = self.setup.process.freed(free)
+        return [
+            replace(draw.given_components(rng), process=process).surface(draw.point, level, unit)
+            for draw in self._few(count)
+        ]

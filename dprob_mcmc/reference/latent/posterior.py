@@ -129,5 +129,6 @@ class LatentPosterior:
     def curves(self, most: int) -> Floats:
         return self.laplace.curves(np.median(self.points, axis=0), most)
 
-    def surfaces(self) -> list[Surface]:
-        return [self.laplace.surface(point) for point in thin(self.points, SURFACES)]
+    def surfaces(self, free: Floats) -> list[Surface]:
+        laplace = replace(self.laplace, process=self.laplace.process.freed(free))
+        return [laplace.surface(point) for point in thin(self.points, SURFACES)]

@@ -1,7 +1,7 @@
 """The reference for related events or counts, with its draws."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
@@ -142,5 +142,6 @@ class MixedPosterior:
             np.transpose(means), bias=True
         )
 
-    def surfaces(self) -> list[Surface]:
-        return [self.laplace.surface(point) for point in thin(self.points, SURFACES)]
+    def surfaces(self, free: Floats) -> list[Surface]:
+        laplace = replace(self.laplace, process=self.laplace.process.freed(free))
+        return [laplace.surface(point) for point in thin(self.points, SURFACES)]
