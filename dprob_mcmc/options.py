@@ -48,6 +48,9 @@ class Options(Sampling):
     max_terms: int | None = None
     search: str | None = None
     starts: int = DEFAULT_STARTS
+    is_alone: bool = False
+    """Whether one model is being checked. No weights then hang on the reference, and a smaller
+    pilot fit may find its modes."""
     approximation: str = "auto"
     cores: int | None = None
     random_seed: Any = None
@@ -86,6 +89,10 @@ class Options(Sampling):
     def holds_candidates(self) -> bool:
         """Whether the reference gets the default mean, which holds the candidates' terms."""
         return self.mean is None and not self.keeps_scales
+
+    def pilot_rows(self, usual: int, predictors: int) -> int:
+        """How many rows the search for modes begins on."""
+        return min(usual, 150 + 20 * predictors) if self.is_alone else usual
 
     def fixed_values(self, predictors: list[str]) -> Hyperparameters:
         """Check the given bandwidths and scale, and return them as one draw."""

@@ -20,7 +20,7 @@ def checked_result(
     model: Any, data: Any, formula: str | None, replicates: int, keywords: dict[str, Any]
 ) -> Result:
     """All of `check` but the container. `keywords` are those of `fit`."""
-    known = {field.name for field in fields(Options)} - {"candidates", "own_priors"}
+    known = {field.name for field in fields(Options)} - {"candidates", "own_priors", "is_alone"}
     if "candidates" in keywords:
         raise InputError("check takes one model. To compare several, list them in fit.")
     for name in keywords.keys() - known:
@@ -28,8 +28,8 @@ def checked_result(
     label, entry, origins = listing.read_alone(
         model, None if data is None else as_frame(data), formula
     )
-    options = Options(**(origins.options | keywords), candidates={label: entry})
-    analysis = fitting.checked(formula or origins.formula, origins.table, options, is_alone=True)
+    options = Options(**(origins.options | keywords), candidates={label: entry}, is_alone=True)
+    analysis = fitting.checked(formula or origins.formula, origins.table, options)
     calibration.require_test(analysis.problem, replicates, calibration.DEFAULT_SIMULATION)
     result = fitting.run(analysis, options)
     how: dict[str, Any] = {"cores": options.cores, "progressbar": options.progressbar}

@@ -38,17 +38,13 @@ def _has_room(problem: Problem, draws: int) -> bool:
     return True
 
 
-def checked(
-    formula: str, data: pd.DataFrame, options: Options, *, is_alone: bool = False
-) -> Analysis:
+def checked(formula: str, data: pd.DataFrame, options: Options) -> Analysis:
     """The first step of `fit`: refuse what cannot be analysed, before anything slow."""
     can_flex = (
         options.method != "fixed" and options.nuts_sampler == "pymc" and options.mean != "zero"
     )
     holds = options.holds_candidates
-    analysis = validation.check(
-        formula, data, options, holds=holds, may_be_flexible=can_flex, is_alone=is_alone
-    )
+    analysis = validation.check(formula, data, options, holds=holds, may_be_flexible=can_flex)
     if options.is_sampled:
         _require_room(analysis.problem, options.chains * (options.draws or FEWEST_DRAWS))
     return analysis

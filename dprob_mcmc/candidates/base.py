@@ -96,8 +96,6 @@ class Candidate(ABC):
     """Whether it is scored with no table, so long as it is on the reference's scale."""
     has_free_noise: ClassVar[bool] = False
     """Whether its link, its noise and its priors may be anything that the user wrote."""
-    is_chained: ClassVar[bool] = False
-    """Whether its draws are Markov chains, end to end."""
     with_groups: ClassVar[dict[str, str]] = {}
     """The settings that change when its formula has group effects."""
 
@@ -153,6 +151,11 @@ class Candidate(ABC):
     def closed_form(self) -> LinearModel | None:
         """A model to use in place of averages over the draws."""
         return None
+
+    @property
+    def is_chained(self) -> bool:
+        """Whether its draws are Markov chains, end to end."""
+        return False
 
     @property
     def is_held_out(self) -> bool:

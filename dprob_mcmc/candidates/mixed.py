@@ -31,7 +31,7 @@ from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks, spaced
 
 _DRAWS_PER_TASK, _ROWS_AT_ONCE, _DRAWS_FOR_ERRORS = 250, 256, 8
-_NEGLIGIBLE_WEIGHT = 1e-6
+_ROWS_FOR_ERRORS, _NEGLIGIBLE_WEIGHT = 4000, 1e-6
 
 
 def _n_kls(rows: RowsAt, tables: list[DensityTable], draws: list[int]) -> list[list[float]]:
@@ -98,15 +98,15 @@ class MixedSet(CandidateSet):
         scored = runner.in_blocks("Scoring the candidates", work, tasks, cores, show)
         for task, values in zip(tasks, scored, strict=True):
             n_kls[np.ix_(task, list(self.tabulated))] = values
-        return Divergences(n_kls, self._errors(rows, spaced(draws, _DRAWS_FOR_ERRORS)))
+        few = int(np.clip(_ROWS_FOR_ERRORS // self.geometry.rows, 2, _DRAWS_FOR_ERRORS))
+        return Divergences(n_kls, self._errors(rows, spaced(draws, few)))
 
     def _errors(self, rows: RowsAt, draws: list[int]) -> Floats:
         sums = np.zeros((len(self.listed), BATCHES))
         batches = {m: t.batches for m, t in self.tabulated.items() if t.batches is not None}
-        for draw in rows(draws) if batches else []:
-            nodes, weights = draw.distributions.quadrature()
-            for model, values in batches.items():
-                sums[model] += batch_sums(self.tabulated[model].table, values, nodes, weights)
+        rules = [draw.distributions.quadrature() for draw in (rows(draws) if batches else [])]
+        for model, values in batches.items():
+            sums[model] = batch_sums(self.tabulated[model].table, values, rules)
         return sem(sums / len(draws), axis=1)
 
     def log_dprob(self, models: Ints, statistics: Divergences) -> Floats:

@@ -196,6 +196,7 @@ class Matcher:
                 "support": [end if np.isfinite(end) else None for end in ends],
                 "parameters": shown,
                 "description": adapter.description,
+                "chained": adapter.is_chained,
                 "held_out": adapter.is_held_out,
             }
             entries[label] = replace(entries[label], inputs=inputs, settings=settings)

@@ -188,13 +188,12 @@ def check(
     *,
     holds: bool = False,
     may_be_flexible: bool = False,
-    is_alone: bool = False,
     is_soft: bool | None = None,
 ) -> Analysis:
     """Turn the user's arguments into a problem, or refuse them.
 
     If the reference `holds` the candidates, `defaults.settle` will choose how. If it
-    `may_be_flexible`, it is made so for noise that is not normal, or a model that `is_alone`.
+    `may_be_flexible`, it is made so for noise that is not normal, or a model that is checked alone.
     """
     if options.mean is not None:
         require_choice("mean", options.mean, MEANS)
@@ -238,7 +237,7 @@ def check(
     adapters = {model: e.adapter for model, e in enumerate(entries.values()) if e.adapter}
     problem = Problem.build(specification, clean.frame, CandidateStates(adapters=adapters))
     is_free = may_be_flexible and options.noise is None
-    problem, of_noise = _with_fair_noise(problem, is_free, is_alone)
+    problem, of_noise = _with_fair_noise(problem, is_free, options.is_alone)
     warnings = [*declared.warnings, *clean.warnings, *matcher.warnings, *related.warnings]
     warnings += problem.states.warnings
     warnings += of_priors + _check_room(problem) + of_noise + _check_candidates(problem)

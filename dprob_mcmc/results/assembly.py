@@ -127,7 +127,8 @@ def assemble(analysis: Analysis, draws: Draws, options: Options) -> Result:
     stats = draws.sample_stats or {"diverging": np.zeros((chains, length), dtype=bool)}
     if draws.sample_stats or diagnostics is None:
         groups["sample_stats"] = _by_draw(stats, posterior)
-    if chains * length * problem.data.rows <= limits.DENSITIES and not problem.data.structure:
+    fits = chains * length * problem.data.rows <= limits.DENSITIES
+    if fits and len(scored.log_densities) == chains * length and not problem.data.structure:
         densities = scored.log_densities + problem.log_jacobian
         groups["log_likelihood"] = _log_likelihood(densities, posterior)
     if draws.log_prior is not None:

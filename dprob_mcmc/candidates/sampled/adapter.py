@@ -112,6 +112,8 @@ class ModelAdapter(ABC):
     """Whether it predicts new rows. If that is not known, it is tried on the fitted ones."""
     cannot_move = ""
     """Why it might predict only its own rows, and the remedy."""
+    is_chained = False
+    """Whether its draws are Markov chains, end to end."""
     is_held_out = False
     """Whether its last draw predicts each row without having seen it."""
 
@@ -159,6 +161,7 @@ class TracedAdapter(ModelAdapter):
     parameters: xr.Dataset
     """The trace's parameters, by chain and draw."""
     trace: dict[str, xr.Dataset]
+    is_chained = True
 
     def observe(self, values: Floats, is_discrete: bool) -> None:
         """Record its response."""

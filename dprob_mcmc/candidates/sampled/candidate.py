@@ -26,7 +26,7 @@ class SampledCandidate(Candidate):
     """A model that another library has fitted, seen through a `ModelAdapter`."""
 
     request = Sampled
-    has_free_noise = is_chained = True
+    has_free_noise = True
 
     @classmethod
     def accepts(cls, request: Any) -> bool:
@@ -50,6 +50,10 @@ class SampledCandidate(Candidate):
     @property
     def variables(self) -> list[str]:
         return self.context.variables
+
+    @property
+    def is_chained(self) -> bool:
+        return self.settings.get("chained", True)
 
     @property
     def frame(self) -> pd.DataFrame:

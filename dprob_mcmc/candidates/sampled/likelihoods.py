@@ -44,7 +44,8 @@ def _gamma(y: Floats, mean: Floats, dispersion: Floats, sizes: Floats) -> Floats
 
 def _inverse_gaussian(y: Floats, mean: Floats, dispersion: Floats, sizes: Floats) -> Floats:
     squares = sizes * (y - mean) ** 2 / (dispersion * y * mean**2)
-    return 0 * np.log(mean) - (squares + np.log(dispersion * y**3 / sizes) + _LOG_2_PI) / 2
+    logs = -(squares + np.log(dispersion / sizes) + 3 * np.log(y) + _LOG_2_PI) / 2
+    return np.where(mean > 0, logs, -np.inf)
 
 
 def _binomial(y: Floats, mean: Floats, dispersion: Floats, sizes: Floats) -> Floats:

@@ -133,7 +133,7 @@ class SimulatedAdapter(ModelAdapter):
 
     def __init__(self, values: Floats) -> None:
         self._values, self.description = values, f"{len(values):,} simulated sets of responses"
-        if (np.nan_to_num(values) % 1).any() or (values < 0).any():
+        if (values % 1).any() or (values < 0).any():
             self.family = "gaussian"
         else:
             self.family = "poisson" if (values > 1).any() else "bernoulli"
@@ -153,8 +153,6 @@ class SimulatedAdapter(ModelAdapter):
                 f"There are too few simulations: {len(values)}. Give at least {FEWEST}, and 1,000 "
                 "if you can."
             )
-        if not np.isfinite(values).all():
-            raise InputError("The simulations have missing or infinite values.")
         if not np.ptp(values, axis=0).any():
             raise InputError("The simulations are all the same. Add the model's noise.")
         _require_independent_rows(values)
@@ -180,4 +178,6 @@ def adapt(request: Simulated) -> SimulatedAdapter:
         raise InputError(
             f"The simulations must be draws by rows, and have the shape {values.shape}."
         )
+    if not np.isfinite(values).all():
+        raise InputError("The simulations have missing or infinite values.")
     return SimulatedAdapter(values.reshape(-1, values.shape[-1]))

@@ -106,9 +106,12 @@ def batch_of(draws: Ints, few: list[int], is_chained: bool) -> Ints:
     return place * BATCHES // len(few) if is_chained else place % BATCHES
 
 
-def batch_sums(table: DensityTable, batches: Floats, nodes: Floats, weights: Floats) -> list[float]:
-    """The table's weighted sum, with each batch's values in place of its own."""
-    return [replace(table, values=batch).weighted_sum(nodes, weights) for batch in batches]
+def batch_sums(
+    table: DensityTable, batches: Floats, rules: list[tuple[Floats, Floats]]
+) -> list[float]:
+    """The table's total under some quadrature rules, with each batch's values for its own."""
+    tables = (replace(table, values=batch) for batch in batches)
+    return [sum(each.weighted_sum(*rule) for rule in rules) for each in tables]
 
 
 @dataclass(frozen=True)

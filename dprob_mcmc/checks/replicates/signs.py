@@ -39,7 +39,7 @@ class SmoothedResiduals:
         residual = source.residual / source.residual.std()
         rest = replace(data.with_y(residual), mean="constant", trend_axes=None)
         approximation = Approximation(rest, "auto", many_draws=True)
-        point = find_modes(approximation, Options()).modes[0].point
+        point = find_modes(approximation, Options(is_alone=True)).modes[0].point
         process = Process.build(rest, approximation.degrees(point[None]))
         smoother = Weighted(process, residual, np.ones(data.rows)).smoother(point)
         return cls(data, source, smoother, seed)

@@ -21,6 +21,7 @@ from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks, spaced
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS, _PROJECTING_DRAWS = 250, 24, 100, 1000
+_FEW_ROWS = 400
 _SHAPE_FLOOR = 1.5
 """n times the shape part under normal noise, as studies/noise_study.py finds it."""
 
@@ -86,7 +87,9 @@ class FlexiblePosterior:
 
     def score(self, basis: Floats, cores: int | None, show: bool) -> Scored:
         data, unit, count = self.setup.data, self.setup.unit, len(self.points)
-        by_row = count * data.rows <= limits.DENSITIES
+        # At one point, the densities of every draw would take longer than the draws did.
+        is_cheap = np.ptp(self.points, axis=0).any() or data.rows <= _FEW_ROWS
+        by_row = bool(is_cheap and count * data.rows <= limits.DENSITIES)
         tasks = [self._part(block) for block in blocks(count, _DRAWS_PER_TASK)]
         work = partial(FlexiblePosterior._pass, basis=basis, by_row=by_row)
         passes = list(runner.in_blocks("Scoring the draws", work, tasks, cores, show))

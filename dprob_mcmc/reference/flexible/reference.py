@@ -34,6 +34,7 @@ from dprob_mcmc.sampling.modes import (
 )
 from dprob_mcmc.support.progress import progress
 
+_AVERAGED_ROWS = 30_000
 _PILOT_DRAWS, _AVERAGED_DRAWS = 30, 150
 
 
@@ -76,6 +77,8 @@ class FlexibleReference(Reference):
         approximation = Approximation(data.for_hyperparameters(), options.approximation, True)
         search = find_modes(approximation, options)
         mode, points = search.modes[0].point, plausible_points(search)
+        if not options.is_sampled:  # the hyperparameters will stay near the mode
+            points = joined(mode[None][BANDWIDTHS] - 0.1, mode[None][SCALE] + 0.2)
         # Where the noise is small, the process has more to follow than the pilot could see.
         harder = joined(points[BANDWIDTHS] - 0.15, points[SCALE] + 0.5)
         pilot = approximation.build(mode[None])
@@ -101,7 +104,10 @@ class FlexibleReference(Reference):
             draws_at(
                 setup, gibbs, point, _PILOT_DRAWS * (3 if setup.tilting else 1), is_warm_up=True
             )
-            draws = draws_at(setup, gibbs, point, _AVERAGED_DRAWS, is_warm_up=False)
+            # The more rows, the less a draw's divergence varies, and one model needs only that.
+            least = _AVERAGED_DRAWS // (3 if options.is_alone else 1)
+            count = int(np.clip(_AVERAGED_ROWS // data.rows, least, _AVERAGED_DRAWS))
+            draws = draws_at(setup, gibbs, point, count, is_warm_up=False)
         values = Hyperparameters.at(np.tile(point, (1, len(draws), 1)))
         latent = {name: np.array([[draw[name] for draw in draws]]) for name in LATENT}
         settings = {"method": "eb"} | search.priors.settings | reference.settings

@@ -103,11 +103,12 @@ def pilot_peaks(solver: Solver, priors: Priors, starts: int, meter: Meter) -> li
 def find_modes(approximation: Approximation, options: Options) -> Search:
     """Maximise from at most `options.starts` points, the first being bandwidth = scale = 1."""
     data, starts = approximation.data, options.starts
-    solver = Solver.build(data.take(pilot_rows(data)))
+    size = options.pilot_rows(_PILOT_ROWS, data.unit.shape[1])
+    solver = Solver.build(data.take(pilot_rows(data)[:size]))
     priors = Priors.pilot(data.unit.shape[1], options.bandwidth_prior)
     with progress("Searching for modes", starts, options.progressbar) as meter:
         points = pilot_peaks(solver, priors, starts, meter)
-        if solver.data.rows == _PILOT_ROWS:
+        if solver.data.rows == size:
             require_noise(solver, points[0])
             solver, points = polish(approximation, priors, points[:2], 0.05)
             if starts > 1 and (ripples := _ripple_starts(solver, points[0])):

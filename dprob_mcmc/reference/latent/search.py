@@ -129,7 +129,7 @@ class _Progress:
 def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[Search, Builder]:
     data, priors, start = builder.data, priors_for(builder, options), first_point(builder)
     order = data.counts.pilot_order(np.random.default_rng(0).permutation(data.rows))
-    few = data.take(rows := np.sort(order[:_PILOT_ROWS]))
+    few = data.take(rows := np.sort(order[: options.pilot_rows(_PILOT_ROWS, data.unit.shape[1])]))
     process = Process.exact(few, Merging.of(few))
     pilot = builder.likelihood(process, rough_predictor(few, builder.family), rows)
     pilot = pilot.centred(start)
