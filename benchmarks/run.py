@@ -198,6 +198,30 @@ def related(repeats: int) -> None:
     over_ozone(repeats, cases)
 
 
+def check(repeats: int) -> None:
+    for family in ("gaussian", "bernoulli", "poisson", "negative_binomial", "gamma"):
+        runs = [
+            pd.DataFrame({name: measure(name, family, 1000, seed) for name in ("check", "dharma")})
+            for seed in range(repeats)
+        ]
+        found = pd.concat(runs).groupby(level=0).median()
+        ours, theirs = found.loc["seconds"]
+        figure = (
+            f"{ours / theirs:.2f}x ({ours:.1f} s, and {found['check']['verdict']:.1f} s to print)"
+        )
+        show(
+            f"`check` of 1,000 {family} rows, over DHARMa",
+            figure,
+            "at most 1x",
+            found["check"]["MB"],
+        )
+    cases: dict[str, tuple[tuple[object, ...], str]] = {
+        f"`check` of 100,000 {family} rows": (("check", family, 100000), "at most 3x, 2 GB")
+        for family in ("gaussian", "bernoulli", "poisson")
+    }
+    over_ozone(repeats, cases)
+
+
 def candidates(repeats: int) -> None:
     found = pd.DataFrame([measure("sampled_candidate", seed) for seed in range(repeats)]).median()
     found["added"] = found["scoring"] - found["formula"]
@@ -248,6 +272,7 @@ def main() -> None:
             binary,
             families,
             related,
+            check,
             candidates,
             wide,
         )

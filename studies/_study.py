@@ -1,6 +1,10 @@
 """What the study scripts share: their flags, the paper's settings, and tables of means."""
 
 import argparse
+import io
+import os
+import subprocess
+import tempfile
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -106,6 +110,23 @@ def run(
             checkpoint=checkpoint,
         )
     return pd.DataFrame(records)
+
+
+def in_r(records: pd.DataFrame, rscript: str, script: str, *arguments: str) -> pd.DataFrame:
+    """The table that an R script prints for the data sets in the records' column `data`."""
+    tables = (
+        pd.read_json(io.StringIO(text)).assign(set=i) for i, text in enumerate(records["data"])
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        pd.concat(tables).to_csv(path := Path(folder) / "data.csv", index=False)
+        command = [rscript, Path(__file__).with_name(script), path, *arguments]
+        # R's threads would fight over small matrices, and take ten times as long.
+        printed = subprocess.check_output(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+        return pd.read_csv(io.BytesIO(printed))
+
+
+def percentages(records: pd.DataFrame) -> dict[str, str]:
+    return {name: f"{100 * values.astype(float).mean():.1f}" for name, values in records.items()}
 
 
 def mean_and_error(values: pd.Series, decimals: int = 2) -> str:

@@ -10,7 +10,6 @@ Needs statsmodels.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import _study
@@ -154,21 +153,6 @@ def le_cessie(regression: CountRegression, x: np.ndarray, seed: int) -> float:
     return float(np.mean(np.array(found) >= found[0]))
 
 
-def dharma(regression: CountRegression, rng: np.random.Generator) -> dict[str, float]:
-    """Two-sided, among 250 simulations from the fit, with no refits."""
-    family, eta, (y, trials, _) = (
-        regression.fitted,
-        regression.eta,
-        astuple(regression.counts),
-    )
-    values = np.vstack([y, family.simulate(np.tile(eta, (250, 1)), trials, rng)])
-    found = {
-        "DHARMa-like dispersion": (values - trials * family.mean(eta)).var(axis=1),
-        "DHARMa-like zeros": (values == 0).sum(axis=1),
-    }
-    return {k: 2 * min(np.mean(v[1:] >= v[0]), np.mean(v[1:] <= v[0])) for k, v in found.items()}
-
-
 def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, bool]:
     design = (BINARY | COUNTS)[name]
     options = {"settings": "defaults", "starts": 1}
@@ -185,7 +169,7 @@ def rejections(rng: np.random.Generator, name: str, settings: str) -> dict[str, 
             "le Cessie-van Houwelingen": le_cessie(regression, x, found.random_seed),
         }
     else:
-        p_values = {"overall": found.p_value} | found.p_values | dharma(regression, rng)
+        p_values = {"overall": found.p_value} | found.p_values
     return {test: bool(p_value <= 0.05) for test, p_value in p_values.items()}
 
 

@@ -7,14 +7,10 @@ The tables are declared, power, undeclared, rivals, parts and noise.
 `rivals` needs an R that has DHARMa, lmtest and ape, such as conda-forge's.
 """
 
-import io
-import subprocess
-import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import _study
@@ -149,6 +145,7 @@ NOISE = {
 }
 EVERY = DESIGNS | INDEPENDENT | WEAK | NOISE
 PROTOTYPES = ["AR(1), 0.5", "20 groups of 6"]
+UNDECLARED = [*PROTOTYPES, "AR(1), 0.8", "10 unequal groups", "x constant within 15 groups"]
 
 
 def declared(rng: np.random.Generator, settings: str, name: str, bend: float) -> dict[str, Any]:
@@ -199,21 +196,6 @@ def part(rng: np.random.Generator, settings: str, name: str) -> dict[str, Any]:
     }
 
 
-def in_r(records: pd.DataFrame, rscript: str) -> pd.DataFrame:
-    """The rivals' p-values, for the same data sets."""
-    tables = (
-        pd.read_json(io.StringIO(text)).assign(set=i) for i, text in enumerate(records["data"])
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        pd.concat(tables).to_csv(path := Path(folder) / "data.csv", index=False)
-        script = Path(__file__).with_name("dependence_rivals.R")
-        return pd.read_csv(io.BytesIO(subprocess.check_output([rscript, script, path])))
-
-
-def percentages(records: pd.DataFrame) -> dict[str, str]:
-    return {name: f"{100 * values.astype(float).mean():.1f}" for name, values in records.items()}
-
-
 def main() -> None:
     flags = _study.parser(__doc__, 40, 400, "defaults")
     flags.add_argument(
@@ -227,8 +209,8 @@ def main() -> None:
     cases: dict[str, list[tuple[str, float]]] = {
         "declared": [(name, 0.0) for name in DESIGNS],
         "power": [(name, 0.3) for name in (*PROTOTYPES, "logistic groups", "Poisson groups")],
-        "undeclared": [(name, 0.0) for name in (*DESIGNS, *INDEPENDENT)]
-        + [(name, 0.3) for name in ("independent", "independent, sorted by x", *PROTOTYPES)],
+        "undeclared": [(name, 0.0) for name in (*UNDECLARED, *INDEPENDENT)]
+        + [(name, 0.3) for name in ("independent", "independent, sorted by x")],
         "noise": [(name, 0.0) for name in NOISE],
         "rivals": [(name, 0.0) for name in WEAK],
         "parts": [(name, 0.0) for name in gaussian if DESIGNS[name].x != "heavy"],
@@ -240,12 +222,12 @@ def main() -> None:
             row |= _study.run(part, options, name=name).mean().map("{:.3f}".format).to_dict()
         elif options.table == "rivals":
             records = _study.run(beside_rivals, options, name=name)
-            row |= percentages(records[["ours"]]) | percentages(
-                in_r(records, options.rscript) <= 0.05
+            row |= _study.percentages(records[["ours"]]) | _study.percentages(
+                _study.in_r(records, options.rscript, "dependence_rivals.R") <= 0.05
             )
         else:
             replication = undeclared if options.table == "undeclared" else declared
-            row |= percentages(_study.run(replication, options, name=name, bend=bend))
+            row |= _study.percentages(_study.run(replication, options, name=name, bend=bend))
         rows.append(row)
     unit = "Mean divergences" if options.table == "parts" else "Percentages"
     _study.show(f"{unit}, of {options.replications} data sets a row", rows)

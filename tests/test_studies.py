@@ -15,6 +15,7 @@ from helpers import script
         ("adequacy_study.py --replications 2 --cores 1", "| case-3 | 500 | 1 | 100.0"),
         ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
         ("dependence_study.py parts --only unequal --replications 1 --cores 1", "| 10 unequal"),
+        ("check_study.py outliers --only poisson --replications 1 --cores 1", "| Simulated |"),
         ("counts_study.py binary --replications 1 --cores 1", "| a wave |"),
     ],
 )

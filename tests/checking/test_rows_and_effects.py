@@ -80,8 +80,7 @@ def test_leaving_out_a_count_is_a_refit():
     data.loc["id7", "count"] = 300
     notable = judged(quick("count ~ a + b", data, family="poisson", exposure="t")).notable
     shift, rest = notable.shift, data.drop(data.index[notable.places])
-    print(notable.places, notable.rows.p_outlier[notable.places])
-    assert notable.places[0] == 7
+    assert list(notable.places) == [7]  # it pulls the fit away from others, which are not blamed
     refit = smf.poisson("count ~ a + b", rest, exposure=rest["t"]).fit(**QUIETLY)
     assert shift.after == pytest.approx(refit.params[shift.name], rel=0.01)
 

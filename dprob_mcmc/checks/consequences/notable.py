@@ -36,8 +36,11 @@ class NotableRows:
 
     @cached_property
     def outliers(self) -> Ints:
-        """The furthest comes first."""
-        places = np.flatnonzero(self.rows.p_outlier <= LEVEL)
+        """The furthest comes first. One that pulls the fit far can make sound rows look like
+        outliers, so those are then left to the test without it."""
+        is_far = self.rows.p_outlier <= LEVEL
+        is_pulling = is_far & (self.rows.influence > _LARGE_INFLUENCE)
+        places = np.flatnonzero(is_pulling if is_pulling.any() else is_far)
         return places[np.argsort(-np.abs(self.rows.tails.scores[places]))]
 
     @cached_property
