@@ -50,10 +50,10 @@ def written_out(data, estimates, weights=1.0):
         matrix += (
             sd**2 * np.exp(-apart / get("range(along day)")) * (same(data["g"]) if level else 1)
         )
-    if sd := get("sd(east, north)"):
+    if sd := get("sd(over space)"):
         places = data[["east", "north"]].to_numpy()
         apart = np.linalg.norm(places[:, None] - places, axis=-1)
-        matrix += sd**2 * np.exp(-apart / get("range(east, north)"))
+        matrix += sd**2 * np.exp(-apart / get("range(over space)"))
     return matrix + np.eye(len(data)) * get("sd(independent noise)", 0) ** 2 / np.asarray(weights)
 
 

@@ -14,6 +14,7 @@ from dprob_mcmc.options import Options
 from dprob_mcmc.problem import listing
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import compat, runner
+from dprob_mcmc.support.arguments import guard_of
 
 
 def checked_result(
@@ -29,7 +30,9 @@ def checked_result(
         model, None if data is None else as_frame(data), formula
     )
     options = Options(**(origins.options | keywords), candidates={label: entry}, is_alone=True)
-    analysis = fitting.checked(formula or origins.formula, origins.table, options)
+    analysis = fitting.checked(
+        origins.formula if formula is None else formula, origins.table, options
+    )
     calibration.require_test(analysis.problem, replicates, calibration.DEFAULT_SIMULATION)
     result = fitting.run(analysis, options)
     how: dict[str, Any] = {"cores": options.cores, "progressbar": options.progressbar}
@@ -74,5 +77,6 @@ def check(
     ArviZ's container, which prints as its verdict. Pass it to `plot_check`, `residuals`, `effects`,
     or anything else that takes a result of `fit`.
     """
+    options = {name: guard_of(fitting.fit)(name, value) for name, value in options.items()}
     options |= {"method": method, "random_seed": random_seed, "progressbar": progressbar}
     return Checked.of(checked_result(model, data, formula, replicates, options).groups)

@@ -24,26 +24,50 @@ def _score(below: Floats, above: Floats) -> Floats:
     return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above).clip(_LEAST))
 
 
-def _beyond(
-    log_density: Callable[[Floats], Floats], start: Floats, steps: Floats, top: Floats | None
-) -> Floats:
-    """The mass past `start`, in the direction of `steps`, by the trapezoid rule."""
-    if top is None:
+@dataclass(frozen=True)
+class _OnTheLine:
+    """A continuous density, which takes rows x nodes."""
+
+    log_density: Callable[[Floats], Floats]
+
+    def nearest(self, values: Floats) -> Floats:
+        return values
+
+    def mass_at(self, values: Floats) -> Floats:
+        return np.zeros(len(values))
+
+    def beyond(self, start: Floats, steps: Floats) -> Floats:
+        """The mass past `start`, in the direction of `steps`. Between two nodes the log density is
+        taken for a line, which suits a steep tail."""
         nodes = start[:, None] + np.outer(steps, _LADDER)
-        logs = log_density(nodes).clip(-1e4)
-        # Between two nodes the log density is taken for a line, which suits a steep tail.
+        logs = self.log_density(nodes).clip(-1e4)
         falls = np.abs(np.diff(logs)).clip(1e-9)
         heights = np.exp(np.maximum(logs[:, 1:], logs[:, :-1])) * -np.expm1(-falls) / falls
         return (heights * np.abs(np.diff(nodes))).sum(axis=1)
-    # A zero may be inflated, so it stands for no count but itself.
-    side, first = np.sign(steps), np.maximum(start + np.sign(steps), 1)
-    distances = np.maximum(np.round(np.outer(np.abs(steps), _LADDER)), np.arange(len(_LADDER)))
-    nodes = (first[:, None] + side[:, None] * distances).clip(1, top[:, None])
-    masses = np.exp(log_density(nodes))
-    cells = (masses[:, 1:] + masses[:, :-1]) * np.abs(np.diff(nodes))
-    total = (cells.sum(axis=1) + masses[:, 0] + masses[:, -1]) / 2
-    of_zero = np.exp(log_density(np.zeros((len(start), 1))))[:, 0] * (side < 0) * (start > 0)
-    return total * np.where(side < 0, start > 1, start < top) + of_zero
+
+
+@dataclass(frozen=True)
+class _OnCounts(_OnTheLine):
+    """The probabilities of counts, from zero to each row's `top`."""
+
+    top: Floats
+
+    def nearest(self, values: Floats) -> Floats:
+        return values.round().clip(0, self.top)
+
+    def mass_at(self, values: Floats) -> Floats:
+        return np.exp(self.log_density(values[:, None]))[:, 0]
+
+    def beyond(self, start: Floats, steps: Floats) -> Floats:
+        """By the trapezoid rule. A zero may be inflated, so it stands for no count but itself."""
+        side, first = np.sign(steps), np.maximum(start + np.sign(steps), 1)
+        distances = np.maximum(np.round(np.outer(np.abs(steps), _LADDER)), np.arange(len(_LADDER)))
+        nodes = (first[:, None] + side[:, None] * distances).clip(1, self.top[:, None])
+        masses = np.exp(self.log_density(nodes))
+        cells = (masses[:, 1:] + masses[:, :-1]) * np.abs(np.diff(nodes))
+        total = (cells.sum(axis=1) + masses[:, 0] + masses[:, -1]) / 2
+        of_zero = self.mass_at(0 * start) * (side < 0) * (start > 0)
+        return total * np.where(side < 0, start > 1, start < self.top) + of_zero
 
 
 @dataclass(frozen=True)
@@ -79,15 +103,12 @@ class Tails:
     ) -> Self:
         """Sum a density, which takes rows x nodes and need not be normalised."""
         y, top, sds = response.values, response.largest, sds.clip(1e-150)
-
-        def mass_at(values: Floats) -> Floats:
-            return 0 * y if top is None else np.exp(log_density(values[:, None]))[:, 0]
-
-        centre = means if top is None else means.round().clip(0, top)
-        total = mass_at(centre) + sum(_beyond(log_density, centre, s, top) for s in (-sds, sds))
+        density = _OnTheLine(log_density) if top is None else _OnCounts(log_density, top)
+        centre = density.nearest(means)
+        total = density.mass_at(centre) + density.beyond(centre, -sds) + density.beyond(centre, sds)
         is_high = y >= centre
-        outer = (_beyond(log_density, y, np.where(is_high, sds, -sds), top) / total).clip(0, 1)
-        equal = (mass_at(y) / total).clip(0, 1)
+        outer = (density.beyond(y, np.where(is_high, sds, -sds)) / total).clip(0, 1)
+        equal = (density.mass_at(y) / total).clip(0, 1)
         inner = (1 - outer - equal).clip(0)
         stretch = np.where(leverage < 1 - _ALONE, 1 - leverage, np.nan) ** -0.5
         return cls(np.where(is_high, inner, outer), equal, np.where(is_high, outer, inner), stretch)

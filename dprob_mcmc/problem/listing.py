@@ -43,7 +43,7 @@ def read_alone(model: Any, table: pd.DataFrame | None, formula: Any) -> tuple[st
     if isinstance(model, str | GLM | Nonlinear):
         text = model if isinstance(model, str) else str(astuple(model)[0])
         left, tilde, _ = text.rpartition("~")
-        origins = given_origins(table, formula or (text if tilde else None))
+        origins = given_origins(table, text if tilde and formula is None else formula)
         entry = _entry(model, origins.table)
         if entry.inputs and formula is None:
             names = " + ".join(map(quote, entry.inputs.variables))

@@ -96,8 +96,8 @@ def _require(parameter: inspect.Parameter, kinds: list[_Kind], value: object) ->
 
 
 @cache
-def checked(function: Callable[..., Any], module: str) -> Callable[..., Any]:
-    """The function, refusing arguments of the wrong type. Pickle looks for it in `module`."""
+def guard_of(function: Callable[..., Any]) -> Callable[[str, Any], Any]:
+    """A function that gives back an argument by its name, unless that is of the wrong type."""
     parameters = inspect.signature(function).parameters
     rules = {
         name: kinds
@@ -112,6 +112,14 @@ def checked(function: Callable[..., Any], module: str) -> Callable[..., Any]:
             value = list(value)  # which checking it would use up
         _require(parameters[name], rules[name], value)
         return value
+
+    return passed
+
+
+@cache
+def checked(function: Callable[..., Any], module: str) -> Callable[..., Any]:
+    """The function, refusing arguments of the wrong type. Pickle looks for it in `module`."""
+    parameters, passed = inspect.signature(function).parameters, guard_of(function)
 
     @wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:

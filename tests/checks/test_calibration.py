@@ -124,7 +124,8 @@ def test_the_size_is_five_percent_where_each_test_says_so():
 
 @pytest.mark.parametrize("simulation", ["wild", "gaussian"])
 def test_ozone_is_rejected_and_the_printout_leads_with_it(tmp_path, simulation):
-    idata = eb("O3 ~ temp + humidity + ibh", dp.load_ozone())
+    shuffled = dp.load_ozone().sample(frac=1, random_state=0)  # successive days are correlated
+    idata = eb("O3 ~ temp + humidity + ibh", shuffled)
     assert "use calibrate()" in words(idata)
     found = dp.calibrate(idata, random_seed=0, simulation=simulation)
     assert (found.p_value, len(found.simulated)) == (1 / 200, 199)

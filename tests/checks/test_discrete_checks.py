@@ -143,4 +143,4 @@ def test_the_plots_draw_the_data_and_the_report_has_them(tmp_path):
     with pytest.raises(dp.InputError, match="Use plot_fit"):
         dp.plot_spread(idata)
     with pytest.raises(dp.InputError, match="for events and counts"):
-        dp.plot_fit(fixed("a ~ b", data))
+        dp.plot_counts(fixed("a ~ b", data))

@@ -27,7 +27,7 @@ def test_the_page_fits_a_desk_and_a_phone_and_fetches_nothing(tmp_path):
             verdict = page.locator(".verdict")
             box = verdict.bounding_box()
             assert box["y"] + box["height"] < height
-            assert verdict.locator("p").count() == 3
+            assert verdict.locator("p").last.inner_text().startswith("Finding: ")
             assert "has not been tested" not in verdict.inner_text()
             assert sorted(page.locator("summary").all_inner_texts()) == sorted(CANDIDATES)
             for closed in page.locator("details").all()[1:]:

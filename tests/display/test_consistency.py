@@ -205,7 +205,7 @@ def test_one_far_row_is_a_misfit():
     assert (own.size, own.p_value) == pytest.approx((theirs["student_resid"], theirs["bonf(p)"]))
     assert dp.calibrate(idata, **SEEDED).p_value < 0.05
     for fitted in (idata, eb("y ~ a + b", data, candidates={"m": "a + b"})):
-        assert f"has a studentised residual of {own.size:.1f}" in words(fitted)
+        assert f"a studentised residual of {own.size:.1f}" in words(fitted)
 
 
 def test_a_prior_is_tested_on_any_scale():

@@ -96,7 +96,7 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         for tag, a in tags
         if tag == "img"
     ]
-    assert len(pictures) == 10
+    assert len(pictures) == 12
     assert ODD["a"] in "".join(ElementTree.fromstring(pictures[1]).itertext())
     assert not any(re.search(b"<script", picture) for picture in pictures)
 

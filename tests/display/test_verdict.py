@@ -20,7 +20,8 @@ def sentences(data):
 
 def test_a_misfit_is_given_in_the_responses_units_and_as_a_width():
     data = simulate(lambda a: 2 * a + np.sin(4 * np.pi * a), 600)
-    which, whether, how_much = sentences(data.assign(y=100 * data["y"]))
+    which, whether, how_much, *_, finding = sentences(data.assign(y=100 * data["y"]))
+    assert finding.startswith("Finding: a misfit that matters.")
     assert which.startswith("The best of 2 models is a, with")
     assert whether == (
         "It is not adequate (p = 0.005, the least that the test can give): "

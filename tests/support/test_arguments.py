@@ -24,6 +24,7 @@ def needed(sampled, tmp_path_factory):
     return {
         "formula": "y ~ a + b",
         "data": mixed(30),
+        "model": "y ~ a",
         "new_data": mixed(30),
         "idata": sampled,
         "trace": fixed("y ~ a + b", mixed(30)),
@@ -46,7 +47,10 @@ def wrong_values(parameter):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_no_argument_takes_a_value_of_the_wrong_type(name, needed):
     function = getattr(dp, name)
-    parameters = inspect.signature(function).parameters
+    parameters = dict(inspect.signature(function).parameters)
+    if parameters.pop("options", None):  # which are those of fit
+        parameters = dict(inspect.signature(dp.fit).parameters) | parameters
+        parameters["data"] = inspect.signature(dp.fit).parameters["data"]
     given = {key: needed[key] for key, own in parameters.items() if own.default is own.empty}
     for key, parameter in parameters.items():
         for value in wrong_values(parameter):

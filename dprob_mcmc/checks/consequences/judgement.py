@@ -14,7 +14,7 @@ import numpy as np
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.consequences.coverage import Share, coverage
 from dprob_mcmc.checks.consequences.notable import NotableRows
-from dprob_mcmc.checks.consequences.slopes import ErrorRatio, Slopes, understatements
+from dprob_mcmc.checks.consequences.slopes import ErrorRatio, TermColumns, understatements
 from dprob_mcmc.checks.cost.base import Cost
 from dprob_mcmc.checks.effects.table import Effects
 from dprob_mcmc.checks.outcome import SPARE_SHARE
@@ -46,8 +46,8 @@ class Judgement:
         return RowChecks(self.cost.case)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        return Slopes(self.rows)
+    def slopes(self) -> TermColumns:
+        return TermColumns(self.rows)
 
     @cached_property
     def notable(self) -> NotableRows:

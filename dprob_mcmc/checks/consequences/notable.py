@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dprob_mcmc.checks import LEVEL
-from dprob_mcmc.checks.consequences.slopes import Slopes
+from dprob_mcmc.checks.consequences.slopes import TermColumns
 from dprob_mcmc.checks.retests import Retests
 from dprob_mcmc.checks.rows import RowChecks
 from dprob_mcmc.support.arrays import Ints, one_blas_thread
@@ -31,7 +31,7 @@ class NotableRows:
     """The rows that are outliers at the 5% level, or have a Cook's distance above 1."""
 
     rows: RowChecks
-    slopes: Slopes
+    slopes: TermColumns
     retests: Retests
 
     @cached_property

@@ -46,7 +46,7 @@ def understatements(case: Case, finding: Finding) -> Floats:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class TermColumns:
     """The columns of a candidate's terms. One that has no formula has none."""
 
     rows: RowChecks

@@ -75,7 +75,7 @@ def _as_written(problem: Problem, name: str) -> tuple[str, Floats]:
 
 
 def _slopes(problem: Problem, grouping: Grouping, had: set[str]) -> Iterator[Suspect]:
-    """Slopes on the first few numbers that vary within the groups."""
+    """TermColumns on the first few numbers that vary within the groups."""
     data, codes, spelt = problem.data, grouping.codes, ":".join(map(quote, grouping.by))
     for axis in np.flatnonzero(~data.is_factor)[:_MOST_SLOPES]:
         source, values = _as_written(problem, name := data.predictors[axis])
