@@ -1,7 +1,7 @@
 """Where each response lies in a candidate's distribution for its row, given the other rows.
 
 A linear model has that in closed form. Any other's tails are summed from its density, and its
-normal scores are divided by the root of 1 - leverage, as Dunn and Smyth (2018) standardise them.
+normal scores are divided by the root of 1 - leverage, as any standardised residual is.
 """
 
 from collections.abc import Callable
@@ -127,7 +127,7 @@ class Tails:
         return np.array([self._at(0.0), self._at(1.0)]) + (self.stretch - 1) * self.scores
 
     def residuals(self, rng: np.random.Generator) -> Floats:
-        """Quantile residuals, each drawn uniformly within its jump (Dunn and Smyth, 1996)."""
+        """Quantile residuals, each drawn uniformly within its jump."""
         return self._at(rng.random(len(self.equal))) + (self.stretch - 1) * self.scores
 
     def share_inside(self, reach: float) -> Floats:

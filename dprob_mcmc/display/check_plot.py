@@ -19,13 +19,14 @@ from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats, Ints
 from dprob_mcmc.support.compat import InferenceData
 
-_ACROSS, _RANKS, _SIMULATIONS, _LABELLED = 3, 120, 2000, 3
+_ACROSS, _LABELLED, _ROWS_PER_BIN = 3, 3, 12
+_RANKS, _SIMULATIONS = 120, 2000
 
 
 def simultaneous_band(count: int, level: float = 0.95) -> tuple[Ints, Floats]:
     """Some ranks, and ends that hold all those order statistics of standard normals together.
 
-    Each rank has the same chance of leaving the band (Aldor-Noiman and others, 2013).
+    Each rank has the same chance of leaving the band.
     """
     half = np.geomspace(1, (count + 1) / 2, _RANKS // 2).round().astype(int)
     ranks = np.union1d(half, count + 1 - half)
@@ -53,9 +54,10 @@ def _mark(ax: Axes, rows: RowChecks, places: Ints, x: Floats, y: Floats) -> None
         ax.annotate(
             literal(rows.case.result.problem.frame.index[place], 18),
             (x[place], y[place]),
-            (-4 if is_right else 4, -8 * (turn % 2)),
+            (-4 if is_right else 4, 3 - 9 * (turn % 2)),
             textcoords="offset points",
             ha="right" if is_right else "left",
+            va="top",
             fontsize=7.5,
             color=RED,
         )
@@ -76,7 +78,7 @@ def _data(ax: Axes, rows: RowChecks) -> None:
         name, x = problem.predictors[0], problem.frame[problem.predictors[0]].to_numpy()
     canvas.dots(ax, x, observed)
     ax.plot(np.sort(x), fitted[np.argsort(x)], color=RED, linewidth=1.3)
-    codes = bins(pd.Series(x.round(12)))[0]
+    codes = bins(pd.Series(x.round(12)), _ROWS_PER_BIN)[0]
     means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, observed))
     ax.plot(*means, "o", color=BLUE, markersize=4)
     _mark(ax, rows, _outliers(rows), x, observed)
@@ -111,7 +113,7 @@ def _influence(ax: Axes, rows: RowChecks) -> None:
 
 def _along(ax: Axes, rows: RowChecks, name: str, values: pd.Series) -> None:
     """The residuals along some values, with their bins' means and two standard errors."""
-    codes, index = bins(values)
+    codes, index = bins(values, _ROWS_PER_BIN)
     centres, residuals = np.asarray(canvas.places(ax, index), float), rows.residuals
     x = canvas.jittered(codes) if is_factor(values) else values.to_numpy()
     canvas.dots(ax, x, residuals)

@@ -1,6 +1,5 @@
 """What the verdict says of single rows, of collinearity, and of whether a misfit matters."""
 
-import numpy as np
 import pandas as pd
 
 from dprob_mcmc.checks import LEVEL
@@ -10,20 +9,14 @@ from dprob_mcmc.checks.cost.widths import percent
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.support.arrays import one_blas_thread
-from dprob_mcmc.support.wording import figure, joined_by
+from dprob_mcmc.support.wording import figure, joined_by, signed
 
 _NAMED = 3
 
 
-def signed(value: float) -> str:
-    """A number to three significant digits, written out unless that would be long."""
-    if 1e-4 < abs(value) < 1e7:
-        return np.format_float_positional(value, 3, fractional=False, trim="-")
-    return "" if np.isnan(value) else f"{value + 0.0:.3g}"
-
-
 def _opened(text: str) -> str:
-    return text[0].upper() + text[1:] if text.startswith("row ") else text
+    """Begin a sentence with a row's name, which keeps the case of the user's own word for rows."""
+    return f"R{text[1:]}" if text.startswith("row ") else f"The {text}"
 
 
 def _outliers(notable: NotableRows) -> str:

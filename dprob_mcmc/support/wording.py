@@ -12,6 +12,13 @@ def figure(value: float) -> str:
     return f"{value:.2g}"
 
 
+def signed(value: float) -> str:
+    """A number to three significant digits, written out unless that would be long."""
+    if 1e-4 < abs(value) < 1e7:
+        return np.format_float_positional(value, 3, fractional=False, trim="-")
+    return "" if np.isnan(value) else f"{value + 0.0:.3g}"
+
+
 def listing(phrases: list[str]) -> str:
     """List phrases, with a comma before the "and"."""
     return ", ".join([*phrases[:-1], f"and {phrases[-1]}"]) if len(phrases) > 1 else phrases[0]

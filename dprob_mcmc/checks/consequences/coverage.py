@@ -12,6 +12,7 @@ from dprob_mcmc.checks.rows import RowChecks
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.scoring.averaging import INTERVAL
 from dprob_mcmc.support.arrays import Bools, Floats
+from dprob_mcmc.support.wording import signed
 
 _FEWEST_ROWS = 15
 
@@ -45,9 +46,9 @@ def _regions(name: str, values: pd.Series) -> dict[str, Bools]:
     low, high = np.quantile(values, [0.25, 0.75], method="nearest")
     is_low, is_high = (values <= low).to_numpy(), (values >= high).to_numpy()
     return {
-        f"{name} is at most {low:.3g}": is_low,
-        f"{name} is between {low:.3g} and {high:.3g}": ~(is_low | is_high),
-        f"{name} is at least {high:.3g}": is_high,
+        f"{name} is at most {signed(low)}": is_low,
+        f"{name} is between {signed(low)} and {signed(high)}": ~(is_low | is_high),
+        f"{name} is at least {signed(high)}": is_high,
     }
 
 
@@ -66,6 +67,7 @@ def coverage(rows: RowChecks) -> tuple[Share, Share | None] | None:
     parts = {where: inside[is_in & is_known] for where, is_in in regions.items()}
     parts = {k: v for k, v in parts.items() if _FEWEST_ROWS <= len(v) < is_known.sum()}
     shares = [Share.of(where, part, len(parts)) for where, part in parts.items()]
-    low = [share for share in shares if share.value < INTERVAL]
+    whole = Share.of("", inside[is_known], 1)
+    low = [share for share in shares if share.value < min(INTERVAL, whole.value)]
     worst = min(low, key=lambda share: (max(share.p_value, 1e-3), share.value), default=None)
-    return Share.of("", inside[is_known], 1), worst
+    return whole, worst

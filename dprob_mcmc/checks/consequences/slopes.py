@@ -97,8 +97,8 @@ class TermColumns:
         return ErrorRatio(str(name), float(ratios[worst]), float(p_values[worst]))
 
     def collinear(self) -> list[Collinear]:
-        """The predictors whose generalised variance inflation passes 10 a column (Fox and Monette,
-        1992), the worst first. All the terms of one predictor count as one, so that x and x^2 are
+        """The predictors whose generalised variance inflation passes 10 a column, the worst
+        first. All the terms of one predictor count as one, so that x and x^2 are
         not held against each other. Interactions are left out for the same reason."""
         problem, blocks = self.rows.case.result.problem, dict[str, list[int]]()
         for place, column in enumerate(self.columns):

@@ -11,6 +11,7 @@ from dprob_mcmc.seams.rows import n_kl
 from dprob_mcmc.support.arrays import Floats, spaced
 from dprob_mcmc.support.wording import figure
 
+_VAST = 1000
 _DRAWS = 500
 """How many draws to score a model at, if it is of a large space and its trace was not kept."""
 
@@ -18,6 +19,8 @@ _DRAWS = 500
 def percent(divergence: float) -> str:
     """How much wider than they need be a divergence makes prediction intervals."""
     excess = 100 * math.expm1(min(divergence, 50))
+    if excess > _VAST:  # the tail of a reference that knows little of some row's noise
+        return f"over {_VAST:,}%"
     return f"{excess:.1f}%" if 0.05 <= excess < 0.95 else f"{excess:,.0f}%"
 
 
