@@ -50,7 +50,8 @@ class JointCurvature:
         weighted = by_row(covariance.root, columns)
         cross = covariance.gathered(weighted)
         information = covariance.gram(weighted.T @ weighted, cross)
-        return cls(columns, covariance, cross, np.linalg.cholesky(information + precision))
+        factor = np.asarray(np.linalg.cholesky(information + precision), float)
+        return cls(columns, covariance, cross, factor)
 
     @property
     def log_det(self) -> float:

@@ -167,7 +167,7 @@ class GeneralisedLeastSquares:
 
     @cached_property
     def _triangle(self) -> Floats:
-        return np.linalg.cholesky(self.covariance.gram(*self._sums))
+        return np.asarray(np.linalg.cholesky(self.covariance.gram(*self._sums)), float)
 
     @property
     def rss(self) -> float:

@@ -47,7 +47,7 @@ def _kriged(distances: Floats, reach: float) -> tuple[Floats, Floats]:
     """By set, the weights that best predict its first point from the rest, and what they leave."""
     correlations = np.exp(-distances / reach)
     among = correlations[:, 1:, 1:] + LEAST_VARIANCE * np.eye(distances.shape[1] - 1)
-    weights = np.linalg.solve(among, correlations[:, 1:, :1])[..., 0]
+    weights = np.asarray(np.linalg.solve(among, correlations[:, 1:, :1]), float)[..., 0]
     return weights, 1 - (weights * correlations[:, 0, 1:]).sum(axis=1)
 
 

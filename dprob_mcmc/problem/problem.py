@@ -165,7 +165,8 @@ class Problem:
         """Sum values by row over what is left out together. Independent rows are left out alone."""
         if not (structure := self.data.structure):
             return values
-        return np.bincount(np.unique(structure.folds, return_inverse=True)[1], values)
+        folds = np.unique(structure.folds, return_inverse=True)[1]
+        return np.asarray(np.bincount(folds, values), float)
 
     @property
     def read(self) -> Callable[..., Formula]:

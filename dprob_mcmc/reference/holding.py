@@ -80,7 +80,7 @@ class _Continuous:
         self._information = self._design.T @ self._design
         full, _, rank, _ = np.linalg.lstsq(self._design, self._response, rcond=1e-8)
         self._spare = max(self._rows - 1 - int(rank), 0)
-        self._rss = self._squares(full)
+        self._rss = self._squares(np.asarray(full, float))
         total = self._squares(0 * full)
         self._least_noise = total / self._rows / data.largest_scale**2
         self.largest = self._rows * data.largest_scale**2 / 100

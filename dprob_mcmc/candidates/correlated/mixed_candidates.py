@@ -188,7 +188,7 @@ class GeneralisedMixedSet(GeneralisedSet):
         columns, estimates = sums.rows.design @ loadings, mode.marginal.position.coefficients
         effects = mode.marginal.position.moved - fitted.design[0] @ estimates
         known = sums.rows.offset + effects[sums.origins]
-        root = np.linalg.inv(np.tril(mode.curvature.factor)).T
+        root = np.asarray(np.linalg.inv(np.tril(mode.curvature.factor)), float).T
         return by_delta_method(
             sums, lambda point: fitted.family.mean(known + columns @ point), estimates, root
         )

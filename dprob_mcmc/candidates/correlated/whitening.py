@@ -36,7 +36,7 @@ class Whitening:
 
     @cached_property
     def _triangle(self) -> Floats:
-        return np.linalg.cholesky(self._products[:-1, :-1]).T
+        return np.asarray(np.linalg.cholesky(self._products[:-1, :-1]), float).T
 
     @cached_property
     def view(self) -> View:
