@@ -72,7 +72,7 @@ def _data(ax: Axes, rows: RowChecks) -> None:
     """Along the predictor if there is one number alone, and otherwise along the fitted value."""
     problem, fitted = rows.case.result.problem, rows.fitted
     response, name = problem.data.response, "fitted value"
-    observed, x = problem.scaling.response / (response.trials * problem.data.root), fitted
+    observed, x = problem.observed, fitted
     is_plain = not (np.ptp(response.offset) or problem.data.structure)
     if len(problem.predictors) == 1 and not problem.data.is_factor[0] and is_plain:
         name, x = problem.predictors[0], problem.frame[problem.predictors[0]].to_numpy()

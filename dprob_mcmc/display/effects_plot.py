@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dprob_mcmc.candidates.sets import Averages
-from dprob_mcmc.checks.effects.averaging import Averager, fitted_by_reference, under_candidate
+from dprob_mcmc.checks.effects.averaging import Averager, under_candidate
 from dprob_mcmc.checks.effects.changes import ChangedRows, changeable, settings
 from dprob_mcmc.checks.noise import bins
 from dprob_mcmc.data.columns import is_factor
@@ -45,13 +45,14 @@ def _curve(ax: Axes, x: Floats, curve: Averages, is_line: bool, colour: str) -> 
     ax.plot(x, curve.centres, "-" if is_line else "_", color=colour, markersize=7)
 
 
-def _data(ax: Axes, result: Result, column: pd.Series, grid: Floats, curve: Floats) -> None:
+def _data(
+    ax: Axes, result: Result, residuals: Floats, column: pd.Series, grid: Floats, curve: Floats
+) -> None:
     """Each row's residual from the reference, on top of the reference's curve. Those of a
     yes-or-no response say nothing one by one, and are averaged in bins."""
     problem = result.problem
     response, x = problem.data.response, column.cat.codes if is_factor(column) else column
-    observed = problem.scaling.response / (response.trials * problem.data.root)
-    adjusted = observed - fitted_by_reference(result) + np.interp(x, grid, curve)
+    adjusted = residuals + np.interp(x, grid, curve)
     if response.aspects == ("mean",):
         codes = bins(column)[0]
         means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, adjusted))
@@ -94,6 +95,7 @@ def plot_effects(
         raise unknown("predictor", str(name), known)
     origins = averager.origins(len(names) * _POINTS // 2, _ROWS)
     colours = [BLUE, *islice(cycle(_COLOURS), len(labels))]
+    residuals = problem.observed - averager.fitted()
     titles = [literal(name, 26) for name in names]
     figure = canvas.panel_figure(figure, titles, 2.7, 2.7)
     panels = canvas.panels(figure, titles, problem.scaling.name)
@@ -102,7 +104,7 @@ def plot_effects(
         grid, is_line = _grid(column), not is_factor(column)
         changed = ChangedRows.of(problem, settings(name, grid, origins))
         reference = averager.under_reference(changed)[0]
-        _data(ax, result, column, grid, reference.centres)
+        _data(ax, result, residuals, column, grid, reference.centres)
         if not is_line:
             canvas.places(ax, column.cat.categories)
         shifts = np.linspace(-0.2, 0.2, len(labels) + 1) * (not is_line)

@@ -187,6 +187,11 @@ class Problem:
         return self.scaling.label
 
     @property
+    def observed(self) -> Floats:
+        """The response on its own scale, with no weights, and for events as a share of trials."""
+        return self.scaling.response / self.data.response.trials
+
+    @property
     def offsetting(self) -> tuple[str, ...]:
         """The columns that the offset is computed from."""
         text = self.specification.response.offset

@@ -75,6 +75,17 @@ def test_a_far_row_is_named_with_what_changes_without_it():
     assert "Finding: a misfit that matters" in text
 
 
+def test_a_weighted_fit_shows_the_responses_as_they_are():
+    data = table()
+    data.loc["id7", "y"] = 25.0
+    idata = quick("y ~ a", data, weights="t")
+    assert "y is 25 where" in words(idata)
+    drawn = dp.plot_check(idata, figure=Figure()).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, data["y"])
+    drawn = dp.plot_effects(idata, figure=Figure()).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, data["y"], atol=0.02)  # the curve is drawn through 25 points
+
+
 def test_leaving_out_a_count_is_a_refit():
     data = table()
     data.loc["id7", "count"] = 300

@@ -36,12 +36,6 @@ def _untransformer(problem: Problem, fitted: Floats) -> Callable[[Floats], Float
     return lambda means: np.average(scale.inverse(means + errors[:, None]), 0, sizes)
 
 
-def fitted_by_reference(result: Result) -> Floats:
-    """The reference's mean at the rows, on the response's own scale."""
-    fitted = result.by_row("fitted")
-    return _untransformer(result.problem, fitted)(fitted / result.problem.data.root)
-
-
 def _by_interpolation(model: int, changed: ChangedRows) -> Averages:
     """For a model that is known only at the fitted rows. Its mean, and the directions in which its
     parameters move that, are carried to the new rows by the formulas' columns and then a spline."""
@@ -132,25 +126,38 @@ class Averager:
         cross = surface.kernel.cross_covariance(surface.point, data.warped(places))
         return cross, data.trend_at(places).T
 
+    def _at_rows(self, same: list[Surface]) -> Floats:
+        """The process at the fitted rows, by surface, for surfaces that share their point."""
+        places = self._fitted_places
+        parts = (self._features(same[0], places[part]) for part in blocks(len(places), 2048))
+        return np.hstack([[surface.mean(*part) for surface in same] for part in parts])
+
+    def fitted(self) -> Floats:
+        """The reference's mean at the fitted rows, on the response's own scale."""
+        data, means = self.result.problem.data, []
+        for same in self._surfaces:
+            for surface, process in zip(same, self._at_rows(same), strict=True):
+                link = self._link(surface, data.places, data.response.offset, np.arange(data.rows))
+                means.append(link(process + self._effects(surface)))
+        return np.mean(means, axis=0)
+
     def _effects(self, surface: Surface) -> Floats:
         """By fitted row, what its group, time or place adds to the linear predictor."""
         data = self.result.problem.data
         if surface.predictor is None or not data.structure:
             return np.zeros(data.rows)
-        parts = (
-            self._features(surface, self._fitted_places[part]) for part in blocks(data.rows, 2048)
-        )
-        process = np.concatenate([surface.mean(*part) for part in parts])
-        return surface.predictor - data.response.offset - process
+        return surface.predictor - data.response.offset - self._at_rows([surface])[0]
 
-    def _link(self, surface: Surface, changed: ChangedRows, part: slice) -> Callable[..., Floats]:
+    def _link(
+        self, surface: Surface, places: Floats, offset: Floats, origins: Ints
+    ) -> Callable[..., Floats]:
         """From the process at some changed rows to their means. For events and counts, these allow
         for the process's uncertainty, as it is at the rows that they were made from."""
         if surface.family_at is None or surface.predictor_sd is None:
             return self._untransform
-        offset, (nodes, weights) = changed.sums.rows.offset[part], normal_rule(5)
-        family = surface.family_at(changed.places[part], offset)
-        spread = offset + np.outer(nodes, surface.predictor_sd[changed.sums.origins[part]])
+        nodes, weights = normal_rule(5)
+        family = surface.family_at(places, offset)
+        spread = offset + np.outer(nodes, surface.predictor_sd[origins])
         return lambda process: weights @ family.mean(process + spread)
 
     @cached_property
@@ -164,8 +171,9 @@ class Averager:
             part, weights, means, slopes = slice(*ends), change.weights.ravel(), [], []
             cross, trend = self._features(same[0], places[part])
             for surface, own in zip(same, effects, strict=True):
-                link = self._link(surface, changed, part)
-                process = surface.mean(cross, trend) + own[changed.sums.origins[part]]
+                offset, origins = changed.sums.rows.offset[part], changed.sums.origins[part]
+                link = self._link(surface, changed.places[part], offset, origins)
+                process = surface.mean(cross, trend) + own[origins]
                 step = _NUDGE * np.sqrt(surface.unit)
                 means.append((weights * link(process)).reshape(change.weights.shape).sum(axis=0))
                 slopes.append(weights * (link(process + step) - link(process - step)) / (2 * step))

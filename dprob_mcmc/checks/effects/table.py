@@ -37,7 +37,7 @@ class Effects:
         changed = ChangedRows.of(problem, changes)
         reference, of_sample = averager.under_reference(changed)
         reference = reference._replace(sds=np.sqrt(reference.sds**2 + of_sample))
-        response = problem.scaling.response / (problem.data.response.trials * problem.data.root)
+        response = problem.observed
         units = np.array([response.std() / change.extent(problem.frame) for change in changes])
         return cls([c.label for c in changes], under_candidate(model, changed), reference, units)
 

@@ -54,7 +54,7 @@ def is_sorted(problem: Problem) -> bool:
 
     Their order then says nothing of dependence: they would look related under any wrong mean.
     """
-    data, response = problem.data, problem.scaling.response / problem.data.response.trials
+    data, response = problem.data, problem.observed
     steps = np.diff(np.column_stack([response, data.unit]), axis=0).T
     runs = steps[1:][(steps[1:] == 0).mean(axis=1) > 0.7]
     numbers = [steps[1 + axis] for axis in np.flatnonzero(~data.is_factor)]
@@ -75,7 +75,7 @@ def _as_written(problem: Problem, name: str) -> tuple[str, Floats]:
 
 
 def _slopes(problem: Problem, grouping: Grouping, had: set[str]) -> Iterator[Suspect]:
-    """TermColumns on the first few numbers that vary within the groups."""
+    """Slopes on the first few numbers that vary within the groups."""
     data, codes, spelt = problem.data, grouping.codes, ":".join(map(quote, grouping.by))
     for axis in np.flatnonzero(~data.is_factor)[:_MOST_SLOPES]:
         source, values = _as_written(problem, name := data.predictors[axis])
