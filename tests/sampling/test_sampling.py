@@ -82,7 +82,7 @@ def test_the_model_works_under_pm_sample(curve, sampled, exact, options):
     with dp.reference_model("y ~ a", curve) as model:
         options = {"step": model.step(), "mp_ctx": "spawn"} if "step" in options else options
         trace = pm.sample(
-            400, tune=300, chains=2, cores=2, random_seed=0, progressbar=False, **options
+            1200, tune=300, chains=2, cores=2, random_seed=0, progressbar=False, **options
         )
     idata = dp.evaluate(trace, "y ~ a", curve, **QUIET)
     assert_agrees(idata, exact)
