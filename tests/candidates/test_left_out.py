@@ -18,7 +18,7 @@ def test_a_normal_mean_has_its_exact_leave_one_out_densities():
     exact = stats.norm.logpdf(y, (y.sum() - y) / 29, np.sqrt(1 + 1 / 29))
     # A row's log density has a posterior sd of about |residual| / sqrt(30).
     errors = (np.abs(y - y.mean()) + 0.2) / np.sqrt(30 * 4000)
-    assert (np.abs(found - exact) < 4.5 * errors).all() and (shapes < 0.5).all()
+    assert (np.abs(found - exact) < 4.5 * errors).all() and np.nanmax(shapes) < 0.5
 
 
 def test_rows_with_effects_of_their_own_have_the_pareto_k_of_their_leverage():
@@ -45,6 +45,6 @@ def test_a_row_that_fixes_a_parameter_is_named_and_its_k_is_saved(tmp_path):
     assert "'own'" in note and "row 7" in note
     dp.save(idata, tmp_path / "r.nc")
     plain, own = map(Result.of(dp.load(tmp_path / "r.nc")).problem.candidates.at_rows, (0, 1))
-    assert plain.arrays.pareto_k.max() < LARGEST_K < own.arrays.pareto_k[7]
+    assert np.nanmax(plain.arrays.pareto_k) < LARGEST_K < own.arrays.pareto_k[7]
     earlier = {name: v for name, v in vars(own.arrays).items() if name != "pareto_k"}
     assert np.isnan(Tabulation.of(earlier).pareto_k).all()

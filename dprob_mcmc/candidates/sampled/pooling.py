@@ -85,11 +85,12 @@ class PooledNoise:
 def _fitted_family(
     kind: Discrete, values: Floats, common: Floats, trials: Floats
 ) -> tuple[Floats, Floats, float]:
-    """The auxiliary parameters at these means, their errors in one data set, and the maximum."""
+    """The auxiliary parameters at these means, their errors in one data set, and the maximum of
+    the log kernel."""
 
     def loss(auxiliary: Floats) -> float:
         family = kind.with_auxiliary(auxiliary)
-        return -float(family.log_density(values, family.from_common(common), trials).mean())
+        return -float(family.log_kernel(values, family.from_common(common), trials).mean())
 
     size = len(kind.auxiliary)
     best = minimize(loss, -np.ones(size), bounds=[(-8, 4)] * size).x if size else np.empty(0)

@@ -215,10 +215,7 @@ class SklearnAdapter(ModelAdapter):
 
     def _cross_fit(self, terms: list[Floats]) -> None:
         rows = self._rows
-        folds, self._out_of_fold = (
-            self._folds(),
-            np.empty(len(rows)),
-        )
+        folds, self._out_of_fold = self._folds(), np.empty(len(rows))
         for is_out in (folds == fold for fold in np.unique(folds)):
             self._out_of_fold[is_out] = self._predicted(self._clone_for(~is_out), rows[is_out])
         moves, self._means = self._differences(self._halves(), rows), self._out_of_fold

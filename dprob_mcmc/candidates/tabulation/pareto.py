@@ -12,6 +12,8 @@ LARGEST_K = 0.7
 """Past this Pareto k, no practical number of draws gives a reliable estimate."""
 _LEAST_DRAWS = 25
 """A fifth of the draws are the tail, and it takes five to fit one."""
+_EVEN = 2.0
+"""Weights that are all under this multiple of their mean have no tail to smooth."""
 _NEGLIGIBLE_PULL, _LEAST_SAMPLES = 0.01, 100
 
 
@@ -32,8 +34,10 @@ def _weights(log_density: Floats) -> tuple[Floats, float]:
 
 def left_out(log_densities: Floats) -> tuple[Floats, Floats]:
     """Each row's log density given the others, and its Pareto k, from an array of draws x rows."""
-    weights, shapes = zip(*map(_weights, log_densities.T), strict=True)
-    return logsumexp(log_densities, b=np.transpose(weights), axis=0), np.array(shapes)
+    weights, shapes = softmax(-log_densities, axis=0), np.full(log_densities.shape[1], np.nan)
+    for row in np.flatnonzero(weights.max(axis=0) * len(weights) > _EVEN):
+        weights[:, row], shapes[row] = _weights(log_densities[:, row])
+    return logsumexp(log_densities, b=weights, axis=0), shapes
 
 
 def pareto_warnings(pareto_k: Floats, row_name: Callable[[int], str]) -> list[str]:
