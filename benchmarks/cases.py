@@ -5,7 +5,6 @@ python benchmarks/cases.py NAME [ARGUMENT ...]
 
 import io
 import json
-import os
 import subprocess
 import sys
 import time
@@ -157,43 +156,6 @@ def related_rows(kind: str, rows: str, seed: str) -> dict[str, float]:
     start = time.perf_counter()
     idata = dp.fit(formula, data, random_seed=int(seed), **options, **QUIET)
     return {"seconds": time.perf_counter() - start, **Result.of(idata).settings["diagnostics"]}
-
-
-def _checked(family: str, rows: int, seed: int) -> tuple[pd.DataFrame, object]:
-    """Five predictors, and statsmodels' fit of the true model."""
-    import statsmodels.api as sm
-    import statsmodels.formula.api as smf
-
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(rng.normal(size=(rows, 5)), columns=list("abcde"))
-    eta, formula = data.to_numpy() @ [0.5, 0.3, -0.2, 0.1, 0], "y ~ a + b + c + d + e"
-    gamma = sm.families.Gamma(sm.families.links.Log())
-    data["y"], model = {
-        "gaussian": (rng.normal(eta), smf.ols),
-        "bernoulli": (rng.binomial(1, 1 / (1 + np.exp(-eta))), smf.logit),
-        "poisson": (rng.poisson(np.exp(eta + 1)), smf.poisson),
-        "negative_binomial": (rng.poisson(rng.gamma(2, np.exp(eta + 1) / 2)), smf.negativebinomial),
-        "gamma": (rng.gamma(3, np.exp(eta) / 3), lambda *given: smf.glm(*given, family=gamma)),
-    }[family]
-    return data, model(formula, data).fit(disp=0)
-
-
-def check(family: str, rows: str, seed: str) -> dict[str, float]:
-    """A warm `check`, and then its verdict."""
-    dp.describe(dp.check(_checked(family, 500, 0)[1]))
-    fitted, start = _checked(family, int(rows), int(seed))[1], time.perf_counter()
-    idata, checked = dp.check(fitted, random_seed=int(seed)), time.perf_counter()
-    dp.describe(idata)
-    return {"seconds": checked - start, "verdict": time.perf_counter() - checked}
-
-
-def dharma(family: str, rows: str, seed: str) -> dict[str, float]:
-    """DHARMa's simulation and four default tests. RSCRIPT names an R that has it."""
-    command = [os.environ.get("RSCRIPT", "Rscript"), Path(__file__).with_name("dharma.R"), family]
-    table = _checked(family, int(rows), int(seed))[0].to_csv(index=False)
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # with more it is far slower
-    printed = subprocess.check_output(command, input=table, text=True, env=environment)
-    return {"seconds": float(printed.split()[-1])}
 
 
 def boston(seed: str) -> dict[str, float]:

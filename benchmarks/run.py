@@ -3,9 +3,10 @@
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
 The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, related,
-candidates and wide.
+check, candidates and wide.
 
-The sampling baseline is meant for PyMC 6, so use Python 3.12 or later. The Boston data need R.
+The sampling baseline is meant for PyMC 6, so use Python 3.12 or later. The Boston data need R, and
+`check` needs one with DHARMa, which RSCRIPT may name.
 """
 
 import argparse
@@ -28,7 +29,8 @@ def measure(*arguments: object, caches: str | None = None) -> dict[str, float]:
     environment = dict(os.environ)
     if caches:
         environment |= {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
-    command, peak = [sys.executable, Path(__file__).with_name("cases.py"), *map(str, arguments)], 0
+    script = "check_cases.py" if arguments[0] in ("check", "dharma") else "cases.py"
+    command, peak = [sys.executable, Path(__file__).with_name(script), *map(str, arguments)], 0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(command, stdout=output, env=environment)
         while process.poll() is None:

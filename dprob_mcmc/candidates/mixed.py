@@ -31,7 +31,7 @@ from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints, blocks, spaced
 
 _DRAWS_PER_TASK, _ROWS_AT_ONCE, _DRAWS_FOR_ERRORS = 250, 256, 8
-_ROWS_FOR_ERRORS, _NEGLIGIBLE_WEIGHT = 4000, 1e-6
+_ROWS_FOR_ERRORS, _NEGLIGIBLE_WEIGHT = 2000, 1e-6
 
 
 def _n_kls(rows: RowsAt, tables: list[DensityTable], draws: list[int]) -> list[list[float]]:

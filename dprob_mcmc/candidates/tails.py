@@ -24,6 +24,12 @@ def _score(below: Floats, above: Floats) -> Floats:
     return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above).clip(_LEAST))
 
 
+def studentised(errors: Floats, shares: Floats, rss: float, freedom: int) -> Floats:
+    """Studentise least-squares errors externally, from their shares of the noise's variance."""
+    squares = errors**2 / np.where(shares > _ALONE, shares, np.nan)
+    return np.sign(errors) * np.sqrt((freedom - 1) * squares / (rss - squares).clip(1e-12 * rss))
+
+
 @dataclass(frozen=True)
 class _OnTheLine:
     """A continuous density, which takes rows x nodes."""
@@ -85,11 +91,9 @@ class Tails:
     @classmethod
     def of_normal(cls, errors: Floats, shares: Floats, rss: float, freedom: int) -> Self:
         """The tails of least-squares errors, which have these shares of the noise's variance."""
-        squares = errors**2 / np.where(shares > _ALONE, shares, np.nan)
-        freedom = max(freedom - 1, 1)
-        sizes = np.sign(errors) * np.sqrt(freedom * squares / (rss - squares).clip(1e-12 * rss))
+        sizes, left = studentised(errors, shares, rss, max(freedom, 2)), max(freedom - 1, 1)
         none, ones = np.zeros(len(sizes)), np.ones(len(sizes))
-        return cls(stdtr(freedom, sizes), none, stdtr(freedom, -sizes), ones, sizes)
+        return cls(stdtr(left, sizes), none, stdtr(left, -sizes), ones, sizes)
 
     @classmethod
     @np.errstate(all="ignore")

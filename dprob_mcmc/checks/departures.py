@@ -39,11 +39,14 @@ class Departure:
     def landmarks(self) -> tuple[Floats, Floats]:
         """A few rows that stand for the rest, and the Cholesky factor of their correlations."""
         order = np.argsort(self.inputs[0], kind="stable")
-        steps = np.linspace(0, 1, _MOST_LANDMARKS // 2)
+        most = _MOST_LANDMARKS
+        if len(self.inputs) == 1 and not self.is_factor[0]:  # five to a bandwidth are plenty
+            most = min(most, 40 + int(10 / self.bandwidth))
+        steps = np.linspace(0, 1, most // 2)
         # Evenly by rank and evenly by value, so that neither a crowd nor a tail is passed over.
         by_value = np.searchsorted(self.inputs[0][order], steps).clip(max=len(order) - 1)
-        by_rank = thin(np.arange(len(order), dtype=float), _MOST_LANDMARKS // 2).astype(int)
-        chosen = order if len(order) <= _MOST_LANDMARKS else order[np.union1d(by_rank, by_value)]
+        by_rank = thin(np.arange(len(order), dtype=float), most // 2).astype(int)
+        chosen = order if len(order) <= most else order[np.union1d(by_rank, by_value)]
         rows = np.unique(np.column_stack([values[chosen] for values in self.inputs]), axis=0)
         factor, pivots, rank, _ = lapack.dpstrf(self._correlation(rows, rows), tol=1e-9, lower=1)
         return rows[pivots[:rank] - 1], np.asfortranarray(factor[:rank, :rank])

@@ -69,6 +69,11 @@ def other_lines(data: Data, span: Floats, root_weight: Floats) -> Floats:
     return vectors if 3 * vectors.shape[1] <= len(span) - span.shape[1] else vectors[:, :0]
 
 
+def over_strengths(logs: Floats) -> Floats:
+    """Average the evidence over `STRENGTHS`, from logarithms by strength and data set."""
+    return np.logaddexp.reduce(logs + np.log(STRENGTH_WEIGHTS)[:, None])
+
+
 def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floats | None:
     """Each residual's log evidence for a departure, or None if the candidate already spans it."""
     freedom = len(frame.span) - frame.span.shape[1]
@@ -92,7 +97,7 @@ def _log_evidence(departure: Departure, frame: Frame, residuals: Floats) -> Floa
     explained = (signal / (1 + signal)) @ squares
     gain = explained if frame.knows_variance else -freedom * np.log(1 - explained)
     by_strength = (gain - np.log1p(signal).sum(axis=1)[:, None]) / 2
-    return logsumexp(by_strength, axis=0, b=STRENGTH_WEIGHTS[:, None])
+    return over_strengths(by_strength)
 
 
 def _weighted(

@@ -9,11 +9,13 @@ from scipy.special import ndtr, softmax
 
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.candidates.tails import Tails
+from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.results.record import Result
-from dprob_mcmc.support.arrays import Floats, one_blas_thread, spaced
+from dprob_mcmc.support.arrays import Floats, Ints, one_blas_thread, spaced
 from dprob_mcmc.support.compat import InferenceData
 
+LARGE_INFLUENCE = 1.0
 _DRAWS, _CELLS = 64, 400_000
 
 
@@ -49,6 +51,15 @@ class RowChecks:
         leverage = self.case.fitted.leverage
         rest = np.where(leverage < 1 - 1e-6, 1 - leverage, np.nan)
         return self.standardised**2 * leverage / (rest**2 * max(self.case.fitted.rank, 1))
+
+    @cached_property
+    def outliers(self) -> Ints:
+        """The places of the outliers at the 5% level, the furthest first. One that pulls the fit
+        far can make sound rows look like outliers, so those are then left out."""
+        is_far = self.p_outlier <= LEVEL
+        is_pulling = is_far & (self.influence > LARGE_INFLUENCE)
+        places = np.flatnonzero(is_pulling if is_pulling.any() else is_far)
+        return places[np.argsort(-np.abs(self.tails.scores[places]))]
 
     @cached_property
     def fitted(self) -> Floats:

@@ -14,6 +14,7 @@ from scipy.special import stdtr
 
 from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_columns
 from dprob_mcmc.candidates.linear.geometry import Geometry
+from dprob_mcmc.candidates.tails import studentised
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints
@@ -37,13 +38,12 @@ class Outlier:
 
 def furthest(errors: Floats, variances: Floats, rss: float, freedom: int) -> Outlier | None:
     """Find the largest studentised error, from each one's variance over that of the noise."""
-    if (freedom := freedom - 1) < 2:
+    if freedom < 3:
         return None
-    squares = errors**2 / np.where(variances > 1e-10, variances, np.inf)
-    row = int(squares.argmax())
-    size = np.sqrt(freedom * squares[row] / max(rss - squares[row], 1e-12 * rss))
-    p_value = min(2 * len(errors) * stdtr(freedom, -size), 1.0)
-    return Outlier(row, float(np.copysign(size, errors[row])), float(p_value))
+    sizes = np.nan_to_num(studentised(errors, variances, rss, freedom))
+    row = int(np.abs(sizes).argmax())
+    p_value = min(2 * len(errors) * stdtr(freedom - 1, -abs(sizes[row])), 1.0)
+    return Outlier(row, float(sizes[row]), float(p_value))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betainc, betaincinv, ndtri
 
-from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.case import REACH, Case
 from dprob_mcmc.checks.gap import misfit
 from dprob_mcmc.checks.noise import bins
@@ -63,11 +62,6 @@ def _mark(ax: Axes, rows: RowChecks, places: Ints, x: Floats, y: Floats) -> None
         )
 
 
-def _outliers(rows: RowChecks) -> Ints:
-    places = np.flatnonzero(rows.p_outlier <= LEVEL)
-    return places[np.argsort(rows.p_outlier[places])]
-
-
 def _data(ax: Axes, rows: RowChecks) -> None:
     """Along the predictor if there is one number alone, and otherwise along the fitted value."""
     problem, fitted = rows.case.result.problem, rows.fitted
@@ -81,7 +75,7 @@ def _data(ax: Axes, rows: RowChecks) -> None:
     codes = bins(pd.Series(x.round(12)), _ROWS_PER_BIN)[0]
     means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, observed))
     ax.plot(*means, "o", color=BLUE, markersize=4)
-    _mark(ax, rows, _outliers(rows), x, observed)
+    _mark(ax, rows, rows.outliers, x, observed)
     _titled(
         ax, "The data and the fit", "Blue means should follow the line", name, problem.scaling.name
     )
@@ -95,7 +89,7 @@ def _quantiles(ax: Axes, rows: RowChecks) -> None:
     ax.fill_between(middles, *ends, color=BLUE, alpha=0.18, linewidth=0)
     ax.plot(middles, middles, color=RED, linewidth=1)
     canvas.dots(ax, expected, rows.residuals)
-    _mark(ax, rows, _outliers(rows), expected, rows.residuals)
+    _mark(ax, rows, rows.outliers, expected, rows.residuals)
     hint = "All should lie in the 95% band"
     _titled(ax, "The distribution", hint, "normal quantile", "quantile residual")
 
@@ -124,7 +118,7 @@ def _along(ax: Axes, rows: RowChecks, name: str, values: pd.Series) -> None:
     means = np.bincount(codes, np.nan_to_num(residuals)) / counts
     style = "o" if is_factor(values) else "o-"
     ax.errorbar(centres, means, 2 / np.sqrt(counts), fmt=style, color=BLUE, markersize=3.5, lw=1)
-    _mark(ax, rows, _outliers(rows), x, residuals)
+    _mark(ax, rows, rows.outliers, x, residuals)
     hint = "Look for a trend or a funnel"
     _titled(ax, "Residuals", hint, name, "quantile residual")
 

@@ -21,7 +21,7 @@ def _opened(text: str) -> str:
 
 def _outliers(notable: NotableRows) -> str:
     rows, problem = notable.rows, notable.rows.case.result.problem
-    first, *others = notable.outliers
+    first, *others = rows.outliers
     is_exact, index = rows.tails.studentised is not None, problem.frame.index
     size = (rows.tails.studentised if is_exact else rows.residuals)[first]  # type: ignore[index]
     expected = rows.fitted[first] * problem.data.response.trials[first]
@@ -50,7 +50,7 @@ def _influential(notable: NotableRows) -> str:
 
 def notable_rows(notable: NotableRows) -> str | None:
     """Name the rows that matter, and say what changes without them."""
-    texts = [_outliers(notable)] if len(notable.outliers) else []
+    texts = [_outliers(notable)] if len(notable.rows.outliers) else []
     texts += [_influential(notable)] if len(notable.influential) else []
     these, them = ("that row", "it") if len(notable.places) == 1 else ("those rows", "them")
     if (p_value := notable.p_value_without) is not None:

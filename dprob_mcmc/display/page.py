@@ -101,15 +101,10 @@ def _misfit(verdict: Verdict, estimator: int, label: str) -> dict[str, Any]:
     }
 
 
-def _why_no_average(result: Result, estimator: int, is_mixed: bool) -> str | None:
-    """Say why the models' coefficients have no average, if they have none."""
-    if is_mixed:
+def _averaged(result: Result, estimator: int) -> pd.DataFrame | str:
+    """The models' averaged coefficients, or the reason that they have none."""
+    if (problem := result.problem).candidates.listed:
         return "The models' kinds or scales differ"
-    problem = result.problem
-    try:
-        coefficients(result, estimator=estimator)
-    except InputError:
-        return "The models' links differ"
     models, shares = ensemble(result, "average", None, estimator)
     parts = [frozenset(piece.part for piece in product) for product in problem.columns.products]
     by_model = [{parts[column] for column in problem.space.columns(model)} for model in models]
@@ -118,7 +113,10 @@ def _why_no_average(result: Result, estimator: int, is_mixed: bool) -> str | Non
         has_part = np.array([any(other and other < term for other in own) for own in by_model])
         if min(shares @ has_it, shares @ (has_part & ~has_it)) > _NEGLIGIBLE_WEIGHT:
             return "A main effect means one thing with its interaction and another without"
-    return None
+    try:
+        return coefficients(result, estimator=estimator)
+    except InputError:
+        return "The models' links differ"
 
 
 def report(
@@ -164,10 +162,12 @@ def report(
         pictures[name] = _picture(partial(_PANELS[name], result, verdict.label))
     for name in _SINGLE_PLOTS.keys() & response.plots:
         pictures[name] = on_axes(_SINGLE_PLOTS[name], 3.6, model=verdict.label)
-    is_alone = len(leading) == 1
-    reason = None if is_alone else _why_no_average(result, estimator, is_mixed)
-    whose = verdict.label if reason or is_alone else None
-    estimates = coefficients(result, whose or "average", estimator=estimator)
+    averaged = _averaged(result, estimator) if len(leading) > 1 else None
+    if isinstance(averaged, pd.DataFrame):
+        whose, reason, estimates = None, None, averaged
+    else:
+        whose, reason = verdict.label, averaged
+        estimates = coefficients(result, whose, estimator=estimator)
     if not whose and len(terms):
         pictures["coefficients"] = _picture(partial(plot_coefficients, result, estimator=estimator))
     if "calibration" in result.groups:

@@ -1,9 +1,11 @@
 """scikit-learn's estimators and simulated responses as candidates, and `check` itself."""
 
+import json
 import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from fitted import QUIETLY, F, L, quick, table
@@ -19,6 +21,7 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import SVC
 
 import dprob_mcmc as dp
+from dprob_mcmc.checks.retests import Retests
 from dprob_mcmc.cli.main import main
 from dprob_mcmc.results.record import Result
 
@@ -199,3 +202,14 @@ def test_the_command_checks_a_formula_or_simulations_and_prints_the_tables(tmp_p
         assert words in capsys.readouterr().out
     assert main(["summary", out, "--tolerance", "100"]) == 0
     assert "too small to matter" in capsys.readouterr().out
+
+
+def test_a_missed_curve_is_not_blamed_on_the_prior_of_a_model_that_fits_its_own_level():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 2)), columns=["a", "b"])
+    chances = 1 / (1 + np.exp(1 - 1.5 * data["a"] - 2.5 * (data["a"] < -1.2) * data["a"] ** 2))
+    data["y"] = rng.binomial(1, chances)
+    idata = dp.check(LogisticRegression().fit(data[["a", "b"]], data["y"]), data, random_seed=0)
+    found = json.loads(idata.calibration.attrs["p_values"])
+    assert found["mean"] == 1 / 200 and found["prior"] > 0.05
+    assert Retests(Result.of(idata), 0)._replicates.pivot.span.shape[1] == 3

@@ -52,10 +52,11 @@ class Converted:
 
 def moments(knots: Floats, logs: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean and variance, by the trapezoid rule. The arrays are knots x rows."""
-    masses = weights * np.exp(logs - logs.max(axis=0))
-    masses /= masses.sum(axis=0)
-    mean = (masses * knots).sum(axis=0)
-    return mean, (masses * (knots - mean) ** 2).sum(axis=0)
+    # Far knots have no mass either way, and would be slow to underflow.
+    masses = weights * np.exp(np.maximum(logs - logs.max(axis=0), -300.0))
+    total = masses.sum(axis=0)
+    mean = np.einsum("kr,kr->r", masses, knots) / total
+    return mean, np.einsum("kr,kr->r", masses, (knots - mean) ** 2) / total
 
 
 def _span(means: Floats, variance: Floats) -> tuple[Floats, Floats]:

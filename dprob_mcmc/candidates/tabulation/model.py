@@ -36,13 +36,15 @@ def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Int
 @compiled()
 def _cubics(knots: Floats, values: Floats, last: Ints, first: int) -> Floats:
     """By row and cell, the coefficients of the powers of the distance from its left knot."""
-    cubics = np.zeros((*knots.shape, 4))
+    cubics, x, differences = np.zeros((*knots.shape, 4)), np.empty(4), np.empty(4)
     for row in range(len(knots)):
         for cell in range(last[row]):
             size = 2 if cell < first else min(4, last[row] - first + 1)
             start = cell if cell < first else min(max(cell - 1, first), last[row] + 1 - size)
-            x = knots[row, start : start + size] - knots[row, cell]
-            differences, c = values[row, start : start + size].copy(), cubics[row, cell]
+            c = cubics[row, cell]
+            for i in range(size):
+                x[i] = knots[row, start + i] - knots[row, cell]
+                differences[i] = values[row, start + i]
             for order in range(1, size):
                 for i in range(size - 1, order - 1, -1):
                     differences[i] = (differences[i] - differences[i - 1]) / (x[i] - x[i - order])

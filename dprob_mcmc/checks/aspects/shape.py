@@ -7,7 +7,7 @@ factor over groups of their moments, and is calibrated on normal noise of the ob
 from typing import cast
 
 import numpy as np
-from numpy.polynomial.legendre import Legendre
+from numpy.polynomial.legendre import legvander
 from scipy.signal import find_peaks
 from scipy.special import logsumexp, ndtr
 from scipy.stats import kurtosis, rankdata, skew
@@ -15,7 +15,7 @@ from scipy.stats import kurtosis, rankdata, skew
 from dprob_mcmc.checks.advice import STUDENT, Advice, Remedy
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
-from dprob_mcmc.checks.evidence import STRENGTH_WEIGHTS, STRENGTHS
+from dprob_mcmc.checks.evidence import STRENGTHS, over_strengths
 from dprob_mcmc.checks.outcome import Trial, lowest
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates, SmoothedResiduals
 from dprob_mcmc.reference.fields import Fields, fit_log_scale, likely_sizes
@@ -39,7 +39,7 @@ def _moments(standard: Floats, contrasts: Floats) -> Floats:
     how two of those change along each contrast."""
     standard = (standard - standard.mean(axis=0)) / standard.std(axis=0)
     ranks, squares = 2 * ndtr(standard) - 1, standard**2
-    bounded = [Legendre.basis(degree)(ranks) for degree in range(3, 11)]
+    bounded = np.moveaxis(legvander(ranks, 10), -1, 0)[3:]
     overall = [np.mean(squares * standard, axis=0), np.log(np.mean(squares**2, axis=0))]
     overall += [values.mean(axis=0) for values in bounded]
     return np.vstack([overall, *(contrasts.T @ values for values in bounded[:2])])
@@ -52,7 +52,7 @@ def _log_evidence(moments: Floats) -> Floats:
     distances, signal = np.einsum("ij,ij->j", centred, precision @ centred), STRENGTHS[:, None]
     signal = signal / np.sqrt(len(moments))
     by_strength = (distances * signal / (1 + signal) - len(moments) * np.log1p(signal)) / 2
-    return logsumexp(by_strength, axis=0, b=STRENGTH_WEIGHTS[:, None])
+    return over_strengths(by_strength)
 
 
 def _statistics(smoothed: SmoothedResiduals, trial: Trial) -> Floats:

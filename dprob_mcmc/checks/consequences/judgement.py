@@ -109,17 +109,17 @@ class Judgement:
         return float(understatements(case, finding).max(initial=1.0))
 
     @property
-    def _has_far_row(self) -> bool:
-        return bool((self.rows.p_outlier <= SPARE_SHARE * LEVEL).any())
+    def _is_real(self) -> bool:
+        """Whether the test has found a misfit, or some row is too far out for chance."""
+        return bool(self.cost.case.faults or (self.rows.p_outlier <= SPARE_SHARE * LEVEL).any())
 
     @cached_property
     def harms(self) -> list[str]:
         """What is past the tolerance, for sure."""
         case, shift = self.cost.case, self.notable.shift
-        is_real = bool(case.faults) or self._has_far_row
         has_moved = shift and shift.errors > 1 and self.is_large(shift.after / shift.before)
         found = {
-            "effects": len(self.changed_effects) or (is_real and has_moved),
+            "effects": len(self.changed_effects) or (self._is_real and has_moved),
             "standard errors": self.is_wrong(self.error) or self.is_large(self.understated),
             "predictions": any(map(self.is_wrong, self.coverage or ()))
             or (case.faults and self.cost.parts["total"].estimate > self.allowed),
@@ -132,5 +132,4 @@ class Judgement:
             return Conclusion.MATTERS
         if max(astuple(self.cost.parts["total"])) > self.allowed:
             return Conclusion.UNSURE
-        is_real = self.cost.case.faults or self._has_far_row
-        return Conclusion.SMALL if is_real else Conclusion.ADEQUATE
+        return Conclusion.SMALL if self._is_real else Conclusion.ADEQUATE

@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.consequences.slopes import TermColumns
 from dprob_mcmc.checks.retests import Retests
-from dprob_mcmc.checks.rows import RowChecks
+from dprob_mcmc.checks.rows import LARGE_INFLUENCE, RowChecks
 from dprob_mcmc.support.arrays import Ints, one_blas_thread
 
 FEW = 5
-_LARGE_INFLUENCE = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,23 +33,15 @@ class NotableRows:
     retests: Retests
 
     @cached_property
-    def outliers(self) -> Ints:
-        """The furthest comes first. One that pulls the fit far can make sound rows look like
-        outliers, so those are then left to the test without it."""
-        is_far = self.rows.p_outlier <= LEVEL
-        is_pulling = is_far & (self.rows.influence > _LARGE_INFLUENCE)
-        places = np.flatnonzero(is_pulling if is_pulling.any() else is_far)
-        return places[np.argsort(-np.abs(self.rows.tails.scores[places]))]
-
-    @cached_property
     def influential(self) -> Ints:
         """Those that are not outliers, the most influential first."""
-        places = np.setdiff1d(np.flatnonzero(self.rows.influence > _LARGE_INFLUENCE), self.outliers)
+        pulling = np.flatnonzero(self.rows.influence > LARGE_INFLUENCE)
+        places = np.setdiff1d(pulling, self.rows.outliers)
         return places[np.argsort(-self.rows.influence[places])]
 
     @cached_property
     def places(self) -> Ints:
-        return np.concatenate([self.outliers, self.influential])
+        return np.concatenate([self.rows.outliers, self.influential])
 
     @property
     def _can_leave_out(self) -> bool:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import chdtr, chdtrc
 
 from dprob_mcmc.candidates.fitted import Working
@@ -28,10 +29,11 @@ from dprob_mcmc.support.arrays import Floats
 _NEARLY, _FOLDS_REACH = 0.05, 2.0
 
 
-def _conflict(span: Floats, scores: Floats, with_size: bool) -> float:
+def _conflict(model: TabulatedModel, scores: Floats, with_size: bool) -> float:
     """Test for a level, a slope or a noise's size that the prior holds wrong, which no other test
     can see. It is made conservative, so as not to be blamed for another aspect's fault."""
-    basis = np.linalg.qr(np.column_stack([span, np.ones(len(scores))]))[0]
+    level = model.working.root_weight
+    basis = orth(np.column_stack([model.span, level / np.linalg.norm(level)]), 1e-6)
     sizes = (basis**2).T @ np.maximum(scores**2, 1.0)
     p_values = [chdtrc(basis.shape[1], ((basis.T @ scores) ** 2 / sizes).sum())]
     if with_size:
@@ -48,16 +50,18 @@ class _AtOneDraw(Replicates):
     def pivot(self) -> TabulatedModel:
         """The model at that draw, whose mean, unlike shrunken fitted values, is free of residuals.
 
-        A span from draws is a little off. A level or a line that nearly lies in it is put in whole,
-        or the error would pass for a way in which the mean can be wrong.
+        A span from draws is a little off. It is turned to hold any level or line that nearly lies
+        in it, or the error would pass for a way in which the mean can be wrong.
         """
         data, fitted = self.problem.data, cast(TabulatedModel, self.fitted)
         mean, variance = fitted.arrays.pivot_moments
         model = fitted.changed(mean=mean, variance=variance)
         span, root, numbers = model.span, model.working.root_weight, data.unit[:, ~data.is_factor]
-        for column in (root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)):
-            if is_spanned(span, column, _NEARLY) and not is_spanned(span, column, 1e-10):
-                span = np.linalg.qr(np.column_stack([span, column]))[0]
+        lines = root, *(root * (x - np.average(x, weights=root**2)) for x in numbers.T)
+        if near := [x / np.linalg.norm(x) for x in lines if is_spanned(span, x, _NEARLY)]:
+            exact = orth(np.column_stack(near), 1e-8)
+            others, sizes, _ = np.linalg.svd(outside(exact, span), full_matrices=False)
+            span = np.hstack([exact, others[:, sizes > 0.5]])
         return model.changed(span=self.widened(span))
 
     @cached_property
@@ -88,7 +92,7 @@ class NormalScores(_AtOneDraw, ContinuousReplicates):
     def conflict(self) -> float | None:
         if self.fitted.is_span_exact:  # it is one of ours, and has flat priors
             return None
-        return _conflict(self.pivot.span, self.data.y, with_size=True)
+        return _conflict(self.pivot, self.data.y, with_size=True)
 
     def furthest_row(self) -> Outlier | None:
         span = self.fitted.span
@@ -138,7 +142,7 @@ class StoredDraws(_AtOneDraw, CountReplicates):
         return np.linalg.qr(np.hstack([self.pivot.span, weighted]))[0]
 
     def conflict(self) -> float:
-        return _conflict(self.pivot.span, self.standard[:, 0], with_size=False)
+        return _conflict(self.pivot, self.standard[:, 0], with_size=False)
 
     def p_value(self, aspect: Any) -> float:
         return two_sided(aspect.at_one_draw(self))

@@ -100,13 +100,12 @@ class FlexibleReference(Reference):
         with progress("Learning the noise", 1, options.progressbar):
             gibbs, _, search = reference._warmed_up()
             setup, point = reference.setup, search.modes[0].point
-            # Tilts are forced on at first, and a chain needs time to drop a needless one.
-            draws_at(
-                setup, gibbs, point, _PILOT_DRAWS * (3 if setup.tilting else 1), is_warm_up=True
-            )
             # The more rows, the less a draw's divergence varies, and one model needs only that.
             least = _AVERAGED_DRAWS // (3 if options.is_alone else 1)
             count = int(np.clip(_AVERAGED_ROWS // data.rows, least, _AVERAGED_DRAWS))
+            # Tilts are forced on at first, and a chain needs time to drop a needless one.
+            settling = 3 * _PILOT_DRAWS if setup.tilting else count // 5
+            draws_at(setup, gibbs, point, settling, is_warm_up=True)
             draws = draws_at(setup, gibbs, point, count, is_warm_up=False)
         values = Hyperparameters.at(np.tile(point, (1, len(draws), 1)))
         latent = {name: np.array([[draw[name] for draw in draws]]) for name in LATENT}
