@@ -37,7 +37,7 @@ class Departure:
         return cross_correlation(left, right, self.is_factor, widths)
 
     def landmarks(self) -> tuple[Floats, Floats]:
-        """A few rows that stand for the rest, and the Cholesky factor of their correlations."""
+        """A few rows that stand for the rest, and the inverse root of their correlations."""
         order = np.argsort(self.inputs[0], kind="stable")
         most = _MOST_LANDMARKS
         if len(self.inputs) == 1 and not self.is_factor[0]:  # five to a bandwidth are plenty
@@ -49,12 +49,13 @@ class Departure:
         chosen = order if len(order) <= most else order[np.union1d(by_rank, by_value)]
         rows = np.unique(np.column_stack([values[chosen] for values in self.inputs]), axis=0)
         factor, pivots, rank, _ = lapack.dpstrf(self._correlation(rows, rows), tol=1e-9, lower=1)
-        return rows[pivots[:rank] - 1], np.asfortranarray(factor[:rank, :rank])
+        root = np.asfortranarray(np.tril(factor[:rank, :rank]))
+        return rows[pivots[:rank] - 1], linalg.invert_triangle(root)
 
     def features(self, landmarks: tuple[Floats, Floats], rows: slice) -> Floats:
         """F at these rows, where FF' is the process's correlation matrix (Nystrom's method)."""
         inputs = np.column_stack([values[rows] for values in self.inputs])
-        return linalg.solve(landmarks[1], self._correlation(inputs, landmarks[0]).T).T
+        return self._correlation(inputs, landmarks[0]) @ landmarks[1].T
 
 
 def rescaled(values: Floats) -> Floats:

@@ -28,7 +28,7 @@ from dprob_mcmc.support.progress import progress
 
 STRENGTHS = np.array([3.0, 8.0, 20.0, 50.0, 150.0])
 STRENGTH_WEIGHTS = np.array([2.0, 2.0, 1.0, 1.0, 1.0]) / 7
-_CELLS_AT_ONCE, _ROWS_AT_ONCE, _DEPARTURES_PER_TASK = 2**25, 4096, 10
+_CELLS_AT_ONCE, _ROWS_AT_ONCE, _DEPARTURES_PER_TASK = 2**25, 1024, 10
 _WORTH_WORKERS = 500_000
 """The rows times departures above which the work is spread over cores."""
 

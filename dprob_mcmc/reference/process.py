@@ -6,7 +6,7 @@ There the data are the weighted least-squares estimates, with noise covariance N
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
@@ -17,7 +17,9 @@ from dprob_mcmc.reference.kernels.kernel import Kernel, build_kernel, is_mild
 from dprob_mcmc.reference.merging import Merging
 from dprob_mcmc.reference.surface import Surface
 from dprob_mcmc.sampling.hyperparameters import SCALE
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, blocks
+
+_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,12 @@ class Process:
         if self.span is not None:
             return self.span @ coordinates
         return self.merging.at_rows(coordinates) if self.merging else coordinates
+
+    def information(self, weights: Floats) -> Floats:
+        """U'WU, for a process that has a span U. It is summed in blocks that stay in the cache."""
+        span, roots = cast(Floats, self.span), np.sqrt(weights)[:, None]
+        parts = (span[rows] * roots[rows] for rows in blocks(len(span), _ROWS_AT_ONCE))
+        return np.asfortranarray(sum(part.T @ part for part in parts))
 
     def to_coordinates(self, by_row: Floats) -> Floats:
         if self.span is not None:
@@ -102,8 +110,7 @@ class Weighted:
         """N, or its diagonal if it has nothing else."""
         if self.process.span is None:
             return self.variance
-        scaled = self.process.span / np.sqrt(self.variance)[:, None]
-        return np.asarray(np.linalg.inv(scaled.T @ scaled), float)
+        return np.asarray(np.linalg.inv(self.process.information(1 / self.variance)), float)
 
     def times_noise(self, values: Floats) -> Floats:
         return (self.noise * values.T).T if self.noise.ndim == 1 else self.noise @ values

@@ -21,7 +21,7 @@ from dprob_mcmc.support import limits, runner
 from dprob_mcmc.support.arrays import Floats, blocks, spaced
 
 _DRAWS_PER_TASK, _FEW_DRAWS, _PREDICTING_DRAWS, _PROJECTING_DRAWS = 250, 24, 100, 1000
-_FEW_ROWS = 400
+_FEW_ROWS, _MANY_ROWS = 400, 20_000
 _SHAPE_FLOOR = 1.5
 """n times the shape part under normal noise, as studies/noise_study.py finds it."""
 
@@ -94,8 +94,8 @@ class FlexiblePosterior:
         work = partial(FlexiblePosterior._pass, basis=basis, by_row=by_row)
         passes = list(runner.in_blocks("Scoring the draws", work, tasks, cores, show))
         densities = [row for part in passes for row in part.log_densities]
-        rng = np.random.default_rng(0)
-        densities = densities or [draw.left_out_log_density(rng) for draw in self._few(_FEW_DRAWS)]
+        rng, few = np.random.default_rng(0), _FEW_DRAWS // (3 if data.rows > _MANY_ROWS else 1)
+        densities = densities or [draw.left_out_log_density(rng) for draw in self._few(few)]
         spread, shape, variance = np.vstack([part.parts for part in passes]).T
         means, squares = np.sum([part.moments for part in passes], axis=0) / count
         of_mean, of_logs, of_spread = (squares - means**2).sum(axis=1)

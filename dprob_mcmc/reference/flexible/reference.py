@@ -34,8 +34,9 @@ from dprob_mcmc.sampling.modes import (
 )
 from dprob_mcmc.support.progress import progress
 
-_AVERAGED_ROWS = 30_000
 _PILOT_DRAWS, _AVERAGED_DRAWS = 30, 150
+_FEW_ROWS, _FEWEST_DRAWS = 100, 20
+"""Past so many rows, a model that is checked alone gets fewer draws, down to this number."""
 
 
 def _refusal(name: str, value: str) -> InputError:
@@ -101,8 +102,9 @@ class FlexibleReference(Reference):
             gibbs, _, search = reference._warmed_up()
             setup, point = reference.setup, search.modes[0].point
             # The more rows, the less a draw's divergence varies, and one model needs only that.
-            least = _AVERAGED_DRAWS // (3 if options.is_alone else 1)
-            count = int(np.clip(_AVERAGED_ROWS // data.rows, least, _AVERAGED_DRAWS))
+            count = _AVERAGED_DRAWS
+            if options.is_alone:
+                count = int(np.clip(count * np.sqrt(_FEW_ROWS / data.rows), _FEWEST_DRAWS, count))
             # Tilts are forced on at first, and a chain needs time to drop a needless one.
             settling = 3 * _PILOT_DRAWS if setup.tilting else count // 5
             draws_at(setup, gibbs, point, settling, is_warm_up=True)

@@ -12,10 +12,10 @@ from scipy.linalg import blas, lapack
 
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.process import Process
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, blocks
 from dprob_mcmc.support.compiled import compiled
 
-_LEAST_WEIGHT = 1e-7
+_LEAST_WEIGHT, _ROWS_AT_ONCE = 1e-7, 1024
 
 
 @compiled(fastmath=True)
@@ -43,8 +43,7 @@ class Root:
     def of(cls, curvatures: Floats, process: Process) -> Self:
         weights = np.maximum(curvatures, max(_LEAST_WEIGHT, 1e-12 * curvatures.max()))
         if process.span is not None:
-            gram = blas.dsyrk(1.0, (process.span * np.sqrt(weights)[:, None]).T, lower=1)
-            return cls(linalg.cholesky(gram), weights)
+            return cls(linalg.cholesky(process.information(weights)), weights)
         if merging := process.merging:
             return cls(np.sqrt(merging.to_coordinates(weights) / merging.roots), weights)
         return cls(np.sqrt(weights), weights)
@@ -114,9 +113,9 @@ class Inverse:
         if process.span is None:
             variances = (1 - self.matrix.diagonal()).clip(0) / self.root.values**2
             return process.at_rows(np.sqrt(variances)) ** 2
-        white = self.root.solve(process.span.T)
-        rest = white - blas.dsymm(1.0, self.matrix, white, lower=1)
-        return np.einsum("ij,ij->j", white, rest).clip(0)
+        span, whole = process.span, self.covariance(np.eye(len(self.matrix)))
+        parts = (span[rows] for rows in blocks(len(span), _ROWS_AT_ONCE))
+        return np.hstack([np.vecdot(part @ whole, part) for part in parts]).clip(0)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """So many columns of normal coordinates with the posterior's covariance."""
