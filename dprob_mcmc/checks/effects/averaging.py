@@ -13,6 +13,7 @@ from dprob_mcmc.candidates.linear.fits import broken_relations
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.candidates.sets import Averages
 from dprob_mcmc.checks.effects.changes import ChangedRows, changeable
+from dprob_mcmc.checks.effects.confounding import Confounding
 from dprob_mcmc.families.uncertain import normal_rule
 from dprob_mcmc.problem.directions import Shape, interpolated
 from dprob_mcmc.problem.problem import Problem
@@ -74,7 +75,8 @@ class Averager:
     """Averages under a result's reference, to set beside those of one candidate.
 
     The reference shrinks weak effects towards zero. That suits predictions, but would pass for a
-    disagreement here. So the candidate's columns and each predictor's line get a wide prior.
+    disagreement here. So the candidate's columns and each predictor's line get a wide prior,
+    as do the curves along which the predictors follow one another.
     """
 
     result: Result
@@ -98,10 +100,16 @@ class Averager:
         kept = (sizes > 1e-7 * sizes[0]) & (2 * (sizes > 1e-7 * sizes[0]).sum() <= len(columns))
         return centres, _WIDE * np.sqrt(len(columns)) * turn[kept].T / np.outer(sds, sizes[kept])
 
+    @cached_property
+    def _confounding(self) -> Confounding:
+        problem = self.result.problem
+        return Confounding.of(problem.data, [*map(problem.predictors.index, changeable(problem))])
+
     def _places(self, rows: pd.DataFrame, places: Floats) -> Floats:
         """The reference's places, with the free columns after them."""
         (centres, loadings), unit = self._freeing, places[:, : len(self.result.problem.predictors)]
-        return np.hstack([places, (self._columns(rows, unit) - centres) @ loadings])
+        lines = (self._columns(rows, unit) - centres) @ loadings
+        return np.hstack([places, lines, _WIDE * self._confounding.at(unit)])
 
     @cached_property
     def _fitted_places(self) -> Floats:
