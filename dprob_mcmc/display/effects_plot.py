@@ -40,25 +40,31 @@ def _curve(ax: Axes, x: Floats, curve: Averages, is_line: bool, colour: str) -> 
     ends = curve.interval(INTERVAL)
     if is_line:
         ax.fill_between(x, *ends, color=colour, alpha=0.15, linewidth=0)
+        ax.plot(x, curve.centres, color=colour)
     else:
-        ax.vlines(x, *ends, color=colour, linewidth=1.5)
-    ax.plot(x, curve.centres, "-" if is_line else "_", color=colour, markersize=7)
+        ax.vlines(x, *ends, color=colour, linewidth=2, zorder=3)
+        ax.plot(x, curve.centres, "o", color=colour, markersize=6, mec="white", zorder=4)
 
 
 def _data(
-    ax: Axes, result: Result, residuals: Floats, column: pd.Series, grid: Floats, curve: Floats
+    ax: Axes, result: Result, fitted: Floats, column: pd.Series, grid: Floats, curve: Floats
 ) -> None:
-    """Each row's residual from the reference, on top of the reference's curve. Those of a
-    yes-or-no response say nothing one by one, and are averaged in bins."""
+    """Move each response from the reference's fit for its row to the reference's curve, by a ratio
+    if a shift would take some below zero. Yes-or-no responses are averaged in bins."""
     problem = result.problem
     response, x = problem.data.response, column.cat.codes if is_factor(column) else column
-    adjusted = residuals + np.interp(x, grid, curve)
+    observed, heights = problem.observed, np.interp(x, grid, curve)
+    adjusted = observed - fitted + heights
     if response.aspects == ("mean",):
         codes = bins(column)[0]
         means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, adjusted))
         ax.plot(*means, "o", color="0.35", markersize=3.5)
-    else:
-        canvas.dots(ax, canvas.jittered(x) if is_factor(column) else x.to_numpy(), adjusted)
+        return
+    if response.largest is not None and np.isfinite(response.largest).all():
+        adjusted = adjusted.clip(0, 1)
+    elif observed.min() >= 0 > adjusted.min() and min(fitted.min(), heights.min()) > 0:
+        adjusted = observed * heights / fitted
+    canvas.dots(ax, canvas.jittered(x) if is_factor(column) else x.to_numpy(), adjusted)
 
 
 def _listed(name: str, given: str | Sequence[str] | None, default: Sequence[str]) -> list[str]:
@@ -95,7 +101,7 @@ def plot_effects(
         raise unknown("predictor", str(name), known)
     origins = averager.origins(len(names) * _POINTS // 2, _ROWS)
     colours = [BLUE, *islice(cycle(_COLOURS), len(labels))]
-    residuals = problem.observed - averager.fitted()
+    fitted = averager.fitted()
     titles = [literal(name, 26) for name in names]
     figure = canvas.panel_figure(figure, titles, 2.7, 2.7)
     panels = canvas.panels(figure, titles, problem.scaling.name)
@@ -104,7 +110,7 @@ def plot_effects(
         grid, is_line = _grid(column), not is_factor(column)
         changed = ChangedRows.of(problem, settings(name, grid, origins))
         reference = averager.under_reference(changed)[0]
-        _data(ax, result, residuals, column, grid, reference.centres)
+        _data(ax, result, fitted, column, grid, reference.centres)
         if not is_line:
             canvas.places(ax, column.cat.categories)
         shifts = np.linspace(-0.2, 0.2, len(labels) + 1) * (not is_line)

@@ -168,6 +168,7 @@ def report(
     else:
         whose, reason = verdict.label, averaged
         estimates = coefficients(result, whose, estimator=estimator)
+        estimates = estimates.drop(columns="probability", errors="ignore")
     if not whose and len(terms):
         pictures["coefficients"] = _picture(partial(plot_coefficients, result, estimator=estimator))
     if "calibration" in result.groups:

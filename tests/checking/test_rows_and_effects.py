@@ -168,6 +168,18 @@ def test_a_missed_curve_in_a_confounder_changes_the_effect():
     assert "effect of x changes materially" in words(idata)
 
 
+def test_a_curve_that_the_reference_shrinks_away_is_not_credited_to_a_confounded_predictor():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": rng.normal(size=400), "idle": rng.normal(size=400)})
+    data["x"] = data["z"] ** 2 + rng.normal(size=400)
+    data["y"] = 0.5 * data["x"] + 0.5 * data["z"] ** 2 + rng.normal(size=400)
+    stiff = {"method": "fixed", "bandwidth": 100, "scale": 0.1}
+    idata = dp.fit("y ~ x + z + idle", data, candidates={"m": "y ~ x + z"}, **stiff, **QUIET)
+    effect, right = dp.effects(idata).loc["x"], smf.ols("y ~ x + z + I(z**2)", data).fit()
+    assert effect["model"] > right.params["x"] + 4 * right.bse["x"]
+    assert effect["reference"] == pytest.approx(right.params["x"], abs=right.bse["x"])
+
+
 def test_the_four_findings():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(-1, 1, 4000), "noise": rng.normal(size=4000)})
@@ -197,6 +209,16 @@ def test_every_family_is_drawn(name):
     assert len(dp.plot_check(idata, figure=Figure()).axes) == 4 + count
     assert len(dp.plot_effects(idata, figure=Figure()).axes) == count
     assert len(dp.plot_fit(idata, figure=Figure()).axes) == 1 + count
+
+
+def test_no_count_is_drawn_below_zero():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(80, 2)), columns=["a", "b"])
+    data["y"] = rng.poisson(np.exp(data["a"] + data["b"]))
+    idata = eb("y ~ a + b", data, family="poisson")
+    for ax in dp.plot_effects(idata, figure=Figure()).axes:
+        (drawn,) = [line.get_ydata() for line in ax.lines if len(line.get_ydata()) == 80]
+        assert (drawn == 0).sum() == (data["y"] == 0).sum() and drawn.min() == 0
 
 
 def test_the_curve_that_is_drawn_is_the_prediction():
