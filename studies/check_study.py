@@ -184,9 +184,10 @@ def main() -> None:
         records = _study.run(quietly, options, table=options.table, case=case)
         if options.table == "rivals":
             theirs = _study.in_r(records, options.rscript, "check_rivals.R", ALTERNATIVES[case][0])
-            rows.append(
-                {"truth": case} | _study.percentages(records[["check"]].join(theirs) <= 0.05)
-            )
+            # Bonferroni's bound leaves DHARMa well under its level, and this makes up for that.
+            theirs.insert(2, "the same, at 10%", theirs["DHARMa with refits"] / 2)
+            rejected = records[["check"]].join(theirs) <= 0.05
+            rows.append({"truth": case} | _study.percentages(rejected))
             continue
         by_model: dict[str, dict[str, str]] = {}
         for key, cell in _study.percentages(records).items():
