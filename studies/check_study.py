@@ -7,8 +7,11 @@ The tables are sizes, outliers, effects and rivals.
 `rivals` needs an R that has DHARMa and mgcv, such as conda-forge's.
 """
 
+import argparse
+import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import _study
@@ -22,6 +25,7 @@ import dprob_mcmc as dp
 
 QUIET = {"cores": 1, "progressbar": False}
 FORMULA, TRIALS, SIMULATIONS = "y ~ a + b", 8, 500
+REFITS = "DHARMa with refits"
 MEANS = {"gaussian": np.positive, "bernoulli": expit, "poisson": lambda eta: np.exp(eta + 1)}
 Truth = Callable[[np.random.Generator, Any, Any, Any], Any]
 """From a generator, the linear predictor and the two predictors, to the responses."""
@@ -124,6 +128,7 @@ ALTERNATIVES: dict[str, tuple[str, Truth]] = {
     "true: normal": ("gaussian", lambda r, e, a, b: r.normal(e)),
     "true: logistic": ("bernoulli", lambda r, e, a, b: r.binomial(1, expit(e))),
     "true: Poisson": ("poisson", lambda r, e, a, b: r.poisson(np.exp(e + 1))),
+    "true: binomial": ("binomial", lambda r, e, a, b: r.binomial(TRIALS, expit(e))),
     "normal, a square": ("gaussian", lambda r, e, a, b: r.normal(e + 0.25 * b**2)),
     "normal, an interaction": ("gaussian", lambda r, e, a, b: r.normal(e + 0.35 * a * b)),
     "normal, spread with the mean": ("gaussian", lambda r, e, a, b: r.normal(e, np.exp(0.25 * a))),
@@ -168,27 +173,46 @@ def quietly(rng: np.random.Generator, settings: str, table: str, case: str) -> d
         return replication(rng, settings, case)
 
 
+def rivals(options: argparse.Namespace) -> list[dict[str, Any]]:
+    """Bonferroni's bound leaves DHARMa well under its level. So one column gives it the threshold
+    at which it rejects as many true models as `check` does. Those get twice the data sets."""
+
+    @cache
+    def p_values(case: str) -> pd.DataFrame:
+        count = options.replications * (1 + case.startswith("true"))
+        flags = argparse.Namespace(**vars(options) | {"replications": count})
+        records = _study.run(quietly, flags, table="rivals", case=case)
+        theirs = _study.in_r(records, options.rscript, "check_rivals.R", ALTERNATIVES[case][0])
+        return records[["check"]].join(theirs)
+
+    rows = []
+    for case, (family, _) in ALTERNATIVES.items():
+        if options.only in case:
+            true = p_values(next(name for name, (of, _) in ALTERNATIVES.items() if of == family))
+            threshold = np.sort(true[REFITS])[max((true["check"] <= 0.05).sum() - 1, 0)]
+            rejected = p_values(case) <= 0.05
+            rejected.insert(3, "at our size", p_values(case)[REFITS] <= max(threshold, 0.05))
+            rows.append({"truth": case} | _study.percentages(rejected))
+            print(rows[-1], file=sys.stderr)
+    return rows
+
+
 def main() -> None:
     cases = {
         "sizes": [*MEANS, "nb1"],
         "outliers": ["gaussian", "poisson"],
         "effects": list(MEANS),
-        "rivals": list(ALTERNATIVES),
+        "rivals": [],
     }
     flags = _study.parser(__doc__, 40, 400, "defaults")
     flags.add_argument("table", choices=cases)
     flags.add_argument("--only", default="", help="run the rows whose names have this text")
     flags.add_argument("--rscript", default="Rscript", help="for rivals")
     options, rows = flags.parse_args(), []
+    if options.table == "rivals":
+        rows = rivals(options)
     for case in (case for case in cases[options.table] if options.only in case):
         records = _study.run(quietly, options, table=options.table, case=case)
-        if options.table == "rivals":
-            theirs = _study.in_r(records, options.rscript, "check_rivals.R", ALTERNATIVES[case][0])
-            # Bonferroni's bound leaves DHARMa well under its level, and this makes up for that.
-            theirs.insert(2, "the same, at 10%", theirs["DHARMa with refits"] / 2)
-            rejected = records[["check"]].join(theirs) <= 0.05
-            rows.append({"truth": case} | _study.percentages(rejected))
-            continue
         by_model: dict[str, dict[str, str]] = {}
         for key, cell in _study.percentages(records).items():
             model, column = key.split("/")

@@ -119,7 +119,8 @@ def calibrate(
         A candidate's label. By default, the test is of whether the best candidate is adequate.
     replicates
         How many data sets to simulate. With k aspects to test, the p-value from them is at least
-        k / (replicates + 1), so 20 k - 1 are needed to reject at 0.05. Fewer are refused.
+        k / (replicates + 1), so 20 k - 1 are needed to reject at 0.05. Fewer are refused. If the
+        dispersion or the zeros are a close call, they get up to 999.
     simulation
         "wild" tests the mean alone, and holds under unequal variance and heavy tails: each row
         keeps its own residual, with a random sign. The statistic is a log Bayes factor against

@@ -32,6 +32,19 @@ def test_a_right_mean_gets_a_uniform_p_value_whatever_the_dispersion(response, o
     assert stats.kstest(found, "uniform").pvalue > 0.002
 
 
+def test_a_close_call_on_the_dispersion_has_little_monte_carlo_error():
+    """Pearson's statistic is chi-squared here. At 0.02, the error of 999 replicates is 0.0044, and
+    that of 199 is 0.01."""
+    rng, rows = np.random.default_rng(0), 100
+    x, noise = np.tile([0, 1], rows // 2), np.repeat(stats.norm.ppf(np.r_[0.01:1:0.02]), 2)
+    noise *= np.sqrt(400 * stats.chi2.isf(0.01, rows - 2) / (noise @ noise))
+    data = pd.DataFrame({"x": x, "y": np.round(400 + noise)}).iloc[rng.permutation(rows)]
+    exact = 2 * stats.chi2.sf(((data["y"] - 400) ** 2).sum() / 400, rows - 2)
+    idata = fixed("y ~ x", data, candidates={"m": "x"}, family="poisson")
+    found = [dp.calibrate(idata, random_seed=i, **QUIET).p_values["dispersion"] for i in range(8)]
+    assert np.sqrt(np.mean((np.array(found) - exact) ** 2)) < 0.008
+
+
 def test_a_right_family_gets_uniform_p_values():
     found = []
     for seed in range(25):

@@ -52,7 +52,7 @@ class ZerosAspect(CountAspect):
     def at_one_draw(self, replicates: StoredDraws) -> Floats:
         values, span = replicates.values, replicates.fair_span
         chance = (values == 0).mean(axis=1, keepdims=True)
-        zeros = ((values == 0) - chance)[:, : replicates.trial.count] / np.sqrt(chance + 0.05)
+        zeros = ((values == 0) - chance) / np.sqrt(chance + 0.05)
         # What an error in the mean would add is taken off, by their covariance with the residuals.
         covariance = -(chance / np.sqrt(chance + 0.05) / replicates.sds)[:, 0] * values.mean(axis=1)
         return zeros.sum(axis=0) - (span.T @ covariance) @ (span.T @ replicates.standard)

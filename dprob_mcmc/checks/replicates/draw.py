@@ -120,12 +120,11 @@ class StoredDraws(_AtOneDraw, CountReplicates):
 
     @cached_property
     def standard(self) -> Floats:
-        """The replicates that are in use, standardised."""
-        centred = self.values - self.values.mean(axis=1, keepdims=True)
-        return (centred / self.sds)[:, : self.trial.count]
+        """All the replicates, standardised."""
+        return (self.values - self.values.mean(axis=1, keepdims=True)) / self.sds
 
     def model_residuals(self, batch: slice) -> Floats:
-        return outside(self.pivot.span, self.standard)[:, batch]
+        return outside(self.pivot.span, self.standard[:, batch])
 
     @cached_property
     def source(self) -> LeastSquares:
@@ -145,4 +144,4 @@ class StoredDraws(_AtOneDraw, CountReplicates):
         return _conflict(self.pivot, self.standard[:, 0], with_size=False)
 
     def p_value(self, aspect: Any) -> float:
-        return two_sided(aspect.at_one_draw(self))
+        return max(two_sided(aspect.at_one_draw(self)), 1 / self.trial.count)

@@ -29,6 +29,7 @@ from dprob_mcmc.support.arrays import Floats, blocks
 from dprob_mcmc.support.progress import progress
 
 _CELLS_AT_ONCE, _TOLERANCE = 2**15, 1e-3
+_CLOSE_CALL_REPLICATES, _CLOSE_CALL_CELLS, _PLAIN_DISTANCE = 1000, 400_000, 5.0
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,28 @@ def _allowing_overdispersion(regression: CountRegression) -> CountRegression:
     return regression
 
 
+def _is_close_call(statistics: Floats) -> bool:
+    """Whether the observed statistics are in a tail, but not plainly beyond it."""
+    distances = np.abs(statistics[:, 0] - statistics[:, 1:].mean(axis=1))
+    is_plain = (distances > _PLAIN_DISTANCE * statistics[:, 1:].std(axis=1)).any()
+    return two_sided(*statistics) <= LEVEL and not is_plain
+
+
 def _simulated(regression: CountRegression, aspects: Sequence[Any], trial: Trial) -> Floats:
-    """The aspects' statistics, by aspect, statistic and data set."""
-    refits = regression.refits(trial.seed, slice(0, trial.count))
-    parts = [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
+    """The aspects' statistics, by aspect, statistic and data set.
+
+    Each tail of each aspect has under 1% of the level, which is one or two replicates of 199. Their
+    luck would cost power, so a close call gets more of them, as far as the rows allow.
+    """
+
+    def statistics(start: int, stop: int) -> list[Any]:
+        refits = regression.refits(trial.seed, slice(start, stop))
+        return [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
+
+    parts = statistics(0, trial.count)
+    most = min(_CLOSE_CALL_REPLICATES, _CLOSE_CALL_CELLS // len(regression.span))
+    if most > trial.count and any(map(_is_close_call, np.dstack(parts))):
+        parts += statistics(trial.count, most)
     return np.dstack(parts)
 
 
@@ -223,4 +242,4 @@ class Refits(CountReplicates):
         return p_values
 
     def p_value(self, aspect: Any) -> float:
-        return self._p_values[aspect]
+        return max(self._p_values[aspect], 1 / self.trial.count)
