@@ -5,6 +5,7 @@ from .analysis.custom import marginal_likelihood as marginal_likelihood
 from .analysis.custom import reference_model as reference_model
 from .analysis.evaluation import evaluate as evaluate
 from .analysis.fitting import fit as fit
+from .analysis.improving import improve as improve
 from .analysis.theory import true_divergence as true_divergence
 from .candidates.requests import GLM as GLM
 from .candidates.requests import Nonlinear as Nonlinear

@@ -31,7 +31,9 @@ class Options(Sampling):
     trials: Any = None
     exposure: Any = None
     weights: Any = None
+    frequencies: Any = None
     event: Any = None
+    levels: Any = None
     time: Any = None
     space: Any = None
     bandwidth_prior: Gamma | None = None
@@ -51,6 +53,8 @@ class Options(Sampling):
     is_alone: bool = False
     """Whether one model is being checked. No weights then hang on the reference, and a smaller
     pilot fit may find its modes."""
+    are_subsets: bool = False
+    """Whether the listed candidates are the formula's subsets, written out."""
     approximation: str = "auto"
     cores: int | None = None
     random_seed: Any = None

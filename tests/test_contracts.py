@@ -25,6 +25,7 @@ from dprob_mcmc.seams.rows import n_kl
 
 DATA = counted(50).assign(x=lambda data: data["a"])
 DATA["y"] = 6 + 2 * DATA["x"] + np.random.default_rng(1).normal(size=50)
+DATA["share"], DATA["level"] = expit(DATA["y"] / 2 - 4), pd.qcut(DATA["y"], 4, labels=False)
 SEEDED = {"random_seed": 0, **QUIET}
 TRIALS = {"trials": "n"}
 
@@ -35,6 +36,9 @@ FAMILY_CASES = {
     "gaussian": ("y", {}, stats.norm(0.7, np.exp(-0.5))),
     "student_t": ("y", {}, None),
     "gamma": ("y", {}, stats.gamma(np.exp(-0.5), scale=0.7 * np.exp(0.5))),
+    "beta": ("share", {}, stats.beta(*np.exp(-0.5) * np.array([0.7, 0.3]))),
+    "ordinal": ("level", {}, stats.bernoulli(expit(0.7))),
+    "generalised_poisson": ("count", {}, None),
     "bernoulli": ("binary", {}, stats.binom(9, expit(0.7))),
     "binomial": ("events", TRIALS, stats.binom(9, expit(0.7))),
     "beta_binomial": ("clustered", TRIALS, stats.betabinom(9, *SIZE * expit([0.7, -0.7]))),
@@ -56,6 +60,7 @@ CANDIDATE_CASES = {
     "glm": ("y", lambda: dp.GLM("x", family="gamma")),
     "counts with groups": ("count", lambda: dp.GLM("x + (1 | f)", family="poisson")),
     "glm with groups": ("y", lambda: dp.GLM("x + (1 | f)", family="gamma")),
+    "distributional": ("y", lambda: dp.GLM("x", spread="x")),
     "nonlinear": ("y", lambda: dp.Nonlinear("u * exp(v * x)")),
     "sampled": ("y", sampled_line),
 }
@@ -65,6 +70,7 @@ REFERENCE_CASES = {
     "binary": ("binary", {"family": "bernoulli"}, ("mean",)),
     "grouped": ("clustered", {"family": "binomial", **TRIALS}, ("mean", "dispersion")),
     "counts": ("both", {"family": "poisson"}, ("mean", "dispersion", "zeros")),
+    "ordered": ("level", {"family": "ordinal"}, ("mean", "odds")),
 }
 
 
@@ -113,10 +119,10 @@ def test_a_family_is_a_distribution(name):
     entry, known = FAMILIES[name], FAMILY_CASES[name][2]
     if RESPONSES[entry.response].measure == "discrete":
         family = discrete(name, entry.links[0]).changed(lambda *_: np.array([-0.5]))
-        y = np.arange(10.0 if family.is_bounded else 200.0)
+        y = np.arange(known.support()[1] + 1.0 if family.is_bounded else 200.0)
         logs = family.log_density(y, np.full(len(y), 0.7), np.full(len(y), 9.0))
         assert np.exp(logs).sum() == pytest.approx(1, abs=1e-10)
-        np.testing.assert_allclose(logs, known.logpmf(y), atol=1e-9)
+        assert known is None or logs == pytest.approx(known.logpmf(y), abs=1e-9)
         return
     family = entry.load()()
     auxiliary = np.full(len(family.first_auxiliary(np.array([1.0, 2.0]), np.ones(2))), -0.5)
@@ -127,7 +133,8 @@ def test_a_family_is_a_distribution(name):
     for chance in (0.2, 0.9):
         end = family.quantile(np.array([chance]), np.array([0.7]), auxiliary).item()
         assert integrate.quad(density, family.lowest, end)[0] == pytest.approx(chance, abs=1e-6)
-        assert integrate.quad(density, end, np.inf)[0] == pytest.approx(1 - chance, abs=1e-6)
+        above = integrate.quad(density, end, family.highest)[0]
+        assert above == pytest.approx(1 - chance, abs=1e-6)
         assert known is None or end == pytest.approx(known.ppf(chance))
 
 

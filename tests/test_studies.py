@@ -16,6 +16,8 @@ from helpers import script
         ("noise_study.py tests --replications 1 --cores 1", "| shape: two modes |"),
         ("dependence_study.py parts --only unequal --replications 1 --cores 1", "| 10 unequal"),
         ("check_study.py outliers --only poisson --replications 1 --cores 1", "| Simulated |"),
+        ("families_study.py sizes --only probit --replications 1 --cores 1", "| ordinal, probit |"),
+        ("improve_study.py planted --only logarithm --replications 1 --cores 1", "| a logarithm |"),
         ("counts_study.py binary --replications 1 --cores 1", "| a wave |"),
     ],
 )

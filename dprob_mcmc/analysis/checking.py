@@ -21,7 +21,8 @@ def checked_result(
     model: Any, data: Any, formula: str | None, replicates: int, keywords: dict[str, Any]
 ) -> Result:
     """All of `check` but the container. `keywords` are those of `fit`."""
-    known = {field.name for field in fields(Options)} - {"candidates", "own_priors", "is_alone"}
+    inner = {"candidates", "own_priors", "is_alone", "are_subsets"}
+    known = {field.name for field in fields(Options)} - inner
     if "candidates" in keywords:
         raise InputError("check takes one model. To compare several, list them in fit.")
     for name in keywords.keys() - known:

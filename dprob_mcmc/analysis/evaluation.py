@@ -120,11 +120,16 @@ def _require_same_reference(
         )
 
 
+def _keeps_family(origin: Origin, family: str) -> bool:
+    """Whether subsets inherit the family. A listed fit's slow one is not forced on them."""
+    return has_subsets(family) or bool(origin.specification.get("are_subsets"))
+
+
 def _inherited(options: Options, origin: Origin) -> Options:
     """Fill in what the call leaves out from the trace's own fit."""
     earlier, is_listed = origin.specification, options.candidates is not None
     family, link = origin.family or (None, None)
-    if family and not (is_listed or has_subsets(family)):
+    if family and not (is_listed or _keeps_family(origin, family)):
         family = link = None  # as `_lost_family` says
     if family and options.family is not None:
         require_choice("family", options.family, FAMILIES)
@@ -134,10 +139,12 @@ def _inherited(options: Options, origin: Origin) -> Options:
         "family": family,
         "link": link,
         "event": response.event,
+        "levels": response.levels or None,
         **response.asked,
     }
     kept |= {
         "weights": earlier.get("weights"),
+        "frequencies": earlier.get("frequencies"),
         "search": None if is_listed else earlier.get("search"),
     }
     if related := origin.related:
@@ -159,12 +166,11 @@ def _lost_family(origin: Origin, family: str | None, candidates: Any) -> list[st
             "its family=, so the formulas here are Gaussian. Give family= and link= to choose."
         ]
     earlier = origin.family[0]
-    if candidates or not earlier or has_subsets(earlier):
+    if candidates or not earlier or _keeps_family(origin, earlier):
         return []
     return [
-        f"The trace's own fit had family={earlier!r}, which only listed candidates can have, so "
-        'these subsets are Gaussian. Give candidates=, or family="gaussian" if that is what you '
-        "want."
+        f"The trace's own fit had family={earlier!r} for its listed candidates, and these subsets "
+        "are Gaussian. Give family= to choose."
     ]
 
 
@@ -267,7 +273,9 @@ def evaluate(
     trials: str | None = None,
     exposure: str | None = None,
     weights: str | None = None,
+    frequencies: str | None = None,
     event: object = None,
+    levels: Sequence[object] | None = None,
     time: str | None = None,
     space: Sequence[str] | None = None,
     g: float | None = _LEFT_OUT,
@@ -286,9 +294,9 @@ def evaluate(
     The trace may be an earlier result, whole or thinned, so new candidates over the same variables
     and rows need no new sampling. The reference keeps the mean, noise and warps that it was sampled
     with. If the trace does not record them, it has `mean`, by default "constant", and no warps.
-    The family, link, trials, exposure, weights, event, time, space, search and approximation are
-    the earlier fit's unless given. The other arguments are those of `fit`. If the earlier fit had
-    one that is left out here, there is a warning.
+    The family, link, trials, exposure, weights, frequencies, event, levels, time, space,
+    search and approximation are the earlier fit's unless given. The other arguments are those of
+    `fit`. If the earlier fit had one that is left out here, there is a warning.
     """
     given = {k: value for k, value in locals().items() if k not in ("trace", "formula", "data")}
     groups = _groups(trace)

@@ -80,7 +80,9 @@ def fit(
     trials: str | None = None,
     exposure: str | None = None,
     weights: str | None = None,
+    frequencies: str | None = None,
     event: object = None,
+    levels: Sequence[object] | None = None,
     time: str | None = None,
     space: Sequence[str] | None = None,
     bandwidth_prior: tuple[float, float] | None = None,
@@ -130,9 +132,11 @@ def fit(
         is the default if a listed candidate's noise is not Gaussian. Under "eb" the noise is still
         averaged, over a short chain.
     family, link
-        The candidates' family is "gaussian" by default, and listed ones may be "student_t" or
-        "gamma". Events are "bernoulli", "binomial" or "beta_binomial", with the link "logit",
-        "probit" or "cloglog". Counts are "poisson" or "negative_binomial", with the link "log".
+        A continuous response is "gaussian" by default, or "student_t", or "gamma" with the link
+        "log" or "identity". A proportion is "beta". Events are "bernoulli", "binomial" or
+        "beta_binomial", with the link "logit", "probit" or "cloglog". Counts are "poisson",
+        "negative_binomial" or "generalised_poisson", with the link "log". Ordered levels are
+        "ordinal", with the link "logit" or "probit".
         For events and counts the reference is a latent process that allows overdispersion and
         extra zeros, only estimator 1 exists, and "eb" takes the posterior's mode.
     trials, exposure
@@ -141,9 +145,13 @@ def fit(
     weights
         A column of precisions, as in R's lm: a row's noise variance is in proportion to one over
         its weight, in the reference and the candidates alike. They are not counts of copies.
+    frequencies
+        A column of whole numbers: each row stands for so many equal ones, as in a table of counts.
     event
         Which of a response's two labels is the event. Left out, it is "yes", "true" or the like,
         and otherwise the second, with a warning.
+    levels
+        An ordinal response's levels, the lowest first. Numbers and ordered categories need none.
     time, space
         A column of numbers or dates, and two or three columns of coordinates, along which the noise
         is correlated. With group effects, each group is a series of its own.

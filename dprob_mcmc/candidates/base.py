@@ -17,6 +17,8 @@ from dprob_mcmc.candidates.linear.fits import LinearModel, Shrinkage, fit_column
 from dprob_mcmc.candidates.sets import CandidateSet, Columns, Estimates
 from dprob_mcmc.dependence.structure import Structure
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.discrete import Discrete
+from dprob_mcmc.formulas.design import Design
 from dprob_mcmc.formulas.terms import Inputs
 from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats
@@ -50,6 +52,9 @@ class Entry:
     link: Any = None
     zero_inflated: Any = False
     independent: Any = False
+    spread: Any = None
+    hurdle: Any = False
+    truncated: Any = False
     settings: dict[str, Any] = field(default_factory=dict)
     """Its `kind`, and whatever that needs, fit for JSON. A formula's follow from its family."""
     adapter: Any = None
@@ -68,6 +73,8 @@ class Context:
     """The same list, as far as it is made of linear models or GLMs."""
     columns: Columns
     offset_at: Callable[[pd.DataFrame], Floats]
+    design_of: Callable[[str], Design]
+    """Builds a formula's design on the frame."""
     variables: list[str]
     """The predictors, and what the offset needs."""
     groups: Sequence[str] = ()
@@ -129,6 +136,10 @@ class Candidate(ABC):
     def means(self, rows: pd.DataFrame) -> Iterator[Floats]:
         """Its mean at these rows, at each of some draws. It gives none if it keeps no formula."""
         return iter(())
+
+    def families_at(self, rows: pd.DataFrame) -> list[tuple[Discrete, Floats]]:
+        """For tabulated counts: the family and the linear predictor at each of some draws."""
+        return []
 
     @abstractmethod
     def estimates(self, level: float) -> Estimates:

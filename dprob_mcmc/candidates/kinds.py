@@ -7,6 +7,7 @@ from dprob_mcmc.candidates.base import Candidate
 from dprob_mcmc.candidates.correlated.candidates import CorrelatedSet
 from dprob_mcmc.candidates.correlated.grouped import ContinuousGroupedCandidate, GroupedCandidate
 from dprob_mcmc.candidates.correlated.mixed_candidates import GeneralisedMixedSet
+from dprob_mcmc.candidates.distributional.candidate import Distributional
 from dprob_mcmc.candidates.glm.candidates import GeneralisedCandidate, GeneralisedSet
 from dprob_mcmc.candidates.glm.continuous import ContinuousGLM
 from dprob_mcmc.candidates.linear.candidates import LinearCandidate, LinearSet
@@ -24,6 +25,7 @@ CANDIDATES: dict[str, type[Candidate]] = {
     "linear": LinearCandidate,
     "counts": GeneralisedCandidate,
     "glm": ContinuousGLM,
+    "distributional": Distributional,
     "nonlinear": CurveCandidate,
     "counts with groups": GroupedCandidate,
     "glm with groups": ContinuousGroupedCandidate,

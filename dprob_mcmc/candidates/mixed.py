@@ -25,6 +25,7 @@ from dprob_mcmc.candidates.tabulation.model import BATCHES, DensityTable, batch_
 from dprob_mcmc.candidates.tabulation.pareto import lacks_mean, no_mean_warning
 from dprob_mcmc.data.columns import row_name
 from dprob_mcmc.errors import InputError, naming, warn
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.responses.base import Response
 from dprob_mcmc.seams.rows import Divergences, RowsAt
 from dprob_mcmc.support import runner
@@ -178,6 +179,10 @@ class MixedSet(CandidateSet):
             return self.plain.averages(model, sums)
         draws = [sums.weights @ means for means in self.listed[model].means(sums.rows.frame)]
         return Averages(np.nanmean(draws, axis=0), np.nanstd(draws, axis=0)) if draws else None
+
+    def families_at(self, model: int, rows: NewRows) -> list[tuple[Discrete, Floats]]:
+        own = self.listed[model].families_at(rows.frame)
+        return own if model in self.tabulated else self.plain.families_at(model, rows)
 
     def coefficients(self, models: Ints, shares: Floats, level: float) -> Coefficients:
         if any(model in self.tabulated for model in models):

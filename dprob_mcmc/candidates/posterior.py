@@ -36,6 +36,13 @@ class ParameterDraws:
     draws: Floats
     has_settled: bool = True
 
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            "Its posterior is far from normal, and the draws from it had not settled, so its "
+            "divergence is rough. Write it with fewer parameters, or with others."
+        ] * (not self.has_settled)
+
 
 def _effective_share(log_weights: Floats) -> float:
     return float(1 / (len(log_weights) * (softmax(log_weights) ** 2).sum()))

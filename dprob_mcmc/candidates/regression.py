@@ -74,12 +74,7 @@ class Regression(Candidate):
         """Fill the state from draws whose first `size` columns are the mean's."""
         auxiliary = posterior.draws[:, size:]
         self.state.update(parameters=parameters, extras=auxiliary, peak=np.array([peak, size]))
-        if posterior.has_settled:
-            return []
-        return [
-            "Its posterior is far from normal, and the draws from it had not settled, so its "
-            "divergence is rough. Write it with fewer parameters, or with others."
-        ]
+        return posterior.warnings
 
     def posterior_draws(self) -> AtRows:
         draws = self.state["parameters"], self.state["extras"]

@@ -17,10 +17,14 @@ class GLM:
         The model's formula, as for a plain candidate. The response may be left out.
     family, link
         By default the family is the fit's, and the link is the fit's if the family is too.
-        For a continuous response the family may also be "student_t", or "gamma" with the link
-        "log" or "identity".
+    spread
+        A formula, with no response, for the log of the noise's size or of the dispersion.
     zero_inflated
-        For counts: whether to allow extra zeros, with one probability for all the rows.
+        For counts: a formula for the log odds of an extra zero, or True for a constant.
+    hurdle
+        The same for the log odds of any zero. The other rows have a count that cannot be zero.
+    truncated
+        Whether the counts cannot be zero.
     independent
         Whether it ignores the fit's `time` and `space`. It keeps any group effects in its formula.
     """
@@ -29,7 +33,10 @@ class GLM:
     _: KW_ONLY
     family: str | None = None
     link: str | None = None
-    zero_inflated: bool = False
+    spread: str | None = None
+    zero_inflated: bool | str = False
+    hurdle: bool | str = False
+    truncated: bool = False
     independent: bool = False
 
 
@@ -43,6 +50,7 @@ class Nonlinear:
     ----------
     expression
         The mean, as arithmetic with a formula's functions. Any name but a column's is a parameter.
+        One that is written as a[group] has a value for each level of that column.
         It may have its own response, as in "log(rate) ~ log(top * conc / (half + conc))".
     start
         Starting values, for some parameters or all. The others are searched for.

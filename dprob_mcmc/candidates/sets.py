@@ -16,6 +16,7 @@ from dprob_mcmc.candidates.linear.geometry import Geometry
 from dprob_mcmc.candidates.spaces import Blocks, Space
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.dependence.structure import Structure
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.normal import Normal
 from dprob_mcmc.families.student_t import StudentT
 from dprob_mcmc.formulas.coding import Product, require_width
@@ -110,6 +111,10 @@ class Averages(NamedTuple):
         reach = stdtrit(np.minimum(self.freedom, 1e9), (1 + level) / 2) * self.sds
         return np.array([self.centres - reach, self.centres + reach])
 
+    def named(self, names: list[str], level: float) -> "Estimates":
+        """The same as a table of parameters."""
+        return Estimates(names, np.transpose([self.centres, self.sds, *self.interval(level)]))
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -125,6 +130,10 @@ class Estimates:
         ends = [(1 - level) / 2, (1 + level) / 2]
         rows = [[x.mean(), x.std(), *np.quantile(x, ends)] for x in draws.values()]
         return cls(list(draws), np.reshape(rows, (-1, 4)))
+
+    def joined(self, others: "Estimates") -> "Estimates":
+        """These parameters, and then the others."""
+        return Estimates(self.names + others.names, np.vstack([self.table, others.table]))
 
 
 @dataclass(frozen=True)
@@ -224,12 +233,17 @@ class CandidateSet(ABC):
         """Estimate sums of one model's mean, unless that is known only at the fitted rows."""
         return None
 
+    def families_at(self, model: int, rows: NewRows) -> list[tuple[Discrete, Floats]]:
+        """A formula's discrete family and linear predictor at new rows: its estimates, or some
+        draws. One with group effects or a model of another library gives none."""
+        return []
+
     def first_logs(self, structure: Structure, span: Floats) -> Floats:
         """For related rows: estimate the reference's structure under these orthonormal columns."""
         raise NotImplementedError
 
     def noise_estimates(self, model: int, level: float) -> Estimates:
-        """Summarise how one model's rows are related, if they are."""
+        """Summarise what one model has besides its coefficients: related rows, or cuts."""
         return Estimates([], np.empty((0, 4)))
 
     @property

@@ -10,7 +10,7 @@ import xarray as xr
 from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.kinds import replicates_of
-from dprob_mcmc.checks.outcome import DEPENDENCE_LEVEL, Outcome, Trial
+from dprob_mcmc.checks.outcome import DEPENDENCE_LEVEL, SPARE_SHARE, Outcome, Trial
 from dprob_mcmc.checks.relations.finding import FEWEST_REPLICATES
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.checks.simulation import NOISES
@@ -49,13 +49,14 @@ class Calibration:
     random_seed: int
     simulation: str = "gaussian"
     """How the data were simulated: "wild" or "gaussian" as requested, but "model" for a binary
-    response, "counts" for other events and counts, "mixed" if those are of related rows, and
-    "draw" if there is no closed form."""
+    response, "counts" for other events and counts, "levels" for an ordinal response, "mixed" if
+    those are of related rows, and "draw" if there is no closed form."""
     p_values: dict[str, float] = field(default_factory=dict)
     """The p-value of each aspect tested: "mean"; "spread" and "shape" under flexible noise;
-    "dispersion" for counts and for events out of several trials; "zeros" for counts; "prior" if the
-    candidate's is not flat; "outlier" if one far row, and nothing else, rejects it; and
-    "dependence" if the rows have an order, a grouping or places to try. That rejects at 0.01."""
+    "dispersion" for counts and for events out of several trials; "zeros" for counts; "odds" for
+    ordered levels; "prior" if the candidate's is not flat; "outlier" if one far row, and nothing
+    else, rejects it; and "dependence" if the rows have an order, a grouping or places to try. That
+    rejects at 0.01."""
 
     def __repr__(self) -> str:
         if len(self.p_values) > 1:
@@ -85,6 +86,16 @@ def run_tests(replicates: Replicates) -> Outcome:
     p_values = {aspect.name: aspect.p_value(replicates) for aspect in replicates.aspects}
     others = [*(ASPECTS[name].p_value(replicates) for name in ("prior", "outlier")), dependence]
     return Outcome(*replicates.mean_statistics, p_values, replicates.simulation, *others)
+
+
+def is_rejected(replicates: Replicates) -> bool:
+    """Say whether the test rejects the candidate. It stops at the first fault that it finds."""
+    if (finding := replicates.relations) and finding.is_clear:
+        return True
+    if any(a.p_value(replicates) * len(replicates.aspects) <= LEVEL for a in replicates.aspects):
+        return True
+    others = (ASPECTS[name].p_value(replicates) for name in ("prior", "outlier"))
+    return any(p_value is not None and p_value <= SPARE_SHARE * LEVEL for p_value in others)
 
 
 def require_test(problem: Problem, replicates: int, simulation: str) -> None:

@@ -23,6 +23,8 @@ def decompose(idata: InferenceData, model: str | None = None) -> pd.DataFrame:
     dispersion, zeros
         For counts, in place of those two: they vary more or less than the family allows, or have
         other zeros. Events out of several trials have the first.
+    odds
+        For ordered levels: an effect differs from one cut to another.
     dependence
         The rows are related in a way that the model leaves out. The fit must declare that way.
     total

@@ -1,5 +1,7 @@
 """How each kind of fitted model is tested and costed, by the name in `FittedModel.replicates`."""
 
+from collections.abc import Sequence
+
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
 from dprob_mcmc.checks.case import Case
@@ -15,6 +17,7 @@ from dprob_mcmc.checks.replicates.draw import NormalScores, StoredDraws
 from dprob_mcmc.checks.replicates.mixed import MixedRefits
 from dprob_mcmc.checks.replicates.refits import Refits
 from dprob_mcmc.checks.replicates.signs import RandomSigns
+from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 
@@ -29,12 +32,18 @@ WAYS: dict[str, tuple[type[Replicates], type[Cost]]] = {
 
 
 def replicates_of(
-    result: Result, problem: Problem, trial: Trial, fitted: FittedModel | None = None
+    result: Result | None,
+    problem: Problem,
+    trial: Trial,
+    fitted: FittedModel | None = None,
+    clues: Sequence[Clue] = (),
 ) -> Replicates:
-    """Make the replicates of the trial's candidate, or of a `fitted` model in its place."""
+    """Make the replicates of the trial's candidate, or of a `fitted` model in its place. The
+    `clues` are for a problem that has no result."""
     fitted = fitted or problem.candidates.at_rows(trial.model)
     aspects = [ASPECTS[name] for name in trial.aspects]
-    return WAYS[fitted.replicates][0](result, problem, fitted, trial, aspects)
+    clues = result.clues if result else clues
+    return WAYS[fitted.replicates][0](result, problem, clues, fitted, trial, aspects)
 
 
 def cost_of(result: Result, model: int) -> Cost:

@@ -6,8 +6,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from dprob_mcmc.checks.advice import Recipe, Remedy
+from dprob_mcmc.checks.advice import Remedy
 from dprob_mcmc.checks.gap import Gap, simplest
+from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import joined_by

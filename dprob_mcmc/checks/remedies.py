@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from dprob_mcmc.checks import LEVEL
-from dprob_mcmc.checks.advice import Advice, Recipe, Remedy, validated
+from dprob_mcmc.checks.advice import Advice, Remedy
+from dprob_mcmc.checks.recipes import Recipe, validated
 from dprob_mcmc.checks.retests import Retests, design, spans
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.problem.problem import Problem

@@ -8,11 +8,11 @@ import numpy as np
 
 from dprob_mcmc.candidates.fitted import FittedModel
 from dprob_mcmc.checks import LEVEL
-from dprob_mcmc.checks.advice import Recipe
 from dprob_mcmc.checks.calibration import run_tests
 from dprob_mcmc.checks.gap import beyond, tolerance_of
 from dprob_mcmc.checks.kinds import replicates_of
 from dprob_mcmc.checks.outcome import Outcome, Trial
+from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.relations.finding import Finding
 from dprob_mcmc.checks.replicates.base import Replicates
 from dprob_mcmc.problem.problem import Problem
@@ -129,7 +129,7 @@ class Retests:
         """Whether it is nested in the rejected model, and so can pass only for want of power."""
         problem = self.result.problem
         ours, theirs = Recipe.of(problem, self.model), Recipe.of(problem, other)
-        if ours and theirs and (ours.noise, ours.link) == (theirs.noise, theirs.link):
+        if ours and theirs and ours.noise == theirs.noise:
             is_shrunk = problem.specification.prior_covariance
             return not is_shrunk and spans(problem, self.model, design(problem, other))
         return False

@@ -66,7 +66,7 @@ class RowChecks:
         """The means on the response's own scale. From any other, the density is carried back."""
         problem, fitted = self.case.result.problem, self.case.fitted
         if (scale := problem.scaling.reference) is PLAIN:
-            return fitted.fitted / problem.data.root
+            return fitted.fitted / problem.data.root + problem.data.response.origin
         nodes = fitted.fitted[:, None] + np.outer(np.sqrt(fitted.variances), np.linspace(-6, 6, 61))
         with np.errstate(all="ignore"):
             return np.nansum(scale.inverse(nodes) * softmax(fitted.log_density(nodes), axis=1), 1)

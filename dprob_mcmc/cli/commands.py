@@ -28,6 +28,7 @@ from dprob_mcmc.support.files import expanded, require_writable
 
 # A spreadsheet runs a cell that starts so. Where it splits on semicolons, one may start mid-text.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff20])")
+_SIDES = ("spread", "zero_inflated", "hurdle")
 _NEGATIVE_NUMBER = re.compile(r"-[\d.,]+([eE][-+]?\d+)?%?")
 
 
@@ -124,14 +125,20 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
 
 def _with_family(formula: str | GLM, words: list[str]) -> GLM:
     keys = dict.fromkeys(FAMILIES, "family") | dict.fromkeys(sorted(LINK_NAMES), "link")
-    keys |= {flag: flag for flag in ("zero_inflated", "independent")}
-    if strange := [word for word in words if word not in keys]:
-        raise unknown("family or link", strange[0], keys)
-    given: dict[str, Any] = {keys[word]: word == keys[word] or word for word in words}
+    keys |= {flag: flag for flag in ("zero_inflated", "hurdle", "truncated", "independent")}
+    given: dict[str, Any] = {}
+    for word in words:
+        name, equals, terms = word.partition("=")
+        if equals and name in _SIDES:
+            given[name] = terms
+        elif word in keys:
+            given[keys[word]] = word == keys[word] or word
+        else:
+            raise unknown("family or link", word, keys)
     if not words or len(given) < len(words) or isinstance(formula, GLM):
         raise InputError(
-            "Give --candidate-family once for a label, with a family, a link, zero_inflated, "
-            "independent, or one of each."
+            "Give --candidate-family once for a label, with at most one of each kind of word: "
+            "a family, a link, spread=TERMS, zero_inflated, hurdle, truncated or independent."
         )
     return GLM(formula, **given)
 
@@ -214,9 +221,11 @@ def check(options: Namespace) -> None:
     _require_output(options.plot, options.file)
     if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError("The name of --plot must end in .png, .pdf or .svg.")
-    if options.simulated and options.zero_inflated:
-        raise InputError("--zero-inflated is for a formula. Simulations bring their own zeros.")
-    data, model = _data(options), GLM(options.formula, zero_inflated=options.zero_inflated)
+    noise = {name: value for name in (*_SIDES, "truncated") if (value := getattr(options, name))}
+    if options.simulated and noise:
+        flag = min(noise).replace("_", "-")
+        raise InputError(f"--{flag} is for a formula. Simulations bring their own noise.")
+    data, model = _data(options), GLM(options.formula, **noise)
     keywords = {"method": "eb", "progressbar": not options.quiet}
     keywords |= _given(vars(options), [field.name for field in fields(Options)])
     count = DEFAULT_REPLICATES if options.replicates is None else options.replicates
@@ -227,6 +236,19 @@ def check(options: Namespace) -> None:
         plot_check(result, figure=Figure(layout="constrained")).savefig(
             expanded(options.plot), dpi=200
         )
+
+
+def improve(options: Namespace) -> None:
+    """Mend a saved result's formula, and print the path and the verdict."""
+    from dprob_mcmc.analysis.improving import improved
+
+    if options.estimator != 1:
+        raise InputError("The result of improve has estimator 1 only.")
+    if options.tolerance is not None:
+        require_between("--tolerance", options.tolerance)
+    _require_output(options.out, options.result)
+    result = storage.read(options.result)
+    _finish(improved(result, options.model, options.random_seed, not options.quiet), options)
 
 
 def demo(options: Namespace) -> None:

@@ -89,6 +89,7 @@ def _add_run_options(parser: argparse.ArgumentParser, *, is_check: bool = False)
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--weights", metavar="COLUMN", help="the rows' precisions")
+    parser.add_argument("--frequencies", metavar="COLUMN", help="how many rows each stands for")
     add = parser.add_argument_group("related rows (write groups in the formula)").add_argument
     add("--time", metavar="COLUMN", help="numbers or dates, along which the noise is correlated")
     add("--space", nargs="+", metavar="COLUMN", help="coordinates, over which it is correlated")
@@ -98,6 +99,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--trials", metavar="COLUMN", help="how many trials the events are out of")
     add("--exposure", metavar="COLUMN", help="what a count is in proportion to, such as time")
     add("--event", metavar="LABEL", help="which of the response's two labels is the event")
+    add("--levels", nargs="+", metavar="LABEL", help="an ordinal response's, the lowest first")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -132,7 +134,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--search", choices=["auto", "exact", "stochastic"], help=about)
     add("--g", type=float, help="Zellner's g (default: a flat prior)")
     _add_model_options(fit)
-    about = "a --candidate's own family or link, zero_inflated, or independent"
+    about = "a --candidate's own family or link; zero_inflated, hurdle, truncated or independent; "
+    about += "or a formula for its spread or its zeros, as in spread=x"
     fit.add_argument(
         "--candidate-family", nargs="+", action="append", metavar=("LABEL", "WORD"), help=about
     )
@@ -143,13 +146,26 @@ def _parser() -> argparse.ArgumentParser:
     add = check.add_argument
     add("file", type=Path)
     add("--formula", required=True, help='the model, such as "y ~ a * b + log(c)"')
-    add("--zero-inflated", action="store_true", help="for counts: allow extra zeros")
+    add("--spread", metavar="TERMS", help="a formula for the log of the noise's size")
+    zeros: dict[str, Any] = {"nargs": "?", "const": True, "default": False, "metavar": "TERMS"}
+    add("--zero-inflated", **zeros, help="for counts: allow extra zeros, with any formula for them")
+    add("--hurdle", **zeros, help="give all the zeros a chance of their own, with any formula")
+    add("--truncated", action="store_true", help="for counts that cannot be zero")
     about = "a file of simulated responses, with a row for each of the data's and a column a draw"
     add("--simulated", type=Path, metavar="FILE", help=f"check this instead: {about}")
     add("--plot", type=Path, metavar="FIGURE.png", help="save the figure of the residuals")
     _add_model_options(check)
     _add_run_options(check, is_check=True)
     _add_file_options(check)
+
+    improve = command("improve", "mend a saved result's rejected formula, a step at a time")
+    add = improve.add_argument
+    add("result", type=Path)
+    add("--model", metavar="LABEL", help="to start from (default: the tested one, or the best)")
+    add("--out", type=Path, metavar="BETTER.nc", help="save the new result")
+    add("--seed", type=int, dest="random_seed", metavar="N", help="makes the run repeatable")
+    add("--quiet", action="store_true", help="show no progress")
+    _add_result_options(improve)
 
     summary = command("summary", "print a saved result")
     add = summary.add_argument

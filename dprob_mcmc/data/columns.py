@@ -35,7 +35,7 @@ def _from_polars(column: Any) -> pd.Series:
     polars = sys.modules["polars"]
     values = column.to_list()
     if column.dtype == polars.Enum:
-        return pd.Series(pd.Categorical(values, categories=column.dtype.categories.to_list()))
+        return pd.Series(pd.Categorical(values, column.dtype.categories.to_list(), ordered=True))
     if column.dtype == polars.Categorical:
         return pd.Series(values, dtype="category")
     if column.dtype == polars.Boolean or column.dtype.is_integer():

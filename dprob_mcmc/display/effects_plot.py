@@ -61,7 +61,9 @@ def _data(
         ax.plot(*means, "o", color="0.35", markersize=3.5)
         return
     if response.largest is not None and np.isfinite(response.largest).all():
-        adjusted = adjusted.clip(0, 1)
+        adjusted = adjusted.clip(
+            response.origin, response.origin + response.largest / response.trials
+        )
     elif observed.min() >= 0 > adjusted.min() and min(fitted.min(), heights.min()) > 0:
         adjusted = observed * heights / fitted
     canvas.dots(ax, canvas.jittered(x) if is_factor(column) else x.to_numpy(), adjusted)
@@ -117,7 +119,8 @@ def plot_effects(
         curves = [reference, *(under_candidate(result.model(label), changed) for label in labels)]
         styles = zip(shifts, curves, colours, strict=True)
         for shift, curve, colour in styles:
-            _curve(ax, grid + shift, curve, is_line, colour)
+            shown = curve._replace(centres=curve.centres + problem.data.response.origin)
+            _curve(ax, grid + shift, shown, is_line, colour)
     texts = ["reference", *(literal(label, 40) for label in labels)]
     across = 2 if max(map(len, texts)) > 20 else 4
     lines = [Line2D([], [], color=colour) for colour in colours]

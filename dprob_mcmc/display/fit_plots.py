@@ -1,5 +1,7 @@
 """Plots of the data and the reference's noise against a candidate."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ from dprob_mcmc.checks.noise import FITTED, GRID, NoiseSummary, bins
 from dprob_mcmc.display import canvas
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, literal
 from dprob_mcmc.errors import InputError, require_count
+from dprob_mcmc.responses.ordinal import Ordinal
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 
@@ -32,7 +35,7 @@ def plot_fit(
     predictors = ranking.index[ranking["kind"] == "predictor"][:top]
     names = ["the candidate's prediction", *(literal(name, 26) for name in predictors)]
     along = [
-        pd.Series((candidate.fitted / root).round(12)),
+        pd.Series((candidate.fitted / root + counts.origin).round(12)),
         *(result.problem.frame[p] for p in predictors),
     ]
     expected = [counts.trials * means for means in (result.by_row("fitted"), candidate.fitted)]
@@ -44,7 +47,7 @@ def plot_fit(
     for ax, values in zip(grid, along, strict=True):
         codes, index = bins(values, least_rows)
         sums = np.array([np.bincount(codes, total) for total in totals])
-        means = sums / np.bincount(codes, counts.trials * root**2)
+        means = sums / np.bincount(codes, counts.trials * root**2) + counts.origin
         x, line = canvas.places(ax, index), "-" if index.dtype.kind == "f" else "_"
         ax.vlines(x, *np.quantile(means[3:], [0.05, 0.95], axis=0), color=RED, alpha=0.3, lw=5)
         ax.plot(x, means[2], line, color=RED, markersize=12, label="candidate, with 90% bars")
@@ -65,7 +68,9 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
         raise InputError("This plot is for events and counts. Use plot_check and plot_noise.")
     values = result.problem.data.y
     simulated = result.problem.candidates.at_rows(result.model(model)).simulated
-    low, high = np.quantile(values, [0.0, 0.99], method="nearest")
+    low, high = np.quantile(
+        values, [0.0, 0.99 if values.max() >= _MOST_BARS else 1], method="nearest"
+    )
     edges, steps = np.arange(_MOST_BARS)[: int(high) + 1], np.arange(_MOST_BARS - 1)
     if high >= _MOST_BARS:  # bars that widen steadily
         rates = np.linspace(0, 1, 400)[:, None]
@@ -84,6 +89,10 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
     marks = np.where(np.diff(edges, append=np.inf) > 1, "+", "")
     labels = [f"{edge:,.0f}{mark}" for edge, mark in zip(edges, marks, strict=True)]
+    if result.problem.data.response.cut_names:
+        labels = [
+            literal(label, 16) for label in cast(Ordinal, result.problem.data.response).labels
+        ]
     ax.set_xticks(x, labels, fontsize=8, rotation=60 if max(map(len, labels)) > 3 else 0)
     ax.set(ylim=(0, None), ylabel="rows", xlabel=literal(result.settings["response"], 60))
     ax.legend(frameon=False, fontsize=9)

@@ -25,7 +25,7 @@ def _outliers(notable: NotableRows) -> str:
     is_exact, index = rows.tails.studentised is not None, problem.frame.index
     size = (rows.tails.studentised if is_exact else rows.residuals)[first]  # type: ignore[index]
     expected = rows.fitted[first] * problem.data.response.trials[first]
-    value = problem.scaling.response[first]
+    value = problem.scaling.response[first] + problem.data.response.origin
     p_value = max(rows.p_outlier[first], 1e-99)
     text = (
         f"{_opened(row_name(index, first))} is an outlier (p = {p_value:.1g}): "

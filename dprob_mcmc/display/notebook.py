@@ -12,7 +12,7 @@ from dprob_mcmc.support import compat
 
 
 class Checked(compat.container_class()):  # type: ignore[misc]
-    """A result of `check`. A part of it that has no verdict is shown as ArviZ shows it."""
+    """A result of `check` or `improve`. A part with no verdict is shown as ArviZ shows it."""
 
     __slots__ = ()
 
@@ -30,11 +30,13 @@ class Checked(compat.container_class()):  # type: ignore[misc]
 
     def _repr_html_(self) -> str:
         try:
-            verdict, _, rest = describe(self).removeprefix("Verdict\n").partition("\n\n")
+            path, _, text = f"\n{describe(self)}".partition("\nVerdict\n")
         except InputError:
             return str(super()._repr_html_())
+        verdict, _, rest = text.partition("\n\n")
+        path = path and f'<pre style="white-space: pre-wrap">{html.escape(path.strip())}</pre>'
         return (
-            '<div style="max-width: 52rem"><b>Verdict</b>'
+            f'<div style="max-width: 52rem">{path}<b>Verdict</b>'
             f'<pre style="white-space: pre-wrap">{html.escape(verdict)}</pre>'
             f"<details open><summary>Details</summary><pre>{html.escape(rest)}</pre></details>"
             "</div>"

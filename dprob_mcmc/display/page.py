@@ -32,6 +32,7 @@ from dprob_mcmc.display.dependence_plot import plot_dependence
 from dprob_mcmc.display.effects_plot import plot_effects
 from dprob_mcmc.display.fit_plots import plot_counts, plot_fit, plot_noise, plot_spread
 from dprob_mcmc.display.judgement import effects_table
+from dprob_mcmc.display.path import ImprovedPath
 from dprob_mcmc.display.verdict import Verdict, verdict_on
 from dprob_mcmc.errors import DProbWarning, InputError, require_choice
 from dprob_mcmc.results.coefficients import coefficients
@@ -189,6 +190,7 @@ def report(
         formula=printout.whole_formula(result),
         fitted=printout.fitted(result),
         verdict=verdict,
+        path=ImprovedPath.of(result),
         parts=result.parts,
         absolute_fit=printout.absolute_fit(result, estimator) if evidence else None,
         left_out_note=printout.left_out_note(verdict.standing, _MODELS),

@@ -10,6 +10,7 @@ import pandas as pd
 from dprob_mcmc.candidates.scales import PLAIN
 from dprob_mcmc.checks.left_out import LeftOut
 from dprob_mcmc.display.judgement import effects_table
+from dprob_mcmc.display.path import ImprovedPath
 from dprob_mcmc.display.verdict import Standing, verdict_on
 from dprob_mcmc.errors import quoted, require_choice
 from dprob_mcmc.reference.data import HELD
@@ -200,12 +201,14 @@ def fitted(result: Result) -> str:
     rows = f"{result.rows:,} rows"
     if dropped := settings["dropped_rows"]:
         rows += f" ({dropped:,} dropped for missing values)"
+    if frequencies := specification.get("frequencies"):
+        rows += f", as {frequencies} counts them"
     if weights := specification.get("weights"):
         rows += f", weighted by {weights}"
     prior = "flat prior" if (g := specification["g"]) is None else f"g-prior with g = {g:g}"
     if specification["prior_covariance"]:
         prior = f"given prior covariances, otherwise the {prior}"
-    if problem.data.has_free_noise:
+    if None in (specification["candidates"] or {}).values() and problem.data.has_free_noise:
         prior = "each under its own prior"
     prior += _model_prior(specification)
     size = "exact"
@@ -300,7 +303,13 @@ def describe(
     opening = verdict.sentences()
     place = len(opening) - bool(verdict.judgement)  # the finding comes last
     opening[place:place] = warnings
-    lines = ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
+    lines = []
+    if path := ImprovedPath.of(result):
+        steps = [*_text_table(path.table()), ""] if len(path.table()) else []
+        lines += [f"The path from {printable(path.record['labels'][0])}", *steps]
+        lines += [f"  {printable(path.code)}", ""] * bool(steps)
+        lines += [*(line for text in path.sentences() for line in paragraph(text, "  ")), ""]
+    lines += ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.parts) > 1:
         lines += [verdict.title, *_text_table(verdict.table()), ""]
     if remedies := verdict.advice():

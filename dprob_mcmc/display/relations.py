@@ -26,10 +26,9 @@ def _errors(case: Case, finding: Finding) -> str:
 
 def remedy(finding: Finding) -> str:
     """Say what to add. The slopes of one grouping go into one term."""
-    first, slopes = finding.culprits[0], [each.slope for each in finding.culprits if each.slope]
-    if not slopes:
+    first, term = finding.culprits[0], finding.group_term
+    if not any(each.slope for each in finding.culprits):
         return f"{first.remedy}."
-    term = f"({' + '.join(slopes)} | {first.grouping})"
     if any(part.columns == first.component.columns for part in finding.fit.structure.components):
         return f"Widen its group effects to take in {term}."
     return f"Add {term} to the formula."

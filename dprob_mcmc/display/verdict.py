@@ -35,6 +35,7 @@ _ASSUMPTIONS = {
     "gaussian": "The test assumes normal noise of one variance.",
     "model": "Each is from the model, and is fitted afresh.",
     "counts": "The test of the mean allows overdispersion and extra zeros.",
+    "levels": "The test of the mean allows odds that are not proportional.",
     "mixed": "The test of the mean is on the working response, and allows overdispersion.",
     "draw": "It is made at one draw from the model's posterior, with no refit.",
 }

@@ -21,6 +21,8 @@ class Family:
     candidate: str = "counts"
     """The kind of candidate that a formula of this family is."""
     has_trials: bool = False
+    has_spread: bool = True
+    """Whether it has a parameter for its spread, which the mean does not fix."""
 
     def load(self) -> Any:
         """Import the family's class."""
@@ -31,11 +33,18 @@ FAMILIES = {
     GAUSSIAN: Family("continuous", ("identity",), "normal:NormalNoise", "linear"),
     "student_t": Family("continuous", ("identity",), "student_t:StudentNoise", "glm"),
     "gamma": Family("continuous", ("log", "identity"), "gamma:GammaNoise", "glm"),
-    "bernoulli": Family("events", _OF_EVENTS, "binomial:Binomial"),
-    "binomial": Family("events", _OF_EVENTS, "binomial:Binomial", has_trials=True),
+    "beta": Family("continuous", ("logit",), "beta:BetaNoise", "glm"),
+    "bernoulli": Family("events", _OF_EVENTS, "binomial:Binomial", has_spread=False),
+    "binomial": Family(
+        "events", _OF_EVENTS, "binomial:Binomial", has_trials=True, has_spread=False
+    ),
     "beta_binomial": Family("events", _OF_EVENTS, "beta_binomial:BetaBinomial", has_trials=True),
-    "poisson": Family("counts", ("log",), "poisson:Poisson"),
+    "ordinal": Family("ordinal", ("logit", "probit"), "cumulative:Cumulative"),
+    "poisson": Family("counts", ("log",), "poisson:Poisson", has_spread=False),
     "negative_binomial": Family("counts", ("log",), "negative_binomial:NegativeBinomial"),
+    "generalised_poisson": Family(
+        "counts", ("log",), "generalised_poisson:GeneralisedPoisson", "distributional"
+    ),
 }
 LINK_NAMES = ("identity", *_OF_EVENTS, "log")
 FamilyName: TypeAlias = Literal[tuple(FAMILIES)]  # type: ignore[valid-type]

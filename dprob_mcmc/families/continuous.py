@@ -15,6 +15,14 @@ class Continuous(Protocol):
     def lowest(self) -> float:
         """The bound that the responses lie above."""
 
+    @property
+    def highest(self) -> float:
+        """The bound that they lie below."""
+
+    @property
+    def size_power(self) -> float:
+        """The first auxiliary parameter, over the log of the noise's size."""
+
     def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...
 
     def quantile(self, probability: Floats, mean: Floats, auxiliary: Floats) -> Floats: ...

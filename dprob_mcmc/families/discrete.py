@@ -18,6 +18,8 @@ OVERDISPERSION, UNDERDISPERSION = "overdispersion", "underdispersion"
 MISSING_ZEROS, EXTRA_ZEROS = "missing_zeros", "extra_zeros"
 AUXILIARY = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
 """The auxiliary parameters' names, in the order that a family has them."""
+SPACINGS = ("spacing", *(f"spacing_{degree}" for degree in range(1, 18)))
+"""Those of ordered levels, which have two fewer than they have levels."""
 
 
 class Discrete(ABC):
@@ -78,6 +80,15 @@ class Discrete(ABC):
         """The names of its auxiliary parameters, which are the fields that hold them."""
         return ()
 
+    @property
+    def first_auxiliary(self) -> Floats:
+        """Where a fit starts them."""
+        return np.full(len(self.auxiliary), -1.0)
+
+    def with_spread(self, eta: Floats, auxiliary: list[Floats]) -> tuple[Floats, list[Floats]]:
+        """Its own `eta` and auxiliary parameters, from some whose first is the log of a spread."""
+        return eta, auxiliary
+
     def describe(self) -> list[str]:
         """Put the fitted auxiliary parameters into words, a clause for each."""
         return []
@@ -98,9 +109,9 @@ class Discrete(ABC):
     def parameter(self, name: str) -> Floats:
         return np.asarray(getattr(self, name))
 
-    def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
-        """What these values add to the plain family's `eta` at the same mean, and its slopes."""
-        return 0.0, np.zeros(len(auxiliary))
+    def as_plain(self, eta: Floats) -> Floats:
+        """The plain family's `eta` at the same mean."""
+        return eta
 
     @property
     def plain(self) -> "Discrete":

@@ -9,7 +9,7 @@ from dprob_mcmc.support.arrays import Floats
 class GammaNoise:
     """Gamma noise. Its auxiliary parameter is the log of its shape."""
 
-    lowest = 0.0
+    lowest, highest, size_power = 0.0, np.inf, -2.0
 
     def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
         shape, ratio = np.exp(auxiliary), y / mean

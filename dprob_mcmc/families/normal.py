@@ -32,7 +32,7 @@ class Normal:
 class NormalNoise:
     """Gaussian noise. Its auxiliary parameter is the log of its standard deviation."""
 
-    lowest = -np.inf
+    lowest, highest, size_power = -np.inf, np.inf, 1.0
 
     def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
         return Normal().log_density((y - mean) * np.exp(-auxiliary)) - auxiliary

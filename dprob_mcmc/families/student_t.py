@@ -34,7 +34,7 @@ class StudentT:
 class StudentNoise:
     """Student's t noise. Its auxiliary parameters are log(scale) and log(freedom - 1)."""
 
-    lowest = -np.inf
+    lowest, highest, size_power = -np.inf, np.inf, 1.0
 
     def log_density(self, y: Floats, mean: Floats, auxiliary: Floats) -> Floats:
         standard = (y - mean) * np.exp(-auxiliary[..., :1])

@@ -14,6 +14,7 @@ from dprob_mcmc.families.zero_modified import ZeroModified
 from dprob_mcmc.support.arrays import Floats
 
 _ONE = np.ones(1)
+_REDRAWS, _EDGES = 4, (0, 8, 64, 512, 4096, 32768, 262144)
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,25 @@ class ZeroDeflated(ZeroModified):
         return (self.inner.variance(eta, trials) / self._total(eta) - between).clip(0)
 
     def simulate(self, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
+        """Draw again a few times. A row that is still left has small counts, and is drawn by
+        their chances."""
         y, rows = np.zeros(len(eta)), np.arange(len(eta))
-        while len(rows):
+        for _ in range(_REDRAWS):
             family = self.take(rows)
             y[rows] = family.inner.simulate(eta[rows], trials[rows], rng)
             rows = rows[(y[rows] == 0) & (rng.random(len(rows)) > np.exp(family._log_kept))]
+            if not len(rows):
+                return y
+        rest = rng.random(len(rows))
+        for counts in map(np.arange, _EDGES, _EDGES[1:]):
+            logs = self.take(rows).log_density(
+                counts[:, None].astype(float), eta[rows], trials[rows]
+            )
+            sums = np.exp(logs).cumsum(axis=0)
+            y[rows] = counts[0] + (sums < rest).sum(axis=0)
+            rows, rest = rows[sums[-1] < rest], (rest - sums[-1])[sums[-1] < rest]
+            if not len(rows):
+                break
         return y
 
     def to_common(self, eta: Floats) -> Floats:

@@ -26,9 +26,8 @@ class ZeroInflated(ZeroModified):
         share = expit(np.ravel(self.extra_zeros)[0])
         return [*self.inner.describe(), f"{share:.1%} of the rows are extra zeros"]
 
-    def shift(self, auxiliary: Floats) -> tuple[float, Floats]:
-        slopes = np.append(0 * auxiliary[:-1], -expit(auxiliary[-1]))
-        return float(log_expit(-auxiliary[-1])), slopes
+    def as_plain(self, eta: Floats) -> Floats:
+        return eta + self._log_kept
 
     @property
     def _log_kept(self) -> Floats:

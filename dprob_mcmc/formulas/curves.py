@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dprob_mcmc.errors import InputError
+from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.formulas.expressions import BASES, Apply, Expression
 from dprob_mcmc.formulas.formula import parse
 from dprob_mcmc.formulas.names import bare_names
@@ -17,6 +18,7 @@ from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.support.arrays import Floats
 
 Slopes = dict[str, Any]
+_BY_LEVEL = re.compile(r"`[^`]*`|(?P<name>[^\W\d][\w.]*)\s*\[(?P<factor>`[^`]*`|[^\[\]]*)\]")
 # Each function's derivative by each operand, from its value and operands. A comparison has none.
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "I": (lambda v, a: 1.0,),
@@ -88,6 +90,24 @@ def _functions(tree: Expression) -> set[str]:
     return {tree.function}.union(*map(_functions, tree.operands))
 
 
+def _without_brackets(text: str, columns: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """Write a[group] as a, and return the factor of each such parameter too."""
+    by: dict[str, str] = {}
+
+    def swap(match: re.Match[str]) -> str:
+        if not (name := match["name"]):
+            return match[0]
+        if name in columns:
+            raise InputError(f"{name!r} is a column, so it cannot have a value for each level.")
+        if (factor := match["factor"].strip().strip("`")) not in columns:
+            raise unknown("column", factor, columns)
+        if by.setdefault(name, factor) != factor or name in bare_names(_BY_LEVEL.sub("1", text)):
+            raise InputError(f"Write {match[0]} in the same way wherever {name} appears.")
+        return name
+
+    return _BY_LEVEL.sub(swap, text), by
+
+
 @dataclass(frozen=True)
 class Curve:
     """A mean that is written as arithmetic on columns and parameters, such as `a * x^b`."""
@@ -95,7 +115,12 @@ class Curve:
     response: str | None
     """The text left of a tilde."""
     body: Part
-    parameters: list[str]
+    names: list[str]
+    """The parameters as they are written, without any brackets."""
+    by: Mapping[str, str]
+    """The factor of each one that has a value for every level."""
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Those factors' levels. Until they are given, each parameter has one value."""
 
     @classmethod
     def read(cls, text: object, columns: Sequence[str]) -> "Curve":
@@ -106,8 +131,9 @@ class Curve:
         sides = re.fullmatch(r"(?:((?:`[^`]*`|[^`~])*)~)?((?:`[^`]*`|[^`~])*)", text)
         if not sides or not sides[2].strip():
             raise InputError(f"Cannot read the curve {text!r}. Check its tilde and backticks.")
-        parameters = [name for name in bare_names(sides[2]) if name not in columns]
-        body = parse(f"{sides[2]} ~ 1", [*columns, *parameters]).response
+        right, by = _without_brackets(sides[2], columns)
+        parameters = [name for name in bare_names(right) if name not in columns]
+        body = parse(f"{right} ~ 1", [*columns, *parameters]).response
         assert body is not None
         if barred := _functions(body.expression) & {"C", "center", "scale", *BASES}:
             raise InputError(
@@ -115,16 +141,36 @@ class Curve:
                 "itself. Add a column to the data."
             )
         used = [name for name in parameters if name in body.variables]
-        return cls((sides[1] or "").strip() or None, body, used)
+        return cls((sides[1] or "").strip() or None, body, used, by)
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in self.body.variables if name not in self.parameters]
+        """The columns of numbers that it uses."""
+        return [name for name in self.body.variables if name not in self.names]
+
+    def values_of(self, name: str) -> list[str]:
+        """The names of one parameter's values, such as a[low] and a[high]."""
+        levels = self.levels.get(self.by.get(name, ""))
+        return [f"{name}[{level}]" for level in levels] if levels else [name]
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        return [value for name in self.names for value in self.values_of(name)]
 
     def at(
         self, parameters: Floats, columns: Mapping[str, Floats], with_slopes: bool = False
     ) -> tuple[Floats, list[Floats]]:
-        """The curve and, if asked, its slopes. Rows replace the parameters along the last axis."""
-        given = {name: parameters[..., [i]] for i, name in enumerate(self.parameters)}
-        by = self.parameters if with_slopes else ()
-        return evaluate(self.body.expression, {**columns, **given}, by)
+        """The curve and, if asked, its slopes. Rows replace the parameters along the last axis.
+        A factor's column has its levels' codes."""
+        given, shares, first = {}, [], 0
+        for place, name in enumerate(self.names):
+            count = len(self.values_of(name))
+            codes = columns[self.by[name]].astype(int) if count > 1 else np.zeros(1, int)
+            given[name], first = parameters[..., first + codes], first + count
+            shares += [(place, None if count == 1 else codes == code) for code in range(count)]
+        by = self.names if with_slopes else ()
+        values, slopes = evaluate(self.body.expression, {**columns, **given}, by)
+        shares = shares if with_slopes else []
+        return values, [
+            slopes[i] if has is None else np.where(has, slopes[i], 0) for i, has in shares
+        ]

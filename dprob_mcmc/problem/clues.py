@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from dprob_mcmc.data import columns
 from dprob_mcmc.data.times import as_times
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.problem.problem import Problem
-from dprob_mcmc.support.arrays import Floats
+from dprob_mcmc.support.arrays import Floats, Ints
 
 _TIME = re.compile(
     r"(?i:t|(.*[\W_])?(date|datetime|timestamp|time|year|yr|quarter|month|week|day|hour|period|wave"
@@ -42,6 +43,25 @@ class Clue:
     names: list[str]
     values: Floats
     """By row and name. Labels are numbered."""
+    labels: list[str] = field(default_factory=list)
+    """What those numbers stand for, if they may be groups."""
+
+    @property
+    def factor(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.values[:, 0].astype(int), pd.Index(self.labels))
+
+    def take(self, rows: Ints) -> Self:
+        """The clue at some of the rows. Any groups that are left are numbered afresh."""
+        if not self.labels:
+            return replace(self, values=self.values[rows])
+        factor = self.factor[rows].remove_unused_categories()
+        return replace(self, values=factor.codes[:, None] * 1.0, labels=list(factor.categories))
+
+    def is_news_to(self, problem: Problem) -> bool:
+        """Whether the problem has not yet taken it for a factor or a grouping."""
+        return not any(
+            n in problem.frame and columns.is_factor(problem.frame[n]) for n in self.names
+        )
 
 
 def come_in_runs(codes: np.ndarray) -> bool:
@@ -81,18 +101,22 @@ def _grouping(column: pd.Series, is_predictor: bool) -> Clue | None:
         return None
     in_runs, are_many = come_in_runs(codes), len(labels) >= _MANY_GROUPS
     are_enough, values = len(labels) >= _FEWEST_GROUPS, codes[:, None].astype(float)
+    texts = list(map(columns.level_text, labels))
+    texts = texts if len(set(texts)) == len(texts) and all(texts) else []
     if is_predictor:  # sorted runs are just rows that are sorted by a predictor
         is_unsorted = len(set(np.sign(np.diff(codes))) - {0}) > 1
-        return Clue("codes", [name], values) if are_many and in_runs and is_unsorted else None
+        return (
+            Clue("codes", [name], values, texts) if are_many and in_runs and is_unsorted else None
+        )
     if _GROUP.fullmatch(name) and are_enough:
-        return Clue("labels", [name], values)
+        return Clue("labels", [name], values, texts)
     is_whole = not is_number or not (labels % 1).to_numpy().any()
     is_numbered = not is_number or (
         is_whole and np.ptp(labels) < 2 * len(labels) and not _is_heaped(codes)
     )
     is_balanced = is_whole and not np.ptp(np.bincount(codes))
     if (are_many and (in_runs or is_numbered)) or (are_enough and is_balanced):
-        return Clue("codes" if is_number else "labels", [name], values)
+        return Clue("codes" if is_number else "labels", [name], values, texts)
     return Clue("strata", [name], values) if in_runs else None
 
 

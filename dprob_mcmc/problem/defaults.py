@@ -25,6 +25,8 @@ def _terms(problem: Problem) -> list[Term]:
     """The candidates' terms. Out-of-fold predictions carry traces of the other folds' responses,
     so the reference may not hold them, and the main formula's terms stand in."""
     formulas = [design.formula for design in problem.columns.designs]
+    if not problem.data.response.has_scales:  # the zeros move the mean
+        formulas += problem.specification.sides(problem.frame)
     if any(fitted.is_held_out for fitted in problem.candidates.tabulated.values()):
         formulas.append(problem.formula)
     return [term for formula in formulas for term in formula.terms]

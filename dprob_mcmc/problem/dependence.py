@@ -128,6 +128,12 @@ def _as_conditional(
     kinds = dict(specification.kinds)
     for label, kind in specification.kinds.items():
         if effects := settings.of_candidate(label)[0]:
+            if not (CANDIDATES[kind["kind"]].with_groups):
+                raise InputError(
+                    f"Candidate {label!r} has group effects, which do not go with a formula for "
+                    "the spread or the zeros, a truncated count or the generalised Poisson. Write "
+                    "the grouping as a factor, or fit the model in Bambi and list it as Sampled."
+                )
             kinds[label] = kind | CANDIDATES[kind["kind"]].with_groups | {"effects": effects}
     settings = replace(settings, seen=[*settings.seen, *groups], is_conditional=True)
     return replace(specification, kinds=kinds, groups=groups, dependence=vars(settings))

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import astuple, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.base import Entry
@@ -18,6 +17,7 @@ from dprob_mcmc.errors import InputError, naming, quoted, require_choice
 from dprob_mcmc.families.choices import FAMILIES, GAUSSIAN
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.options import Options
+from dprob_mcmc.problem import sides
 from dprob_mcmc.problem.preparation import Besides, CleanData, prepare
 from dprob_mcmc.responses.base import Declaration, ResponseSettings
 from dprob_mcmc.responses.kinds import kind_of
@@ -46,7 +46,8 @@ def read_alone(model: Any, table: pd.DataFrame | None, formula: Any) -> tuple[st
         origins = given_origins(table, text if tilde and formula is None else formula)
         entry = _entry(model, origins.table)
         if entry.inputs and formula is None:
-            names = " + ".join(map(quote, entry.inputs.variables))
+            roles = entry.inputs.roles
+            names = " + ".join(f"C({quote(n)})" if r == "factor" else quote(n) for n, r in roles)
             origins = replace(origins, formula=f"{left}~ {names}")
         return "model" if len(text) > _LONGEST_LABEL else text.strip(), entry, origins
     entry = _entry(model, pd.DataFrame())
@@ -94,38 +95,29 @@ def _family_of(label: str, entry: Entry, family: str, link: str) -> dict[str, An
             f"Candidate {label!r} has the {name} family, and the fit has family={family!r}. "
             "They describe different kinds of response, so they cannot be compared."
         )
-    if not isinstance(entry.zero_inflated, bool | np.bool_):
-        raise InputError(
-            f"Candidate {label!r} has zero_inflated={entry.zero_inflated!r}, which must be True "
-            "or False: every row has the same chance of an extra zero. For a chance with "
-            "predictors of its own, list a fit from statsmodels, or one from Bambi as Sampled."
-        )
-    if entry.zero_inflated and "zeros" not in kind_of(name).aspects:
-        raise InputError(f"Candidate {label!r} is {name}, and only counts can be zero-inflated.")
+    with naming(label):
+        sides.require_suitable(entry, name)
     inherits = entry.link is None and FAMILIES[name].links == FAMILIES[family].links
     link = _link(name, link if inherits else entry.link)
-    return {"family": name, "link": link, "zero_inflated": bool(entry.zero_inflated)}
+    is_inflated = bool(entry.zero_inflated) and not sides.are_needed(entry)
+    return {"family": name, "link": link, "zero_inflated": is_inflated}
 
 
-def _require_suitable(family: str, options: Options, is_listed: bool) -> None:
+def _require_suitable(family: str, options: Options) -> None:
     suitable = {
         "trials": [name for name, other in FAMILIES.items() if other.has_trials],
         "exposure": [name for name, other in FAMILIES.items() if other.response == "counts"],
         "event": [name for name, other in FAMILIES.items() if other.response == "events"],
+        "levels": ["ordinal"],
     }
     for option, names in suitable.items():
         if getattr(options, option) is not None and family not in names:
             usual = " or ".join(f'"{name}"' for name in names[: 1 if option == "event" else None])
             raise InputError(f"{option}= goes with family={usual}, and not with {family!r}.")
-    if not (is_listed or has_subsets(family)):
-        raise InputError(
-            f"The {family} family is for listed candidates, and not for all subsets. Give "
-            f'candidates={{"label": GLM(formula, family="{family}")}}.'
-        )
 
 
 def has_subsets(family: str) -> bool:
-    """Whether a family's models are cheap enough to score for all the subsets of some terms."""
+    """Whether a family's subsets are scored together. If not, they must be written out."""
     return CANDIDATES[FAMILIES[family].candidate].has_own_seam
 
 
@@ -136,7 +128,7 @@ def declare(formula: Any, table: pd.DataFrame, entries: Entries, options: Option
         family = stated[0] if stated and all(stated) else GAUSSIAN
     link = _link(family, options.link)
     listed = {label: _family_of(label, entry, family, link) for label, entry in entries.items()}
-    _require_suitable(family, options, bool(entries))
+    _require_suitable(family, options)
     formulas = {label: entry.formula for label, entry in entries.items() if entry.inputs is None}
     given = Declaration(formula, table, formulas, ResponseSettings(family, link, listed=listed))
     return kind_of(family).declare(given, options)
@@ -151,9 +143,9 @@ def cleaned(
     """Find the complete rows of all the columns that the candidates and the response need."""
     means = {label: entry.inputs or declared.formulas[label] for label, entry in entries.items()}
     expressions = [declared.settings.trials, declared.settings.offset, weights and quote(weights)]
-    return prepare(
-        declared.formula, declared.table, means, list(filter(None, expressions)), related
-    )
+    besides = {(k, n): text for k, e in entries.items() for n, text in sides.formulas(e).items()}
+    given = means, list(filter(None, expressions)), related, besides
+    return prepare(declared.formula, declared.table, *given)
 
 
 def kinds_of(entries: Entries, settings: ResponseSettings, clean: CleanData) -> dict[str, Any]:
@@ -161,8 +153,9 @@ def kinds_of(entries: Entries, settings: ResponseSettings, clean: CleanData) -> 
     kinds = {}
     for label, entry in entries.items():
         family, link = settings.listed[label]["family"], settings.listed[label]["link"]
-        name = FAMILIES[family].candidate
+        name = "distributional" if sides.are_needed(entry) else FAMILIES[family].candidate
         of_formula = {"kind": name} | CANDIDATES[name].settings_for(family, link)
+        of_formula |= sides.given(entry) | clean.sides.get(label, {})
         kinds[label] = (entry.settings or of_formula) | clean.inputs.get(label, {})
     have_seams = all(CANDIDATES[kind["kind"]].has_own_seam for kind in kinds.values())
     return {} if have_seams and set(clean.responses) <= {clean.response} else kinds
@@ -173,7 +166,7 @@ def refuse_weights(kinds: Mapping[str, dict[str, Any]], clean: CleanData) -> Non
     if others := [label for label, kind in kinds.items() if kind["kind"] != "linear"]:
         raise InputError(
             f"weights= is for Gaussian formulas, and {others[0]!r} is not one. Model the variance "
-            "in a Sampled candidate instead."
+            "with GLM(..., spread=) instead."
         )
     sources = [response.source for response in clean.responses]
     if len(sources) > 1:

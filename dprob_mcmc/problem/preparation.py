@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dprob_mcmc.data import columns
-from dprob_mcmc.errors import InputError, quoted
+from dprob_mcmc.errors import InputError, naming, quoted
 from dprob_mcmc.formulas.formula import parse, parse_response
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.formulas.terms import Formula, Inputs, Part, prune
@@ -52,6 +52,8 @@ class CleanData:
     """The positions of the complete rows among all."""
     seen: list[str]
     """The predictors that come of `Besides`."""
+    sides: dict[str, dict[str, str]]
+    """By label and argument, the formulas of the spread and the zeros."""
 
 
 def _parse_candidates(
@@ -68,6 +70,14 @@ def _parse_candidates(
                 "both are functions of one and the same column."
             )
     return parsed
+
+
+def _parse_side(label: str, argument: str, text: str, main: Formula, names: list[str]) -> Formula:
+    with naming(label):
+        side = parse(text, names, dot=main.variables)
+        if side.response or not (side.terms or side.intercept):
+            raise InputError(f'{argument}= takes the right side of a formula, as in "x" or "1".')
+    return side
 
 
 def _is_logical(column: pd.Series) -> bool:
@@ -159,6 +169,7 @@ def prepare(
     means: Mapping[str, Any],
     expressions: Sequence[str] = (),
     related: Besides | None = None,
+    sides: Mapping[tuple[str, str], str] | None = None,
 ) -> CleanData:
     """Clean the columns of a formula and of the candidates' `means`, which are text or `Inputs`.
 
@@ -180,7 +191,9 @@ def prepare(
         main = parse(formula, list(data.columns), dot=dot)
     assert main.response is not None
     listed = _parse_candidates(means, main, list(data.columns))
+    sides = sides or {}
     formulas, notes = [main, *listed.values()], list[str]()
+    formulas += [_parse_side(*key, text, main, list(data.columns)) for key, text in sides.items()]
     formulas += [parse(text, list(data.columns)) for text in related.slopes]
     if not any(other.variables for other in formulas):  # a level alone may still drift
         formulas += [parse(quote(name), list(data.columns)) for name in related.numbers]
@@ -195,7 +208,7 @@ def prepare(
         if main.response.declares_factor or not (is_numeric or data[name].isna().all()):
             raise InputError(
                 f"The response {name!r} must be numeric, and not in C(). For two labels, give "
-                'family="bernoulli" (--family bernoulli).'
+                'family="bernoulli" (--family bernoulli), and for ordered ones family="ordinal".'
             )
     response = {name: _as_numbers(data[name]) for name in (*main.response.variables, *besides)}
     cleaned = _clean_predictors(data, formulas, notes, list(response))
@@ -252,6 +265,9 @@ def prepare(
         for label, mean in listed.items()
         if isinstance(mean, Inputs)
     }
+    of_sides: dict[str, dict[str, str]] = {}
+    for (label, argument), side in zip(sides, formulas[1 + len(listed) :], strict=False):
+        of_sides.setdefault(label, {})[argument] = side.source
     numeric = [name for name in predictors if not columns.is_factor(complete[name])]
     return CleanData(
         frame=complete,
@@ -265,5 +281,8 @@ def prepare(
         logical=[name for name in numeric if _is_logical(data[name])],
         warnings=notes,
         kept=np.flatnonzero(table.notna().all(axis=1)),
-        seen=[name for other in formulas[1 + len(listed) :] for name in other.variables],
+        seen=[
+            name for other in formulas[1 + len(listed) + len(sides) :] for name in other.variables
+        ],
+        sides=of_sides,
     )

@@ -108,7 +108,8 @@ class Problem:
             raise InputError(f"The formula {specification.formula!r} has no response.")
         means, states = specification.means(frame), states or CandidateStates()
         space, columns = spaces.build(specification, frame, formula, means)
-        used = dict.fromkeys(name for mean in (formula, *means.values()) for name in mean.variables)
+        formulas = formula, *means.values(), *specification.sides(frame)
+        used = dict.fromkeys(name for each in formulas for name in each.variables)
         structures = specification.structures(frame)
         used |= dict.fromkeys(structures.settings.seen if structures else ())
         predictors = [name for name in used if frame[name].nunique() > 1]
@@ -135,7 +136,8 @@ class Problem:
         if not specification.kinds:
             return problem
         variables = list(dict.fromkeys([*predictors, *problem.offsetting]))
-        context = Context(frame, data.response, plain, columns, problem.offset_at, variables)
+        given = columns, problem.offset_at, partial(specification.design, frame), variables
+        context = Context(frame, data.response, plain, *given)
         theirs = structures.of_candidates() if structures else ()
         context = replace(context, groups=specification.groups, structures=theirs)
         mixed = mixed_set(specification.kinds, context, scaling, data.widths, states)
@@ -189,7 +191,7 @@ class Problem:
     @property
     def observed(self) -> Floats:
         """The response on its own scale, with no weights, and for events as a share of trials."""
-        return self.scaling.response / self.data.response.trials
+        return self.scaling.response / self.data.response.trials + self.data.response.origin
 
     @property
     def offsetting(self) -> tuple[str, ...]:
@@ -251,6 +253,9 @@ class Problem:
         if not isinstance(label, str):
             raise InputError(f"A model is named by its label, not by {label!r}.")
         if isinstance(space, Listed):
+            if label not in space.labels and self.specification.are_subsets:
+                terms = spaces.named_terms(label, self.formula, self.read)[0]
+                label = " + ".join(self.formula.terms[term].label for term in sorted(terms))
             if label not in space.labels:
                 raise unknown("model", label, space.labels)
             return space.labels.index(label)

@@ -18,7 +18,8 @@ def _separating_terms(candidates: GeneralisedSet, columns: Columns, model: int) 
 
     def separate(chosen: list[str]) -> bool:
         used = [column for column in candidate.columns if not column or names[column] in chosen]
-        fits = used and candidates.fitter.fit(candidate.kind.plain, np.array([used]))
+        family = candidate.kind.plain if candidates.counts.has_plain_mean else candidate.kind
+        fits = used and candidates.fitter.fit(family, np.array([used]))
         return bool(fits and fits.is_separated[0])
 
     if alone := [term for term in terms if separate([term])]:

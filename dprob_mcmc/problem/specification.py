@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from dprob_mcmc.candidates.distributional.candidate import SIDES
 from dprob_mcmc.data.columns import is_factor
 from dprob_mcmc.dependence.settings import DependenceSettings, Structures
 from dprob_mcmc.errors import InputError
@@ -61,6 +62,10 @@ class Specification:
     """Of a sparse reference: each predictor's degree in each of its functions."""
     dependence: dict[str, Any] | None = None
     """For related rows, the fields of `DependenceSettings`."""
+    frequencies: str | None = None
+    """The column that said how often each row occurs. The rows are stored that often."""
+    are_subsets: bool = False
+    """Whether the listed candidates are the formula's subsets, written out."""
 
     @property
     def related(self) -> DependenceSettings | None:
@@ -69,14 +74,19 @@ class Specification:
 
     def structures(self, frame: pd.DataFrame) -> Structures | None:
         """What builds the reference's and the candidates' structures at these rows."""
-
-        def design(text: str) -> Design:
-            return Design.build(self.parser(frame)(text), frame, self.rules, self.logical)
-
         if not (related := self.related):
             return None
         has_noise = self.response_kind.has_scales and not related.is_conditional
-        return Structures(related, frame, design, has_noise)
+        return Structures(related, frame, partial(self.design, frame), has_noise)
+
+    def design(self, frame: pd.DataFrame, text: str) -> Design:
+        """Build a formula's design on these rows."""
+        return Design.build(self.parser(frame)(text), frame, self.rules, self.logical)
+
+    def sides(self, frame: pd.DataFrame) -> list[Formula]:
+        """The candidates' formulas for their spread and their zeros."""
+        texts = (kind.get(argument) for kind in self.kinds.values() for argument in SIDES)
+        return [self.parser(frame)(text) for text in texts if isinstance(text, str)]
 
     @property
     def response(self) -> ResponseSettings:

@@ -16,12 +16,15 @@ from dprob_mcmc.formulas.values import CURRENT
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import clues, dependence, listing, spaces
 from dprob_mcmc.problem.clues import Clue
+from dprob_mcmc.problem.frequencies import repeated
 from dprob_mcmc.problem.mixing import CandidateStates
 from dprob_mcmc.problem.preparation import CleanData
 from dprob_mcmc.problem.problem import Problem
+from dprob_mcmc.problem.proportions import require_proportions
 from dprob_mcmc.problem.sampled import Matcher, completed, placed
 from dprob_mcmc.problem.separation import check_generalised
 from dprob_mcmc.problem.specification import Specification
+from dprob_mcmc.problem.subsets import written_out
 from dprob_mcmc.problem.weights import checked as checked_weights
 from dprob_mcmc.reference.data import HELD, MEANS
 from dprob_mcmc.reference.gp.shaping import leaves_noise
@@ -195,12 +198,14 @@ def check(
     If the reference `holds` the candidates, `defaults.settle` will choose how. If it
     `may_be_flexible`, it is made so for noise that is not normal, or a model that is checked alone.
     """
+    formula_given = formula
+    how: dict[str, Any] = {"holds": holds, "may_be_flexible": may_be_flexible, "is_soft": is_soft}
     if options.mean is not None:
         require_choice("mean", options.mean, MEANS)
     if options.noise is not None:
         require_choice("noise", options.noise, ContinuousResponse.references)
     stated = {"family": options.family, "link": options.link}  # for `evaluate` to inherit
-    matcher = Matcher(as_frame(data))
+    matcher = Matcher(repeated(as_frame(data), options.frequencies))
     entries = placed(
         formula, matcher.table, listing.read_entries(options.candidates, matcher.table)
     )
@@ -228,11 +233,20 @@ def check(
         is_soft=is_soft,
         weights=options.weights,
         dependence=related.at(clean),
+        frequencies=options.frequencies,
+        are_subsets=options.are_subsets,
         **spaces.selection(options),
     )
+    if not (entries or listing.has_subsets(family := declared.settings.name)):
+        effects = related.settings.effects if related.settings else []
+        subsets = written_out(specification, clean, family).items()
+        listed = {label: " + ".join([text, *effects]) for label, text in subsets}
+        options = replace(options, candidates=listed, always=None, max_terms=None, search=None)
+        return check(formula_given, data, replace(options, are_subsets=True), **how)
     specification = dependence.suited(specification, clean)
     if kinds and options.weights is not None:
         listing.refuse_weights(kinds, clean)
+    require_proportions(kinds, clean)
     of_priors = _check_priors(specification)
     adapters = {model: e.adapter for model, e in enumerate(entries.values()) if e.adapter}
     problem = Problem.build(specification, clean.frame, CandidateStates(adapters=adapters))
@@ -243,6 +257,6 @@ def check(
     warnings += of_priors + _check_room(problem) + of_noise + _check_candidates(problem)
     for message in warnings:
         warn(message)
-    return Analysis(
-        problem, clean.dropped_rows, warnings, clues.find(matcher.table.iloc[clean.kept], problem)
-    )
+    # The copies of a row are alike in every column, which is no sign that they are related.
+    found = [] if options.frequencies else clues.find(matcher.table.iloc[clean.kept], problem)
+    return Analysis(problem, clean.dropped_rows, warnings, found)

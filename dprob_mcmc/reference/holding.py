@@ -124,9 +124,11 @@ class _Discrete:
             squares = scores**2 / (weights * (1 + value * reach))
             return float(squares.sum()) - max(len(scores) - freedom, 1.0)
 
-        most = self._counts.largest_overdispersion
-        root = 0.0 if excess(0) <= 0 else most if excess(most) >= 0 else brentq(excess, 0, most)
-        self._overdispersion = root
+        least, most = self._counts.least_overdispersion, self._counts.largest_overdispersion
+        if excess(least) > 0 > excess(most):
+            self._overdispersion = brentq(excess, least, most)
+        else:
+            self._overdispersion = least if excess(least) <= 0 else most
 
     def fit(self, sds: Floats) -> _Shrunk:
         scores, weights, reach = self._working()

@@ -6,12 +6,12 @@ from typing import Any
 REFERENCES = {
     "gaussian": "gaussian:GaussianReference",
     "flexible": "flexible.reference:FlexibleReference",
-    **dict.fromkeys(("binary", "grouped", "counts"), "latent.reference:LatentReference"),
+    **dict.fromkeys(("binary", "grouped", "counts", "ordered"), "latent.reference:LatentReference"),
 }
 FOR_RELATED_ROWS = {
     "gaussian": "correlated.reference:CorrelatedReference",
     "flexible": "correlated.flexible:WhitenedReference",
-    **dict.fromkeys(("binary", "grouped", "counts"), "mixed.reference:MixedReference"),
+    **dict.fromkeys(("binary", "grouped", "counts", "ordered"), "mixed.reference:MixedReference"),
 }
 
 

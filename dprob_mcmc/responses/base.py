@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -33,6 +33,8 @@ class ResponseSettings:
     """Each listed candidate's `family`, `link` and `zero_inflated`."""
     asked: dict[str, str | None] = field(default_factory=dict)
     """The columns that were given as `trials` and `exposure`."""
+    levels: list[str] = field(default_factory=list)
+    """The declared levels of an ordinal response, the lowest first."""
 
     @property
     def stored(self) -> dict[str, Any] | None:
@@ -104,8 +106,7 @@ class Response(ABC):
     ) -> "Response":
         """Check the values at the clean rows."""
 
-    @classmethod
-    def families(cls, settings: ResponseSettings) -> list[Discrete]:
+    def families(self, settings: ResponseSettings) -> list[Discrete]:
         """The discrete family of each listed candidate, or the one of all the subsets."""
         return []
 
@@ -127,10 +128,26 @@ class Response(ABC):
         """The trials and the offset, if it is of a kind that has them."""
         return []
 
+    @property
+    def origin(self) -> float:
+        """What is added to the values and their means, wherever users see them."""
+        return 0.0
+
+    @property
+    def cut_names(self) -> list[str]:
+        """The names of any cuts between levels, which then stand in for an intercept."""
+        return []
+
+    def as_given(self, values: pd.Series, settings: ResponseSettings) -> Any:
+        """Its stored column, in a form that `fit` would read as it did the user's."""
+        return values
+
     def mean_from(self, linear: Floats) -> Floats:
         """The mean of one trial, from its value on the reference's scale."""
         return linear
 
     def take(self, rows: Ints) -> Self:
         """The response at some of the rows."""
-        return type(self)(self.values[rows], self.trials[rows], self.offset[rows])
+        return replace(
+            self, values=self.values[rows], trials=self.trials[rows], offset=self.offset[rows]
+        )

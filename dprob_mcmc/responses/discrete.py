@@ -1,6 +1,7 @@
 """What events and counts share: whole numbers, with trials and an offset."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,7 +12,8 @@ import pandas as pd
 from dprob_mcmc.data import columns
 from dprob_mcmc.errors import InputError, unknown
 from dprob_mcmc.families.choices import FAMILIES
-from dprob_mcmc.families.discrete import Discrete
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, UNDERDISPERSION, Discrete
+from dprob_mcmc.families.widening import widened
 from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.formulas.formula import Split, parse, split
 from dprob_mcmc.formulas.names import quote
@@ -94,7 +96,10 @@ class DiscreteResponse(Response):
     """The family that the reference starts from."""
     links: ClassVar[tuple[str, ...]] = ()
     """The links among which the reference may choose."""
+    least_overdispersion: ClassVar[float] = 0.0
     largest_overdispersion: ClassVar[float]
+    has_plain_mean: ClassVar[bool] = True
+    """Whether a model's mean is that of its plain family, whatever its auxiliary parameters."""
     has_known_variance: ClassVar[bool] = False
     """Whether the mean settles the whole distribution, so that nothing else can be wrong."""
 
@@ -162,9 +167,31 @@ class DiscreteResponse(Response):
     ) -> pd.Series:
         """Turn the values into counts, or refuse them."""
 
-    @classmethod
-    def families(cls, settings: ResponseSettings) -> list[Discrete]:
-        return [discrete(**settings.family_of(label)) for label in settings.listed or [""]]
+    def families(self, settings: ResponseSettings) -> list[Discrete]:
+        """A family that is only ever tabulated is stood in for by its plain one."""
+        named = [settings.family_of(label) for label in settings.listed or [""]]
+        pairs = ((self.family_named(**each), FAMILIES[each["family"]].candidate) for each in named)
+        return [family if kind == "counts" else family.plain for family, kind in pairs]
+
+    def family_named(self, family: str, link: str, zero_inflated: bool = False) -> Discrete:
+        """Make the family that a user has named, for these rows."""
+        return discrete(family, link, zero_inflated)
+
+    def plain_with_link(self, link: str) -> Discrete:
+        """The plain family with this link, if it has a choice of links."""
+        return self.plain_family.with_link(link)
+
+    def widened(self, plain: Discrete, auxiliary: Collection[str]) -> Discrete:
+        """The family that has these auxiliary parameters."""
+        return widened(plain, auxiliary)
+
+    def optional_parameters(self, has_free_noise: bool) -> list[str]:
+        """The auxiliary parameters that the reference may add or drop."""
+        return [OVERDISPERSION, UNDERDISPERSION, *self.zero_parameters(has_free_noise)]
+
+    def moving_parameters(self, has_free_noise: bool) -> list[str]:
+        """Those that it may let move with the predictors."""
+        return [EXTRA_ZEROS] + [OVERDISPERSION, UNDERDISPERSION] * has_free_noise
 
     def describe(self, settings: ResponseSettings, name: str, *, is_mixed: bool) -> str:
         families = [settings.family_of(label) for label in settings.listed or [""]]

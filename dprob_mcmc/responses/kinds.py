@@ -5,11 +5,13 @@ from dprob_mcmc.responses.base import Response
 from dprob_mcmc.responses.continuous import ContinuousResponse
 from dprob_mcmc.responses.counts import Counts
 from dprob_mcmc.responses.events import Events
+from dprob_mcmc.responses.ordinal import Ordinal
 
 RESPONSES: dict[str, type[Response]] = {
     "continuous": ContinuousResponse,
     "events": Events,
     "counts": Counts,
+    "ordinal": Ordinal,
 }
 
 

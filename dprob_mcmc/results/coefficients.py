@@ -51,6 +51,8 @@ def coefficients(
     models, shares = problem.candidates.in_use(*ensemble(result, using, weights, estimator))
     require_choice("ratios", ratios, (False, True))
     table = _tabulated(problem, models, shares, level, using != "average")
+    if problem.data.response.cut_names:
+        table = table.drop(index="Intercept", errors="ignore")
     return _as_ratios(table, problem, models) if ratios else table
 
 

@@ -15,7 +15,7 @@ from dprob_mcmc.results.migrations import Groups
 from dprob_mcmc.results.record import Result
 
 _DIGEST = "dprob_sha256"
-_SEALED = ("scores", "constant_data", "calibration", "settings", "clues", "rows")
+_SEALED = ("scores", "constant_data", "calibration", "settings", "clues", "rows", "improvement")
 _NUMBER = (int, float)
 _SETTINGS: dict[str, Any] = {
     "method": {"mcmc", "eb", "fixed"},

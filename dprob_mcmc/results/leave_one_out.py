@@ -92,6 +92,12 @@ def _repeat_warnings(problem: Problem, noise_variance: float) -> list[str]:
     pure_error = ((data.y - data.root * means[groups]) ** 2).sum()
     if not copies or chdtrc(ties, pure_error / noise_variance) < 1 - _SIGNIFICANCE:
         return []
+    if problem.specification.frequencies:
+        return [
+            "Rows with the same predictors have the same response, which makes the noise look "
+            "smaller and the misfit larger. If each response is a mean of so many, give weights= "
+            "and not frequencies=."
+        ]
     which = "One row is an exact copy of another. It"
     if copies > 1:
         which = f"{copies:,} rows are exact copies of others. Each"

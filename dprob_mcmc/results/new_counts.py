@@ -36,11 +36,10 @@ class NewCount:
 def interval(parts: Sequence[NewCount], new: DiscreteResponse, level: float) -> Floats:
     """The quantiles at the two ends of a central interval, by bisection. They are whole numbers, so
     the interval holds at least `level`. `new` has the new rows' trials."""
-    nodes, weights = normal_rule(_NODES)
     pieces = [
         (part.share * weight, part.family, part.eta + node * part.sd)
         for part in parts
-        for node, weight in zip(nodes, weights, strict=True)
+        for node, weight in zip(*normal_rule(_NODES if part.sd.any() else 1), strict=True)
         if weight > 1e-7
     ]
     mean = new.trials * np.sum([w * family.mean(eta) for w, family, eta in pieces], axis=0)

@@ -18,7 +18,7 @@ from dprob_mcmc.support.arrays import Floats
 NAME = "dprob_origin"
 _SPECIFICATION = ["noise", "mean", "warps", "trend", "g", "always", "family", "is_soft"]
 _SPECIFICATION += ["model_prior", "max_terms", "weights", "basis", "search", "kinds", "held"]
-_SPECIFICATION += ["dependence"]
+_SPECIFICATION += ["dependence", "frequencies", "are_subsets"]
 _SETTINGS = ["method", "nuts_sampler", "tune", "random_seed", "starts", "bandwidth_prior"]
 _SETTINGS += ["scale_prior", "sampling_warnings", "constants", "rank", "rank_error", "step"]
 
@@ -59,7 +59,8 @@ class Origin:
             sizes = [*sizes, structure.covariance(structure.centre, data.root).solve(standard)]
         return cls(
             {key: specification[key] for key in _SPECIFICATION}
-            | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")},
+            | {key: list(specification[key] or []) for key in ("candidates", "prior_covariance")}
+            | ({"candidates": []} if specification["are_subsets"] else {}),
             [data.rows, float(data.y.mean()), float(data.y.std()), float(np.abs(standard).mean())],
             dict(zip(problem.predictors, moments, strict=True)),
             {key: settings[key] for key in _SETTINGS if key in settings},

@@ -20,6 +20,7 @@ from dprob_mcmc.problem.dependence import placed
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.problem.weights import noise_at
 from dprob_mcmc.results import new_counts
+from dprob_mcmc.results.levels import of_candidates, of_reference, with_chances
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.results.tables import checked_weights, classical_weighting, inclusion
 from dprob_mcmc.support.arrays import Bools, Floats, Ints, blocks, one_blas_thread
@@ -137,7 +138,12 @@ def _new_counts(
         models[heaviest], shares[heaviest] / shares[heaviest].sum(), strict=True
     ):
         if (family := problem.candidates.at_rows(model).discrete_family) is None:
-            raise InputError('interval="count" is for formulas. Simulate from a model of your own.')
+            if not (draws := problem.candidates.listed[model].families_at(rows)):
+                raise InputError(
+                    'interval="count" is for formulas. Simulate from a model of your own.'
+                )
+            parts += [new_counts.NewCount(share / len(draws), f, eta, 0 * eta) for f, eta in draws]
+            continue
         ends = _from_models(problem, np.array([model]), np.ones(1), level).at(rows, ones)[0][1:]
         parts.append(
             new_counts.NewCount.of(share, family, ends, level, replace(response, trials=trials))
@@ -205,6 +211,9 @@ def predict(
     that, unless `interval` is "count": then it is for a new count, out of the new row's trials. An
     exposure or offset must be in the new data, as must the trials of a new count.
 
+    For ordered levels, `mean` is the mean of the levels' numbers. A formula or the reference also
+    gives each level's chance, in a column such as `P(high)`, unless the rows are related.
+
     A transformed response, such as log(y), is predicted on the transformed scale, unless listed
     candidates have other scales than the formula: then it is the column's own. A row with a
     missing predictor gets missing values, and a warning. Only the columns of the models in use are
@@ -259,4 +268,13 @@ def predict(
             "predictions and intervals are arbitrary: use a model without such columns, or "
             'using="reference".'
         )
-    return pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
+    values += result.problem.data.response.origin
+    table = pd.DataFrame(values.T, index=rows.index, columns=["mean", "lower", "upper"])
+    if not (result.problem.data.response.cut_names and len(complete)):
+        return table
+    if using == "reference":
+        return with_chances(
+            table, result.problem, complete, of_reference(result, rows.iloc[complete])
+        )
+    chances = of_candidates(result.problem, models, shares, rows.iloc[complete])
+    return with_chances(table, result.problem, complete, chances)

@@ -38,8 +38,8 @@ def data_group(frame: pd.DataFrame) -> xr.Dataset:
 
 
 def clues_group(clues: "list[Clue]") -> xr.Dataset:
-    """Store the columns that hint at related rows. Their labels are not kept, only codes."""
-    content = [{"kind": clue.kind, "names": clue.names} for clue in clues]
+    """Store the columns that hint at related rows."""
+    content = [{"kind": clue.kind, "names": clue.names, "labels": clue.labels} for clue in clues]
     table = np.hstack([clue.values for clue in clues])
     return xr.Dataset({"table": (("row", "clue"), table)}, attrs={"json": json.dumps(content)})
 
@@ -143,7 +143,7 @@ class Result:
         content = json.loads(group.attrs["json"])
         ends = np.cumsum([len(clue["names"]) for clue in content])
         parts = np.split(group["table"].to_numpy(), ends[:-1], axis=1)
-        return [Clue(c["kind"], c["names"], part) for c, part in zip(content, parts, strict=True)]
+        return [Clue(**c, values=part) for c, part in zip(content, parts, strict=True)]
 
     @property
     def aspects(self) -> tuple[str, ...]:

@@ -19,11 +19,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import expit, logit
 
+from dprob_mcmc.families.discrete import SPACINGS
 from dprob_mcmc.families.summation import by_panel, panel_nodes
 from dprob_mcmc.seams.rows import ByDraw
 from dprob_mcmc.support.arrays import Floats
 
 _PANELS, _BEYOND_THE_DATA, _TOLERANCE = 48, 1000, 1e-5
+_SHORT_SUPPORT = len(SPACINGS) + 1
+"""It takes in every ordinal response, which has no density between its levels."""
 POOLED_NODES = np.exp(panel_nodes(_PANELS))
 
 
@@ -57,14 +60,24 @@ class RowNodes:
         count = np.log(self.top.max() / _TOLERANCE) / np.arcsinh(np.pi / self._reach.max())
         return chebyshev.chebpts1(int(np.ceil(count)))
 
+    @property
+    def _is_whole(self) -> bool:
+        """Whether the support is so short that it is itself the nodes."""
+        return bool(self.top.max() <= _SHORT_SUPPORT)
+
     @cached_property
     def nodes(self) -> Floats:
-        """The counts, by row and node. Most are not whole numbers."""
+        """The counts, by row and node. Unless the support is short, most are not whole numbers."""
         top = self.top[:, None]
+        if self._is_whole:
+            return np.minimum(np.arange(top.max() + 1), top)
         return np.hstack([0 * top, top, top * expit(self._reach * self._points)])
 
     def masses(self, y: Floats, weights: Floats) -> Floats:
         """The weights at the nodes that give the same means as these do at `y`. Both are by row."""
+        if self._is_whole:
+            counts = range(self.nodes.shape[1])
+            return np.column_stack([(weights * (y.round() == k)).sum(axis=1) for k in counts])
         top, count = self.top[:, None], len(self._points)
         is_zero, is_top = y < 0.5, y > top - 0.5
         places = (logit((y / top).clip(0, 1)) / self._reach).clip(-1, 1)

@@ -13,10 +13,13 @@ SITES = 10_000
 TABULATED_ROWS = 50_000
 """The rows for a candidate with no closed form."""
 DESIGN_COLUMNS = 400
+CURVE_PARAMETERS = 60
 SECOND_ESTIMATOR_COLUMNS = 150
 """The columns for the second estimator under MCMC, which keeps a matrix of that size a draw."""
 FREE_TERMS = 250
 ENUMERATED_TERMS = 30
+LISTED_SUBSETS, LISTED_SUBSET_CELLS = 128, 100_000
+"""The subsets, and those times the rows, for a family whose every model is tabulated."""
 RANK = 2_000
 FLEXIBLE_RANK = 600
 FLEXIBLE_CELLS = 40_000_000

@@ -142,6 +142,9 @@ def test_an_ordered_response_has_the_chances_of_its_levels(family):
     assert_density(idata, np.log(chances(X)[data["y"], :, np.arange(60)]).T)
     expected = np.arange(3) / 2 @ chances(NEW["x"]).mean(axis=1)
     np.testing.assert_allclose(dp.predict(idata, NEW)["mean"], expected, rtol=1e-6)
+    as_levels = dp.check(dp.Sampled(model, trace), random_seed=0, cores=1)
+    assert "odds" in as_levels["calibration"].attrs["p_values"]
+    np.testing.assert_allclose(dp.predict(as_levels, NEW)["mean"], 2 * expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("alpha", [0.3, 1.5])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, QUIET, eb, fixed
+from scipy.optimize import curve_fit
 from scipy.special import digamma, softmax
 
 import dprob_mcmc as dp
@@ -152,3 +153,31 @@ def test_a_model_with_no_intercept_is_rejected_for_a_line_that_it_leaves_out(can
     data["y"] += 0.8 * data["z"]  # a t of 7
     idata = eb("y ~ x + z", data, candidates={"m": candidate})
     assert dp.calibrate(idata, "m", random_seed=0, **QUIET).p_value <= 0.01
+
+
+def test_a_parameter_may_have_a_value_for_each_level():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(0, 5, 60), "strip": np.resize([7, 8, 9], 60)})
+
+    def curve(x, rate, *tops):
+        return np.array(tops)[data["strip"] - 7] * -np.expm1(-rate * x)
+
+    data["y"] = curve(data["x"], 0.8, 10, 14, 20) + rng.normal(size=60) / 2
+    estimates, covariance = curve_fit(curve, data["x"], data["y"], [1, 10, 10, 10])
+    model = dp.Nonlinear("top[strip] * (1 - exp(-rate * x))")
+    idata = fixed("y ~ x", data, candidates={"m": model})
+    table = dp.coefficients(idata, "m").loc[["rate", "top[7]", "top[8]", "top[9]"]]
+    errors = np.sqrt(covariance.diagonal())
+    assert (np.abs(table["mean"] - estimates) < 0.2 * errors).all()  # it is nearly linear here
+    np.testing.assert_allclose(table["sd"], errors, rtol=0.1)
+    np.testing.assert_allclose(
+        dp.predict(idata, data)["mean"], curve(data["x"], *estimates), atol=0.05
+    )
+    for formula, text, message in [
+        ("y ~ x + strip", "a[strip] * x", r"Write C\(strip\)"),
+        ("y ~ x", "a[stripe] * x", "no column 'stripe'"),
+        ("y ~ x", "a[strip] * x + a", "in the same way"),
+        ("y ~ x", "a * x[strip]", "'x' is a column"),
+    ]:
+        with pytest.raises(dp.InputError, match=message):
+            fixed(formula, data, candidates={"m": dp.Nonlinear(text)})

@@ -176,8 +176,8 @@ def test_a_result_is_saved_and_scored_again(tmp_path):
             call()
 
 
-@pytest.mark.parametrize("value", ["f", "False", 0.3, None, ["f"]])
-def test_zero_inflated_is_true_or_false(value):
+@pytest.mark.parametrize("value", ["", 0.3, None, ["f"]])
+def test_zero_inflated_is_a_formula_or_true_or_false(value):
     listed = {"zeros": dp.GLM("a", zero_inflated=value)}
-    with pytest.raises(dp.InputError, match=r"'zeros' has zero_inflated=.*must be True or False"):
+    with pytest.raises(dp.InputError, match=r"'zeros': zero_inflated must be True, False or a"):
         fixed("count ~ a + f", counted(40), family="poisson", candidates=listed)

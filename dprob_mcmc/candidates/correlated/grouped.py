@@ -94,11 +94,14 @@ class GroupedCandidate(Candidate):
             centre = mode.position.plus(mode.knock(mode.curvature.variances)[1])
             draws += [centre.plus(mode.curvature.draw(rng)) for _ in range(_DRAWS_PER_POINT)]
         order = rng.permutation(len(draws))
+        base = self.family.log_base(self.y, response.trials).sum()
         self.state.update(
             coefficients=np.array([loadings @ draw.coefficients for draw in draws])[order],
             effects=np.array([draw.effects for draw in draws])[order],
             points=points.repeat(_DRAWS_PER_POINT, axis=0)[order],
-            peak=np.array([peak.mode.marginal.log_kernel, columns.shape[1] + len(peak.point)]),
+            peak=np.array(
+                [base + peak.mode.marginal.log_kernel, columns.shape[1] + len(peak.point)]
+            ),
         )
         return []
 
@@ -132,6 +135,10 @@ class GroupedCandidate(Candidate):
         return np.array([family.mean(eta) for family, eta in pairs])
 
     def _of_family(self) -> dict[str, Floats]:
+        if names := self.context.response.cut_names:
+            units = self.context.closed_forms.geometry.to_user_units
+            cuts = np.vstack([family.cuts for family in self._families]).T
+            return dict(zip(names, cuts - self.state["coefficients"] @ units[0], strict=True))
         return dict(zip(self.family.auxiliary, np.exp(self.state["points"].T), strict=False))
 
     def estimates(self, level: float) -> Estimates:

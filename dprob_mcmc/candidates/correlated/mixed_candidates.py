@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -21,6 +22,7 @@ from dprob_mcmc.candidates.sets import Averages, Coefficients, Estimates, NewRow
 from dprob_mcmc.dependence.generalised import GeneralisedMixedFit
 from dprob_mcmc.dependence.laplace import MixedRegression
 from dprob_mcmc.dependence.structure import Structure
+from dprob_mcmc.families.cumulative import Cumulative
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.mixture import condense
 from dprob_mcmc.families.uncertain import Means, Uncertainties
@@ -44,6 +46,9 @@ def _starting(
     return GeneralisedMixedFit.starting(
         template, structure, family.plain.from_common(counts.rough())
     )
+
+
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -158,11 +163,12 @@ class GeneralisedMixedSet(GeneralisedSet):
             pieces = []
             for share, (fit, summarise) in zip(condensed, summaries, strict=True):
                 summary, family = summarise(moments), fit.regression.family
-                eta = summary.centres[:, 0] + family.shift(fit.point[: len(family.auxiliary)])[0]
-                unknown = fit.structure.relate(rows.frame, fit.logs).unknown
-                pieces.append(
-                    Uncertainties(family.plain, share, eta, summary.sds(level)[:, 0], unknown)
-                )
+                fitted = family.with_auxiliary(fit.point[: len(family.auxiliary)])
+                eta = fitted.as_plain(summary.centres[:, 0])
+                pace = (fitted.as_plain(summary.centres[:, 0] + _NUDGE) - eta) / _NUDGE
+                unknown = pace**2 * fit.structure.relate(rows.frame, fit.logs).unknown
+                sds = pace * summary.sds(level)[:, 0]
+                pieces.append(Uncertainties(family.plain, share, eta, sds, unknown))
             return np.vstack([Means(pieces).mean, Means(pieces).interval(level)])
 
         return at
@@ -195,4 +201,27 @@ class GeneralisedMixedSet(GeneralisedSet):
 
     def noise_estimates(self, model: int, level: float) -> Estimates:
         fit = self.at_rows(model).own
-        return structure_estimates(fit.structure, fit.logs, fit.uncertainty, level)
+        own = structure_estimates(fit.structure, fit.logs, fit.uncertainty, level)
+        return self._cuts(model, level).joined(own) if self.counts.cut_names else own
+
+    def families_at(self, model: int, rows: NewRows) -> list[tuple[Discrete, Floats]]:
+        return []
+
+    def _cuts(self, model: int, level: float) -> Estimates:
+        """The cuts of ordered levels. They move with the intercept, and with all the parameters."""
+        fitted = self.at_rows(model)
+        fit, loadings = (
+            fitted.own,
+            fitted.fits.loadings[0][fitted.fits.batch.directions[0].any(axis=1)],
+        )
+        intercept = self.geometry.to_user_units[0] @ loadings.T
+
+        def cuts(point: Floats) -> Floats:
+            regression = (moved := fit.at(point)).regression
+            at_zero = intercept @ moved.mode.marginal.position.coefficients
+            return cast(Cumulative, regression.family).cuts.ravel() - at_zero
+
+        values = np.array(list(map(cuts, around(fit.point, fit.whole_uncertainty))))
+        variance = intercept @ cho_solve((fit.mode.curvature.factor, True), intercept)
+        found = Averages(values[0], np.sqrt(variance + (slopes(values) ** 2).sum(axis=0)))
+        return found.named(self.counts.cut_names, level)

@@ -24,6 +24,7 @@ from dprob_mcmc.candidates.sets import (
 )
 from dprob_mcmc.candidates.spaces import Blocks, Subsets
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.families.cumulative import Cumulative
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION, Discrete
 from dprob_mcmc.families.mixture import Mixture, condense
 from dprob_mcmc.families.normal import Normal
@@ -37,13 +38,27 @@ _CELLS_AT_ONCE = 2**15
 """The models times rows in a batch. So few stay in the processor's cache."""
 
 
+def delta_method(
+    function: Callable[[Floats], Floats], estimates: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """A function of some estimates, and its standard errors."""
+    values, vectors = np.linalg.eigh(covariance)
+    centres, root = function(estimates), vectors * np.sqrt(values.clip(0))
+    moves = [function(estimates + _NUDGE * step) - centres for step in root.T]
+    return centres, np.linalg.norm(moves, axis=0) / _NUDGE
+
+
 def plain_predictor(
-    family: Discrete, design: Floats, estimates: Floats, covariance: Floats
-) -> tuple[float, Floats]:
-    """What the auxiliary parameters add to the linear predictor, and that sum's error by row."""
-    shift, slopes = family.shift(estimates[design.shape[1] :])
-    whole = np.hstack([design, np.tile(slopes, (len(design), 1))])
-    return shift, np.sqrt(((whole @ covariance) * whole).sum(axis=1).clip(0))
+    family: Discrete, design: Floats, offset: Floats, estimates: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """The plain family's linear predictor at the same means, and its error by row."""
+    size = design.shape[1]
+    eta, auxiliary = design @ estimates[:size] + offset, estimates[size:]
+    fitted, nudges = family.with_auxiliary(auxiliary), _NUDGE * np.eye(len(auxiliary))
+    plain, moved = fitted.as_plain(eta), fitted.as_plain(eta + _NUDGE)
+    others = [family.with_auxiliary(auxiliary + nudge).as_plain(eta) - plain for nudge in nudges]
+    whole = np.column_stack([design * (moved - plain)[:, None], *others]) / _NUDGE
+    return plain, np.sqrt(((whole @ covariance) * whole).sum(axis=1).clip(0))
 
 
 def by_delta_method(
@@ -149,8 +164,9 @@ class GeneralisedSet(CandidateSet):
                 eta = estimates[:, :size] @ design.T + rows.offset
                 mean += shares[part] @ family.with_auxiliary(estimates[:, size:]).mean(eta)
                 for i in np.flatnonzero(weights[part]):
-                    shift, sd = plain_predictor(family, design, estimates[i], covariances[i])
-                    pieces.append(Uncertainties(family.plain, weights[part[i]], eta[i] + shift, sd))
+                    given = design, rows.offset, estimates[i], covariances[i]
+                    plain = plain_predictor(family, *given)
+                    pieces.append(Uncertainties(family.plain, weights[part[i]], *plain))
             return np.vstack([mean, Means(pieces).interval(level)])
 
         return at
@@ -163,8 +179,28 @@ class GeneralisedSet(CandidateSet):
             eta = sums.rows.design @ point[:size] + sums.rows.offset
             return fitted.kind.with_auxiliary(point[size:]).mean(eta)
 
-        values, vectors = np.linalg.eigh(covariance)
-        return by_delta_method(sums, means, estimates, vectors * np.sqrt(values.clip(0)))
+        return Averages(*delta_method(lambda at: sums.weights @ means(at), estimates, covariance))
+
+    def noise_estimates(self, model: int, level: float) -> Estimates:
+        """The cuts of ordered levels, as R's clm and polr give them: with no intercept."""
+        if not (names := self.counts.cut_names):
+            return super().noise_estimates(model, level)
+        fitted, units = self.at_rows(model), self.geometry.to_user_units
+        (estimates,), (covariance,) = fitted.fits.coefficients()
+
+        def cuts(point: Floats) -> Floats:
+            family = cast(Cumulative, fitted.kind.with_auxiliary(point[len(units) :]))
+            return family.cuts.ravel() - units[0] @ point[: len(units)]
+
+        return Averages(*delta_method(cuts, estimates, covariance)).named(names, level)
+
+    def estimates(self, model: int, names: list[str], level: float) -> Estimates:
+        return super().estimates(model, names, level).joined(self.noise_estimates(model, level))
+
+    def families_at(self, model: int, rows: NewRows) -> list[tuple[Discrete, Floats]]:
+        fitted = self.at_rows(model)
+        estimates = fitted.fits.coefficients()[0][0, : rows.design.shape[1]]
+        return [(fitted.family, rows.design @ estimates + rows.offset)]
 
     def require_one_link(self, models: Ints) -> None:
         if len({self.families[model % len(self.families)].plain for model in models}) > 1:
@@ -201,13 +237,14 @@ class GeneralisedCandidate(Candidate):
     def samples(self, rows: pd.DataFrame) -> Floats:
         family, design = self._fitted.kind, self.design_at(rows)
         (estimates,), (covariance,) = self._fitted.fits.coefficients()
-        shift, sd = plain_predictor(family, design, estimates, covariance)
-        eta = design @ estimates[: design.shape[1]] + self.context.offset_at(rows) + shift
+        offset = self.context.offset_at(rows)
+        eta, sd = plain_predictor(family, design, offset, estimates, covariance)
         return family.plain.mean(eta + np.outer(ndtri(STRATA), sd))
 
     def estimates(self, level: float) -> Estimates:
         return self.context.closed_forms.estimates(self.model, self.context.columns.names, level)
 
     def maximum(self) -> tuple[float, int]:
-        fits = self._fitted.fits
-        return float(fits.log_kernel[0]), int(fits.parameters[0])
+        fitted, counts = self._fitted, self._fitted.counts
+        base = fitted.kind.log_base(counts.values, counts.trials).sum()
+        return float(base + fitted.fits.log_kernel[0]), int(fitted.fits.parameters[0])

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
+from scipy.special import expit, logit
 
 from dprob_mcmc.candidates import posterior
 from dprob_mcmc.candidates.linear.fits import Shrinkage, fit_columns
@@ -19,6 +20,7 @@ Function = Callable[[Floats], Floats]
 LINKS: dict[str, tuple[Function, Function]] = {
     "identity": (np.positive, np.positive),
     "log": (np.log, np.exp),
+    "logit": (logit, expit),
 }
 """Each link and its inverse."""
 _STEP = 1e-4
@@ -70,6 +72,13 @@ def _posterior(
     return posterior.draw(log_density, mode, root, rows), float(by_row(mode).sum())
 
 
+def support_of_family(family: str) -> list[float | None]:
+    """The ends of the responses that a family allows, as a result stores them."""
+    noise = FAMILIES[family].load()
+    ends = getattr(noise, "lowest", -np.inf), getattr(noise, "highest", np.inf)
+    return [end if np.isfinite(end) else None for end in ends]
+
+
 class ContinuousGLM(Regression):
     """A linear predictor and a link, with noise such as Student's t or the gamma."""
 
@@ -77,9 +86,7 @@ class ContinuousGLM(Regression):
 
     @classmethod
     def settings_for(cls, family: str, link: str) -> dict[str, Any]:
-        lowest = FAMILIES[family].load().lowest
-        support = [lowest if lowest > -np.inf else None, None]
-        return {"family": family, "link": link, "support": support}
+        return {"family": family, "link": link, "support": support_of_family(family)}
 
     @property
     def noise(self) -> Continuous:

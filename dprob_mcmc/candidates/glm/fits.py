@@ -24,7 +24,6 @@ from dprob_mcmc.support.arrays import Bools, Floats, Ints
 WEAK_PRIOR_SD = 5.0
 """The prior sd, under separation, of each slope times two standard deviations of its column, or
 times the difference between a column's two values."""
-_FIRST_AUXILIARY = -1.0
 _NODES, _MORE_NODES = 5, 15
 
 
@@ -157,8 +156,17 @@ class InterpolatedFits(Fits):
 
 def fit_batch(family: Discrete, batch: Batch, start: Floats, tolerance: float = 1e-7) -> Optimum:
     """Maximise a batch's posteriors, from coordinates that suit the plain family."""
-    auxiliary = np.full((len(start), len(family.auxiliary)), _FIRST_AUXILIARY)
+    auxiliary = np.tile(family.first_auxiliary, (len(start), 1))
     return maximise_batch(family, batch, start, auxiliary, tolerance)
+
+
+def weak_precision(geometry: Geometry) -> Floats:
+    """The weak prior's precision for each standardised column. The intercept's is zero."""
+    values = geometry.basis @ geometry.columns
+    low, high = values.min(axis=0), values.max(axis=0)
+    has_two = (np.minimum(values - low, high - values) <= 1e-9 * (high - low)).all(axis=0)
+    widths = np.where(has_two, high - low, 2 / np.sqrt(len(values)))
+    return np.append(0.0, (widths[1:] / WEAK_PRIOR_SD) ** 2)
 
 
 @dataclass(frozen=True)
@@ -172,14 +180,6 @@ class Fitter:
     def _basis(self) -> Basis:
         return Basis(self.geometry.basis)
 
-    @cached_property
-    def _weak_precision(self) -> Floats:
-        values = self.geometry.basis @ self.geometry.columns
-        low, high = values.min(axis=0), values.max(axis=0)
-        has_two = (np.minimum(values - low, high - values) <= 1e-9 * (high - low)).all(axis=0)
-        widths = np.where(has_two, high - low, 2 / np.sqrt(len(values)))
-        return np.append(0.0, (widths[1:] / WEAK_PRIOR_SD) ** 2)
-
     def fit(self, family: Discrete, columns: Ints, near: Floats | None = None) -> Fits:
         """Fit `columns`, by model and padded with -1, from the linear predictor `near` if given."""
         directions, loadings = spans(self.geometry, columns)
@@ -188,13 +188,16 @@ class Fitter:
         rough = plain.from_common(self.counts.rough())
         start = first_guess(plain, batch, rough if near is None else near)
         optimum = fit_batch(plain, batch, start)
-        start, is_separated = optimum.coordinates, optimum.is_adrift
+        start, is_separated, whole = optimum.coordinates, optimum.is_adrift, None
+        if not self.counts.has_plain_mean:  # ordered levels can be sorted by cuts in the middle
+            whole = fit_batch(family, batch, np.where(is_separated[:, None], 0.0, start))
+            is_separated = is_separated | whole.is_adrift
         if is_separated.any():
-            weak = (loadings * self._weak_precision) @ loadings.mT
+            weak = (loadings * weak_precision(self.geometry)) @ loadings.mT
             batch = replace(batch, precision=unused + is_separated[:, None, None] * weak)
             start = np.where(is_separated[:, None], first_guess(plain, batch, rough), start)
-            optimum = fit_batch(plain, batch, start)
+            optimum, whole = fit_batch(plain, batch, start), None
         if family.auxiliary:
-            optimum = fit_batch(family, batch, optimum.coordinates)
+            optimum = whole or fit_batch(family, batch, optimum.coordinates)
         kind = Fits if family.has_coefficients else InterpolatedFits
         return kind(family, batch, loadings, optimum, is_separated)

@@ -169,6 +169,12 @@ def _optimum(squares: Squares, start: Mapping[str, float]) -> tuple[Floats, Floa
 
 
 @np.errstate(all="ignore")
+def estimates(squares: Squares, start: Mapping[str, float]) -> Floats:
+    """The least-squares estimates alone."""
+    return _optimum(squares, start)[0]
+
+
+@np.errstate(all="ignore")
 def fit(squares: Squares, start: Mapping[str, float]) -> tuple[CurveDraws, float, list[str]]:
     """Fit a curve, and return its draws, the least residual sum of squares, and any warnings."""
     names, rows = squares.curve.parameters, len(squares.response)

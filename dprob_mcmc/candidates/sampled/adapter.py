@@ -102,7 +102,7 @@ class ModelAdapter(ABC):
 
     observed: Floats
     family: str
-    """Of "gaussian", "bernoulli" and "poisson", the one with its kind of response."""
+    """Of "gaussian", "bernoulli", "ordinal" and "poisson", the one with its kind of response."""
     label, description = "model", "a sampled model"
     declared = Uses([], [])
     """What it says of itself, before it has seen the rows in use."""
@@ -204,6 +204,8 @@ def opened(request: Any) -> ModelAdapter:
     packages = {"simulations"} if isinstance(request, Simulated) else _packages(request)
     if packages & _TRACED.keys():
         raise InputError("A PyMC or Bambi model needs its trace: give Sampled(model, trace).")
+    if type(getattr(request, "model", None)).__name__ == "OrderedModel":
+        return resolve_name(f"{__package__}.statsmodels_ordered:OrderedAdapter")(request)
     for package in packages & _ADAPTERS.keys():
         return resolve_name(f"{__package__}.{_ADAPTERS[package]}:adapt")(request)
     raise InputError(

@@ -29,7 +29,7 @@ from dprob_mcmc.errors import InputError, quoted
 from dprob_mcmc.formulas.names import quote
 from dprob_mcmc.support import compat
 
-_ROWS = "__obs__"
+_ROWS, _ORDERED = "__obs__", ("Cumulative", "StoppingRatio")
 _LACKING = f"{ANOTHER_MODEL}: it lacks a variable, or a level of one."
 
 
@@ -42,7 +42,7 @@ def _by_row(model: Any, variable: Any) -> dict[str, Any]:
         if _ROWS in backend.named_vars_to_dims.get(node.name, ())
         and node.type.shape[:1] not in ((), (1,))
     }
-    if model.family.likelihood.name in ("Cumulative", "StoppingRatio"):
+    if model.family.likelihood.name in _ORDERED:
         # The backend's p is by threshold, and that of predict is by level.
         by_row[parent] = variable.owner.op.dist_params(variable.owner)[0]
     return by_row
@@ -82,6 +82,8 @@ class BambiAdapter(TracedAdapter):
         cuts = by_row | {free.name: free for free in backend.free_RVs}
         self._likelihood = response = ObservedVariable(backend, variable, cuts)
         self.observe(response.observed, response.is_discrete)
+        if model.family.likelihood.name in _ORDERED:
+            self.family = "ordinal"
         adapter.require_same_observed(trace, response.name, response.observed)
         self._data = bambi_terms.complete_rows(model)
         self._as_read = columns.as_frame(self._data)
@@ -152,7 +154,8 @@ class BambiAdapter(TracedAdapter):
         if counted := re.fullmatch(r"(?:p|prop|proportion)\((.*),.*\)", response):
             response = counted[1]
         name = response.partition("[")[0].strip()
-        if name in table and not columns.holds_numbers(table[name]) and formula is None:
+        has_labels = name in table and not columns.holds_numbers(table[name])
+        if has_labels and formula is None and self.family != "ordinal":
             response, options = name, {"event": self._as_read[name].iloc[self.observed.argmax()]}
         terms = " + ".join(map(quote, self.declared.columns)) or "1"
         return Origins(f"{response} ~ {terms}", table, options)

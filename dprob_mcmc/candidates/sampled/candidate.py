@@ -84,7 +84,7 @@ class SampledCandidate(Candidate):
         placed = whole_number_knots(simulated, top)
         knots, weights = placed.values, placed.weights
         means = [moments(knots, drawn.log_density(knots, draw), weights)[0] for draw in draws]
-        return means / np.where(np.isfinite(top), top, 1)
+        return means / self.context.response.trials
 
     @cached_property
     def _can_move(self) -> bool:

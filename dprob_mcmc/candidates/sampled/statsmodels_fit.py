@@ -314,6 +314,13 @@ class MixedAdapter(StatsmodelsAdapter):
         raise InputError("A mixed model cannot be listed with weights= that it does not have.")
 
 
+def require_converged(fit: Any) -> None:
+    """Refuse a fit that says that it did not converge."""
+    converged = getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True))
+    if not converged or not np.isfinite(np.asarray(fit.params)).all():
+        raise InputError(f"{_NOT_CONVERGED}.")
+
+
 def adapt(fit: Any) -> StatsmodelsAdapter:
     """Read a result of statsmodels, or say why it cannot be checked."""
     if not hasattr(fit, "params") or not hasattr(fit, "model"):
@@ -324,9 +331,7 @@ def adapt(fit: Any) -> StatsmodelsAdapter:
         raise InputError(f"{kind} is not supported. {THROUGH_SIMULATED}")
     if model.exog is None or model.endog is None:
         raise InputError("Its data were removed, as by remove_data(). Fit it again, and keep them.")
-    converged = getattr(fit, "mle_retvals", {}).get("converged", getattr(fit, "converged", True))
-    if not converged or not np.isfinite(np.asarray(fit.params)).all():
-        raise InputError(f"{_NOT_CONVERGED}.")
+    require_converged(fit)
     if name == "MixedLM":
         _require_same(_mixed_log_likelihood(fit), fit.llf)
         return MixedAdapter(fit)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.stats import rankdata
 
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
-from dprob_mcmc.checks.advice import Remedy
+from dprob_mcmc.checks.advice import Remedy, side_formulas
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.replicates.base import CountReplicates
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
@@ -27,6 +28,13 @@ WIDEST = Remedy(
     'List the model as GLM(..., family="negative_binomial", zero_inflated=True)',
     "a negative binomial and extra zeros",
     changes={"family": "negative_binomial", "zero_inflated": True},
+)
+
+
+GENERALISED = Remedy(
+    'List the model as GLM(..., family="generalised_poisson")',
+    "a generalised Poisson",
+    changes={"family": "generalised_poisson"},
 )
 
 
@@ -44,6 +52,15 @@ def overdispersed_families(case: Case) -> Iterator[Remedy]:
             option = f'family="{name}"'
             text = f"List the model as GLM(..., {option})" if is_listed else f"Use {option}"
             yield Remedy(text, f"a {name.replace('_', ' ')}", changes={"family": name})
+
+
+def moving_dispersion(case: Case) -> Iterator[Remedy]:
+    """Propose formulas for the dispersion, in its own family or else one that has some."""
+    problem = case.result.problem
+    if recipe := Recipe.of(problem, case.model):
+        wider = (remedy.changes["family"] for remedy in overdispersed_families(case))
+        family = recipe.family if FAMILIES[recipe.family].has_spread else next(wider)
+        yield from side_formulas(problem, case.model, "spread", family=family)
 
 
 class CountAspect(Aspect):

@@ -1,5 +1,6 @@
 """The dispersion: whether counts vary as much as their family says."""
 
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -7,7 +8,14 @@ import numpy as np
 from dprob_mcmc.candidates.fitted import CountModel
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.checks.advice import Advice
-from dprob_mcmc.checks.aspects.counts import WIDEST, CountAspect, family_of, overdispersed_families
+from dprob_mcmc.checks.aspects.counts import (
+    GENERALISED,
+    WIDEST,
+    CountAspect,
+    family_of,
+    moving_dispersion,
+    overdispersed_families,
+)
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
@@ -45,7 +53,8 @@ def _too_little(case: Case) -> Advice:
     cause = case.words["too little variance"]
     return Advice(
         "The counts vary less than the family allows, so its intervals are too wide.",
-        otherwise=f"See whether {cause}. A narrower family can be written in PyMC.",
+        [GENERALISED],
+        f"See whether {cause}. A narrower family can be written in PyMC.",
     )
 
 
@@ -86,9 +95,15 @@ class DispersionAspect(CountAspect):
             return Advice(otherwise="It may come from the wrong mean. Mend that, and test again.")
         if self.parameter in family_of(case).auxiliary:
             finding = "The variance does not grow with the mean as the model's does."
-            return Advice(finding, [WIDEST], self.let_it_move(case))
+            return Advice(
+                finding,
+                chain(moving_dispersion(case), [GENERALISED, WIDEST]),
+                self.let_it_move(case),
+            )
         otherwise = case.words.get("shared cause") or self.let_it_move(case)
-        remedies = [*overdispersed_families(case), WIDEST]
+        remedies = chain(
+            overdispersed_families(case), [WIDEST, GENERALISED], moving_dispersion(case)
+        )
         return Advice(case.words.get("too much variance", ""), remedies, otherwise)
 
     def own_noise_advice(self, case: Case) -> Advice:
@@ -97,8 +112,14 @@ class DispersionAspect(CountAspect):
         if variance.sum() > _WIDER * counts.canonical(mean / counts.trials)[1].sum():
             return Advice(
                 f"The counts vary {'less' if is_less else 'more'} than the model allows.",
-                otherwise="Widen the prior on its dispersion, or give it predictors.",
+                chain(overdispersed_families(case), moving_dispersion(case)),
+                "Widen the prior on its dispersion, or give it predictors."
+                if not case.fitted.is_span_exact
+                else self.let_it_move(case),
             )
         if is_less:
             return _too_little(case)
-        return Advice(otherwise="Give it overdispersion, by its family or an effect for each row.")
+        return Advice(
+            remedies=overdispersed_families(case),
+            otherwise="Give it overdispersion, by its family or an effect for each row.",
+        )

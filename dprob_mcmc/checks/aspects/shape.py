@@ -34,6 +34,13 @@ _GAMMA = Remedy(
 )
 
 
+_BETA = Remedy(
+    'List the model as GLM(..., family="beta")',
+    "beta noise",
+    changes={"family": "beta", "link": None},
+)
+
+
 def _moments(standard: Floats, contrasts: Floats) -> Floats:
     """By moment and data set: the third and fourth, eight that outliers cannot sway, and then
     how two of those change along each contrast."""
@@ -81,7 +88,7 @@ def _for_the_tails(values: Floats, scales: list[Remedy], than: str = "") -> Advi
     """Advise from residuals that should be normal. `than` is for a model whose noise is not."""
     asymmetry, tails = skew(values), kurtosis(values)
     if abs(asymmetry) > 0.3 and tails < 1 + 3 * asymmetry**2:
-        side, remedies = ("right", [*scales, _GAMMA]) if asymmetry > 0 else ("left", [])
+        side, remedies = ("right", [_BETA, *scales, _GAMMA]) if asymmetry > 0 else ("left", [_BETA])
         return Advice(
             f"The noise is {'more ' * bool(than)}skewed to the {side}{than}.",
             [*remedies, STUDENT] if tails > 1 else remedies,
@@ -92,7 +99,8 @@ def _for_the_tails(values: Floats, scales: list[Remedy], than: str = "") -> Advi
         return Advice(finding, [STUDENT], "Check the outlying rows, or allow heavier tails.")
     return Advice(
         f"The noise has {'lighter' if than else 'light'} tails{than}.",
-        otherwise="Look for a bound on the response, or a grouping left out.",
+        [_BETA],
+        "Look for a bound on the response, or a grouping left out.",
     )
 
 
@@ -115,8 +123,8 @@ class ShapeAspect(Aspect):
             if len(find_peaks(density, prominence=0.1 * density.max())[0]) > 1:
                 return Advice(
                     f"The noise has more than one mode{where}.",
-                    otherwise="Look for a grouping that the data leave out, or use a mixture of "
-                    "regressions.",
+                    [_BETA],
+                    "Look for a grouping that the data leave out, or use a mixture of regressions.",
                 )
         return _for_the_tails(case.result.by_row("standardised_residual"), case.scales)
 

@@ -4,12 +4,13 @@ The statistic is the Bayes factor of the wild test, for the squared residuals. I
 permuting the residuals.
 """
 
+from itertools import chain
 from typing import cast
 
 import numpy as np
 from scipy.stats import linregress
 
-from dprob_mcmc.checks.advice import Advice, Remedy
+from dprob_mcmc.checks.advice import Advice, Remedy, side_formulas
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.departures import Departure, rescaled
@@ -107,7 +108,9 @@ class SpreadAspect(Aspect):
         )
         if (power := _power(noise)) and power < 0.7:
             scales = scales[::-1]
-        return Advice(finding, [*scales, _WEIGHTS], "Model the variance too, in PyMC or Bambi.")
+        formulas = side_formulas(case.result.problem, case.model, "spread")
+        remedies = chain(scales, formulas, [_WEIGHTS])
+        return Advice(finding, remedies, "Model the variance too, in PyMC or Bambi.")
 
     def own_noise_advice(self, case: Case) -> Advice:
         problem, squares = case.result.problem, cast(Floats, case.fitted.normal_scores) ** 2
@@ -123,6 +126,6 @@ class SpreadAspect(Aspect):
         return Advice(
             f"Along {name}, the noise runs from {figure(sds.min())} to {figure(sds.max())} times "
             "the size that the model gives it.",
-            case.scales,
+            chain(case.scales, side_formulas(problem, case.model, "spread")),
             f"Let its variance follow {name} more closely, in PyMC or Bambi.",
         )

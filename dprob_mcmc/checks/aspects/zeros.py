@@ -1,12 +1,20 @@
 """The zeros: whether counts have as many as their family says."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import cast
 
 import numpy as np
 
 from dprob_mcmc.candidates.fitted import CountModel
-from dprob_mcmc.checks.advice import Advice, Remedy
-from dprob_mcmc.checks.aspects.counts import WIDEST, CountAspect, family_of, overdispersed_families
+from dprob_mcmc.checks.advice import Advice, Remedy, side_formulas
+from dprob_mcmc.checks.aspects.counts import (
+    GENERALISED,
+    WIDEST,
+    CountAspect,
+    family_of,
+    overdispersed_families,
+)
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
@@ -17,11 +25,32 @@ from dprob_mcmc.support.arrays import Floats
 _INFLATED = Remedy(
     "List the model as GLM(..., zero_inflated=True)", "extra zeros", changes={"zero_inflated": True}
 )
-_TOO_FEW_ZEROS = Advice(
-    "There are too few zeros.",
-    otherwise="See whether rows with none went unrecorded, or give the zeros a smaller chance of "
-    "their own, as a hurdle model in PyMC or Bambi can.",
+_TRUNCATED = Remedy(
+    "List the model as GLM(..., truncated=True)",
+    "truncation",
+    changes={"truncated": True, "zero_inflated": False},
 )
+_HURDLE = Remedy(
+    "List the model as GLM(..., hurdle=True)",
+    "a hurdle",
+    changes={"hurdle": True, "zero_inflated": False},
+)
+
+
+def _formulas(case: Case, argument: str) -> Iterator[Remedy]:
+    """Propose formulas for the extra zeros, or for a hurdle."""
+    changes = {"zero_inflated": False, "hurdle": False} | {argument: True}
+    if not case.result.problem.data.y.min():
+        yield from side_formulas(case.result.problem, case.model, argument, **changes)
+
+
+def _too_few(case: Case) -> Advice:
+    return Advice(
+        "There are too few zeros.",
+        chain([_TRUNCATED, _HURDLE], _formulas(case, "hurdle"), [GENERALISED]),
+        "See whether rows with none went unrecorded, or give the zeros a smaller chance of their "
+        "own, as a hurdle model can.",
+    )
 
 
 def _zeros(case: Case) -> tuple[int, float]:
@@ -66,18 +95,23 @@ class ZerosAspect(CountAspect):
         observed, expected = _zeros(case)
         is_inflated, otherwise = self.parameter in family_of(case).auxiliary, self.let_it_move(case)
         if observed < expected and not _is_about_right(case):
-            return _TOO_FEW_ZEROS
+            return _too_few(case)
+        formulas = chain(_formulas(case, "zero_inflated"), _formulas(case, "hurdle"))
         if is_inflated:
-            return Advice("The share of extra zeros changes with the mean.", [WIDEST], otherwise)
+            remedies = chain(formulas, [WIDEST])
+            return Advice("The share of extra zeros changes with the mean.", remedies, otherwise)
         where = "The zeros fall in other rows than it expects." * _is_about_right(case)
-        return Advice(where, [_INFLATED, *overdispersed_families(case), WIDEST], otherwise)
+        return Advice(
+            where, chain([_INFLATED, *overdispersed_families(case), WIDEST], formulas), otherwise
+        )
 
     def own_noise_advice(self, case: Case) -> Advice:
         observed, expected = _zeros(case)
         if observed <= expected:
-            return _TOO_FEW_ZEROS
+            return _too_few(case)
         return Advice(
             "There are too many zeros.",
-            otherwise="Let it have more: by extra zeros if it has none, or else by a wider prior "
+            chain([_INFLATED], _formulas(case, "zero_inflated"), _formulas(case, "hurdle")),
+            "Let it have more: by extra zeros if it has none, or else by a wider prior "
             "or predictors for their chance.",
         )

@@ -5,6 +5,7 @@ that it would make alike. The test takes the largest z-score, and compares it wi
 each replicate, so that it allows for how many suspects there are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -99,7 +100,7 @@ class Finding:
 
     @classmethod
     def of(
-        cls, problem: Problem, clues: list[Clue], fit: GeneralisedLeastSquares, seed: int
+        cls, problem: Problem, clues: Sequence[Clue], fit: GeneralisedLeastSquares, seed: int
     ) -> Self | None:
         """Test a candidate's regression. There is no finding if there is nothing to try."""
         if fit.freedom < _FEWEST_SPARE_ROWS or not fit.is_noisy:
@@ -164,6 +165,12 @@ class Finding:
     def culprits(self) -> list[Suspect]:
         """The suspects that explain the residuals best."""
         return self._best[0]
+
+    @property
+    def group_term(self) -> str | None:
+        """The culprits as a term of a formula, if they are group effects."""
+        grouping, slopes = self.culprits[0].grouping, [s.slope for s in self.culprits if s.slope]
+        return f"({' + '.join(slopes) or 1} | {grouping})" if grouping else None
 
     @property
     def mended(self) -> GeneralisedLeastSquares:

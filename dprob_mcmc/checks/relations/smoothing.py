@@ -1,6 +1,6 @@
 """The smooth mean that is taken out first, so that a wrong mean does not pass for related rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -25,7 +25,7 @@ def _is_constant_within(values: Floats, groups: Floats) -> bool:
     return len(np.unique(groups + 1j * values)) == len(np.unique(groups))
 
 
-def _blocks(data: Data, clues: list[Clue], most: int) -> Iterator[np.ndarray]:
+def _blocks(data: Data, clues: Sequence[Clue], most: int) -> Iterator[np.ndarray]:
     """Sets of columns, with the likeliest to matter first."""
     counts = np.array([len(np.unique(values)) for values in data.unit.T])
     groupings = [clue.values[:, 0] for clue in clues if clue.kind in ("labels", "codes")]
@@ -64,7 +64,7 @@ def _blocks(data: Data, clues: list[Clue], most: int) -> Iterator[np.ndarray]:
                     yield left * right
 
 
-def smooth_columns(data: Data, clues: list[Clue], spare_rows: int) -> Floats:
+def smooth_columns(data: Data, clues: Sequence[Clue], spare_rows: int) -> Floats:
     """Curves, cells and products of the predictors: as many as the rows have room for."""
     room = min(spare_rows // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     kept = [np.empty((data.rows, 0))]

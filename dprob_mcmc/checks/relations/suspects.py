@@ -1,6 +1,6 @@
 """The ways of being related that a candidate's residuals are tried for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -162,7 +162,7 @@ def _of_fit(problem: Problem, structure: Structure) -> Iterator[Suspect]:
         yield from _slopes(problem, grouping, set())
 
 
-def suspects(problem: Problem, clues: list[Clue], structure: Structure) -> list[Suspect]:
+def suspects(problem: Problem, clues: Sequence[Clue], structure: Structure) -> list[Suspect]:
     """List what to try on a candidate that has this structure.
 
     The rows' order is tried only if the fit declares nothing, so that it then changes no answer.
@@ -171,7 +171,8 @@ def suspects(problem: Problem, clues: list[Clue], structure: Structure) -> list[
     for clue in clues:
         with suppress(InputError):  # such as a time that is constant within each group
             found += _of_clue(problem, clue, structure)
-    if not problem.specification.related and not is_sorted(problem):
+    specification = problem.specification
+    if not (specification.related or specification.frequencies or is_sorted(problem)):
         remedy = (
             "If they are in order of time, number them in a column and give that as time= "
             "(--time). If runs of them belong together, add a group effect for those"

@@ -19,6 +19,7 @@ from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
 from dprob_mcmc.dependence.resampling import normal, resampled, wild
 from dprob_mcmc.dependence.structure import Structure
+from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.problem import Problem
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support import runner
@@ -31,9 +32,11 @@ _SAMPLERS = {"wild": wild, "gaussian": normal}
 class Replicates(ABC):
     """The replicates of one candidate. Number 0 is always the observed response."""
 
-    result: Result
+    result: Result | None
+    """Without one, the tests do without what a fitted reference could add."""
     problem: Problem
     """The result's problem, or one with the same rows and other candidates."""
+    clues: Sequence[Clue]
     fitted: FittedModel
     trial: Trial
     aspects: Sequence[Any]
@@ -127,7 +130,7 @@ class Replicates(ABC):
     @cached_property
     def relations(self) -> Finding | None:
         """What the test of dependence finds, if it has anything to try."""
-        return Finding.of(self.problem, self.result.clues, self.regression, self.trial.seed)
+        return Finding.of(self.problem, self.clues, self.regression, self.trial.seed)
 
     def _related_statistics(self, fit: GeneralisedLeastSquares) -> Floats:
         if not (fit.freedom and fit.is_noisy):  # it is saturated
@@ -194,6 +197,11 @@ class CountReplicates(Replicates):
     def has_wrong_mean(self) -> bool:
         """Whether the mean is rejected. It would then pass for overdispersion, unless mended."""
         return lowest(self.mean_statistics[0]) <= LEVEL
+
+    @abstractmethod
+    def by_level(self) -> tuple[Floats, Floats, Floats]:
+        """For ordered levels: their chances by row, the columns along which a fair mean can move,
+        and the responses by data set and row."""
 
     @abstractmethod
     def p_value(self, aspect: Any) -> float:

@@ -140,8 +140,15 @@ class StoredDraws(_AtOneDraw, CountReplicates):
         weighted = shapes * self.working.root_weight[:, None]
         return np.linalg.qr(np.hstack([self.pivot.span, weighted]))[0]
 
-    def conflict(self) -> float:
+    def conflict(self) -> float | None:
+        if self.fitted.is_span_exact:  # it is one of ours, and has wide priors
+            return None
         return _conflict(self.pivot, self.standard[:, 0], with_size=False)
+
+    def by_level(self) -> tuple[Floats, Floats, Floats]:
+        counts, span = self.problem.data.counts, self.fair_span / self.working.root_weight[:, None]
+        levels = np.arange(counts.largest.max() + 1) * counts.trials[:, None]
+        return np.exp(self.pivot.log_density(levels)), span, self.values.T[: self.trial.count]
 
     def p_value(self, aspect: Any) -> float:
         return max(two_sided(aspect.at_one_draw(self)), 1 / self.trial.count)

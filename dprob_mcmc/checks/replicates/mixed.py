@@ -103,5 +103,13 @@ class MixedRefits(CountReplicates):
             aspect: two_sided(*part) for aspect, part in zip(aspects, np.dstack(parts), strict=True)
         }
 
+    def by_level(self) -> tuple[Floats, Floats, Floats]:
+        """Each replicate has effects of its own, from their posterior."""
+        fit, rng = self._with_a_fair_mean(), runner.generator(self.trial.seed, 0)
+        family, trials, mode = fit.regression.family, fit.regression.trials, fit.mode
+        etas = [mode.eta + mode.curvature.draw(rng).moved for _ in range(self.trial.count - 1)]
+        values = np.vstack([fit.regression.values, family.simulate(np.array(etas), trials, rng)])
+        return family.quadrature(mode.eta, trials)[1], fit.template.columns, values
+
     def p_value(self, aspect: Any) -> float:
         return self._p_values[aspect]

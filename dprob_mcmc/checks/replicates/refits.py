@@ -161,7 +161,8 @@ class Refits(CountReplicates):
 
     @property
     def simulation(self) -> str:
-        return "model" if self.knows_variance else "counts"
+        of_counts = "counts" if self.problem.data.counts.has_plain_mean else "levels"
+        return "model" if self.knows_variance else of_counts
 
     @cached_property
     def _regression(self) -> CountRegression:
@@ -175,7 +176,8 @@ class Refits(CountReplicates):
     def _robust(self) -> CountRegression:
         """The fit that the mean is tested at."""
         regression = self._regression
-        return regression if self.knows_variance else _allowing_overdispersion(regression)
+        is_plain = regression.counts.has_plain_mean and not self.knows_variance
+        return _allowing_overdispersion(regression) if is_plain else regression
 
     @cached_property
     def _weights(self) -> Floats | float:
@@ -218,8 +220,16 @@ class Refits(CountReplicates):
         if not self.has_wrong_mean:
             return regression
         most = most_curves(self.problem.data.rows - regression.span.shape[1])
-        curves = cast(LatentPosterior, self.result.reference).curves(most)
-        return regression.widened(self.likeliest_shapes(most)).widened(curves)
+        regression = regression.widened(self.likeliest_shapes(most))
+        if not self.result:
+            return regression
+        return regression.widened(cast(LatentPosterior, self.result.reference).curves(most))
+
+    def by_level(self) -> tuple[Floats, Floats, Floats]:
+        fit, rng = self._with_a_fair_mean(), runner.generator(self.trial.seed, 0)
+        etas, trials = np.tile(fit.eta, (self.trial.count - 1, 1)), fit.counts.trials
+        values = np.vstack([fit.counts.values, fit.fitted.simulate(etas, trials, rng)])
+        return fit.fitted.quadrature(fit.eta, trials)[1], fit.span, values
 
     @cached_property
     def _p_values(self) -> dict[Any, float]:

@@ -121,8 +121,9 @@ class RandomSigns(ContinuousReplicates):
     def independent_statistics(self) -> tuple[Floats, str]:
         """With normal noise or fixed hyperparameters, the statistic is the log D-probability."""
         result, problem, trial = self.result, self.problem, self.trial
-        is_on_a_grid = trial.simulation == "gaussian" or result.settings["method"] == "fixed"
-        if self.without or not (is_on_a_grid and problem is result.problem):
+        if self.without or not (result and problem is result.problem):
+            return super().independent_statistics()
+        if trial.simulation != "gaussian" and result.settings["method"] != "fixed":
             return super().independent_statistics()
         may_choose = not (isinstance(problem.space, Searched) or problem.candidates.listed)
         model = None if trial.is_best and may_choose else trial.model

@@ -1,27 +1,19 @@
 """The latent reference's families, their priors, and the basis of its process."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dprob_mcmc.families.beta_binomial import BetaBinomial
-from dprob_mcmc.families.binomial import Binomial
-from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
 from dprob_mcmc.families.discrete import (
     AUXILIARY,
     EXTRA_ZEROS,
     MISSING_ZEROS,
-    OVERDISPERSION,
-    UNDERDISPERSION,
+    SPACINGS,
     Discrete,
 )
 from dprob_mcmc.families.log_normal import LogNormal
-from dprob_mcmc.families.negative_binomial import NegativeBinomial
-from dprob_mcmc.families.poisson import Poisson
-from dprob_mcmc.families.zero_deflated import ZeroDeflated
-from dprob_mcmc.families.zero_inflated import ZeroInflated
 from dprob_mcmc.reference.data import HELD, Data
 from dprob_mcmc.reference.gp.approximation import ROWS_PER_RANK, Approximation, mean_error
 from dprob_mcmc.reference.latent.laplace import Laplace, rough_predictor
@@ -33,45 +25,36 @@ from dprob_mcmc.sampling.priors import Gamma
 from dprob_mcmc.support import limits
 from dprob_mcmc.support.arrays import Floats, Ints
 
-_OVERDISPERSED: dict[type, Callable[[Any], Discrete]] = {
-    Binomial: lambda plain: BetaBinomial(plain.link),
-    Poisson: lambda plain: NegativeBinomial(),
+AUXILIARY_PRIORS: dict[str, Gamma | LogNormal] = {
+    **dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)),
+    MISSING_ZEROS: Gamma(1.0, 0.2),
+    **dict.fromkeys(SPACINGS, LogNormal(0.0, 1.0)),
 }
-AUXILIARY_PRIORS = dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)) | {MISSING_ZEROS: Gamma(1.0, 0.2)}
 """Priors whose densities are highest at zero, which is the plain family. That of the missing zeros
-is wide, so that a few rows can show a hurdle, which has lost them all."""
+is wide, so that a few rows can show a hurdle, which has lost them all. The spacings of ordered
+levels are centred on those of the levels' overall shares."""
 WORTH_A_PARAMETER = 1.0
 """The gain in log likelihood that pays for one more parameter."""
 _FEW_PLACES = 150
 """With no more distinct rows of predictors than this, no basis would be cheaper."""
 
 
-def widened(plain: Discrete, auxiliary: Collection[str]) -> Discrete:
-    """The family that has these auxiliary parameters. It cannot have both kinds of dispersion."""
-    family = plain
-    if OVERDISPERSION in auxiliary:
-        family = _OVERDISPERSED[type(plain)](plain)
-    elif UNDERDISPERSION in auxiliary:
-        family = ConwayMaxwell(plain)
-    if MISSING_ZEROS in auxiliary:
-        family = ZeroDeflated(family)
-    return ZeroInflated(family) if EXTRA_ZEROS in auxiliary else family
-
-
 def links_to_try(data: Data) -> list[str]:
     """The links to try. The process can mimic any link, but not beside an offset, which it does
-    not see. There the reference needs a candidate's own, and a sampled one may have any."""
+    not see. There the reference needs a candidate's own, and a sampled one may have any.
+    Nor can it mimic the link of ordered levels, which sets how they spread."""
     counts = data.counts
-    if data.mean != HELD or np.ptp(counts.offset) < 1e-9:
+    if data.mean != HELD or (np.ptp(counts.offset) < 1e-9 and counts.has_plain_mean):
         return []
-    plains = {name: counts.plain_family.with_link(name) for name in counts.links}
+    plains = {name: counts.plain_with_link(name) for name in counts.links}
     return [name for name in plains if data.has_free_noise or plains[name] in data.plain_families]
 
 
 def freedoms(data: Data) -> dict[str, str]:
     """What the reference must try, to be able to be these candidates, with the words for each."""
     words = {name: f"the {name} link" for name in links_to_try(data)}
-    if data.mean == HELD and data.has_free_noise and not data.counts.has_known_variance:
+    has_choices = data.counts.optional_parameters(True) and not data.counts.has_known_variance
+    if data.mean == HELD and data.has_free_noise and has_choices:
         words["own_noise"] = "the zeros and the dispersion that a sampled model may have"
     return words
 
@@ -104,18 +87,24 @@ class Builder:
     @property
     def start(self) -> Floats:
         """Where a search for those parameters starts."""
-        return np.array([-2.0 if name == EXTRA_ZEROS else -1.0 for name in self.family.auxiliary])
+        return self.family.first_auxiliary - [name == EXTRA_ZEROS for name in self.family.auxiliary]
 
     def likelihood(self, process: Process, near: Floats, rows: Ints | None = None) -> Laplace:
         """The likelihood of a process, which for a pilot fit is at only some of the `rows`."""
         return Laplace(process, self.family, near, self.slopes)
+
+    @property
+    def optional(self) -> list[str]:
+        """The auxiliary parameters that must earn their places, in the order to try that."""
+        return [name for name in reversed(self.family.auxiliary) if name in AUXILIARY]
 
     def without(self, parameter: str) -> Self:
         """The builder for the family that lacks this auxiliary parameter."""
         return replace(self, family=self.family.without(parameter))
 
     def _with_link(self, link: str, auxiliary: Collection[str]) -> Self:
-        return replace(self, family=widened(self.family.plain.with_link(link), auxiliary))
+        counts = self.data.counts
+        return replace(self, family=counts.widened(counts.plain_with_link(link), auxiliary))
 
     def by_link(self) -> list[Self]:
         """A builder for each link that must be tried."""
@@ -127,7 +116,9 @@ class Builder:
         """The family and its slopes, as a result stores them."""
         plain, data = self.family.plain, self.data
         constants = {"extras": list(self.family.auxiliary), "slopes": self.slopes.to_settings(data)}
-        link = next(({"link": n} for n in data.counts.links if plain == plain.with_link(n)), {})
+        link = next(
+            ({"link": n} for n in data.counts.links if plain == data.counts.plain_with_link(n)), {}
+        )
         return {"constants": constants | link | {"tried": list(freedoms(data))}}
 
     def as_saved(self, constants: dict[str, Any]) -> Self:

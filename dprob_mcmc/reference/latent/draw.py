@@ -177,7 +177,7 @@ class LatentDraw:
             return self._n_kl(other.with_auxiliary(logs))
 
         count, options = len(other.auxiliary), {"ftol": 1e-5, "eps": 1e-3}
-        best = minimize(n_kl, [-1.0] * count, bounds=[(-16, 6)] * count, options=options)
+        best = minimize(n_kl, other.first_auxiliary, bounds=[(-16, 6)] * count, options=options)
         return other.with_auxiliary(best.x)
 
     def shortfalls(self, other: Discrete) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.families.uncertain import Means, Uncertain, Uncertainties
 from dprob_mcmc.reference.base import Scored
 from dprob_mcmc.reference.latent.draw import LatentDraw
@@ -116,6 +117,16 @@ class LatentPosterior:
             sd = variance**0.5 * family.stretch(eta) / family.plain.stretch(plain).clip(1e-300)
             parts.append(Uncertainties(family.plain, 1 / len(points), plain, sd))
         return Means(parts)
+
+    def families_at(self, places: Floats, offset: Floats) -> list[tuple[float, Discrete, Floats]]:
+        """Its distribution at new rows, as a mixture of its family at several linear predictors."""
+        parts = []
+        for point in thin(self.points, _FEW_DRAWS):
+            eta, variance = self.laplace.extend(point, self.laplace.posterior(point), places)
+            family = self.laplace.family_at(point, places, offset)
+            nodes, weights = Uncertain.of(family, variance).nodes(eta + offset)
+            parts += [(weight, family, node) for weight, node in zip(weights, nodes, strict=True)]
+        return parts
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         means, within = [], np.zeros((columns.shape[1],) * 2)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dprob_mcmc.errors import InputError
-from dprob_mcmc.families.discrete import AUXILIARY
+from dprob_mcmc.families.discrete import AUXILIARY, SPACINGS
 from dprob_mcmc.options import Options
 from dprob_mcmc.reference.base import Draws
 from dprob_mcmc.reference.data import Data
@@ -36,7 +36,7 @@ def _given(builder: Builder, options: Options, fixed: Floats) -> tuple[float, Dr
 def _at_fixed_values(builder: Builder, options: Options) -> Draws:
     fixed = options.fixed_values(builder.data.predictors).points[0]
     value, draws = _given(builder, options, fixed)
-    for name in reversed(builder.family.auxiliary):
+    for name in builder.optional:
         other, plain = _given(builder.without(name), options, fixed)
         if value - other <= WORTH_A_PARAMETER:
             builder, value, draws = builder.without(name), other, plain
@@ -60,9 +60,9 @@ class LatentReference(MarginalReference):
     builder: Builder
     builds: ClassVar[type[Builder]] = Builder
 
-    aspects = ("mean", "dispersion", "zeros")
+    aspects = ("mean", "dispersion", "zeros", "odds")
     checks = ("dispersion",)
-    latent = auxiliary = AUXILIARY
+    latent = auxiliary = (*AUXILIARY, *SPACINGS)
     most_kept = 500  # a draw takes longer to score than to make
 
     @classmethod
@@ -117,6 +117,9 @@ class LatentReference(MarginalReference):
             slopes = (slope for slope in constants.get("slopes", ()) if slope["extra"] == name)
             along = " and ".join(dict.fromkeys(s["predictor"] or "the offset" for s in slopes))
             phrases.append(f"with {name.replace('_', ' ')}{f' along {along}' * bool(along)}")
+        moving = (slope for slope in constants.get("slopes", ()) if slope["extra"] in SPACINGS)
+        if along := " and ".join(dict.fromkeys(s["predictor"] or "the offset" for s in moving)):
+            phrases.append(f"with cuts that move along {along}")
         return phrases
 
     @property

@@ -142,7 +142,7 @@ def _modes_for_link(builder: Builder, options: Options, meter: Meter) -> tuple[S
     state = _Progress.polished(builder, priors, points[:3])
     if not has_all_rows and options.starts > 1:
         state = state.with_ripple()
-    for name in reversed(builder.family.auxiliary):
+    for name in builder.optional:
         state = state.without_needless(name)
     # Under the wrong noise the process took up some of the misfit, so the choice is made twice.
     if builder.may_widen and (better := state.with_better_noise()):

@@ -18,6 +18,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from dprob_mcmc.families.discrete import (
+    AUXILIARY,
     EXTRA_ZEROS,
     MISSING_ZEROS,
     OVERDISPERSION,
@@ -25,12 +26,12 @@ from dprob_mcmc.families.discrete import (
     Discrete,
 )
 from dprob_mcmc.reference.data import HELD, Data
-from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER, widened
+from dprob_mcmc.reference.latent.builder import AUXILIARY_PRIORS, WORTH_A_PARAMETER
 from dprob_mcmc.reference.latent.laplace import Laplace
 from dprob_mcmc.reference.latent.slopes import Slopes, SlopeTerm, possible_terms, shifted
 from dprob_mcmc.support.arrays import Floats
 
-_DISPERSIONS, _ZEROS = [OVERDISPERSION, UNDERDISPERSION], [MISSING_ZEROS, EXTRA_ZEROS]
+_DISPERSIONS = [OVERDISPERSION, UNDERDISPERSION]
 _SLOPE_SD = 2.5
 _PROBES = (-2.3, -1.2, 0.0)
 """The logarithms at which a new auxiliary parameter is first tried."""
@@ -69,12 +70,12 @@ class _Judge:
     @cached_property
     def _columns(self) -> dict[SlopeTerm, Floats]:
         data, offset = self.data, self.likelihood.counts.offset
-        movable = [EXTRA_ZEROS] + _DISPERSIONS * data.has_free_noise
+        movable = data.counts.moving_parameters(data.has_free_noise)
         terms = [term for parameter in movable for term in possible_terms(data, parameter)]
         return {term: term.columns(data, data.unit, offset) for term in terms}
 
     def family(self, noise: NoiseChoice) -> Discrete:
-        family = widened(self.likelihood.family.plain, noise.auxiliary)
+        family = self.data.counts.widened(self.likelihood.family.plain, noise.auxiliary)
         family = family.changed(lambda name, _: np.array([noise.auxiliary[name]]))
         return shifted(family, [(t, self._columns[t] @ slope) for t, slope in noise.slopes.items()])
 
@@ -101,7 +102,9 @@ class _Judge:
         and a process that was fitted with constant zeros has then seen no effect at all."""
         data = self.data
         names = [name for axis, name in enumerate(data.labels) if axis not in data.groups]
-        columns = [self._columns[SlopeTerm(EXTRA_ZEROS, name)] for name in names]
+        columns = [
+            SlopeTerm("", name).columns(data, data.unit, data.counts.offset) for name in names
+        ]
         by_row = np.hstack([np.empty((data.rows, 0)), *columns])
         lines = self.likelihood.process.to_coordinates(by_row)
         return replace(self, covariance=np.asfortranarray(self.covariance + lines @ lines.T))
@@ -126,7 +129,7 @@ class _Judge:
         if not names:
             return self.valued(start)
         ends = np.cumsum([len(names), *map(len, start.slopes.values())])
-        shapes, rates = np.transpose([AUXILIARY_PRIORS[name] for name in names])
+        shapes, rates, bends = np.transpose([AUXILIARY_PRIORS[n].coefficients for n in names])
         unit = 4 / np.sqrt(self.data.rows)  # about a standard error
 
         def noise_at(steps: Floats) -> NoiseChoice:
@@ -140,7 +143,10 @@ class _Judge:
             by_term = [scores[term.parameter] @ self._columns[term] for term in terms]
             gradient = np.hstack([scores[name].sum() for name in names] + by_term)
             value += shapes @ logs - rates @ np.exp(logs) - slopes @ slopes / (2 * _SLOPE_SD**2)
-            gradient += np.append(shapes - rates * np.exp(logs), -slopes / _SLOPE_SD**2)
+            value -= bends @ logs**2 / 2
+            gradient += np.append(
+                shapes - rates * np.exp(logs) - bends * logs, -slopes / _SLOPE_SD**2
+            )
             return -value, -unit * gradient
 
         first = np.hstack([*start.auxiliary.values(), *start.slopes.values()]) / unit
@@ -157,7 +163,7 @@ class _Judge:
             names |= {OVERDISPERSION, EXTRA_ZEROS}
         if {*_DISPERSIONS} & {*noise.auxiliary}:
             names -= {*_DISPERSIONS}
-        names -= {*_ZEROS} - {*self.data.counts.zero_parameters(self.data.has_free_noise)}
+        names &= {*self.data.counts.optional_parameters(self.data.has_free_noise)}
         for name in sorted(names - {*noise.auxiliary}):
             best = noise
             for log in _PROBES:
@@ -195,7 +201,7 @@ class _Judge:
 
     def _neighbours(self, noise: NoiseChoice) -> Iterator[NoiseChoice]:
         yield from self.additions(noise)
-        yield from map(noise.without, noise.auxiliary)
+        yield from (noise.without(name) for name in noise.auxiliary if name in AUXILIARY)
         for term in noise.slopes:
             yield replace(noise, slopes={t: noise.slopes[t] for t in noise.slopes if t != term})
 
@@ -225,7 +231,7 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
     judge = _Judge(likelihood, likelihood.covariance(likelihood.split(point)[1]).copy("F"))
     auxiliary = dict(zip(family.auxiliary, point, strict=False))
     present = NoiseChoice(auxiliary, likelihood.slopes.coefficients)
-    if data.has_free_noise:
+    if data.has_free_noise and data.counts.optional_parameters(has_free_noise=True):
         # A parameter may not pay until it has a slope, and a hurdle needs two at once.
         zeros = data.counts.zero_parameters(has_free_noise=True)
         others = [names for names in ([OVERDISPERSION], zeros) if {*names} != {*family.auxiliary}]
@@ -238,6 +244,6 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
     best = max(map(judge.improved, starts), key=judge.merit)
     if not (best.slopes or present.slopes) and best.auxiliary.keys() == present.auxiliary.keys():
         return None
-    family = widened(family.plain, best.auxiliary)
+    family = data.counts.widened(family.plain, best.auxiliary)
     logs = np.array([best.auxiliary[name] for name in family.auxiliary])
     return family, Slopes(best.slopes), logs

@@ -1,0 +1,1 @@
+"""Formulas whose spread or zeros have formulas of their own."""

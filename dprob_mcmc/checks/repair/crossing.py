@@ -1,0 +1,80 @@
+"""The honest gain of a search: all of it is repeated without each fold of the rows in turn."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dprob_mcmc.checks.recipes import Recipe
+from dprob_mcmc.checks.repair.search import Repair
+from dprob_mcmc.errors import InputError
+from dprob_mcmc.support import runner
+from dprob_mcmc.support.arrays import Floats, Ints
+
+FOLDS = 5
+
+
+class Fold(NamedTuple):
+    """What came of one fold. Its arrays are by model: the start, the fold's choice, and ours."""
+
+    log_densities: Floats
+    means: Floats
+    """Both are at all the rows of the search, of which the fold's are `held_out`."""
+    held_out: Ints
+    is_same: bool
+
+
+def folds_of(rows: int, seed: int) -> list[Ints]:
+    """Deal the rows' places out at random."""
+    return np.array_split(runner.generator(seed, 1).permutation(rows), FOLDS)
+
+
+@np.errstate(all="ignore")
+def without(search: Repair, chosen: Recipe, held_out: Ints) -> Fold | None:
+    """Search again without some rows. It fails if the others cannot support the starting model."""
+    rows = search.bench.rows
+    bench = replace(search.bench, rows=np.delete(rows, held_out))
+    try:
+        first, steps = replace(search, bench=bench, is_a_fold=True).path()
+    except InputError:
+        return None
+    last = steps[-1].fit if steps else first
+    fits = first, last, bench.fit(chosen, last) or last
+    scored = [bench.scored(fit.recipe, fit.everywhere[:, rows], rows) for fit in fits]
+    logs, means = np.swapaxes(scored, 0, 1)
+    is_same = last.recipe.noise == chosen.noise and set(last.recipe.terms) == set(chosen.terms)
+    return Fold(logs, means, held_out, is_same)
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """How the whole search predicts rows that it has not seen, beside the starting model."""
+
+    folds: int
+    gain: float
+    gain_se: float
+    """The gain in the log score, scaled to all the rows, and its standard error."""
+    errors: tuple[float, float]
+    """The root mean squared errors, before and after."""
+    narrowing: float
+    """How many times too narrow the last model's intervals for its mean are."""
+    agreeing: int
+    """How many folds ended at the same model."""
+
+    @classmethod
+    def of(cls, folds: list[Fold], y: Floats, rows: int) -> Self:
+        """The folds' fits vary as the jackknife's do. Those that were chosen afresh vary more than
+        those of one fixed model, by what the search adds to the uncertainty."""
+        logs = np.hstack([fold.log_densities[:2, fold.held_out] for fold in folds])
+        errors = np.hstack([fold.means[:2, fold.held_out] - y[fold.held_out] for fold in folds])
+        gains = np.diff(logs[:, np.isfinite(logs).all(axis=0)], axis=0)[0]
+        _, searched, fixed = np.median(np.std([fold.means for fold in folds], axis=0), axis=1)
+        before, after = np.sqrt(np.mean(errors**2, axis=1)).tolist()
+        return cls(
+            folds=len(folds),
+            gain=float(rows * gains.mean()),
+            gain_se=float(rows * gains.std() / np.sqrt(len(gains))),
+            errors=(before, after),
+            narrowing=float(max(searched / fixed, 1.0)),
+            agreeing=sum(fold.is_same for fold in folds),
+        )

@@ -1,0 +1,128 @@
+"""The choice of one step: the move whose leave-one-out gain most exceeds its price."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dprob_mcmc.checks.recipes import Recipe
+from dprob_mcmc.checks.repair import moves
+from dprob_mcmc.checks.repair.bench import Bench, QuickFit
+from dprob_mcmc.checks.repair.moves import Move
+from dprob_mcmc.support.wording import joined_by
+
+_PER_PARAMETER = 1.0
+"""The nats that a parameter must earn, beyond the one that leave-one-out takes for it."""
+_OF_THE_CHOICE = 0.5
+"""Times the log of the number of moves: what the best of them would gain by luck, and must beat."""
+_FOR_THE_ERROR = 0.5
+"""The share of a continuous response's gain that goes by its squared error, on the starting scale.
+The log score alone would give up the mean of the noisiest rows for the spread of the quietest."""
+_NEGLIGIBLE = 0.1
+"""A step that gains less than this share of the tolerance is not worth reading."""
+_WORSE = 1.01
+"""No step may make the leave-one-out error so many times the starting model's."""
+_FITTED, _FITTED_AHEAD, _MOST_SIDE_TERMS = 6, 2, 3
+
+
+@dataclass(frozen=True)
+class Mend:
+    """A move that has been fitted."""
+
+    words: str
+    fit: QuickFit
+    merit: float
+    """Its gain in the leave-one-out log score, less its price."""
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """Chooses steps on a bench, given the fit of the starting model."""
+
+    bench: Bench
+    first: QuickFit
+
+    def _tried(self, fit: QuickFit, move: Move, price: float) -> Mend | None:
+        if not (new := self.bench.fit(move.recipe, fit)):
+            return None
+        if new.recipe.effects != fit.recipe.effects and not fit.variances:
+            return None  # the groups are too many to be fitted here
+        price += move.handicap + _PER_PARAMETER * (new.size - fit.size)
+        gain = new.score - fit.score
+        if self.bench.response.has_scales:
+            gain += _FOR_THE_ERROR * (len(new.errors) * np.log(fit.error / new.error) - gain)
+        return Mend(move.words, new, gain - price)
+
+    def _promising(self, fit: QuickFit, options: Iterable[Move], most: int) -> Iterator[Mend]:
+        """Fit those of some further terms that the score test puts first."""
+        merits = {}
+        for move in (options := list(options)):
+            gain, rank = self.bench.promise(fit, move.side, move.terms)
+            if rank:
+                merits[move] = gain - move.handicap - (_PER_PARAMETER + 1) * rank
+        price = _OF_THE_CHOICE * np.log(max(len(options), 1))
+        for move in sorted(merits, key=lambda move: -merits[move])[:most]:
+            if merits[move] > -1 and (step := self._tried(fit, move, price)):
+                yield step
+
+    def _followed(self, step: Mend) -> Mend:
+        """The step, and the best term after it if one pays."""
+        options = moves.term_moves(self.bench, step.fit.recipe)
+        after = self._promising(step.fit, options, _FITTED_AHEAD)
+        best = max(after, key=lambda each: each.merit, default=None)
+        if not best or best.merit <= 0:
+            return step
+        return Mend(f"{step.words}, and {best.words}", best.fit, step.merit + best.merit)
+
+    def _pruned(self, step: Mend) -> Mend:
+        """Take out what earlier steps added, if this one has made it needless."""
+        fit, dropped = step.fit, list[str]()
+        while True:
+            tried = (self._tried(fit, move, 0.0) for move in moves.undoings(self.bench, fit.recipe))
+            safe = (each for each in tried if each and self._is_safe(each))
+            best = max(safe, key=lambda each: each.merit, default=None)
+            if not best or best.merit <= 0:
+                break
+            fit, dropped = best.fit, [*dropped, best.words]
+        words = f"{step.words}, in place of {joined_by(dropped)}" if dropped else step.words
+        return replace(step, words=words, fit=fit)
+
+    def _is_safe(self, step: Mend) -> bool:
+        return step.fit.error <= _WORSE * self.first.error
+
+    def steps(self, fit: QuickFit) -> Iterator[Mend]:
+        """The steps that pay, the best first. Another scale or family may pay only with a further
+        term, as log(y) does with log(x). So each is judged with the best term after it."""
+        bench = self.bench
+        least = _NEGLIGIBLE * np.log1p(bench.response.tolerance) * len(bench.rows)
+        steps = self._promising(fit, moves.term_moves(bench, fit.recipe), _FITTED)
+        of_terms = sorted(steps, key=lambda step: -step.merit)
+        others = (self._tried(fit, move, 1.0) for move in moves.noise_moves(bench, fit.recipe))
+        leading = [*of_terms[:1], *sorted(filter(None, others), key=lambda step: -step.merit)[:3]]
+        pairs = [(step, self._followed(step)) for step in leading]
+        pairs += [(step, step) for step in of_terms[1:]]
+        for alone, both in sorted(pairs, key=lambda pair: -pair[1].merit):
+            for step in (alone, both):
+                if step.merit > 0 and step.fit.score - fit.score > least and self._is_safe(step):
+                    yield self._pruned(step)
+                    break
+
+    def side_formulas(self, argument: str) -> Iterator[str]:
+        """Ever longer formulas for the spread or the zeros, for as long as a further term pays."""
+        fit = self.first
+        for _ in range(_MOST_SIDE_TERMS):
+            steps = self._promising(
+                fit, moves.side_moves(self.bench, fit.recipe, argument), _FITTED
+            )
+            if (
+                not (best := max(steps, key=lambda step: step.merit, default=None))
+                or best.merit < -1
+            ):
+                return
+            yield getattr((fit := best.fit).recipe, argument)
+
+
+def chooser_for(bench: Bench, recipe: Recipe) -> Chooser | None:
+    """Start from a recipe, unless it has no finite fit."""
+    first = bench.fit(recipe)
+    return Chooser(bench, first) if first else None
