@@ -1,4 +1,4 @@
-"""The timed cases of `check`, and of its rival. They are run as those of `cases.py` are."""
+"""The timed cases of `check`, its rival and `improve`. They are run as those of `cases.py` are."""
 
 import json
 import os
@@ -39,6 +39,14 @@ def check(family: str, rows: str, seed: str) -> dict[str, float]:
     idata, checked = dp.check(fitted, random_seed=int(seed)), time.perf_counter()
     dp.describe(idata)
     return {"seconds": checked - start, "verdict": time.perf_counter() - checked}
+
+
+def improve(seed: str) -> dict[str, float]:
+    """`improve` after a `check`, with its cross-validation and its last fit."""
+    idata = dp.check("O3 ~ .", dp.load_ozone(), random_seed=int(seed))
+    start = time.perf_counter()
+    dp.improve(idata, random_seed=int(seed), progressbar=False)
+    return {"seconds": time.perf_counter() - start}
 
 
 def dharma(family: str, rows: str, seed: str) -> dict[str, float]:

@@ -3,7 +3,7 @@
     python benchmarks/run.py [--repeats N] [SUITE ...]
 
 The suites are gradient, scoring, subsets, sampling, rows, flexible, binary, families, related,
-check, candidates and wide.
+check, improve, candidates and wide.
 
 The sampling baseline is meant for PyMC 6, so use Python 3.12 or later. The Boston data need R, and
 `check` needs one with DHARMa, which RSCRIPT may name.
@@ -29,7 +29,7 @@ def measure(*arguments: object, caches: str | None = None) -> dict[str, float]:
     environment = dict(os.environ)
     if caches:
         environment |= {"NUMBA_CACHE_DIR": caches, "PYTENSOR_FLAGS": f"base_compiledir={caches}"}
-    script = "check_cases.py" if arguments[0] in ("check", "dharma") else "cases.py"
+    script = "check_cases.py" if arguments[0] in ("check", "dharma", "improve") else "cases.py"
     command, peak = [sys.executable, Path(__file__).with_name(script), *map(str, arguments)], 0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(command, stdout=output, env=environment)
@@ -224,6 +224,10 @@ def check(repeats: int) -> None:
     over_ozone(repeats, cases)
 
 
+def improve(repeats: int) -> None:
+    over_ozone(repeats, {"`improve` on the ozone data": (("improve",), "at most 3x")})
+
+
 def candidates(repeats: int) -> None:
     found = pd.DataFrame([measure("sampled_candidate", seed) for seed in range(repeats)]).median()
     found["added"] = found["scoring"] - found["formula"]
@@ -275,6 +279,7 @@ def main() -> None:
             families,
             related,
             check,
+            improve,
             candidates,
             wide,
         )

@@ -89,6 +89,12 @@ REAL = {
     "carData::UN": "infantMortality ~ ppgdp + fertility + pctUrban",
     "datasets::LifeCycleSavings": "sr ~ .",
     "MASS::cats": "Hwt ~ Bwt + Sex",
+    "MASS::UScereal": "calories ~ protein + fat + sugars + fibre",
+    "MASS::cpus": "perf ~ syct + mmin + mmax + cach",
+    "datasets::rock": "perm ~ area + peri + shape",
+    "carData::Duncan": "prestige ~ income + education + type",
+    "carData::Salaries": "salary ~ rank + discipline + yrs.since.phd + yrs.service",
+    "AER::CASchools": "math ~ income + english + lunch",
 }
 _EQUAL = 2.0
 """A model is the truth's equal if its leave-one-out log score is within so many nats."""

@@ -113,6 +113,10 @@ class Discrete(ABC):
         """The plain family's `eta` at the same mean."""
         return eta
 
+    def plain_pace(self, eta: Floats) -> Floats:
+        """The slope of `as_plain`."""
+        return (self.as_plain(eta + 1e-4) - self.as_plain(eta - 1e-4)) / 2e-4
+
     @property
     def plain(self) -> "Discrete":
         """The family with no auxiliary parameters, which this one widens."""

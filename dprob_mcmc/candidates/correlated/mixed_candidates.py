@@ -48,9 +48,6 @@ def _starting(
     )
 
 
-_NUDGE = 1e-4
-
-
 @dataclass(frozen=True)
 class GeneralisedMixedSet(GeneralisedSet):
     """Models of related events or counts, which meet the reference at `seams/scores.py`.
@@ -128,6 +125,8 @@ class GeneralisedMixedSet(GeneralisedSet):
             fit = model.own if share >= HEAVY else model.scored
             logs = around(fit.logs, fit.uncertainty)[1:] if share >= HEAVY else np.empty((0, 0))
             nodes = [fit, *map(fit.with_logs, logs)]
+            if share >= HEAVY and self.counts.cut_names:  # the slopes stretch with the cuts
+                nodes = [fit, *map(fit.at, around(fit.point, fit.whole_uncertainty)[1:])]
             loadings = model.fits.loadings[0][model.fits.batch.directions[0].any(axis=1)].T
 
             def summarise(
@@ -158,17 +157,17 @@ class GeneralisedMixedSet(GeneralisedSet):
                     curvature.from_coefficients(columns, relation.loadings) + relation.unknown
                 )
                 variance += curvature.covariance.effect_variances_at(relation.loadings)
-                return rows.offset + columns @ position.coefficients + effects, variance
+                eta = rows.offset + columns @ position.coefficients + effects
+                family = fit.regression.family
+                return family.as_plain(eta), variance * family.plain_pace(eta) ** 2
 
             pieces = []
             for share, (fit, summarise) in zip(condensed, summaries, strict=True):
                 summary, family = summarise(moments), fit.regression.family
-                fitted = family.with_auxiliary(fit.point[: len(family.auxiliary)])
-                eta = fitted.as_plain(summary.centres[:, 0])
-                pace = (fitted.as_plain(summary.centres[:, 0] + _NUDGE) - eta) / _NUDGE
+                plain, sds = summary.centres[:, 0], summary.sds(level)[:, 0]
+                pace = family.plain_pace(family.from_common(family.plain.to_common(plain)))
                 unknown = pace**2 * fit.structure.relate(rows.frame, fit.logs).unknown
-                sds = pace * summary.sds(level)[:, 0]
-                pieces.append(Uncertainties(family.plain, share, eta, sds, unknown))
+                pieces.append(Uncertainties(family.plain, share, plain, sds, unknown))
             return np.vstack([Means(pieces).mean, Means(pieces).interval(level)])
 
         return at

@@ -55,9 +55,9 @@ def plain_predictor(
     size = design.shape[1]
     eta, auxiliary = design @ estimates[:size] + offset, estimates[size:]
     fitted, nudges = family.with_auxiliary(auxiliary), _NUDGE * np.eye(len(auxiliary))
-    plain, moved = fitted.as_plain(eta), fitted.as_plain(eta + _NUDGE)
+    plain = fitted.as_plain(eta)
     others = [family.with_auxiliary(auxiliary + nudge).as_plain(eta) - plain for nudge in nudges]
-    whole = np.column_stack([design * (moved - plain)[:, None], *others]) / _NUDGE
+    whole = np.column_stack([design * fitted.plain_pace(eta)[:, None], *np.divide(others, _NUDGE)])
     return plain, np.sqrt(((whole @ covariance) * whole).sum(axis=1).clip(0))
 
 

@@ -127,17 +127,20 @@ class MixedPosterior:
             eta, variance = laplace.at_new_rows(point, places, relation.loadings)
             family = laplace.split(point)[0]
             plain = family.plain.from_common(family.to_common(eta + offset))
-            sd = np.sqrt(variance + relation.unknown)
-            parts.append(Uncertainties(family.plain, 1 / len(points), plain, sd, relation.unknown))
+            squared = family.plain_pace(eta + offset) ** 2
+            sd, unknown = (
+                np.sqrt(squared * (variance + relation.unknown)),
+                squared * relation.unknown,
+            )
+            parts.append(Uncertainties(family.plain, 1 / len(points), plain, sd, unknown))
         return Means(parts)
 
     def projection(self, columns: Floats) -> tuple[Floats, Floats]:
         means, within = [], []
         for mode in self._modes(spaced(len(self.points), _FEW_DRAWS)):
             means.append(mode.regression.family.to_common(mode.eta) @ columns)
-            within.append(
-                columns.T @ np.transpose([mode.curvature.solve(c).moved for c in columns.T])
-            )
+            moves = columns.T * mode.regression.family.stretch(mode.eta)
+            within.append(moves @ np.transpose([mode.curvature.solve(c).moved for c in moves]))
         return np.mean(means, axis=0), np.mean(within, axis=0) + np.cov(
             np.transpose(means), bias=True
         )
