@@ -21,7 +21,11 @@ def __getattr__(name: str) -> Any:
     member = _load(name)
     from dprob_mcmc.support.arguments import checked
 
-    globals()[name] = member if isinstance(member, type) else checked(member, __name__)
+    if name.islower():  # it is a function
+        from dprob_mcmc.hurdles.dispatch import either
+
+        member = checked(either(member), __name__)
+    globals()[name] = member
     return globals()[name]
 
 

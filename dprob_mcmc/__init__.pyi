@@ -39,6 +39,7 @@ from .display.reference_plots import plot_misfit as plot_misfit
 from .display.reference_plots import plot_relevance as plot_relevance
 from .errors import DProbWarning as DProbWarning
 from .errors import InputError as InputError
+from .hurdles.whole import parts as parts
 from .reading.tables import read_table as read_table
 from .results.coefficients import coefficients as coefficients
 from .results.prediction import predict as predict

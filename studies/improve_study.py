@@ -95,6 +95,10 @@ REAL = {
     "carData::Duncan": "prestige ~ income + education + type",
     "carData::Salaries": "salary ~ rank + discipline + yrs.since.phd + yrs.service",
     "AER::CASchools": "math ~ income + english + lunch",
+    "MASS::birthwt": "bwt ~ age + lwt + smoke + ui",
+    "MASS::Rubber": "loss ~ hard + tens",
+    "carData::Leinhardt": "infant ~ income + region + oil",
+    "AER::Journals": "subs ~ price + citations + pages",
 }
 _EQUAL = 2.0
 """A model is the truth's equal if its leave-one-out log score is within so many nats."""

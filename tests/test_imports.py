@@ -7,7 +7,7 @@ from helpers import ROOT
 
 LAYERS = (
     "errors support reading data formulas families dependence seams sampling options responses "
-    "reference candidates scoring problem results checks display analysis cli"
+    "reference candidates scoring problem results checks display hurdles analysis cli"
 ).split()
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path

@@ -1,15 +1,18 @@
 """`check`: one model, however it was fitted, from the door to its verdict."""
 
 from dataclasses import fields
+from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
 
 from dprob_mcmc.analysis import fitting
+from dprob_mcmc.analysis.notebook import Checked
+from dprob_mcmc.candidates.requests import GLM
 from dprob_mcmc.checks import calibration
 from dprob_mcmc.data.columns import as_frame
-from dprob_mcmc.display.notebook import Checked
 from dprob_mcmc.errors import InputError, unknown
+from dprob_mcmc.hurdles.dispatch import either
 from dprob_mcmc.options import Options
 from dprob_mcmc.problem import listing
 from dprob_mcmc.results.record import Result
@@ -30,14 +33,15 @@ def checked_result(
     label, entry, origins = listing.read_alone(
         model, None if data is None else as_frame(data), formula
     )
-    options = Options(**(origins.options | keywords), candidates={label: entry}, is_alone=True)
-    analysis = fitting.checked(
-        origins.formula if formula is None else formula, origins.table, options
+    listed = {label: model if isinstance(model, GLM) else entry}
+    options = Options(**(origins.options | keywords), candidates=listed, is_alone=True)
+    require = partial(
+        calibration.require_test, replicates=replicates, simulation=calibration.DEFAULT_SIMULATION
     )
-    calibration.require_test(analysis.problem, replicates, calibration.DEFAULT_SIMULATION)
-    result = fitting.run(analysis, options)
+    formula = origins.formula if formula is None else formula
+    result = fitting.fitted(formula, origins.table, options, require)
     how: dict[str, Any] = {"cores": options.cores, "progressbar": options.progressbar}
-    calibration.calibrate(result, label, replicates, options.random_seed, **how)
+    either(calibration.calibrate)(result, label, replicates, options.random_seed, **how)
     return result
 
 

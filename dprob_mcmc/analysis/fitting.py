@@ -1,6 +1,6 @@
 """`fit`: from a formula and data to a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.choices import FamilyName, LinkName
+from dprob_mcmc.hurdles import splitting
+from dprob_mcmc.hurdles.whole import joined
 from dprob_mcmc.options import DEFAULT_STARTS, Options
 from dprob_mcmc.problem import defaults, validation
 from dprob_mcmc.problem.problem import Problem
@@ -66,6 +68,22 @@ def run(analysis: Analysis, options: Options) -> Result:
                 break
             draws = rounds.send(figures)
     return announced(result, analysis)
+
+
+def fitted(
+    formula: str,
+    data: pd.DataFrame,
+    options: Options,
+    require: Callable[[Problem], None] = lambda _: None,
+) -> Result:
+    """All of `fit` but the container. `require` may refuse a problem before anything slow."""
+    if not splitting.has_hurdle(options):
+        require((analysis := checked(formula, data, options)).problem)
+        return run(analysis, options)
+    parts = dict(splitting.split(formula, data, options))
+    analyses = {name: checked(p.formula, p.table, p.options) for name, p in parts.items()}
+    require(problem := analyses[splitting.REST].problem)
+    return joined({name: run(analyses[name], parts[name].options) for name in parts}, problem)
 
 
 def fit(
@@ -196,4 +214,4 @@ def fit(
     ArviZ's container. Pass it to `summary`, `describe`, `calibrate`, `predict` or `save`.
     """
     options = Options(**{k: value for k, value in locals().items() if k not in ("formula", "data")})
-    return compat.to_container(run(checked(formula, data, options), options).groups)
+    return compat.to_container(fitted(formula, data, options).groups)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from dprob_mcmc.analysis import fitting
+from dprob_mcmc.analysis.notebook import Checked
 from dprob_mcmc.checks.calibration import calibrate
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.consequences.judgement import Conclusion
@@ -17,7 +18,6 @@ from dprob_mcmc.checks.repair import crossing
 from dprob_mcmc.checks.repair.bench import Bench
 from dprob_mcmc.checks.repair.search import Repair
 from dprob_mcmc.checks.repair.steps import Mend
-from dprob_mcmc.display.notebook import Checked
 from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.results.record import Result

@@ -99,10 +99,12 @@ class MixedSet(CandidateSet):
         scored = runner.in_blocks("Scoring the candidates", work, tasks, cores, show)
         for task, values in zip(tasks, scored, strict=True):
             n_kls[np.ix_(task, list(self.tabulated))] = values
-        few = int(np.clip(_ROWS_FOR_ERRORS // self.geometry.rows, 2, _DRAWS_FOR_ERRORS))
-        return Divergences(n_kls, self._errors(rows, spaced(draws, few)))
+        return Divergences(n_kls, self.errors(rows, draws))
 
-    def _errors(self, rows: RowsAt, draws: list[int]) -> Floats:
+    def errors(self, rows: RowsAt, count: int) -> Floats:
+        """The error that each model's own draws leave, from a few of the reference's `count`."""
+        few = int(np.clip(_ROWS_FOR_ERRORS // self.geometry.rows, 2, _DRAWS_FOR_ERRORS))
+        draws = spaced(count, few)
         sums = np.zeros((len(self.listed), BATCHES))
         batches = {m: t.batches for m, t in self.tabulated.items() if t.batches is not None}
         rules = [draw.distributions.quadrature() for draw in (rows(draws) if batches else [])]

@@ -22,7 +22,8 @@ class GLM:
     zero_inflated
         For counts: a formula for the log odds of an extra zero, or True for a constant.
     hurdle
-        The same for the log odds of any zero. The other rows have a count that cannot be zero.
+        The same for the log odds of any zero. The other rows have a count that cannot be zero, or a
+        positive continuous value. For the beta family it also serves for exact ones.
     truncated
         Whether the counts cannot be zero.
     independent

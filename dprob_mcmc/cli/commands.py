@@ -7,6 +7,7 @@ import unicodedata
 from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from dprob_mcmc.display.verdict import verdict_on
 from dprob_mcmc.errors import InputError, require_between, unknown
 from dprob_mcmc.families.choices import FAMILIES, LINK_NAMES
 from dprob_mcmc.formulas.names import quote
+from dprob_mcmc.hurdles.dispatch import either
 from dprob_mcmc.reading.cells import MISSING_NUMBER, Absent, Cell, spelling, to_number
 from dprob_mcmc.reading.conversion import is_missing_label
 from dprob_mcmc.reading.tables import Table, read_rows
@@ -50,12 +52,12 @@ def _print_table(table: pd.DataFrame, form: str) -> None:
 def _print_result(result: Result, options: Namespace) -> None:
     if options.format == "text":
         print(
-            printout.describe(
+            either(printout.describe)(
                 result, options.estimator, evidence=options.evidence, tolerance=options.tolerance
             )
         )
         return
-    table = tables.summary(result, options.estimator, evidence=options.evidence)
+    table = either(tables.summary)(result, options.estimator, evidence=options.evidence)
     _print_table(table.reset_index(), "csv")
     if "calibration" in result.groups:
         sentences = verdict_on(result, options.estimator, tolerance=options.tolerance).sentences()
@@ -113,13 +115,11 @@ def _run(formula: str, data: pd.DataFrame, options: Namespace, **parsed: Any) ->
     show = not options.quiet
     names = [field.name for field in fields(Options)]
     settings = Options(progressbar=show, **_given(vars(options) | parsed, names))
-    analysis = fitting.checked(formula, data, settings)
-    if options.calibrate:
-        calibration.require_test(analysis.problem, count, simulation)
-    result = fitting.run(analysis, settings)
+    tests = [partial(calibration.require_test, replicates=count, simulation=simulation)]
+    result = fitting.fitted(formula, data, settings, *tests * options.calibrate)
     if options.calibrate:
         how = _given(vars(options), ["random_seed", "simulation", "estimator", "cores"])
-        calibration.calibrate(result, replicates=count, progressbar=show, **how)
+        either(calibration.calibrate)(result, replicates=count, progressbar=show, **how)
     _finish(result, options)
 
 
@@ -233,7 +233,7 @@ def check(options: Namespace) -> None:
     result = checked_result(given, data, options.formula, count, keywords)
     _finish(result, options)
     if options.plot:
-        plot_check(result, figure=Figure(layout="constrained")).savefig(
+        either(plot_check)(result, figure=Figure(layout="constrained")).savefig(
             expanded(options.plot), dpi=200
         )
 
@@ -266,7 +266,7 @@ def summary(options: Namespace) -> None:
     if options.coefficients or options.ratios:
         from dprob_mcmc.results.coefficients import coefficients
 
-        table = coefficients(
+        table = either(coefficients)(
             result, options.using, estimator=options.estimator, ratios=options.ratios
         )
         _print_table(table.reset_index(), options.format)
@@ -275,7 +275,7 @@ def summary(options: Namespace) -> None:
         from dprob_mcmc.checks.rows import residuals
 
         model = None if options.using == "average" else options.using
-        table = residuals(result, model) if options.residuals else effects(result, model)
+        table = either(residuals if options.residuals else effects)(result, model)
         _print_table(table.reset_index(allow_duplicates=True), options.format)
     else:
         _print_result(result, options)
@@ -319,7 +319,7 @@ def predict(options: Namespace) -> None:
         if name not in quantities:
             shown[name] = list(map(spelling, cells))
     settings = _given(vars(options), ("weights", "estimator", "level", "interval"))
-    predicted = prediction.predict(result, data, options.using, **settings)
+    predicted = either(prediction.predict)(result, data, options.using, **settings)
     shown = shown.rename(columns={name: f"{name} (input)" for name in predicted})
     _print_table(pd.concat([shown, predicted], axis="columns"), options.format)
 
@@ -330,6 +330,6 @@ def report(options: Namespace) -> None:
 
     _require_output(options.out, options.result)
     result = storage.read(options.result)
-    page.report(
+    either(page.report)(
         result, options.out, **_given(vars(options), ("estimator", "evidence", "tolerance"))
     )

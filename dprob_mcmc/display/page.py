@@ -120,23 +120,10 @@ def _averaged(result: Result, estimator: int) -> pd.DataFrame | str:
         return "The models' links differ"
 
 
-def report(
-    idata: InferenceData,
-    path: str | PathLike[str],
-    *,
-    estimator: int = 1,
-    evidence: bool = False,
-    tolerance: float | None = None,
-) -> None:
-    """Write the verdict, tables, plots and diagnostics as one self-contained HTML page.
-
-    If `calibrate` has not been run, the page runs it for itself, unless the fit is "fixed".
-    `evidence` adds the paper's label and bands for lack of fit, which condemn true models.
-    `tolerance` is as in `describe`.
-    """
+def rendered(result: Result, estimator: int, evidence: bool, tolerance: float | None) -> str:
+    """Make the page of a result."""
     require_choice("evidence", evidence, (False, True))
-    require_writable(Path(path))
-    result = _tested(Result.of(idata), estimator)
+    result = _tested(result, estimator)
     verdict = verdict_on(result, estimator, tolerance=tolerance)
     leading = printout.model_table(verdict.standing, _MODELS)
     terms = printout.inclusion_table(result, estimator)
@@ -185,7 +172,7 @@ def report(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["heading"] = printout.heading
     template = files(__package__).joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
+    return environment.from_string(template).render(
         settings=result.settings,
         formula=printout.whole_formula(result),
         fitted=printout.fitted(result),
@@ -213,5 +200,23 @@ def report(
         sensitivity=sensitivity,
         sensitivity_notes=sensitivity_notes,
     )
+
+
+def report(
+    idata: InferenceData,
+    path: str | PathLike[str],
+    *,
+    estimator: int = 1,
+    evidence: bool = False,
+    tolerance: float | None = None,
+) -> None:
+    """Write the verdict, tables, plots and diagnostics as one self-contained HTML page.
+
+    If `calibrate` has not been run, the page runs it for itself, unless the fit is "fixed".
+    `evidence` adds the paper's label and bands for lack of fit, which condemn true models.
+    `tolerance` is as in `describe`.
+    """
+    require_writable(Path(path))
+    page = rendered(Result.of(idata), estimator, evidence, tolerance)
     with replacing(Path(path)) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -30,6 +30,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def paragraph(text: str, indent: str = "") -> list[str]:
+    """Wrap some text into printable lines."""
+    lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
+    return [indent + line for line in lines]
+
+
 def _first_sentence(text: str) -> str:
     return re.split(r"(?<=\.) (?=[A-Z]|[a-z_]+=)", text, maxsplit=1)[0]
 
@@ -109,7 +115,7 @@ def heading(column: str) -> str:
     return "MCSE" if column.endswith("MCSE") else column
 
 
-def _text_table(table: pd.DataFrame) -> list[str]:
+def text_table(table: pd.DataFrame) -> list[str]:
     """Lay a table out as lines of text. Labels go last, where a long one disturbs nothing."""
     columns = [[heading(name), *table[name]] for name in table.columns]
     columns = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
@@ -294,10 +300,6 @@ def describe(
     require_choice("evidence", evidence, (False, True))
     result = Result.of(idata)
 
-    def paragraph(text: str, indent: str = "") -> list[str]:
-        lines = textwrap.wrap(printable(text), _WIDTH - len(indent), break_on_hyphens=False)
-        return [indent + line for line in lines]
-
     verdict = verdict_on(result, estimator, tolerance=tolerance)
     warnings = [f"Warning: {_first_sentence(text)}" for text in result.settings["warnings"]]
     opening = verdict.sentences()
@@ -305,13 +307,13 @@ def describe(
     opening[place:place] = warnings
     lines = []
     if path := ImprovedPath.of(result):
-        steps = [*_text_table(path.table()), ""] if len(path.table()) else []
+        steps = [*text_table(path.table()), ""] if len(path.table()) else []
         lines += [f"The path from {printable(path.record['labels'][0])}", *steps]
         lines += [f"  {printable(path.code)}", ""] * bool(steps)
         lines += [*(line for text in path.sentences() for line in paragraph(text, "  ")), ""]
     lines += ["Verdict", *(line for text in opening for line in paragraph(text, "  ")), ""]
     if len(result.parts) > 1:
-        lines += [verdict.title, *_text_table(verdict.table()), ""]
+        lines += [verdict.title, *text_table(verdict.table()), ""]
     if remedies := verdict.advice():
         lines.append("What to try")
         for part, text in remedies.items():
@@ -320,16 +322,16 @@ def describe(
     is_alone = verdict.judgement and len(verdict.standing.table) == 1
     if verdict.judgement and is_alone and len(effects := effects_table(verdict.judgement)):
         part = f" ({_TERMS} of {len(effects)})" if len(effects) > _TERMS else ""
-        lines += [f"Average effects{part}", *_text_table(effects.head(_TERMS)), ""]
+        lines += [f"Average effects{part}", *text_table(effects.head(_TERMS)), ""]
     models = model_table(verdict.standing, _MODELS)
     title = f"Leading models ({coverage(result, estimator)}; LOO is the leave-one-out log score)"
     if not is_alone:
         lines += paragraph(title)
-        lines += _text_table(models.drop(columns="log D-prob MCSE", errors="ignore"))
+        lines += text_table(models.drop(columns="log D-prob MCSE", errors="ignore"))
         lines += [*paragraph(left_out_note(verdict.standing, _MODELS), "  "), ""]
     if not is_alone and len(terms := inclusion_table(result, estimator)):
         part = f" (the top {_TERMS} of {len(terms)} terms)" if len(terms) > _TERMS else ""
-        lines += [f"Inclusion probabilities{part}", *_text_table(terms.head(_TERMS)), ""]
+        lines += [f"Inclusion probabilities{part}", *text_table(terms.head(_TERMS)), ""]
     notes = [whole_formula(result), fitted(result), verdict.estimates()]
     notes += [
         absolute_fit(result, estimator) if evidence else None,

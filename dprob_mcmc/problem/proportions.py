@@ -23,8 +23,8 @@ def require_proportions(kinds: Mapping[str, dict[str, Any]], clean: CleanData) -
         (y < 0) | (y > 1), subject, y, "and must lie between 0 and 1. Divide a percentage by 100."
     )
     reason = (
-        "where a beta density is zero or infinite. If it counts events out of some trials, give "
-        'family="beta_binomial" and trials=. If not, model which rows are at the ends with '
-        'family="bernoulli", and the others with the beta.'
+        "where a beta density is zero or infinite. List the model as GLM(..., hurdle=True), which "
+        "gives exact zeros and ones chances of their own. If it counts events out of some trials, "
+        'give family="beta_binomial" and trials=.'
     )
     refuse((y == 0) | (y == 1), subject, y, reason)

@@ -117,8 +117,8 @@ class Scaling:
                     raise InputError(
                         f"{name} is {y[bad[0]]:g} in {row_name(frame.index, bad[0])}, at or past "
                         "the edge of what it allows, where its density is zero or infinite. Shift "
-                        f"the response, as in sqrt({name} + 0.5), or use another family. Censored "
-                        "values and exact zeros among positive ones cannot be compared."
+                        f"the response, as in sqrt({name} + 0.5), or use another family. For exact "
+                        "zeros among positive values, give every candidate GLM(..., hurdle=True)."
                     )
         own_scales = [scales[part] for part in parts.values()]
         if len(scales) == 1 and set(supports) == {PLAIN}:

@@ -29,7 +29,8 @@ def are_needed(entry: Entry) -> bool:
     return bool(given(entry)) and given(entry) != {"zero_inflated": True}
 
 
-def _require_forms(entry: Entry) -> None:
+def require_forms(entry: Entry) -> None:
+    """Refuse a value that is neither a formula nor a truth value."""
     forms = {
         "spread": (str | None, 'a formula such as "x"'),
         **dict.fromkeys(_OF_ZEROS, (str | bool | np.bool_, 'True, False or a formula such as "x"')),
@@ -45,17 +46,17 @@ def _require_forms(entry: Entry) -> None:
 
 def require_suitable(entry: Entry, family: str) -> None:
     """Refuse arguments that this family cannot have, or that rule each other out."""
-    _require_forms(entry)
+    require_forms(entry)
     zeros = [name for name in _OF_ZEROS if getattr(entry, name)]
     if len(zeros) > 1:
         raise InputError(
             f"It has {quoted(zeros)}, which are different models of the zeros. Give one."
         )
+    if entry.hurdle and kind_of(family).has_scales:
+        raise InputError("A continuous response with a hurdle is for fit and check alone.")
     if zeros and "zeros" not in kind_of(family).aspects:
-        what = {"zero_inflated": "be zero-inflated", "hurdle": "have a hurdle"}
-        raise InputError(
-            f"It is {family}, and only counts can {what.get(zeros[0], 'be truncated')}."
-        )
+        hint = " For exact zeros, give hurdle=." * kind_of(family).has_scales
+        raise InputError(f"It is {family}, and only counts can have {zeros[0]}=.{hint}")
     if entry.spread and not FAMILIES[family].has_spread:
         response = FAMILIES[family].response
         others = [

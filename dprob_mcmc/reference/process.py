@@ -67,6 +67,12 @@ class Process:
         parts = (span[rows] * roots[rows] for rows in blocks(len(span), _ROWS_AT_ONCE))
         return np.asfortranarray(sum(part.T @ part for part in parts))
 
+    def variances_at_rows(self, covariance: Floats) -> Floats:
+        """The diagonal of U C U', in the same blocks."""
+        span = cast(Floats, self.span)
+        parts = (span[rows] for rows in blocks(len(span), _ROWS_AT_ONCE))
+        return np.hstack([np.vecdot(part @ covariance, part) for part in parts]).clip(0)
+
     def to_coordinates(self, by_row: Floats) -> Floats:
         if self.span is not None:
             return self.span.T @ by_row

@@ -27,23 +27,29 @@ _LIBRARIES = ("dprob-mcmc", "pymc", "pytensor", "arviz", "numpy", "scipy", "pand
 _SAMPLE_DIMS = ("chain", "draw")
 
 
+def with_leaders(posterior: xr.Dataset, dprob: xr.Dataset) -> xr.Dataset:
+    """Put the best models' traces into a posterior. Labels are too long for ArviZ's panels, so the
+    models go by their places there."""
+    top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
+    places = np.array(_PLACES[: top.sizes["model"]], dtype=object)
+    traces = posterior.assign(log_dprob=((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()))
+    return traces.assign_coords(place=places, label=("place", top["model"].to_numpy()))
+
+
 def _posterior(
     draws: Draws, predictors: list[str], dprob: xr.Dataset, parts: dict[str, Floats]
 ) -> xr.Dataset:
-    # Labels are too long for ArviZ's panels, so the models go by their places there.
-    top = dprob["log_dprob"].sel(estimator=1, drop=True).isel(model=slice(len(_PLACES)))
     variables = {
         "bandwidth": ((*_SAMPLE_DIMS, "predictor"), draws.values.bandwidth),
         "scale": (_SAMPLE_DIMS, draws.values.scale),
-        "log_dprob": ((*_SAMPLE_DIMS, "place"), top.to_numpy().copy()),
-        **{name: (_SAMPLE_DIMS, v.reshape(top.shape[:2])) for name, v in parts.items()},
     }
-    coords = {name: top[name] for name in _SAMPLE_DIMS} | {
-        "predictor": np.array(predictors, dtype=object),
-        "place": np.array(_PLACES[: top.sizes["model"]], dtype=object),
-        "label": ("place", top["model"].to_numpy()),
+    coords = {name: dprob[name] for name in _SAMPLE_DIMS}
+    coords["predictor"] = xr.DataArray(np.array(predictors, dtype=object), dims="predictor")
+    sampler = {"sampler": draws.settings.get("nuts_sampler", "none")}
+    others = {
+        name: (_SAMPLE_DIMS, v.reshape(draws.values.scale.shape)) for name, v in parts.items()
     }
-    return xr.Dataset(variables, coords, {"sampler": draws.settings.get("nuts_sampler", "none")})
+    return with_leaders(xr.Dataset(variables, coords, sampler), dprob).assign(others)
 
 
 def _log_likelihood(densities: Floats, posterior: xr.Dataset) -> xr.Dataset:

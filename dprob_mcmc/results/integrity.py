@@ -12,10 +12,19 @@ import xarray as xr
 from dprob_mcmc.reference.data import HELD
 from dprob_mcmc.reference.kinds import REFERENCES
 from dprob_mcmc.results.migrations import Groups
-from dprob_mcmc.results.record import Result
+from dprob_mcmc.results.record import HURDLE, NESTED, Result
 
 _DIGEST = "dprob_sha256"
-_SEALED = ("scores", "constant_data", "calibration", "settings", "clues", "rows", "improvement")
+_SEALED = (
+    "scores",
+    "constant_data",
+    "calibration",
+    "settings",
+    "clues",
+    "rows",
+    "improvement",
+    HURDLE,
+)
 _NUMBER = (int, float)
 _SETTINGS: dict[str, Any] = {
     "method": {"mcmc", "eb", "fixed"},
@@ -62,7 +71,8 @@ def _digest(group: xr.Dataset) -> str:
 
 def sealed(groups: Groups) -> Groups:
     """The groups, with a digest on each one whose text matters."""
-    digests = {name: {_DIGEST: _digest(groups[name])} for name in _SEALED if name in groups}
+    names = (name for name in groups if name.rpartition(NESTED)[2] in _SEALED)
+    digests = {name: {_DIGEST: _digest(groups[name])} for name in names}
     return groups | {name: groups[name].assign_attrs(digest) for name, digest in digests.items()}
 
 

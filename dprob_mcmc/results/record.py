@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from dprob_mcmc.reference.base import Posterior
 
 REQUIRED_GROUPS = ("posterior", "dprob", "scores", "reference_check", "constant_data", "settings")
+HURDLE, NESTED = "hurdle", "__"
+"""The group that marks a result that has parts, and what joins a part's name to its groups'."""
 _AXES = ("chain", "draw", "estimator", "model", "term", "row")
 
 
@@ -69,11 +71,17 @@ class Result:
         return cls({name: _in_order(name, group) for name, group in migrate(groups).items()})
 
     @classmethod
-    def of(cls, idata: compat.InferenceData) -> "Result":
-        """Read what `fit`, `evaluate` or `load` returned, and refuse it if it has been cut down."""
+    def of(cls, idata: compat.InferenceData, *, has_parts: bool = False) -> "Result":
+        """Read what `fit`, `evaluate` or `load` returned, and refuse it if it has been cut down.
+        One that `has_parts` is refused too, unless the caller can deal with that."""
+        groups = idata.groups if isinstance(idata, Result) else compat.to_groups(idata)
+        if HURDLE in groups and not has_parts:
+            raise InputError(
+                "This response has a hurdle, and this function is for one part of it at a time. "
+                'Pass it one of parts(idata), such as parts(idata)["rest"].'
+            )
         if isinstance(idata, Result):
             return idata
-        groups = compat.to_groups(idata)
         if any(name not in groups for name in REQUIRED_GROUPS):
             raise InputError(
                 "This is not a result of fit, evaluate or load. To score a trace of your own, "

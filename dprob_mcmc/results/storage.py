@@ -16,7 +16,8 @@ from dprob_mcmc.support.files import expanded, replacing
 
 def save(idata: compat.InferenceData, path: str | PathLike[str]) -> None:
     """Write a result. An existing file is replaced only once the new one is whole."""
-    groups = {name: group.drop_encoding() for name, group in Result.of(idata).groups.items()}
+    result = Result.of(idata, has_parts=True)
+    groups = {name: group.drop_encoding() for name, group in result.groups.items()}
     if "candidates" in groups:  # without their adapters
         groups["candidates"] = groups["candidates"].drop_attrs()
     checksums = {
@@ -63,7 +64,7 @@ def read(path: str | PathLike[str], *, rebuild: bool = False) -> Result:
     try:
         groups = _groups(file, path)
         is_vouched = integrity.unseal(groups)
-        result = Result.of(migrate(groups, str(path)))
+        result = Result.of(migrate(groups, str(path)), has_parts=True)
         is_sound = integrity.has_sound_settings(result)
         if is_sound and (rebuild or not is_vouched):
             _rebuild(result, path)

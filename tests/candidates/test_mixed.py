@@ -232,3 +232,13 @@ def test_a_ranking_that_prediction_contradicts_gets_a_warning():
     kinds = {"flat": "1", "wave": dp.Nonlinear("a * sin(b * x)")}
     with pytest.warns(dp.DProbWarning, match="'wave' predicts better than the best candidate"):
         fixed("y ~ x", data, candidates=kinds, bandwidth=50.0)  # which cannot see the wave
+
+
+def test_a_table_does_not_overshoot_where_a_tail_steepens():
+    # An exponential tail, which has underflowed past 30 and been given a bound.
+    values = np.where(
+        np.abs(STANDARD_KNOTS) < 30, -np.hypot(1, STANDARD_KNOTS), -(STANDARD_KNOTS**4)
+    )
+    table = DensityTable(STANDARD_KNOTS[None], values[None], np.array([len(values) - 1]), 0)
+    found = table.at(np.linspace(0.1, 150, 3000)[None])[0]
+    assert (np.diff(found) < 0).all()

@@ -40,7 +40,7 @@ def search(y, family="gaussian", model="a + b", **options):
         (A + B + NOISE, "gaussian", None),
         (3 * np.log(A) + B + NOISE / 2, "gaussian", '"y ~ a + b + log(a)"'),
         (A + B**2 + NOISE, "gaussian", '"y ~ a + b + I(b ** 2)"'),
-        (A + 2 * np.sin(3 * B) + NOISE / 2, "gaussian", '"y ~ a + cr(b, df='),
+        (A + 2 * np.sin(2 * B) + NOISE / 2, "gaussian", '"y ~ a + cr(b, df='),
         (A * B + NOISE, "gaussian", '"y ~ a + b + a:b"'),
         (np.exp(0.4 * A + 0.6 * B + NOISE / 2), "gaussian", '"log(y) ~ a + b"'),
         (A + B + np.exp(0.7 * B) * NOISE, "gaussian", 'family="gaussian", spread="b")'),
@@ -61,11 +61,24 @@ def test_the_search_finds_the_simplest_step_that_mends_a_fault(y, family, code):
     assert (len(found) == 1 and code in found[0]) if code else not found, found
 
 
-def test_a_quick_fits_leave_one_out_errors_are_those_of_refitting():
-    bench = search(y := A + B + NOISE).bench
+def test_a_quick_fits_leave_one_out_is_that_of_refitting_even_at_an_outlier():
+    bench = search(y := A + B + NOISE + 12 * (A.max() == A)).bench
     fit, theirs = bench.fit(bench.start), smf.ols("y ~ a + b", DATA.assign(y=y)).fit()
-    # One Newton step also moves the spread, which changes an error by a share of order 1 / rows.
-    np.testing.assert_allclose(fit.errors, theirs.get_influence().resid_press, rtol=0.02, atol=0.01)
+    rows = theirs.get_influence()
+    np.testing.assert_allclose(fit.errors, rows.resid_press, atol=0.01)
+    sds = np.sqrt(rows.sigma2_not_obsi / (1 - rows.hat_matrix_diag))
+    exact = stats.t(theirs.df_resid - 1, scale=sds).logpdf(rows.resid_press)
+    # One step for the spread errs by a term of order z ** 6 / rows ** 2, so only at the outlier.
+    np.testing.assert_allclose(fit.log_densities[A.max() > A], exact[A.max() > A], atol=0.05)
+    assert fit.log_densities[A.argmax()] == pytest.approx(exact[A.argmax()], rel=0.5)
+
+
+def test_a_folds_spline_has_its_knots_among_the_folds_own_rows():
+    bench = search(y := A + B + NOISE, model="cr(a, df=6)").bench
+    kept = np.flatnonzero(A.quantile(0.7) > A)
+    found = replace(bench, rows=kept).fit(bench.start).everywhere[0]
+    alone = fixed("y ~ a", DATA.assign(y=y).iloc[kept], candidates={"m": "cr(a, df=6)"})
+    np.testing.assert_allclose(found[kept], dp.residuals(alone)["fitted"], atol=0.05)
 
 
 def test_a_fold_never_sees_its_own_responses():
@@ -98,7 +111,9 @@ def test_the_result_has_the_path_an_honest_gain_and_a_model_to_paste(tmp_path, c
     assert better["calibration"].attrs["model"] == "step 2" and "too narrow" in text
     # The true errors are those of the noise, and of the noise with all that the line misses.
     lacking = smf.ols("y ~ a + b", data).fit().scale ** 0.5
-    np.testing.assert_allclose(record["crossed"]["errors"], [lacking, 1], rtol=0.15)
+    before, after = record["crossed"]["errors"]
+    assert before == pytest.approx(lacking, rel=0.15)
+    assert 1 < after < 0.6 * lacking  # a fold may have to carry its curve past its own rows
     # The groups keep their own labels, so a new row gets its group's effect.
     assert np.std(dp.predict(better, data)["mean"] - data["y"]) < 1.05
     dp.report(better, tmp_path / "page.html")

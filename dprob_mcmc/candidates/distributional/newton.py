@@ -162,11 +162,17 @@ class Joint:
                 break
         return Peak(point, root, predictors, slopes, curvatures, reach > _STILL_MOVING)
 
-    def left_out(self, peak: Peak) -> Floats:
-        """Each row's predictors, were it left out of the fit, by one of Newton's steps."""
-        pairs = zip(self.blocks, self.places, strict=True)
-        roots = np.stack([block.columns @ peak.root[place] for block, place in pairs], axis=1)
-        covariances, slopes = roots @ roots.mT, peak.slopes.T[..., None]
-        rest = np.eye(len(self.blocks)) - covariances @ peak.curvatures.T
-        rest += 1e-9 * np.eye(len(self.blocks))
-        return peak.predictors - np.linalg.solve(rest, covariances @ slopes)[..., 0].T
+    def left_out(self, peak: Peak) -> tuple[Floats, Floats]:
+        """Each row's predictors, were it left out, and what that takes from its log density.
+
+        Each predictor takes one of Newton's steps with the others held, and is then integrated out.
+        That is exact for least squares. A joint step would be erratic at an outlier."""
+        moves, losses = [], np.zeros(len(self.y))
+        for i, (block, at) in enumerate(zip(self.blocks, self.places, strict=True)):
+            x, weights, slopes = block.columns, peak.curvatures[i, i].clip(0), peak.slopes[i]
+            inverse = np.linalg.pinv((x.T * weights) @ x + self.precision[at, at], hermitian=True)
+            variances = np.vecdot(x @ inverse, x)
+            rest = (1 - variances * weights).clip(1e-9)
+            moves.append(variances * slopes / rest)
+            losses += (moves[-1] * slopes - np.log(rest)) / 2
+        return peak.predictors - moves, losses

@@ -35,7 +35,10 @@ def whole_knots(centre: Floats, scale: Floats, top: Floats) -> tuple[Floats, Int
 
 @compiled()
 def _cubics(knots: Floats, values: Floats, last: Ints, first: int) -> Floats:
-    """By row and cell, the coefficients of the powers of the distance from its left knot."""
+    """By row and cell, the coefficients of the powers of the distance from its left knot.
+
+    A cubic through values that only rise, or only fall, must do so too. Where a tail steepens so
+    fast that it would not, the cell gets a line."""
     cubics, x, differences = np.zeros((*knots.shape, 4)), np.empty(4), np.empty(4)
     for row in range(len(knots)):
         for cell in range(last[row]):
@@ -52,6 +55,13 @@ def _cubics(knots: Floats, values: Floats, last: Ints, first: int) -> Floats:
                 for power in range(3, 0, -1):
                     c[power] = c[power - 1] - x[i] * c[power]
                 c[0] = differences[i] - x[i] * c[0]
+            width = knots[row, cell + 1] - knots[row, cell]
+            slope, is_monotone = (values[row, cell + 1] - values[row, cell]) / width, size == 4
+            for i in range(start, start + size - 1):
+                is_monotone &= (values[row, i + 1] - values[row, i]) * slope > 0
+            at_end = c[1] + width * (2 * c[2] + 3 * width * c[3])
+            if is_monotone and min(c[1] * slope, at_end * slope) < 0:
+                c[1], c[2], c[3] = slope, 0.0, 0.0
     return cubics
 
 

@@ -82,11 +82,14 @@ class Averager:
     result: Result
     model: int
 
+    @cached_property
+    def _axes(self) -> list[int]:
+        return list(map(self.result.problem.predictors.index, changeable(self.result.problem)))
+
     def _columns(self, rows: pd.DataFrame, unit: Floats) -> Floats:
         problem, data = self.result.problem, self.result.problem.data
         own = problem.columns.at(rows, problem.space.columns(self.model))
-        axes = map(problem.predictors.index, changeable(problem))
-        return np.hstack([own, *(data.main_effect(axis, unit) for axis in axes)])
+        return np.hstack([own, *(data.main_effect(axis, unit) for axis in self._axes)])
 
     @cached_property
     def _freeing(self) -> tuple[Floats, Floats]:
@@ -102,8 +105,7 @@ class Averager:
 
     @cached_property
     def _confounding(self) -> Confounding:
-        problem = self.result.problem
-        return Confounding.of(problem.data, [*map(problem.predictors.index, changeable(problem))])
+        return Confounding.of(self.result.problem.data, self._axes)
 
     def _places(self, rows: pd.DataFrame, places: Floats) -> Floats:
         """The reference's places, with the free columns after them."""

@@ -14,6 +14,9 @@ from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.arrays import Floats, one_blas_thread
 from dprob_mcmc.support.compat import InferenceData
 
+_ROUNDING = 1e-8
+"""The size, in its unit, below which the effect of a predictor that a model lacks is shown as 0."""
+
 
 @dataclass(frozen=True)
 class Effects:
@@ -39,7 +42,10 @@ class Effects:
         reference = reference._replace(sds=np.sqrt(reference.sds**2 + of_sample))
         response = problem.observed
         units = np.array([response.std() / change.extent(problem.frame) for change in changes])
-        return cls([c.label for c in changes], under_candidate(model, changed), reference, units)
+        own = under_candidate(model, changed)
+        is_absent = np.abs(own.centres) + own.sds < _ROUNDING * units
+        own = own._replace(centres=np.where(is_absent, 0.0, own.centres), sds=own.sds * ~is_absent)
+        return cls([change.label for change in changes], own, reference, units)
 
     def table(self, level: float) -> pd.DataFrame:
         columns: dict[str, Floats] = {}

@@ -24,6 +24,7 @@ from dprob_mcmc.candidates.distributional.parameters import (
 )
 from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.dependence.groups import Grouping
+from dprob_mcmc.errors import InputError
 from dprob_mcmc.families.uncertain import normal_rule
 from dprob_mcmc.formulas.design import response_values
 from dprob_mcmc.formulas.groups import split_groups
@@ -121,15 +122,27 @@ class Bench:
         parse = self.problem.specification.parser
         return cast(Formula, self._remembered(text, lambda: parse(self.frame)(text)))
 
+    def _values(self, part: Part) -> Floats:
+        """A part's columns at all the rows. A basis takes its knots from the fitted rows, or some
+        of its columns might have no row to fix them."""
+
+        def learnt_from(frame: pd.DataFrame) -> Floats:
+            return learn(part, frame, CURRENT, self.problem.specification.logical).at(self.frame)
+
+        def of_the_fitted() -> Floats:
+            try:
+                return learnt_from(self.frame.iloc[self.rows])
+            except InputError:  # they have too few distinct values
+                return everywhere
+
+        everywhere = cast(Floats, self._remembered(part, lambda: learnt_from(self.frame)))
+        if part.is_column or everywhere.shape[1] == 1 or len(self.rows) == len(self.frame):
+            return everywhere
+        return cast(Floats, self._remembered((part, self.rows.tobytes()), of_the_fitted))
+
     def columns(self, term: Term) -> Floats:
         """Every product of its parts' columns, at all the rows."""
-
-        def values(part: Part) -> Floats:
-            logical = self.problem.specification.logical
-            return learn(part, self.frame, CURRENT, logical).at(self.frame).T
-
-        parts = [self._remembered(part, lambda: values(part)) for part in term.parts]  # noqa: B023
-        return reduce(khatri_rao, cast(list[Floats], parts)).T
+        return reduce(khatri_rao, (self._values(part).T for part in term.parts)).T
 
     @cached_property
     def response(self) -> Response:
@@ -168,19 +181,20 @@ class Bench:
     def _parameters(self, recipe: Recipe, rows: Ints) -> Parameters:
         return parameters_of(self.response.take(rows), **recipe.arguments)
 
-    def scored(self, recipe: Recipe, predictors: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """At these rows and their predictors: each response's log density, and its mean."""
-        family, scale, y = self._parameters(recipe, rows), self._scale(recipe), self.response.values
-        logs = family.log_density(scale.forward(y[rows]), list(predictors)) + scale.log_slope(
-            y[rows]
-        )
+    def log_densities(self, recipe: Recipe, predictors: Floats, rows: Ints) -> Floats:
+        """Each response's log density, at these rows and their predictors."""
+        family, scale = self._parameters(recipe, rows), self._scale(recipe)
+        y = self.response.values[rows]
+        return family.log_density(scale.forward(y), list(predictors)) + scale.log_slope(y)
+
+    def means(self, recipe: Recipe, predictors: Floats, rows: Ints) -> Floats:
+        """Each response's mean, on the starting model's scale."""
+        family, scale = self._parameters(recipe, rows), self._scale(recipe)
         if scale is _SAME:
-            return logs, self.response.trials[rows] * family.mean(list(predictors))
+            return self.response.trials[rows] * family.mean(list(predictors))
         nodes, weights = normal_rule(7)
-        quantiles = cast(ContinuousParameters, family).quantile(
-            ndtr(nodes)[:, None], list(predictors)
-        )
-        return logs, weights @ scale.inverse(quantiles)
+        quantile = cast(ContinuousParameters, family).quantile
+        return weights @ scale.inverse(quantile(ndtr(nodes)[:, None], list(predictors)))
 
     def _start(self, joint: Joint, recipe: Recipe, near: QuickFit | None) -> Floats:
         def kind(each: Recipe) -> tuple[object, ...]:
@@ -219,12 +233,15 @@ class Bench:
         joint, peak, variances = self._maximised(joint, recipe, near, effects, fixed)
         if not joint.log_density(peak.coefficients) > -np.inf:
             return None
-        logs, means = self.scored(recipe, joint.left_out(peak), rows)
+        without, losses = joint.left_out(peak)
+        logs = self.log_densities(recipe, peak.predictors, rows) - losses
+        means = self.means(recipe, without, rows)
         is_alone = (joint.blocks[0].columns[:, :fixed] ** 2).sum(axis=1) > 1 - 1e-6
         if near:  # a row that alone fixes a coefficient keeps the score that it had
             logs = np.where(is_alone, near.log_densities, logs)
         errors = np.where(is_alone, 0.0, self.response.values[rows] - means)
-        if not np.isfinite(logs[~is_alone].sum() + errors.sum()):
+        is_possible = np.isfinite(self.log_densities(recipe, without, rows) + logs + errors)
+        if not (is_possible | is_alone).all():
             return None
         pieces = zip(spans, joint.places, offsets, strict=True)
         everywhere = np.array(

@@ -40,8 +40,10 @@ def without(search: Repair, chosen: Recipe, held_out: Ints) -> Fold | None:
         return None
     last = steps[-1].fit if steps else first
     fits = first, last, bench.fit(chosen, last) or last
-    scored = [bench.scored(fit.recipe, fit.everywhere[:, rows], rows) for fit in fits]
-    logs, means = np.swapaxes(scored, 0, 1)
+    logs, means = (
+        np.array([score(fit.recipe, fit.everywhere[:, rows], rows) for fit in fits])
+        for score in (bench.log_densities, bench.means)
+    )
     is_same = last.recipe.noise == chosen.noise and set(last.recipe.terms) == set(chosen.terms)
     return Fold(logs, means, held_out, is_same)
 

@@ -40,13 +40,14 @@ def _predictors(bench: Bench) -> list[str]:
 
 
 def _shapes(bench: Bench, name: str) -> dict[str, float]:
-    """The terms of one column that a number may have, with their handicaps."""
+    """The terms of one column that a number may have, with their handicaps. A reciprocal is not
+    among them, since its pole makes wild predictions just outside the data."""
     values, x = bench.frame[name], quote(name)
     if is_factor(values) or values.nunique() < 3:
         return {x: 0.0}
     shapes = {x: -_HEAD_START, f"I({x}^2)": 0.0}
     if values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
-        shapes |= {f"log({x})": -_HEAD_START, f"I(1 / {x})": _HEAD_START}
+        shapes[f"log({x})"] = -_HEAD_START
     elif values.min() == 0:
         shapes |= {f"sqrt({x})": 0.0, f"log1p({x})": 0.0}
     return shapes

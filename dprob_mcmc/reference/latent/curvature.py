@@ -12,10 +12,10 @@ from scipy.linalg import blas, lapack
 
 from dprob_mcmc.reference.kernels import linalg
 from dprob_mcmc.reference.process import Process
-from dprob_mcmc.support.arrays import Floats, blocks
+from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.compiled import compiled
 
-_LEAST_WEIGHT, _ROWS_AT_ONCE = 1e-7, 1024
+_LEAST_WEIGHT = 1e-7
 
 
 @compiled(fastmath=True)
@@ -113,9 +113,7 @@ class Inverse:
         if process.span is None:
             variances = (1 - self.matrix.diagonal()).clip(0) / self.root.values**2
             return process.at_rows(np.sqrt(variances)) ** 2
-        span, whole = process.span, self.covariance(np.eye(len(self.matrix)))
-        parts = (span[rows] for rows in blocks(len(span), _ROWS_AT_ONCE))
-        return np.hstack([np.vecdot(part @ whole, part) for part in parts]).clip(0)
+        return process.variances_at_rows(self.covariance(np.eye(len(self.matrix))))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """So many columns of normal coordinates with the posterior's covariance."""

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dprob_mcmc.display.printout import describe
 from dprob_mcmc.errors import InputError
+from dprob_mcmc.hurdles.dispatch import either
 from dprob_mcmc.support import compat
 
 
@@ -22,7 +23,7 @@ class Checked(compat.container_class()):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         try:
-            return describe(self)
+            return str(either(describe)(self))
         except InputError:
             return str(super().__repr__())
 
@@ -30,7 +31,7 @@ class Checked(compat.container_class()):  # type: ignore[misc]
 
     def _repr_html_(self) -> str:
         try:
-            path, _, text = f"\n{describe(self)}".partition("\nVerdict\n")
+            path, _, text = f"\n{either(describe)(self)}".partition("\nVerdict\n")
         except InputError:
             return str(super()._repr_html_())
         verdict, _, rest = text.partition("\n\n")
