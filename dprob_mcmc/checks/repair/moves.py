@@ -149,7 +149,7 @@ def _scales(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
 
 def _families(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
     """Every family and link of this kind of response that allows its values, and that keeps what
-    the starting model has."""
+    the starting model has. A link that can give an impossible mean is not among them."""
     start, response = bench.start, bench.response
     for name, family in FAMILIES.items():
         kind = family.load()
@@ -168,7 +168,8 @@ def _families(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
             continue
         if family.has_spread and name != start.family and response.aspects == ("mean",):
             continue
-        for link in family.links:
+        is_bounded = getattr(kind, "lowest", -1.0) >= 0
+        for link in (link for link in family.links if not (is_bounded and link == "identity")):
             new = replace(recipe, response=start.response, family=name, link=link)
             words = f"use the {name.replace('_', ' ')} family" if name != recipe.family else ""
             words = " with the ".join(

@@ -9,6 +9,7 @@ from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.repair import moves
 from dprob_mcmc.checks.repair.bench import Bench, QuickFit
 from dprob_mcmc.checks.repair.moves import Move
+from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import joined_by
 
 _PER_PARAMETER = 1.0
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 0.1
 """A step that gains less than this share of the tolerance is not worth reading."""
 _WORSE = 1.01
 """No step may make the leave-one-out error so many times the starting model's."""
-_FITTED, _FITTED_AHEAD, _MOST_SIDE_TERMS = 6, 2, 3
+_FITTED, _FOLLOWED, _FITTED_AHEAD, _MOST_SIDE_TERMS = 6, 4, 3, 3
 
 
 @dataclass(frozen=True)
@@ -48,22 +49,35 @@ class Chooser:
         if new.recipe.effects != fit.recipe.effects and not fit.variances:
             return None  # the groups are too many to be fitted here
         price += move.handicap + _PER_PARAMETER * (new.size - fit.size)
-        gain = new.score - fit.score
-        if self.bench.response.has_scales:
-            gain += _FOR_THE_ERROR * (len(new.errors) * np.log(fit.error / new.error) - gain)
-        return Mend(move.words, new, gain - price)
+        return Mend(move.words, new, float(self._gains(fit, new).sum()) - price)
 
-    def _promising(self, fit: QuickFit, options: Iterable[Move], most: int) -> Iterator[Mend]:
-        """Fit those of some further terms that the score test puts first."""
+    def _gains(self, old: QuickFit, new: QuickFit) -> Floats:
+        """By row, what one fit gains on another."""
+        gains = new.log_densities - old.log_densities
+        if not self.bench.response.has_scales or old.error == new.error:
+            return gains
+        unit = (old.error**2 - new.error**2) / np.log(old.error / new.error)
+        return gains + _FOR_THE_ERROR * ((old.errors**2 - new.errors**2) / unit - gains)
+
+    def _is_as_good(self, simple: Mend, other: Mend) -> bool:
+        """Whether a step with fewer parameters pays, and is within a standard error of another."""
+        if simple.fit.size >= other.fit.size or simple.merit <= 0:
+            return False
+        gains = self._gains(simple.fit, other.fit)
+        return bool(other.merit - simple.merit < gains.std() * np.sqrt(len(gains)))
+
+    def _promising(self, fit: QuickFit, options: Iterable[Move], most: int) -> list[Mend]:
+        """Fit those of some further terms that the score test puts first. Keep the ones that no
+        simpler one is as good as."""
         merits = {}
         for move in (options := list(options)):
             gain, rank = self.bench.promise(fit, move.side, move.terms)
             if rank:
                 merits[move] = gain - move.handicap - (_PER_PARAMETER + 1) * rank
         price = _OF_THE_CHOICE * np.log(max(len(options), 1))
-        for move in sorted(merits, key=lambda move: -merits[move])[:most]:
-            if merits[move] > -1 and (step := self._tried(fit, move, price)):
-                yield step
+        best = sorted((move for move in merits if merits[move] > -1), key=lambda m: -merits[m])
+        steps = [step for move in best[:most] if (step := self._tried(fit, move, price))]
+        return [step for step in steps if not any(self._is_as_good(each, step) for each in steps)]
 
     def _followed(self, step: Mend) -> Mend:
         """The step, and the best term after it if one pays."""
@@ -98,7 +112,8 @@ class Chooser:
         steps = self._promising(fit, moves.term_moves(bench, fit.recipe), _FITTED)
         of_terms = sorted(steps, key=lambda step: -step.merit)
         others = (self._tried(fit, move, 1.0) for move in moves.noise_moves(bench, fit.recipe))
-        leading = [*of_terms[:1], *sorted(filter(None, others), key=lambda step: -step.merit)[:3]]
+        of_noise = sorted(filter(None, others), key=lambda step: -step.merit)
+        leading = [*of_terms[:1], *of_noise[:_FOLLOWED]]
         pairs = [(step, self._followed(step)) for step in leading]
         pairs += [(step, step) for step in of_terms[1:]]
         for alone, both in sorted(pairs, key=lambda pair: -pair[1].merit):
