@@ -27,6 +27,8 @@ _GROUPS = {(0,): 3.0, (1,): 3.0, (2,): 1.0, (3,): 1.0, (2, 3): 1.0, tuple(range(
 """The groups of moments, by their positions, with their prior weights."""
 _LOCAL_WEIGHT = 2.0
 _LEAST_SIZE = 0.03
+_LEAST_DIP = 0.15
+"""Between two modes, as a share of the peak. A mixture of normals ripples by less on a flat top."""
 _GAMMA = Remedy(
     'List the model as GLM(..., family="gamma", link="identity")',
     "gamma noise",
@@ -120,7 +122,7 @@ class ShapeAspect(Aspect):
             name, low, high = contrast
             places |= {f" where {name} is low": low, f" where {name} is high": high}
         for where, density in places.items():
-            if len(find_peaks(density, prominence=0.1 * density.max())[0]) > 1:
+            if len(find_peaks(density, prominence=_LEAST_DIP * density.max())[0]) > 1:
                 return Advice(
                     f"The noise has more than one mode{where}.",
                     [_BETA],
