@@ -123,6 +123,14 @@ def _along(ax: Axes, rows: RowChecks, name: str, values: pd.Series) -> None:
     _titled(ax, "Residuals", hint, name, "quantile residual")
 
 
+def _unevenness(rows: RowChecks, name: str) -> float:
+    """How far the residuals' size differs between the bins of a predictor, in standard errors."""
+    codes = bins(rows.case.result.problem.frame[name])[0]
+    sizes, counts = np.abs(np.nan_to_num(rows.residuals)), np.bincount(codes)
+    between = counts @ (np.bincount(codes, sizes) / counts - sizes.mean()) ** 2 / sizes.var()
+    return float((between - len(counts) + 1) / np.sqrt(2 * len(counts)))
+
+
 def plot_check(
     idata: InferenceData, model: str | None = None, top: int = 2, *, figure: Figure | None = None
 ) -> Figure:
@@ -130,13 +138,15 @@ def plot_check(
 
     The panels are the data with the fit, a QQ plot with a simultaneous 95% band, each row's
     influence, and the quantile residuals against the fitted values and the `top` predictors by
-    `misfit`. Nine residuals in ten should lie between the dotted lines. Outliers are red, and are
-    named by the data's index.
+    `misfit`, or by how their size changes if only the noise is at fault. Nine residuals in ten
+    should lie between the dotted lines. Outliers are red, and are named by the data's index.
     """
     require_count("top", top)
     result = Result.of(idata)
     rows, ranking = RowChecks(Case(result, result.model(model))), misfit(result, model)
     ranked = [*ranking.index[ranking["kind"] == "predictor"], *result.problem.predictors]
+    if rows.case.faults and "mean" not in rows.case.faults:
+        ranked.sort(key=lambda name: -_unevenness(rows, name))
     along = [("fitted value", pd.Series(rows.fitted.round(12)))]
     along += [(name, result.problem.frame[name]) for name in list(dict.fromkeys(ranked))[:top]]
     down = 1 + -(-len(along) // _ACROSS)

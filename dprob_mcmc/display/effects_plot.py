@@ -49,12 +49,16 @@ def _curve(ax: Axes, x: Floats, curve: Averages, is_line: bool, colour: str) -> 
 def _data(
     ax: Axes, result: Result, fitted: Floats, column: pd.Series, grid: Floats, curve: Floats
 ) -> None:
-    """Move each response from the reference's fit for its row to the reference's curve, by a ratio
-    if a shift would take some below zero. Yes-or-no responses are averaged in bins."""
+    """Move each response from the reference's fit for its row to the reference's curve: by a
+    shift on the reference's scale, or by a ratio if that would take some below zero. Yes-or-no
+    responses are averaged in bins."""
     problem = result.problem
     response, x = problem.data.response, column.cat.codes if is_factor(column) else column
     observed, heights = problem.observed, np.interp(x, grid, curve)
-    adjusted = observed - fitted + heights
+    scale = problem.scaling.reference
+    adjusted = scale.inverse(
+        scale.forward(observed) - scale.forward(fitted) + scale.forward(heights)
+    )
     if response.aspects == ("mean",):
         codes = bins(column)[0]
         means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, adjusted))

@@ -64,18 +64,20 @@ class ImprovedPath:
             crossed["narrowing"],
         )
         change = f"{abs(after / before - 1):.0%} {'less' if after <= before else 'MORE'}"
+        change = "the same" if change.startswith("0%") else change
         doubt = " That is no clear gain, so the starting model may serve as well." * (
             crossed["gain"] < crossed["gain_se"]
         )
         agreeing = f"{crossed['agreeing'] or 'None'} of the {folds} folds ended at this same model."
-        size = f"about {figure(narrowing)} times" if narrowing > _PLAIN_NARROWING else "hardly"
+        size = f"about {figure(narrowing)} times too narrow"
+        size = size if narrowing > _PLAIN_NARROWING else "hardly affected"
         return [
             f"Those gains flatter the search. Repeated in {folds} folds, the whole of it gains "
             f"{crossed['gain']:+,.1f} ± {crossed['gain_se']:,.1f} on rows that it has not seen. "
             f"Its root mean squared error goes from {signed(before)} to {signed(after)}, which is "
             f"{change}.{doubt}",
             f"{agreeing} Intervals take no account of a search, and so are too narrow after "
-            f"one. Here, those of the mean are {size} too narrow.",
+            f"one. Here, those of the mean are {size}.",
         ]
 
     def sentences(self) -> list[str]:

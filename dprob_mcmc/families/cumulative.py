@@ -90,22 +90,21 @@ class Cumulative(Discrete):
             np.polynomial.legendre.legvander(np.linspace(-1, 1, count), count - 1)
         )
         contrasts = np.sqrt(count) * shapes.Q * np.sign(shapes.R.diagonal())
-        moves = np.stack(np.broadcast_arrays(*self.spacings), axis=-1) @ contrasts.T
-        sums = np.cumsum(gaps * np.exp(moves.clip(-12, 5)), axis=-1)
-        cuts = np.concatenate([np.zeros_like(sums[..., :1]), sums], axis=-1)
-        return cuts - cuts.mean(axis=-1, keepdims=True)
+        # NumPy is slow along a short last axis, so the cuts lie along the first until the end.
+        moves = np.tensordot(contrasts, np.broadcast_arrays(*self.spacings), 1)
+        cuts = np.zeros((count + 1, *moves.shape[1:]))
+        for i, (gap, move) in enumerate(zip(gaps, moves, strict=True)):
+            cuts[i + 1] = cuts[i] + gap * np.exp(move.clip(-12, 5))
+        return np.moveaxis(cuts - cuts.mean(axis=0), 0, -1)
 
     def _ends(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """The a and b of a level's chance F(a) - F(b). F is symmetric, so they are mirrored into
         its lower tail, which keeps its digits. The sign says where they were."""
-        cuts = self.cuts
-        edges = np.concatenate([cuts[..., :1] - _END, cuts, cuts[..., -1:] + _END], axis=-1)
-        shape = np.broadcast_shapes(y.shape, edges.shape[:-1])
-        edges = np.broadcast_to(edges, (*shape, edges.shape[-1]))
-        places = np.broadcast_to(y.round().clip(0, cuts.shape[-1]).astype(int), shape)[..., None]
-        a, b = (eta - np.take_along_axis(edges, places + i, -1)[..., 0] for i in (0, 1))
-        is_high = a + b > 0
-        return np.where(is_high, -b, a), np.where(is_high, -a, b), np.where(is_high, -1.0, 1.0)
+        cuts = list(np.moveaxis(self.cuts, -1, 0))
+        places = y.round().clip(0, len(cuts)).astype(int)
+        a = eta - np.choose(places, [cuts[0] - _END, *cuts])
+        b = eta - np.choose(places, [*cuts, cuts[-1] + _END])
+        return np.minimum(a, -b), np.minimum(b, -a), np.copysign(1.0, -a - b)
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
         return np.zeros(y.shape)

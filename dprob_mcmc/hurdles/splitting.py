@@ -99,7 +99,10 @@ def split(formula: Any, data: Any, options: Options) -> Iterator[tuple[str, Part
     for part, end in ends.items():
         is_end = (y == end).to_numpy()
         of_gate = replace(options, family="bernoulli", candidates=gates, **unset)
-        yield part, PartArguments(formula, table.assign(**{name: 1.0 * is_end}), of_gate)
+        event = f"{name} is {end}"
+        of_event = quote(event) + formula.removeprefix(clean.response.source)
+        events = table.drop(columns=name).assign(**{event: 1.0 * is_end})
+        yield part, PartArguments(of_event, events, of_gate)
         table, y = table[~is_end], y[~is_end]
     rest = {
         label: replace(

@@ -21,10 +21,12 @@ _MODELS = 5
 def calibrate(
     function: Callable[..., Calibration], hurdled: Hurdled, **arguments: Any
 ) -> Calibration:
-    """Test every part. They share the level, so each p-value is multiplied by their number."""
+    """Test every part. They share the level, so each one's p-value is multiplied by their number,
+    and so are its replicates."""
     count, tests = len(hurdled.parts), {}
-    least = round(count * len(hurdled.parts[REST].aspects) / LEVEL) - 1
+    least = round(len(hurdled.parts[REST].aspects) / LEVEL) - 1
     require_count("replicates", arguments["replicates"], least)
+    arguments["replicates"] = count * (arguments["replicates"] + 1) - 1
     seed, idata = runner.resolve_seed(arguments["random_seed"]), arguments.pop("idata")
     arguments |= {"model": hurdled.label(arguments["model"]), "random_seed": seed}
     for name, part in hurdled.parts.items():

@@ -132,6 +132,18 @@ def test_a_level_with_no_zeros_gets_a_finite_answer_and_a_warning():
     assert -15 < dp.coefficients(idata, "m")["mean"]["zeros: f[T.rare]"] < -2
 
 
+def test_a_j_shaped_betas_residuals_are_its_own_quantiles_and_its_dots_are_proportions():
+    rng, x = np.random.default_rng(0), np.append(np.linspace(-1.5, 1.5, 199), -5.5)
+    y = np.append(rng.beta(*8 * expit([x[:-1], -x[:-1]])), 0.01)
+    idata = eb("y ~ x", pd.DataFrame({"x": x, "y": y}), family="beta", candidates={"m": "x"})
+    intercept, slope, precision = dp.coefficients(idata, "m")["mean"]
+    truth = stats.beta(*precision * expit([intercept + slope * x, -intercept - slope * x]))
+    # Leaving a row out stretches its residual by half its leverage, which is a few percent.
+    found = dp.residuals(idata)["residual"]
+    np.testing.assert_allclose(found, stats.norm.ppf(truth.cdf(y)), atol=0.05, rtol=0.05)
+    assert dp.summary(idata)["kl"]["m"] < 0.2 and dp.plot_effects(idata).axes[0].dataLim.ymax < 1.05
+
+
 def test_the_subsets_of_a_beta_formula_are_weighed_as_by_aic():
     data = DATA[:80].assign(idle=RNG.normal(size=80))
     idata = eb("share ~ x + idle", data, family="beta", random_seed=0)

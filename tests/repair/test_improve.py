@@ -76,7 +76,7 @@ def test_a_quick_fits_leave_one_out_is_that_of_refitting_even_at_an_outlier():
 def test_a_folds_spline_has_its_knots_among_the_folds_own_rows():
     bench = search(y := A + B + NOISE, model="cr(a, df=6)").bench
     kept = np.flatnonzero(A.quantile(0.7) > A)
-    found = replace(bench, rows=kept).fit(bench.start).everywhere[0]
+    found = replace(bench, rows=kept).fit(bench.start).predictors(bench.rows)[0]
     alone = fixed("y ~ a", DATA.assign(y=y).iloc[kept], candidates={"m": "cr(a, df=6)"})
     np.testing.assert_allclose(found[kept], dp.residuals(alone)["fitted"], atol=0.05)
 
@@ -88,6 +88,18 @@ def test_a_fold_never_sees_its_own_responses():
     np.testing.assert_allclose(*means)
     refit = smf.ols("y ~ a + b", DATA.assign(y=y)[30:]).fit().predict(DATA)
     np.testing.assert_allclose(means[0][0], refit, atol=1e-6)
+
+
+def test_a_folds_gain_is_in_the_predictive_density():
+    data, held_out = DATA.assign(y=A + B**2 + NOISE), np.arange(30)
+    found, logs = search(data["y"]), []
+    for formula in ("y ~ a + b", "y ~ a + b + I(b**2)"):
+        fit = smf.ols(formula, data[30:]).fit()
+        new = fit.get_prediction(data[:30])
+        logs.append(stats.t(fit.df_resid, new.predicted_mean, new.se_obs).logpdf(data["y"][:30]))
+    # The variances of the maximum are 3% under the unbiased ones, and the draws add a little.
+    gains = crossing.without(found, found.bench.start, held_out).gains
+    np.testing.assert_allclose(gains, logs[1] - logs[0], atol=0.1, rtol=0.1)
 
 
 def test_with_weights_no_step_is_one_that_fit_would_refuse():
@@ -108,7 +120,7 @@ def test_the_result_has_the_path_an_honest_gain_and_a_model_to_paste(tmp_path, c
     assert capsys.readouterr().out.strip() == text.strip()
     assert list(dp.summary(better).index) == ["step 2", "step 1", "a + b"]
     assert record["code"] == '"y ~ a + b + I(b ** 2) + (1 | site)"' and record["code"] in text
-    assert better["calibration"].attrs["model"] == "step 2" and "too narrow" in text
+    assert better["calibration"].attrs["model"] == "step 2" and "no account of a search" in text
     # The true errors are those of the noise, and of the noise with all that the line misses.
     lacking = smf.ols("y ~ a + b", data).fit().scale ** 0.5
     before, after = record["crossed"]["errors"]

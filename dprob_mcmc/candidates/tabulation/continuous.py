@@ -11,7 +11,7 @@ from dprob_mcmc.candidates.tabulation.model import STANDARD_KNOTS, TabulatedMode
 from dprob_mcmc.responses.base import Response
 from dprob_mcmc.support.arrays import Floats, spaced
 
-_PLACING_DRAWS = 128
+_PLACING_DRAWS, _WIDEST = 128, 2.0
 _NEAR, _BODY, _LEAST_REACH, _STEEPEST = 6.0, 30.0, 3.5, 2.25
 """Three distances in a row's standard deviations, and the highest power of a tail's fall."""
 _FINE_STEPS = np.linspace(-7, 7, 281)
@@ -64,6 +64,9 @@ class ContinuousTabulator(Tabulator):
         is_sound = (kept > 10) & (high - low > 0) & (high - low < np.inf)
         centre = np.where(is_sound, centre, y)
         spread = np.where(is_sound, (high - low) / 2, y.std())
+        # A row far wider than all the responses needs its knots among them. A J-shaped beta is one.
+        centre = np.where(spread > _WIDEST * y.std(), centre.clip(y.min(), y.max()), centre)
+        spread = spread.clip(max=_WIDEST * y.std())
         values, distances = centre + np.outer(STANDARD_KNOTS, spread), np.abs(STANDARD_KNOTS)
         weights = (np.gradient(STANDARD_KNOTS) * (distances < _BODY))[:, None]
         last = np.full(len(y), len(values) - 1)

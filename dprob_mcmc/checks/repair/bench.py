@@ -64,8 +64,8 @@ class QuickFit:
     recipe: Recipe
     joint: Joint
     peak: Peak
-    everywhere: Floats
-    """Its predictors at all the bench's rows, fitted or not."""
+    everywhere: Joint
+    """The same at all the bench's rows, fitted or not. It serves only to give the predictors."""
     size: int
     """How many parameters it has. A set of group effects counts as one."""
     log_densities: Floats
@@ -82,6 +82,12 @@ class QuickFit:
     def error(self) -> float:
         """The root mean square of the errors."""
         return float(np.sqrt(np.mean(self.errors**2)))
+
+    def predictors(self, rows: Ints, steps: Floats | None = None) -> Floats:
+        """Its predictors at some of the bench's rows: at the maximum, or else for each of some
+        draws of standard normals, under its normal posterior."""
+        points = self.peak.coefficients + (0 if steps is None else steps @ self.peak.root.T)
+        return np.array(self.everywhere.predictors(points))[..., rows]
 
     @cached_property
     def projections(self) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:
@@ -243,10 +249,7 @@ class Bench:
         is_possible = np.isfinite(self.log_densities(recipe, without, rows) + logs + errors)
         if not (is_possible | is_alone).all():
             return None
-        pieces = zip(spans, joint.places, offsets, strict=True)
-        everywhere = np.array(
-            [span @ peak.coefficients[at] + offset for span, at, offset in pieces]
-        )
+        everywhere = replace(joint, blocks=list(map(Block, spans, offsets)))
         logs = logs if near else np.where(is_alone, 0.0, logs)
         return QuickFit(recipe, joint, peak, everywhere, size, logs, errors, variances)
 

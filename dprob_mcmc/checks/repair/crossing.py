@@ -4,22 +4,25 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from dprob_mcmc.checks.recipes import Recipe
+from dprob_mcmc.checks.repair.bench import Bench, QuickFit
 from dprob_mcmc.checks.repair.search import Repair
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, Ints
 
-FOLDS = 5
+FOLDS, _DRAWS = 5, 400
 
 
 class Fold(NamedTuple):
-    """What came of one fold. Its arrays are by model: the start, the fold's choice, and ours."""
+    """What came of one fold."""
 
-    log_densities: Floats
+    gains: Floats
+    """By held-out row, the log predictive density of the fold's choice, less the start's."""
     means: Floats
-    """Both are at all the rows of the search, of which the fold's are `held_out`."""
+    """Those of the start, the fold's choice and ours, at all the rows of the search."""
     held_out: Ints
     is_same: bool
 
@@ -27,6 +30,14 @@ class Fold(NamedTuple):
 def folds_of(rows: int, seed: int) -> list[Ints]:
     """Deal the rows' places out at random."""
     return np.array_split(runner.generator(seed, 1).permutation(rows), FOLDS)
+
+
+def _log_predictive(bench: Bench, fit: QuickFit, rows: Ints, seed: int) -> Floats:
+    """Average the density over the posterior. At the maximum alone, a parameter that the fold
+    hardly fixes could make one row cost hundreds of nats."""
+    steps = runner.generator(seed, 2).normal(size=(_DRAWS // 2, len(fit.peak.coefficients)))
+    logs = bench.log_densities(fit.recipe, fit.predictors(rows, np.vstack([steps, -steps])), rows)
+    return logsumexp(np.where(np.isnan(logs), -np.inf, logs), axis=0) - np.log(_DRAWS)
 
 
 @np.errstate(all="ignore")
@@ -40,12 +51,10 @@ def without(search: Repair, chosen: Recipe, held_out: Ints) -> Fold | None:
         return None
     last = steps[-1].fit if steps else first
     fits = first, last, bench.fit(chosen, last) or last
-    logs, means = (
-        np.array([score(fit.recipe, fit.everywhere[:, rows], rows) for fit in fits])
-        for score in (bench.log_densities, bench.means)
-    )
+    means = np.array([bench.means(fit.recipe, fit.predictors(rows), rows) for fit in fits])
+    before, after = (_log_predictive(bench, fit, rows[held_out], search.seed) for fit in fits[:2])
     is_same = last.recipe.noise == chosen.noise and set(last.recipe.terms) == set(chosen.terms)
-    return Fold(logs, means, held_out, is_same)
+    return Fold(after - before, means, held_out, is_same)
 
 
 @dataclass(frozen=True)
@@ -67,9 +76,8 @@ class CrossValidation:
     def of(cls, folds: list[Fold], y: Floats, rows: int) -> Self:
         """The folds' fits vary as the jackknife's do. Those that were chosen afresh vary more than
         those of one fixed model, by what the search adds to the uncertainty."""
-        logs = np.hstack([fold.log_densities[:2, fold.held_out] for fold in folds])
+        gains = np.hstack([fold.gains[np.isfinite(fold.gains)] for fold in folds])
         errors = np.hstack([fold.means[:2, fold.held_out] - y[fold.held_out] for fold in folds])
-        gains = np.diff(logs[:, np.isfinite(logs).all(axis=0)], axis=0)[0]
         _, searched, fixed = np.median(np.std([fold.means for fold in folds], axis=0), axis=1)
         before, after = np.sqrt(np.mean(errors**2, axis=1)).tolist()
         return cls(

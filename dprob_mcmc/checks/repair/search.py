@@ -21,6 +21,10 @@ _PLAIN_MERIT = 2.0
 """A step that beats its price by so many nats shows a misfit, with no need of the test."""
 
 
+def _may_have_groups(recipe: Recipe) -> bool:
+    return not (recipe.spread or recipe.hurdle or recipe.truncated)
+
+
 @dataclass(frozen=True)
 class Repair:
     """A search on a bench's fitted rows."""
@@ -65,7 +69,7 @@ class Repair:
 
     def _is_allowed(self, recipe: Recipe) -> bool:
         """Whether `fit` takes its mean and its group effects. The moves see to the rest."""
-        if recipe.effects and (recipe.spread or recipe.hurdle or recipe.truncated):
+        if recipe.effects and not _may_have_groups(recipe):
             return False
         if self.is_a_fold:
             return True
@@ -86,6 +90,8 @@ class Repair:
         step = None if is_first else best()
         if step and step.merit > _PLAIN_MERIT:
             return step
+        if not (is_first or step or _may_have_groups(fit.recipe)):
+            return None
         try:
             replicates = self._replicates(fit.recipe)
         except InputError:
