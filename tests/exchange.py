@@ -1,6 +1,6 @@
 """Write a result, or check written ones. CI does this across ArviZ versions.
 
-    python tests/exchange.py write FILE [flexible | counts | mixed]
+    python tests/exchange.py write FILE [flexible | counts | mixed | ordinal | hurdle]
     python tests/exchange.py read FILE...
 
 The files tests/data/format_N*.nc were written so. A released one must never be replaced: it stands
@@ -37,7 +37,7 @@ def answers(idata, rows):
 
 
 def fitted_rows(idata):
-    return Result.of(idata).problem.frame[:5]
+    return Result.of(idata, has_parts=True).problem.frame[:5]
 
 
 KINDS = {
@@ -52,6 +52,8 @@ KINDS = {
             "curve": dp.Nonlinear("u * exp(v * `größe (m)`)"),
         },
     },
+    "ordinal": {"family": "ordinal", "candidates": {"even": "b", "odd": dp.GLM("b", spread="f")}},
+    "hurdle": {"tune": 20, "candidates": {"m": dp.GLM("f", family="gamma", hurdle="b")}},
 }
 
 
@@ -62,6 +64,10 @@ def write(path, kind="gaussian"):
         skewed["y"] += 3
     if kind == "counts":
         skewed["y"] = (skewed["y"] ** 2).round()
+    if kind == "ordinal":
+        skewed["y"] = skewed["y"].rank() // 14
+    if kind == "hurdle":
+        skewed["y"] = np.exp(skewed["y"] / 4) * (skewed.index % 4 > 0)
     draws = 50 if kind == "gaussian" else 10
     idata = dp.fit(FORMULA, skewed, draws=draws, chains=2, random_seed=0, **KINDS[kind], **QUIET)
     dp.calibrate(idata, replicates=59, random_seed=0, **QUIET)
@@ -74,13 +80,12 @@ def write(path, kind="gaussian"):
 def read(path):
     idata = dp.load(path)
     # The fits for counts are iterative, and a process's draw is extended through a tiny nugget.
-    tolerance = 1e-8 if Result.of(idata).aspects == ("mean",) else 1e-4
+    tolerance = 1e-8 if Result.of(idata, has_parts=True).aspects == ("mean",) else 1e-4
     found, expected = answers(idata, fitted_rows(idata)), idata["expected"]["answers"]
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance / 100)
     assert dp.describe(idata).startswith("Verdict")
-    assert len(compat.quiet_import("arviz").summary(idata)) == 7 + len(
-        {"spread", "shape", "overdispersion", "extra_zeros"} & set(idata["posterior"].data_vars)
-    )
+    sizes = [np.prod(values.shape[2:]) for values in idata["posterior"].data_vars.values()]
+    assert len(compat.quiet_import("arviz").summary(idata)) == sum(sizes) >= 5
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ from helpers import ROOT, script
 SMALL = "--draws 20 --chains 1"
 CASES = {
     "choose_predictors.py": (SMALL, "The best of 32 models is poverty + single,"),
+    "check_and_improve.py": ("", "model log(foodexp), and add log(income)"),
+    "ratings.py": (SMALL, "The best of 4 models is"),
     "counts.py": (SMALL, "The best of 3 models is negative binomial,"),
     "curves_and_scales.py": (SMALL, "half"),
     "related_rows.py": (SMALL, "sd(Intercept | firm)"),

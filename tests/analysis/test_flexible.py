@@ -80,7 +80,7 @@ def test_the_verdict_names_the_faults_and_their_remedies(fitted):
     text = words(fitted)
     assert "the noise is larger for some rows than for others, and the noise is not normal" in text
     assert "more than one mode" in text and "for the noisiest rows they are too narrow" in text
-    assert "with a. Weight each row" in text
+    assert 'with a. List the model as GLM(..., spread="a")' in text
 
 
 def test_intervals_that_a_wrong_mean_has_widened_are_not_called_too_narrow():

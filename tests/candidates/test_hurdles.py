@@ -83,10 +83,13 @@ def test_the_verdict_names_the_wrong_part_and_survives_a_file(costs, tmp_path, c
 def test_a_proportion_has_a_chance_for_each_end(tmp_path):
     idata = dp.check(dp.GLM("share ~ x", family="beta", hurdle="z"), DATA, random_seed=0, cores=1)
     assert list(dp.parts(idata)) == ["zeros", "ones", "rest"] and "Part 'ones'" in repr(idata)
-    predicted, y = dp.predict(idata, DATA).mean(), DATA["share"]
-    wanted = [y.mean(), (y == 0).mean(), (y == 1).mean()]
+    predicted, rows, y = dp.predict(idata, DATA[:6]), dp.residuals(idata), DATA["share"]
+    gates = DATA.assign(end=1 * (y == 0)), DATA.assign(end=1 * (y == 1))[y > 0]
+    zero, one = (smf.logit("end ~ z", gate).fit(disp=0).predict(DATA[:6]) for gate in gates)
+    wanted = np.column_stack([rows["fitted"][:6], zero, (1 - zero) * one])
     np.testing.assert_allclose(predicted[["mean", "P(0)", "P(1)"]], wanted, atol=0.02)
-    assert stats.kstest(dp.residuals(idata)["residual"], "norm").pvalue > 0.01
+    assert rows["fitted"].mean() == pytest.approx(y.mean(), abs=0.02)
+    assert stats.kstest(rows["residual"], "norm").pvalue > 0.01
     dp.report(idata, tmp_path / "page.html")
     assert (tmp_path / "page.html").read_text("utf-8").count("<h1>Part") == 3
 

@@ -16,8 +16,8 @@ import dprob_mcmc as dp
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.uncertain import Uncertain
+from dprob_mcmc.families.widening import widened
 from dprob_mcmc.reference.driver import learn
-from dprob_mcmc.reference.latent.builder import widened
 from dprob_mcmc.reference.latent.draw import LatentDraw
 from dprob_mcmc.responses.counts import Counts
 from dprob_mcmc.responses.discrete import discrete

@@ -33,7 +33,8 @@ def test_save_load_and_save_again(saved):
 
 
 @pytest.mark.parametrize(
-    "version", [*range(1, FORMAT_VERSION + 1), "2_flexible", "2_counts", "2_mixed"]
+    "version",
+    [*range(1, FORMAT_VERSION + 1), "2_flexible", "2_counts", "2_mixed", "3_ordinal", "3_hurdle"],
 )
 def test_a_file_of_each_format_opens_and_can_be_saved_again(version, tmp_path):
     path = DATA / f"format_{version}.nc"

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dprob_mcmc.candidates.distributional.candidate import SIDES
 from dprob_mcmc.candidates.distributional.parameters import MEAN
+from dprob_mcmc.candidates.glm.continuous import LINKS
 from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.repair.bench import Bench
 from dprob_mcmc.data.columns import is_factor
@@ -147,6 +149,11 @@ def _scales(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
         yield Move(new, f"model {response}", handicap=-_HEAD_START * (name != "sqrt"))
 
 
+def _keeps_inside(link: str, family: object) -> bool:
+    """Whether a negative linear predictor still gives a mean that the family allows."""
+    return link not in LINKS or LINKS[link][1](-np.ones(1))[0] > getattr(family, "lowest", -np.inf)
+
+
 def _families(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
     """Every family and link of this kind of response that allows its values, and that keeps what
     the starting model has. A link that can give an impossible mean is not among them."""
@@ -168,8 +175,7 @@ def _families(bench: Bench, recipe: Recipe, y: pd.Series) -> Iterator[Move]:
             continue
         if family.has_spread and name != start.family and response.aspects == ("mean",):
             continue
-        is_bounded = getattr(kind, "lowest", -1.0) >= 0
-        for link in (link for link in family.links if not (is_bounded and link == "identity")):
+        for link in (link for link in family.links if _keeps_inside(link, kind)):
             new = replace(recipe, response=start.response, family=name, link=link)
             words = f"use the {name.replace('_', ' ')} family" if name != recipe.family else ""
             words = " with the ".join(
