@@ -99,6 +99,15 @@ REAL = {
     "MASS::Rubber": "loss ~ hard + tens",
     "carData::Leinhardt": "infant ~ income + region + oil",
     "AER::Journals": "subs ~ price + citations + pages",
+    # The search's prices were set without the rest in view.
+    "MASS::Cars93": "MPG.city ~ Weight + Horsepower + EngineSize",
+    "datasets::attitude": "rating ~ .",
+    "carData::Anscombe": "education ~ income + young + urban",
+    "carData::Highway1": "rate ~ len + adt + trks + slim",
+    "datasets::quakes": "stations ~ mag + depth",
+    "datasets::ToothGrowth": "len ~ supp + dose",
+    "AER::TeachingRatings": "eval ~ beauty + age + gender",
+    "carData::Angell": "moral ~ hetero + mobility + region",
 }
 _EQUAL = 2.0
 """A model is the truth's equal if its leave-one-out log score is within so many nats."""

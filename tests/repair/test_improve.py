@@ -61,6 +61,13 @@ def test_the_search_finds_the_simplest_step_that_mends_a_fault(y, family, code):
     assert (len(found) == 1 and code in found[0]) if code else not found, found
 
 
+def test_a_gain_that_rests_on_one_row_earns_no_term():
+    """That row's gain equals the standard error of the sum, so nothing is left for the price."""
+    is_far = A.max() == A
+    steps = search(A + B + NOISE + 12 * is_far).path()[1]
+    assert steps and all(len(step.fit.recipe.terms) == 2 for step in steps)
+
+
 def test_a_quick_fits_leave_one_out_is_that_of_refitting_even_at_an_outlier():
     bench = search(y := A + B + NOISE + 12 * (A.max() == A)).bench
     fit, theirs = bench.fit(bench.start), smf.ols("y ~ a + b", DATA.assign(y=y)).fit()

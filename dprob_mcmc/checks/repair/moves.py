@@ -22,6 +22,8 @@ _SPLINES, _VALUES_PER_COLUMN, _ROWS_PER_COLUMN = (3, 5, 8, 12), 2, 8
 _MOST_PAIRED, _WIDE_RANGE = 20, 1.5
 _HEAD_START = 0.5
 """The nats by which a logarithm is preferred to any other term of one column."""
+_OF_A_SPLINE = 2.0
+"""The nats that a spline must earn for being hard to read, however many its columns."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ def _curves(bench: Bench, recipe: Recipe, name: str) -> Iterator[Move]:
         if spline not in own:
             terms = tuple(spline if term in replaced else term for term in (*recipe.terms, *new))
             words = f"give {name} a spline, {spline.source}"
-            yield Move(replace(recipe, terms=tuple(dict.fromkeys(terms))), words, MEAN, new)
+            curved = replace(recipe, terms=tuple(dict.fromkeys(terms)))
+            yield Move(curved, words, MEAN, new, _OF_A_SPLINE * (not has_spline))
 
 
 def _interactions(bench: Bench, recipe: Recipe) -> Iterator[Move]:
@@ -226,7 +229,8 @@ def undoings(bench: Bench, recipe: Recipe) -> Iterator[Move]:
             terms = (
                 tuple(t if t != term else plain[0] for t in recipe.terms) if holds_a_line else rest
             )
-            yield Move(replace(recipe, terms=tuple(dict.fromkeys(terms))), term.source)
+            without = replace(recipe, terms=tuple(dict.fromkeys(terms)))
+            yield Move(without, term.source, handicap=-_OF_A_SPLINE * holds_a_line)
     for source in () if bench.start.effects else recipe.effects:
         yield Move(replace(recipe, effects=tuple(e for e in recipe.effects if e != source)), source)
     for argument in (name for name in SIDES if isinstance(getattr(recipe, name), str)):

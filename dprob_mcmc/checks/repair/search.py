@@ -17,8 +17,8 @@ from dprob_mcmc.problem.clues import Clue
 from dprob_mcmc.problem.problem import Problem
 
 MOST_STEPS = 12
-_PLAIN_MERIT = 2.0
-"""A step that beats its price by so many nats shows a misfit, with no need of the test."""
+_PLAIN_MARGIN = 1.0
+"""A step that pays with so many nats to spare shows a misfit, with no need of the test."""
 
 
 def _may_have_groups(recipe: Recipe) -> bool:
@@ -64,8 +64,9 @@ class Repair:
             mended := replace(recipe, effects=effects)
         ):
             return None
-        grouped = self.bench.fit(mended, fit)
-        return Mend(f"add {new.source}", grouped, 0.0) if grouped else None
+        if not (grouped := self.bench.fit(mended, fit)):
+            return None
+        return Mend(f"add {new.source}", grouped, grouped.log_densities - fit.log_densities)
 
     def _is_allowed(self, recipe: Recipe) -> bool:
         """Whether `fit` takes its mean and its group effects. The moves see to the rest."""
@@ -88,7 +89,7 @@ class Repair:
 
         is_first = fit is chooser.first
         step = None if is_first else best()
-        if step and step.merit > _PLAIN_MERIT:
+        if step and step.margin > _PLAIN_MARGIN:
             return step
         if not (is_first or step or _may_have_groups(fit.recipe)):
             return None

@@ -12,10 +12,8 @@ from dprob_mcmc.checks.repair.moves import Move
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import joined_by
 
-_PER_PARAMETER = 1.0
+_PER_PARAMETER = 0.5
 """The nats that a parameter must earn, beyond the one that leave-one-out takes for it."""
-_OF_THE_CHOICE = 0.5
-"""Times the log of the number of moves: what the best of them would gain by luck, and must beat."""
 _FOR_THE_ERROR = 0.5
 """The share of a continuous response's gain that goes by its squared error, on the starting scale.
 The log score alone would give up the mean of the noisiest rows for the spread of the quietest."""
@@ -32,8 +30,29 @@ class Mend:
 
     words: str
     fit: QuickFit
-    merit: float
-    """Its gain in the leave-one-out log score, less its price."""
+    gains: Floats
+    """By row, its gain in the leave-one-out score."""
+    price: float = 0.0
+
+    @property
+    def merit(self) -> float:
+        """Its gain, less its price."""
+        return float(self.gains.sum()) - self.price
+
+    @property
+    def gain_se(self) -> float:
+        """The standard error of its gain."""
+        return float(self.gains.std() * np.sqrt(len(self.gains)))
+
+    @property
+    def margin(self) -> float:
+        """Its merit, less a standard error. A step pays if this is positive, which rules out a gain
+        that rests on one row, or that is only the luck of the best of many moves."""
+        return self.merit - self.gain_se
+
+
+def _by_merit(steps: Iterable[Mend | None]) -> list[Mend]:
+    return sorted(filter(None, steps), key=lambda step: -step.merit)
 
 
 @dataclass(frozen=True)
@@ -43,13 +62,13 @@ class Chooser:
     bench: Bench
     first: QuickFit
 
-    def _tried(self, fit: QuickFit, move: Move, price: float) -> Mend | None:
+    def _tried(self, fit: QuickFit, move: Move) -> Mend | None:
         if not (new := self.bench.fit(move.recipe, fit)):
             return None
         if new.recipe.effects != fit.recipe.effects and not fit.variances:
             return None  # the groups are too many to be fitted here
-        price += move.handicap + _PER_PARAMETER * (new.size - fit.size)
-        return Mend(move.words, new, float(self._gains(fit, new).sum()) - price)
+        price = move.handicap + _PER_PARAMETER * (new.size - fit.size)
+        return Mend(move.words, new, self._gains(fit, new), price)
 
     def _gains(self, old: QuickFit, new: QuickFit) -> Floats:
         """By row, what one fit gains on another."""
@@ -59,43 +78,32 @@ class Chooser:
         unit = (old.error**2 - new.error**2) / np.log(old.error / new.error)
         return gains + _FOR_THE_ERROR * ((old.errors**2 - new.errors**2) / unit - gains)
 
-    def _is_as_good(self, simple: Mend, other: Mend) -> bool:
-        """Whether a step with fewer parameters pays, and is within a standard error of another."""
-        if simple.fit.size >= other.fit.size or simple.merit <= 0:
-            return False
-        gains = self._gains(simple.fit, other.fit)
-        return bool(other.merit - simple.merit < gains.std() * np.sqrt(len(gains)))
-
     def _promising(self, fit: QuickFit, options: Iterable[Move], most: int) -> list[Mend]:
-        """Fit those of some further terms that the score test puts first. Keep the ones that no
-        simpler one is as good as."""
+        """Fit those of some further terms that the score test puts first. The best comes first."""
         merits = {}
-        for move in (options := list(options)):
+        for move in options:
             gain, rank = self.bench.promise(fit, move.side, move.terms)
             if rank:
                 merits[move] = gain - move.handicap - (_PER_PARAMETER + 1) * rank
-        price = _OF_THE_CHOICE * np.log(max(len(options), 1))
-        best = sorted((move for move in merits if merits[move] > -1), key=lambda m: -merits[m])
-        steps = [step for move in best[:most] if (step := self._tried(fit, move, price))]
-        return [step for step in steps if not any(self._is_as_good(each, step) for each in steps)]
+        best = sorted((move for move in merits if merits[move] > 0), key=lambda m: -merits[m])
+        return _by_merit(self._tried(fit, move) for move in best[:most])
 
     def _followed(self, step: Mend) -> Mend:
         """The step, and the best term after it if one pays."""
         options = moves.term_moves(self.bench, step.fit.recipe)
-        after = self._promising(step.fit, options, _FITTED_AHEAD)
-        best = max(after, key=lambda each: each.merit, default=None)
-        if not best or best.merit <= 0:
-            return step
-        return Mend(f"{step.words}, and {best.words}", best.fit, step.merit + best.merit)
+        for after in self._promising(step.fit, options, _FITTED_AHEAD):
+            if after.margin > 0:
+                words = f"{step.words}, and {after.words}"
+                return Mend(words, after.fit, step.gains + after.gains, step.price + after.price)
+        return step
 
     def _pruned(self, step: Mend) -> Mend:
-        """Take out what earlier steps added, if this one has made it needless."""
+        """Take out what earlier steps added, if it would not pay after this one."""
         fit, dropped = step.fit, list[str]()
         while True:
-            tried = (self._tried(fit, move, 0.0) for move in moves.undoings(self.bench, fit.recipe))
-            safe = (each for each in tried if each and self._is_safe(each))
-            best = max(safe, key=lambda each: each.merit, default=None)
-            if not best or best.merit <= 0:
+            tried = _by_merit(self._tried(fit, m) for m in moves.undoings(self.bench, fit.recipe))
+            needless = (each for each in tried if each.merit > -each.gain_se)
+            if not (best := next(filter(self._is_safe, needless), None)):
                 break
             fit, dropped = best.fit, [*dropped, best.words]
         words = f"{step.words}, in place of {joined_by(dropped)}" if dropped else step.words
@@ -110,15 +118,14 @@ class Chooser:
         bench = self.bench
         least = _NEGLIGIBLE * np.log1p(bench.response.tolerance) * len(bench.rows)
         steps = self._promising(fit, moves.term_moves(bench, fit.recipe), _FITTED)
-        of_terms = sorted(steps, key=lambda step: -step.merit)
-        others = (self._tried(fit, move, 1.0) for move in moves.noise_moves(bench, fit.recipe))
-        of_noise = sorted(filter(None, others), key=lambda step: -step.merit)
+        of_terms = [step for step in steps if step.margin > 0]
+        of_noise = _by_merit(self._tried(fit, m) for m in moves.noise_moves(bench, fit.recipe))
         leading = [*of_terms[:1], *of_noise[:_FOLLOWED]]
         pairs = [(step, self._followed(step)) for step in leading]
         pairs += [(step, step) for step in of_terms[1:]]
         for alone, both in sorted(pairs, key=lambda pair: -pair[1].merit):
             for step in (alone, both):
-                if step.merit > 0 and step.fit.score - fit.score > least and self._is_safe(step):
+                if step.margin > 0 and step.fit.score - fit.score > least and self._is_safe(step):
                     yield self._pruned(step)
                     break
 
@@ -126,15 +133,10 @@ class Chooser:
         """Ever longer formulas for the spread or the zeros, for as long as a further term pays."""
         fit = self.first
         for _ in range(_MOST_SIDE_TERMS):
-            steps = self._promising(
-                fit, moves.side_moves(self.bench, fit.recipe, argument), _FITTED
-            )
-            if (
-                not (best := max(steps, key=lambda step: step.merit, default=None))
-                or best.merit < -1
-            ):
+            options = moves.side_moves(self.bench, fit.recipe, argument)
+            if not (steps := self._promising(fit, options, _FITTED)) or steps[0].merit <= 0:
                 return
-            yield getattr((fit := best.fit).recipe, argument)
+            yield getattr((fit := steps[0].fit).recipe, argument)
 
 
 def chooser_for(bench: Bench, recipe: Recipe) -> Chooser | None:
