@@ -4,12 +4,14 @@ import dis
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
+from scipy.stats import rv_continuous, rv_discrete
 
 from dprob_mcmc.errors import InputError, quoted, warn
 from dprob_mcmc.support.files import replacing, require_writable
@@ -87,6 +89,9 @@ def _pieces(name: str, value: Any, seen: list[Any]) -> Iterator[tuple[str, str]]
 
 def _hashed(name: str, value: Any) -> Iterator[tuple[str, str]]:
     with suppress(Exception):  # what cannot be pickled, such as a lock or a client, is not data
+        if isinstance(getattr(value, "dist", value), rv_continuous | rv_discrete):
+            value = deepcopy(value)  # it holds NumPy's global generator, which differs in each run
+            value.random_state = 0
         yield name, joblib.hash(value)
 
 

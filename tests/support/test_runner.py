@@ -13,7 +13,8 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from helpers import ROOT, script, wait_for
+from helpers import QUIET, ROOT, script, wait_for
+from scipy import stats
 
 import dprob_mcmc as dp
 from dprob_mcmc.support.compiled import compiled
@@ -106,6 +107,17 @@ def test_a_checkpoint_belongs_to_one_study(tmp_path, kind):
     assert run("size = 'of no concern'  # a comment\n" + SOURCES[kind] % 1, 3) == [{"value": 1}] * 3
     with pytest.raises(dp.InputError, match="not a checkpoint of this study"):
         run(SOURCES[kind] % 2, 3)
+
+
+@pytest.mark.parametrize("noise", [stats.logistic, stats.poisson(3)])
+def test_a_study_that_uses_a_distribution_of_scipys_resumes(tmp_path, noise):
+    def study(rng):
+        return {"value": float(noise.rvs(random_state=rng))}
+
+    options = {"random_seed": 0, "checkpoint": tmp_path / "c.jsonl", **QUIET}
+    first = dp.replicate(study, 2, **options)
+    noise.rvs()  # a new process finds the global generator in another state
+    assert dp.replicate(study, 3, **options)[:2] == first
 
 
 def test_a_checkpoint_that_has_only_a_name_resumes(tmp_path):
