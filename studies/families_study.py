@@ -53,7 +53,7 @@ POISSON, ORDINAL = {"family": "poisson"}, {"family": "ordinal"}
 TRUTHS = {
     "ordinal, logit": Truth(ORDINAL, lambda e, b: rated(2 * e)),
     "ordinal, probit": Truth(
-        ORDINAL | {"link": "probit"}, lambda e, b: rated(2 * e, 1.6, noise=stats.norm)
+        ORDINAL | {"link": "probit"}, lambda e, b: rated(8 * e, 1.6, 2 * CUTS, stats.norm)
     ),
     "beta": Truth({"family": "beta"}, lambda e, b: stats.beta(20 * expit(e), 20 * expit(-e))),
     "normal, spread": Truth({"spread": "b"}, lambda e, b: stats.norm(e, np.exp(0.4 * b - 0.7))),

@@ -70,6 +70,17 @@ def other_scales(problem: Problem, model: int) -> list[Remedy]:
     ]
 
 
+def other_links(problem: Problem, model: int) -> list[Remedy]:
+    """Propose the other links of a model of events or of ordered levels."""
+    if problem.data.response.has_scales or not (recipe := Recipe.of(problem, model)):
+        return []
+    links = (link for link in problem.data.counts.links if link != recipe.arguments["link"])
+    return [
+        Remedy(f'List the model as GLM(..., link="{n}")', f"the {n} link", changes={"link": n})
+        for n in links
+    ]
+
+
 def side_formulas(problem: Problem, model: int, argument: str, **changes: Any) -> Iterator[Remedy]:
     """Propose formulas for `spread`, `zero_inflated` or `hurdle`, with any other changes that they
     need. The shortest comes first."""

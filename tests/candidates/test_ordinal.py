@@ -93,6 +93,16 @@ def test_a_true_model_gets_uniform_p_values():
     assert stats.kstest(found[["mean", "odds"]], "uniform").pvalue.min() > 0.002
 
 
+def test_a_strong_effect_is_no_misfit():
+    """It puts the cuts far from those of the levels' overall shares."""
+    p_values = []
+    for rng in np.random.default_rng(0).spawn(5):
+        data = pd.DataFrame({"x": rng.uniform(-1, 1, 150), "z": rng.uniform(-1, 1, 150)})
+        data["y"] = np.digitize(8 * data["x"] + rng.logistic(size=150), [-6, -2, 2, 6])
+        p_values.append(dp.calibrate(alone(data), random_seed=rng, **QUIET).p_values["mean"])
+    assert stats.combine_pvalues(p_values).pvalue > 0.001
+
+
 def test_a_modelled_spread_is_a_latent_scale():
     data = rated(300, spread=0.5)
 

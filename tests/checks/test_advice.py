@@ -96,9 +96,9 @@ INFLATED = dp.GLM("x", zero_inflated=True)
             ['"negative_binomial")', "zero_inflated", "the dispersion change"],
         ),
         ("dispersion", NARROW, "x", ["vary less than", "have a ceiling"]),
-        ("dispersion", WIDE, dp.GLM("x", family="negative_binomial"), ["does not grow with"]),
+        ("dispersion", WIDE, dp.GLM("x", family="negative_binomial"), ["from row to row"]),
         ("zeros", POISSON * ~IS_EXTRA, "x", ["zero_inflated=True", "an extra zero change"]),
-        ("zeros", POISSON * ~(IS_EXTRA & (X > 0.5)), INFLATED, ["changes with the mean"]),
+        ("zeros", POISSON * ~(IS_EXTRA & (X > 0.5)), INFLATED, ["from row to row"]),
         ("zeros", TRUNCATED, "x", ["too few zeros", "went unrecorded", "hurdle"]),
     ],
 )

@@ -8,10 +8,12 @@ import re
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from helpers import QUIET, fixed
 from scipy import stats
 from scipy.special import expit
+from traces import trace_of
 
 import dprob_mcmc as dp
 from dprob_mcmc.checks.aspects.kinds import ASPECTS
@@ -26,6 +28,7 @@ MEAN, SIZE = np.exp(1.5 + X / 2), np.exp(0.5 - 3 * X)
 POISSON, WIDE = {"family": "poisson"}, {"family": "negative_binomial"}
 ORDINAL, BINOMIAL = {"family": "ordinal"}, {"family": "binomial", "trials": "n"}
 POSITIVE = stats.poisson(MEAN / 3).isf(EVEN * -np.expm1(-MEAN / 3))
+MANY = stats.poisson(MEAN).isf(EVEN * -np.expm1(-MEAN))
 CLUSTERED = stats.betabinom(12, 3 * expit(X), 3 * expit(-X)).ppf(EVEN)
 SITE, WALK = RNG.integers(14, size=ROWS), np.convolve(NORMAL, 0.7 ** np.arange(20))[:ROWS]
 EFFECTS = stats.norm.ppf((SITE + 0.5) / 14)
@@ -65,12 +68,13 @@ def name_of(value):
         ("zeros", stats.poisson(MEAN).ppf(EVEN) * (OTHER > 0.2), POISSON, "zero_inflated=True"),
         (
             "zeros",
-            stats.poisson(MEAN).ppf(EVEN) * (expit(3 * X - 1) < OTHER),
+            stats.poisson(MEAN).ppf(EVEN) * (expit(3 * Z - 1) < OTHER),
             POISSON | {"zero_inflated": True},
-            'zero_inflated="x"',
+            'zero_inflated="z"',
         ),
         ("zeros", POSITIVE, POISSON, "truncated=True"),
         ("zeros", POSITIVE * (OTHER > 0.03), POISSON, "hurdle=True"),
+        ("zeros", MANY * (expit(3 * Z - 1) < OTHER), POISSON | {"hurdle": True}, 'hurdle="z"'),
         ("odds", np.digitize(X + np.exp(Z) * LOGISTIC, [-2, -0.5, 0.5, 2]), ORDINAL, 'spread="z"'),
     ],
     ids=name_of,
@@ -141,6 +145,15 @@ def test_the_widest_family_removes_both_faults_of_counts():
     assert not judged(y, dp.GLM("x + z", zero_inflated=True, **WIDE)).case.faults
 
 
+def test_another_link_removes_a_fault_in_the_mean():
+    y = stats.binom(12, expit(4 * X)).ppf(EVEN)
+    cloglog, logit = (dp.GLM("x + z", link=link) for link in ("cloglog", "logit"))
+    before, after = (judged(y, model, **BINOMIAL) for model in (cloglog, logit))
+    assert 'link="logit"' in proposed(before, "mean")
+    # The level is 1%, as it is for a further term, because of this noise's own pattern.
+    assert before.case.p_values["mean"] <= 0.01 < after.case.p_values["mean"]
+
+
 def test_weights_remove_a_fault_in_the_spread():
     y, options = X + np.exp(Z) * NORMAL, {"columns": {"w": np.exp(-2 * Z)}, "by_check": True}
     assert "weights=" in proposed(judged(y, **options), "spread")
@@ -184,3 +197,39 @@ def test_a_model_that_is_only_described_removes_the_fault(fault, truth, noise, w
     assert wanted in proposed(judged(y, **options), fault)
     simulated = dp.Simulated(truth.rvs((1000, ROWS), random_state=np.random.default_rng(0)))
     assert is_gone(fault, judged(y, simulated, **options))
+
+
+@pytest.mark.parametrize(
+    ("fault", "truth", "wrong", "wanted"),
+    [
+        ("dispersion", stats.nbinom(2, 2 / (2 + MEAN)), stats.poisson(MEAN), "Give it overdisp"),
+        ("dispersion", stats.poisson(MEAN), stats.nbinom(1, 1 / (1 + MEAN)), "Widen the prior on"),
+        ("zeros", stats.geom(1 / (1 + MEAN), -1), stats.poisson(MEAN), "Let it have more"),
+    ],
+    ids=name_of,
+)
+def test_advice_to_a_model_with_its_own_noise_removes_the_fault(fault, truth, wrong, wanted):
+    def verdict(model):
+        draws = model.rvs((1000, ROWS), random_state=np.random.default_rng(0))
+        return judged(truth.ppf(EVEN), dp.Simulated(draws), **POISSON)
+
+    assert wanted in proposed(verdict(wrong), fault) and is_gone(fault, verdict(truth))
+
+
+def test_a_sampled_models_conflict_goes_with_a_wider_prior_or_a_learnt_noise():
+    y, rng = 2 * X + NORMAL, np.random.default_rng(0)
+
+    def verdict(prior_sd, sd=None):
+        """A slope through the origin, with draws from its conjugate posterior."""
+        with pm.Model() as model:
+            mean = pm.Normal("slope", 0, prior_sd) * pm.Data("x", X)
+            pm.Normal("y", mean, sd or pm.HalfFlat("sd"), observed=y)
+        squares = y @ y - (X @ y) ** 2 / (X @ X)
+        sds = sd or np.sqrt(squares / rng.chisquare(ROWS - 2, 400))
+        precision = X @ X / sds**2 + prior_sd**-2
+        draws = {"slope": rng.normal(X @ y / sds**2 / precision, precision**-0.5, 400)}
+        return judged(y, dp.Sampled(model, trace_of(draws | ({} if sd else {"sd": sds}))))
+
+    assert "Widen its priors" in proposed(verdict(0.15, 1.0), "prior")
+    assert "Let it learn the noise's size" in proposed(verdict(100, 0.5), "prior")
+    assert is_gone("prior", verdict(100))

@@ -1,8 +1,9 @@
 """What the dispersion and the zeros share. Each is the job of one auxiliary parameter.
 
 Both tests are two-sided. A model that has the parameter gets the overall level right by
-construction, so its test is of a trend with the mean. But that parameter can only add variance or
-zeros, so the model is also tested for having too much of them with the parameter at zero.
+construction, so its test is of a trend with the mean or with a predictor. But that parameter can
+only add variance or zeros, so the model is also tested for having too much of them with the
+parameter at zero.
 """
 
 from abc import abstractmethod
@@ -10,7 +11,6 @@ from collections.abc import Iterator
 from typing import ClassVar, cast
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dprob_mcmc.candidates.glm.model import GeneralisedModel
 from dprob_mcmc.checks.advice import Remedy, side_formulas
@@ -20,6 +20,7 @@ from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.replicates.base import CountReplicates
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
+from dprob_mcmc.checks.replicates.tails import centred_ranks
 from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
 from dprob_mcmc.support.arrays import Floats
@@ -78,20 +79,21 @@ class CountAspect(Aspect):
 
     @abstractmethod
     def at_one_draw(self, replicates: StoredDraws) -> Floats:
-        """The statistic of each replicate of a sampled model."""
+        """The same for a sampled model, by row and data set."""
 
     def weights(self, regression: CountRegression) -> Floats:
         """What each row's excess counts for in the overall level."""
         return np.ones(len(regression.span))
 
-    def by_refits(self, regression: CountRegression, refits: Refitted) -> Floats:
-        """By data set: a statistic that may be too high or too low, and a shortfall below zero."""
+    def by_refits(self, regression: CountRegression, refits: Refitted, contrasts: Floats) -> Floats:
+        """By data set, the statistics that `tail_share` takes."""
         without = refits.family.without(self.parameter)
         level = self.excess(regression, without, refits) @ self.weights(regression)
         if self.parameter not in regression.family.auxiliary:
-            return np.array([level, 0 * level])
-        ranks = rankdata(regression.eta.round(9)) / (len(regression.eta) + 1) - 0.5
-        return np.array([self.excess(regression, refits.family, refits) @ ranks, level.clip(max=0)])
+            return np.vstack([level, np.zeros((1 + contrasts.shape[1], len(level)))])
+        excess = self.excess(regression, refits.family, refits)
+        with_the_mean = excess @ centred_ranks(regression.eta.round(9))
+        return np.vstack([with_the_mean, level.clip(max=0), contrasts.T @ excess.T])
 
     def p_value(self, replicates: CountReplicates) -> float:
         return replicates.p_value(self)

@@ -27,6 +27,7 @@ from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import figure
 
 _PLAIN_RATIO, _WIDER = 1.1, 1.05
+_UNEVEN = "The variance does not change from row to row as the model's does."
 
 
 def variance_ratio(case: Case) -> float:
@@ -80,7 +81,7 @@ class DispersionAspect(CountAspect):
 
     def at_one_draw(self, replicates: StoredDraws) -> Floats:
         residuals, variances = outside(replicates.fair_span, replicates.standard), replicates.sds**2
-        return (variances / (variances + 0.1) * residuals**2).sum(axis=0)
+        return variances / (variances + 0.1) * residuals**2
 
     def consequence(self, case: Case) -> str | None:
         if (ratio := variance_ratio(case)) < 1 and not _varies_less(case):
@@ -94,9 +95,8 @@ class DispersionAspect(CountAspect):
         if "mean" in case.faults and variance_ratio(case) < 1:
             return Advice(otherwise="It may come from the wrong mean. Mend that, and test again.")
         if self.parameter in family_of(case).auxiliary:
-            finding = "The variance does not grow with the mean as the model's does."
             return Advice(
-                finding,
+                _UNEVEN,
                 chain(moving_dispersion(case), [GENERALISED, WIDEST]),
                 self.let_it_move(case),
             )
@@ -109,10 +109,13 @@ class DispersionAspect(CountAspect):
     def own_noise_advice(self, case: Case) -> Advice:
         counts, is_less = case.result.problem.data.counts, _varies_less(case)
         mean, variance = cast(TabulatedModel, case.fitted).arrays.pivot_moments
+        if 1 / _PLAIN_RATIO < variance_ratio(case) < _PLAIN_RATIO:
+            remedies = chain(moving_dispersion(case), overdispersed_families(case))
+            return Advice(_UNEVEN, remedies, self.let_it_move(case))
         if variance.sum() > _WIDER * counts.canonical(mean / counts.trials)[1].sum():
             return Advice(
                 f"The counts vary {'less' if is_less else 'more'} than the model allows.",
-                chain(overdispersed_families(case), moving_dispersion(case)),
+                chain(() if is_less else overdispersed_families(case), moving_dispersion(case)),
                 "Widen the prior on its dispersion, or give it predictors."
                 if not case.fitted.is_span_exact
                 else self.let_it_move(case),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from itertools import chain, islice
 
-from dprob_mcmc.checks.advice import Advice
+from dprob_mcmc.checks.advice import Advice, other_links
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.gap import Gap
@@ -19,13 +19,14 @@ _PLAIN_GAP = 2.0
 def _advice(case: Case, *, scale_first: bool) -> Advice:
     gap = Gap.of(case.result, case.model)
     added = missing_terms(gap, case.model)
+    links = other_links(case.result.problem, case.model)
     where = (
         'plot_misfit shows where the mean is off, and predict with using="reference" follows it.'
         if gap.size > _PLAIN_GAP * gap.candidate.working.dispersion
         else "The reference hardly differs from the model, so it misses the pattern too."
     )
     return Advice(
-        remedies=chain(islice(added, 0 if scale_first else 1), case.scales, added),
+        remedies=chain(islice(added, 0 if scale_first else 1), case.scales, added, links),
         otherwise=f"No simple change that was tried mends it. {where}",
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import logsumexp
 
-from dprob_mcmc.checks.advice import Advice, Remedy, side_formulas
+from dprob_mcmc.checks.advice import Advice, other_links, side_formulas
 from dprob_mcmc.checks.aspects.base import Aspect
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.evidence import STRENGTHS, over_strengths
@@ -103,10 +103,8 @@ class OddsAspect(Aspect):
 
     def advice(self, case: Case) -> Advice:
         problem = case.result.problem
-        links = (link for link in problem.data.counts.links)
-        others = [Remedy(f'Use link="{n}"', f"the {n} link", changes={"link": n}) for n in links]
         return Advice(
             f"The levels spread differently along {self._culprit(case)}.",
-            [*side_formulas(problem, case.model, "spread"), *others],
+            [*side_formulas(problem, case.model, "spread"), *other_links(problem, case.model)],
             "Fit each cut as a binary response of its own, to see how their effects differ.",
         )

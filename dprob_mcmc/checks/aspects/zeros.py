@@ -16,6 +16,7 @@ from dprob_mcmc.checks.aspects.counts import (
     overdispersed_families,
 )
 from dprob_mcmc.checks.case import Case
+from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
 from dprob_mcmc.families.discrete import EXTRA_ZEROS, Discrete
@@ -30,6 +31,7 @@ _TRUNCATED = Remedy(
     "truncation",
     changes={"truncated": True, "zero_inflated": False},
 )
+_ELSEWHERE = "The zeros fall in other rows than it expects."
 _HURDLE = Remedy(
     "List the model as GLM(..., hurdle=True)",
     "a hurdle",
@@ -84,7 +86,7 @@ class ZerosAspect(CountAspect):
         zeros = ((values == 0) - chance) / np.sqrt(chance + 0.05)
         # What an error in the mean would add is taken off, by their covariance with the residuals.
         covariance = -(chance / np.sqrt(chance + 0.05) / replicates.sds)[:, 0] * values.mean(axis=1)
-        return zeros.sum(axis=0) - (span.T @ covariance) @ (span.T @ replicates.standard)
+        return zeros - covariance[:, None] * (span @ (span.T @ replicates.standard))
 
     def consequence(self, case: Case) -> str:
         observed, expected = _zeros(case)
@@ -99,15 +101,21 @@ class ZerosAspect(CountAspect):
         formulas = chain(_formulas(case, "zero_inflated"), _formulas(case, "hurdle"))
         if is_inflated:
             remedies = chain(formulas, [WIDEST])
-            return Advice("The share of extra zeros changes with the mean.", remedies, otherwise)
-        where = "The zeros fall in other rows than it expects." * _is_about_right(case)
+            return Advice("The share of extra zeros changes from row to row.", remedies, otherwise)
+        where = _ELSEWHERE * _is_about_right(case)
         return Advice(
             where, chain([_INFLATED, *overdispersed_families(case), WIDEST], formulas), otherwise
         )
 
     def own_noise_advice(self, case: Case) -> Advice:
         observed, expected = _zeros(case)
-        if observed <= expected:
+        if _is_about_right(case):
+            kinds = ["zero_inflated", "hurdle"]
+            if (recipe := Recipe.of(case.result.problem, case.model)) and recipe.hurdle:
+                kinds.reverse()
+            formulas = chain.from_iterable(_formulas(case, kind) for kind in kinds)
+            return Advice(_ELSEWHERE, formulas, "Give the chance of a zero predictors of its own.")
+        if observed < expected:
             return _too_few(case)
         return Advice(
             "There are too many zeros.",

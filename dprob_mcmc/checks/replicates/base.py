@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.stats import rankdata
 
 from dprob_mcmc.candidates.fitted import FittedModel, Working
 from dprob_mcmc.checks import LEVEL, evidence
@@ -15,6 +14,7 @@ from dprob_mcmc.checks.departures import Departure, Emphasis, departures
 from dprob_mcmc.checks.gap import beyond
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
 from dprob_mcmc.checks.relations.finding import Finding
+from dprob_mcmc.checks.replicates.tails import row_contrasts
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, Simulator
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
 from dprob_mcmc.dependence.resampling import normal, resampled, wild
@@ -152,24 +152,6 @@ class Replicates(ABC):
         return evidence.likeliest_shapes(*self._alternatives, observed, most)
 
 
-def _depths(values: Floats) -> Floats:
-    """Each value's rank from the nearer end. Between the two ends, the longer way wins."""
-    centred = values - np.median(values)
-    if np.ptp(values) < 1e-6:
-        return np.full(len(values), np.inf)
-    depth = np.minimum(rankdata(centred.round(7), "max"), rankdata(-centred.round(7), "max"))
-    return depth + 0.5 / (1 + np.abs(centred) / centred.std())
-
-
-def two_sided(values: Floats, shortfalls: Floats | None = None) -> float:
-    """The share of the data sets that are as far out as the first, by either statistic."""
-    depths = _depths(values)
-    if shortfalls is not None:
-        short = np.where(shortfalls < np.median(shortfalls), _depths(shortfalls), np.inf)
-        depths = np.minimum(depths, short)
-    return float(np.mean(depths <= depths[0]))
-
-
 class CountReplicates(Replicates):
     """Replicates of events or counts.
 
@@ -185,6 +167,11 @@ class CountReplicates(Replicates):
     @property
     def knows_variance(self) -> bool:
         return self.problem.data.counts.has_known_variance
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        """The columns along which the dispersion or the zeros may have a trend."""
+        return row_contrasts(self.problem.data)
 
     @abstractmethod
     def model_residuals(self, batch: slice) -> Floats:

@@ -18,8 +18,9 @@ from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.candidates.tabulation.model import TabulatedModel
 from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.evidence import is_spanned
-from dprob_mcmc.checks.replicates.base import CountReplicates, Replicates, two_sided
+from dprob_mcmc.checks.replicates.base import CountReplicates, Replicates
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
+from dprob_mcmc.checks.replicates.tails import tail_share
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, outside
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reference.data import Data
@@ -151,4 +152,7 @@ class StoredDraws(_AtOneDraw, CountReplicates):
         return np.exp(self.pivot.log_density(levels)), span, self.values.T[: self.trial.count]
 
     def p_value(self, aspect: Any) -> float:
-        return max(two_sided(aspect.at_one_draw(self)), 1 / self.trial.count)
+        excess = aspect.at_one_draw(self)
+        level = excess.sum(axis=0)
+        statistics = np.vstack([level, 0 * level, self.contrasts.T @ excess])
+        return max(tail_share(statistics), 1 / self.trial.count)

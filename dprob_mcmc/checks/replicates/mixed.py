@@ -14,8 +14,9 @@ from dprob_mcmc.candidates.correlated.mixed_model import GeneralisedMixedModel
 from dprob_mcmc.candidates.fitted import Working
 from dprob_mcmc.checks.gap import beyond
 from dprob_mcmc.checks.relations.smoothing import smooth_columns
-from dprob_mcmc.checks.replicates.base import CountReplicates, two_sided
+from dprob_mcmc.checks.replicates.base import CountReplicates
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
+from dprob_mcmc.checks.replicates.tails import tail_share
 from dprob_mcmc.checks.simulation import LeastSquares, outside
 from dprob_mcmc.dependence.generalised import GeneralisedMixedFit
 from dprob_mcmc.dependence.least_squares import GeneralisedLeastSquares
@@ -97,10 +98,10 @@ class MixedRefits(CountReplicates):
                     values = regression.family.simulate(truth, regression.trials, rng)
                     eta = replace(regression, values=values).mode(eta, _TOLERANCE).eta
                 refitted = Refitted(values[None], regression.family, eta[None])
-                parts.append([aspect.by_refits(plain, refitted) for aspect in aspects])
+                parts.append([a.by_refits(plain, refitted, self.contrasts) for a in aspects])
                 meter.advance()
         return {
-            aspect: two_sided(*part) for aspect, part in zip(aspects, np.dstack(parts), strict=True)
+            aspect: tail_share(part) for aspect, part in zip(aspects, np.dstack(parts), strict=True)
         }
 
     def by_level(self) -> tuple[Floats, Floats, Floats]:

@@ -19,7 +19,8 @@ from dprob_mcmc.checks import LEVEL
 from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.gap import beyond
 from dprob_mcmc.checks.outcome import BAYES_FACTOR, Trial, lowest
-from dprob_mcmc.checks.replicates.base import CountReplicates, two_sided
+from dprob_mcmc.checks.replicates.base import CountReplicates
+from dprob_mcmc.checks.replicates.tails import tail_share
 from dprob_mcmc.checks.simulation import LeastSquares, outside
 from dprob_mcmc.families.discrete import Discrete
 from dprob_mcmc.reference.latent.posterior import LatentPosterior
@@ -77,7 +78,7 @@ class CountRegression:
     def eta(self) -> Floats:
         return self.span @ self.optimum.coordinates[0] + self.counts.offset
 
-    @property
+    @cached_property
     def fitted(self) -> Discrete:
         return self.family.with_auxiliary(self.optimum.auxiliary[0])
 
@@ -135,10 +136,12 @@ def _is_close_call(statistics: Floats) -> bool:
     """Whether the observed statistics are in a tail, but not plainly beyond it."""
     distances = np.abs(statistics[:, 0] - statistics[:, 1:].mean(axis=1))
     is_plain = (distances > _PLAIN_DISTANCE * statistics[:, 1:].std(axis=1)).any()
-    return two_sided(*statistics) <= LEVEL and not is_plain
+    return tail_share(statistics) <= LEVEL and not is_plain
 
 
-def _simulated(regression: CountRegression, aspects: Sequence[Any], trial: Trial) -> Floats:
+def _simulated(
+    regression: CountRegression, aspects: Sequence[Any], contrasts: Floats, trial: Trial
+) -> Floats:
     """The aspects' statistics, by aspect, statistic and data set.
 
     Each tail of each aspect has under 1% of the level, which is one or two replicates of 199. Their
@@ -147,7 +150,7 @@ def _simulated(regression: CountRegression, aspects: Sequence[Any], trial: Trial
 
     def statistics(start: int, stop: int) -> list[Any]:
         refits = regression.refits(trial.seed, slice(start, stop))
-        return [[aspect.by_refits(regression, part) for aspect in aspects] for part in refits]
+        return [[a.by_refits(regression, part, contrasts) for a in aspects] for part in refits]
 
     parts = statistics(0, trial.count)
     most = min(_CLOSE_CALL_REPLICATES, _CLOSE_CALL_CELLS // len(regression.span))
@@ -186,11 +189,11 @@ class Refits(CountReplicates):
     @cached_property
     def working(self) -> Working:
         fit = self._robust
-        root = working(fit.family, fit.eta, fit.counts.trials).term_weight * np.sqrt(self._weights)
+        root = working(fit.fitted, fit.eta, fit.counts.trials).term_weight * np.sqrt(self._weights)
         return Working(fit.eta, root.clip(1e-5), root.clip(1e-5))
 
     def _standardised(self, span: Floats, values: Floats, eta: Floats) -> Floats:
-        slopes = self._robust.family.derivatives(values, eta, self._robust.counts.trials)[0]
+        slopes = self._robust.fitted.derivatives(values, eta, self._robust.counts.trials)[0]
         return outside(span, (slopes * self._weights / self.working.root_weight).T)
 
     @cached_property
@@ -203,7 +206,7 @@ class Refits(CountReplicates):
         """Studentised residuals, since more of a rare event would otherwise mean larger ones."""
         fit, root, columns = self._robust, self.working.root_weight, []
         for part in fit.refits(self.trial.seed, batch):
-            sizes = (working(fit.family, part.eta, fit.counts.trials).term_weight ** 2).sum(axis=1)
+            sizes = (working(part.family, part.eta, fit.counts.trials).term_weight ** 2).sum(axis=1)
             residuals = self._standardised(self.source.span, part.values, part.eta)
             columns.append(residuals * np.sqrt(root @ root / sizes.clip(1e-3)))
         return np.hstack(columns)
@@ -238,8 +241,9 @@ class Refits(CountReplicates):
         aspects = [aspect for aspect in self.aspects if hasattr(aspect, "by_refits")]
         regression, trial = self._with_a_fair_mean(), self.trial
         with progress("Simulating the noise", 2, trial.show) as meter:
-            values = dict(zip(aspects, _simulated(regression, aspects, trial), strict=True))
-            p_values = {aspect: two_sided(*values[aspect]) for aspect in aspects}
+            simulated = _simulated(regression, aspects, self.contrasts, trial)
+            values = dict(zip(aspects, simulated, strict=True))
+            p_values = {aspect: tail_share(values[aspect]) for aspect in aspects}
             meter.advance()
             if len(aspects) < 2 or max(p_values.values()) > LEVEL or regression.family.auxiliary:
                 return p_values
@@ -247,7 +251,8 @@ class Refits(CountReplicates):
             aspect = max(aspects, key=lambda aspect: excused[aspect].log_kernel)
             if excused[aspect].log_kernel > regression.log_kernel + 0.1:  # not if underdispersed
                 side = np.sign(np.median(values[aspect][0]) - values[aspect][0, 0])
-                again = lowest(side * _simulated(excused[aspect], [aspect], trial)[0, 0])
+                levels = _simulated(excused[aspect], [aspect], self.contrasts, trial)[0, 0]
+                again = lowest(side * levels)
                 p_values[aspect] = max(p_values[aspect], min(2 * again, 1.0))
         return p_values
 
