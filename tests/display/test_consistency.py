@@ -128,7 +128,7 @@ def test_what_fit_refuses_or_the_model_has_is_dropped():
 
 def test_a_family_that_is_listed_is_named():
     both = {"plain": "a + f", "wide": dp.GLM("a + f", family="negative_binomial")}
-    text = words(eb("wide ~ a + f", counted(300), candidates=both, **POISSON), "plain")
+    text = words(eb("wide ~ a + f", counted(), candidates=both, **POISSON), "plain")
     assert "Use the candidate wide, which has a negative binomial." in text
     assert "so its intervals are too narrow" in text
 

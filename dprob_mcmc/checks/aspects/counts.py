@@ -25,6 +25,8 @@ from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
 from dprob_mcmc.support.arrays import Floats
 
+_LARGEST_EXCESS = 6.0
+"""The cap on a row's part in a trend with a predictor. One outlier would otherwise make a trend."""
 WIDEST = Remedy(
     'List the model as GLM(..., family="negative_binomial", zero_inflated=True)',
     "a negative binomial and extra zeros",
@@ -93,7 +95,8 @@ class CountAspect(Aspect):
             return np.vstack([level, np.zeros((1 + contrasts.shape[1], len(level)))])
         excess = self.excess(regression, refits.family, refits)
         with_the_mean = excess @ centred_ranks(regression.eta.round(9))
-        return np.vstack([with_the_mean, level.clip(max=0), contrasts.T @ excess.T])
+        trends = contrasts.T @ excess.clip(max=_LARGEST_EXCESS).T
+        return np.vstack([with_the_mean, level.clip(max=0), trends])
 
     def p_value(self, replicates: CountReplicates) -> float:
         return replicates.p_value(self)
