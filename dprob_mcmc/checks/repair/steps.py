@@ -9,6 +9,7 @@ from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.repair import moves
 from dprob_mcmc.checks.repair.bench import Bench, QuickFit
 from dprob_mcmc.checks.repair.moves import Move
+from dprob_mcmc.results.leave_one_out import total
 from dprob_mcmc.support.arrays import Floats
 from dprob_mcmc.support.wording import joined_by
 
@@ -42,7 +43,7 @@ class Mend:
     @property
     def gain_se(self) -> float:
         """The standard error of its gain."""
-        return float(self.gains.std() * np.sqrt(len(self.gains)))
+        return total(self.gains)[1]
 
     @property
     def margin(self) -> float:
