@@ -10,6 +10,7 @@ from dprob_mcmc.checks.aspects.dispersion import variance_ratio
 from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.gap import gap_curves
 from dprob_mcmc.checks.kinds import cost_of
+from dprob_mcmc.checks.replicates.tails import centred_ranks, tail_share, trends_along
 from dprob_mcmc.results.record import Result
 
 POISSON = {"family": "poisson", "exposure": "time"}
@@ -43,6 +44,18 @@ def test_a_close_call_on_the_dispersion_has_little_monte_carlo_error():
     idata = fixed("y ~ x", data, candidates={"m": "x"}, family="poisson")
     found = [dp.calibrate(idata, random_seed=i, **QUIET).p_values["dispersion"] for i in range(8)]
     assert np.sqrt(np.mean((np.array(found) - exact) ** 2)) < 0.008
+
+
+def test_one_outlier_makes_no_trend_in_the_dispersion():
+    """The outlier is at the predictor's end. Uncapped, it would be rejected in every data set."""
+    rng, rejected = np.random.default_rng(0), 0
+    contrast = centred_ranks(np.arange(200.0)[:, None])
+    for _ in range(100):
+        excess = rng.chisquare(1, (200, 200)) - 1
+        excess[-1, 0] = 50
+        statistics = np.vstack([np.zeros((2, 200)), trends_along(contrast, excess)])
+        rejected += tail_share(statistics) <= 0.05
+    assert rejected <= 20
 
 
 def test_a_right_family_gets_uniform_p_values():

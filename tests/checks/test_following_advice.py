@@ -216,6 +216,32 @@ def test_advice_to_a_model_with_its_own_noise_removes_the_fault(fault, truth, wr
     assert wanted in proposed(verdict(wrong), fault) and is_gone(fault, verdict(truth))
 
 
+@pytest.mark.parametrize(
+    ("fault", "sizes", "kept", "wanted"),
+    [
+        ("dispersion", np.where(Z > 0, 0.02, 0.5), np.ones(ROWS), "Let the dispersion change"),
+        ("zeros", np.full(ROWS, 0.02), expit(1 - 3 * Z), "Give the chance of a zero predictors"),
+    ],
+    ids=name_of,
+)
+def test_advice_to_let_its_own_noise_change_removes_the_fault(fault, sizes, kept, wanted):
+    def verdict(size, share):
+        rng = np.random.default_rng(0)
+        draws = rng.negative_binomial(1 / size, 1 / (1 + size * MEAN), (1000, ROWS))
+        return judged(y, dp.Simulated(draws * (rng.random(draws.shape) < share)), **POISSON)
+
+    y = stats.nbinom(1 / sizes, 1 / (1 + sizes * MEAN)).ppf(EVEN) * (kept > OTHER)
+    assert wanted in verdict(sizes.mean(), kept.mean()).advice()[fault]
+    assert is_gone(fault, verdict(sizes, kept))
+
+
+def test_mending_the_mean_shows_which_way_the_dispersion_is_wrong():
+    y, right = stats.binom(np.round(2 * MEAN * np.exp(2 * Z**2)), 0.5).ppf(EVEN), "x + z + I(z^2)"
+    assert "Mend that, and test again" in judged(y, **POISSON).advice()["dispersion"]
+    assert 'family="generalised_poisson"' in judged(y, right, **POISSON).advice()["dispersion"]
+    assert is_gone("dispersion", judged(y, dp.GLM(right, family="generalised_poisson")))
+
+
 def test_a_sampled_models_conflict_goes_with_a_wider_prior_or_a_learnt_noise():
     y, rng = 2 * X + NORMAL, np.random.default_rng(0)
 

@@ -20,13 +20,11 @@ from dprob_mcmc.checks.recipes import Recipe
 from dprob_mcmc.checks.replicates.base import CountReplicates
 from dprob_mcmc.checks.replicates.draw import StoredDraws
 from dprob_mcmc.checks.replicates.refits import CountRegression, Refitted
-from dprob_mcmc.checks.replicates.tails import centred_ranks
+from dprob_mcmc.checks.replicates.tails import centred_ranks, trends_along
 from dprob_mcmc.families.choices import FAMILIES
 from dprob_mcmc.families.discrete import OVERDISPERSION, Discrete
 from dprob_mcmc.support.arrays import Floats
 
-_LARGEST_EXCESS = 6.0
-"""The cap on a row's part in a trend with a predictor. One outlier would otherwise make a trend."""
 WIDEST = Remedy(
     'List the model as GLM(..., family="negative_binomial", zero_inflated=True)',
     "a negative binomial and extra zeros",
@@ -95,8 +93,7 @@ class CountAspect(Aspect):
             return np.vstack([level, np.zeros((1 + contrasts.shape[1], len(level)))])
         excess = self.excess(regression, refits.family, refits)
         with_the_mean = excess @ centred_ranks(regression.eta.round(9))
-        trends = contrasts.T @ excess.clip(max=_LARGEST_EXCESS).T
-        return np.vstack([with_the_mean, level.clip(max=0), trends])
+        return np.vstack([with_the_mean, level.clip(max=0), trends_along(contrasts, excess.T)])
 
     def p_value(self, replicates: CountReplicates) -> float:
         return replicates.p_value(self)

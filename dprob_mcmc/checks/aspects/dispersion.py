@@ -93,7 +93,8 @@ class DispersionAspect(CountAspect):
         if _varies_less(case):
             return _too_little(case)
         if "mean" in case.faults and variance_ratio(case) < 1:
-            return Advice(otherwise="It may come from the wrong mean. Mend that, and test again.")
+            cause = "The wrong mean may cause it, or hide its direction."
+            return Advice(otherwise=f"{cause} Mend that, and test again.")
         if self.parameter in family_of(case).auxiliary:
             return Advice(
                 _UNEVEN,

@@ -20,7 +20,7 @@ from dprob_mcmc.checks.departures import most_curves
 from dprob_mcmc.checks.evidence import is_spanned
 from dprob_mcmc.checks.replicates.base import CountReplicates, Replicates
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates
-from dprob_mcmc.checks.replicates.tails import tail_share
+from dprob_mcmc.checks.replicates.tails import tail_share, trends_along
 from dprob_mcmc.checks.simulation import LeastSquares, Outlier, outside
 from dprob_mcmc.errors import InputError
 from dprob_mcmc.reference.data import Data
@@ -154,5 +154,5 @@ class StoredDraws(_AtOneDraw, CountReplicates):
     def p_value(self, aspect: Any) -> float:
         excess = aspect.at_one_draw(self)
         level = excess.sum(axis=0)
-        statistics = np.vstack([level, 0 * level, self.contrasts.T @ excess])
+        statistics = np.vstack([level, 0 * level, trends_along(self.contrasts, excess)])
         return max(tail_share(statistics), 1 / self.trial.count)

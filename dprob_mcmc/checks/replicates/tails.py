@@ -8,6 +8,7 @@ from dprob_mcmc.support.arrays import Floats
 
 _LEAST_ROWS, _LEAST_SHARE = 10, 0.02
 """A factor's level is a contrast only if it has so many rows, and such a share of them."""
+_LARGEST_EXCESS = 6.0
 
 
 def centred_ranks(values: Floats) -> Floats:
@@ -23,6 +24,12 @@ def row_contrasts(data: Data) -> Floats:
         members = codes[:, None] == levels[sizes >= max(_LEAST_ROWS, _LEAST_SHARE * data.rows)]
         columns.append(members - members.mean(axis=0))
     return np.hstack(columns)
+
+
+def trends_along(contrasts: Floats, excess: Floats) -> Floats:
+    """By contrast and data set, the trend in an excess that is given by row and data set. Each
+    row's part is capped, or one outlier would make a trend."""
+    return contrasts.T @ excess.clip(max=_LARGEST_EXCESS)
 
 
 def _depths(values: Floats) -> Floats:
