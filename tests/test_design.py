@@ -47,6 +47,17 @@ def test_few_lines_ask_which_kind_they_have():
     assert 0 < len(lines) <= 25, "\n".join(lines)
 
 
+def test_no_compiled_loop_takes_an_arrays_own_sum():
+    """Its rounding depends on what was compiled before, so a seed would not give one result."""
+    loops = [
+        ast.unparse(node)
+        for tree in TREES.values()
+        for node in tree.body
+        if isinstance(node, ast.FunctionDef) and ast.unparse(node).startswith("@compiled")
+    ]
+    assert loops and not [loop for loop in loops if re.search(r"\.sum\((?!axis=)", loop)]
+
+
 def test_every_class_and_public_function_has_a_docstring():
     nodes = [
         (path.name, node)

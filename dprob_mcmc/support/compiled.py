@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 
+from dprob_mcmc.support.arrays import Floats
+
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator like `numba.njit`, which caches the machine code if it can be written.
@@ -22,3 +24,13 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return numba.njit(**options)(function)
 
     return decorate
+
+
+@compiled()
+def summed(values: Floats) -> float:
+    """A vector's sum, for use in compiled loops. Numba 0.65 compiles an array's own `sum` once for
+    all callers, so its rounding follows the `fastmath` of whichever came first, in any library."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dprob_mcmc.support.arrays import Floats, Ints
-from dprob_mcmc.support.compiled import compiled
+from dprob_mcmc.support.compiled import compiled, summed
 
 COUNT = 10
 MASS_SHAPE = 1.0 / COUNT
@@ -142,7 +142,7 @@ def _update_weights(
             for level in used:
                 boosts[level, k] = np.exp(lean * tilts[level])
     # The likelihood sees neither the masses' total nor the leans' mean.
-    parts.mass[:] *= rng.gamma(MASS_SHAPE * COUNT, 1.0) / parts.mass.sum()
+    parts.mass[:] *= rng.gamma(MASS_SHAPE * COUNT, 1.0) / summed(parts.mass)
     parts.lean[:] += LEAN_SD * rng.standard_normal() / np.sqrt(COUNT) - parts.lean.mean()
 
 

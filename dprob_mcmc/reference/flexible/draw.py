@@ -18,7 +18,7 @@ from dprob_mcmc.reference.flexible.components import (
 from dprob_mcmc.reference.flexible.setup import Setup
 from dprob_mcmc.reference.process import Weighted
 from dprob_mcmc.support.arrays import Floats, Ints
-from dprob_mcmc.support.compiled import compiled
+from dprob_mcmc.support.compiled import compiled, summed
 
 _BREAKS = np.array([-6.5, -4.0, -2.4, -1.0, 1.0, 2.4, 4.0, 6.5])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -32,7 +32,7 @@ def _shortfall(weights: Floats, centres: Floats, variances: Floats) -> float:
     weights, centres, sds = weights[kept], centres[kept], np.sqrt(variances[kept])
     heights = weights / (sds * np.sqrt(2 * np.pi))
     breaks = np.sort((np.outer(_BREAKS, sds) + centres).ravel())
-    total = ENTROPY + np.log((weights * (centres**2 + sds**2)).sum()) / 2
+    total = ENTROPY + np.log(summed(weights * (centres**2 + sds**2))) / 2
     for piece in range(len(breaks) - 1):
         half = (breaks[piece + 1] - breaks[piece]) / 2
         for j in range(len(_NODES)):

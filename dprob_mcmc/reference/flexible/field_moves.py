@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from dprob_mcmc.reference.fields import SIZES, Fields
 from dprob_mcmc.reference.flexible.components import level_of
 from dprob_mcmc.support.arrays import Floats, Ints
-from dprob_mcmc.support.compiled import compiled
+from dprob_mcmc.support.compiled import compiled, summed
 
 _LOG_PROPOSALS = np.log(np.where(SIZES > 0, 1 / (len(SIZES) - 1), 1.0))
 """The log chance of proposing each size. Half are zero, however likely the prior makes that."""
@@ -87,7 +87,7 @@ def nearby(
     if not size:
         return size, fresh, 0.0
     # The size given the coefficients themselves, which stay as they are.
-    squares = SIZES[size] ** 2 * (standard**2).sum()
+    squares = SIZES[size] ** 2 * summed(standard**2)
     log_weights = -len(standard) * np.log(SIZES[1:]) - squares / (2 * SIZES[1:] ** 2)
     new = 1 + _choose(log_weights + field.log_chances[1:], rng)
     standard *= SIZES[size] / SIZES[new]
@@ -123,7 +123,7 @@ def _by_size(field: Field, information: Floats, gradient: Floats) -> Floats:
 
 @compiled()
 def _log_sum(values: Floats) -> float:
-    return values.max() + np.log(np.exp(values - values.max()).sum())
+    return values.max() + np.log(summed(np.exp(values - values.max())))
 
 
 @compiled()
@@ -165,7 +165,7 @@ def update_spread(
         if is_quadratic:
             new = SIZES[size] * standard
             back = basis.columns[part] @ new_slopes + information * new
-            ratio += (back * old - gradient * new + information * (new**2 - old**2) / 2).sum()
+            ratio += summed(back * old - gradient * new + information * (new**2 - old**2) / 2)
             ratio += _log_sum(by_size) - _log_sum(_by_size(field, information, back))
         if np.log(rng.random()) < ratio:
             take(field, basis, group, size, standard, values)

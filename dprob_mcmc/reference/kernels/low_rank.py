@@ -87,7 +87,10 @@ def _contract(
             for b in range(a + 1):
                 product = before[axis, b] * entries[places[b]]
                 before[axis + 1, b] = product if abs(product) > 1e-120 else 0.0
-        sums[count] += 2 * before[count, : a + 1].sum()
+        total = 0.0
+        for b in range(a + 1):
+            total += before[count, b]
+        sums[count] += 2 * total
         for axis in range(count - 1, -1, -1):
             entries, tilts = by_axis[starts[a, axis] :], slopes[starts[a, axis] :]
             places, total = degrees[axis], 0.0
