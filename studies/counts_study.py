@@ -206,7 +206,7 @@ def divergence(options: Any) -> None:
 
 def tests(options: Any) -> None:
     table = []
-    for name in BINARY if options.study == "binary" else COUNTS:
+    for name in (n for n in (BINARY if options.study == "binary" else COUNTS) if options.only in n):
         rates = 100.0 * _study.run(rejections, options, name=name).mean()
         table.append({"truth": name} | rates.map("{:.1f}".format).to_dict())
     _study.show(f"% of {options.replications} data sets rejected at the 5% level", table)
@@ -215,6 +215,7 @@ def tests(options: Any) -> None:
 def main() -> None:
     parser = _study.parser(__doc__, quick=2, full=400, settings="mcmc")
     parser.add_argument("study", choices=["binary", "counts", "divergence"])
+    parser.add_argument("--only", default="", help="test the rows whose names have this text")
     options = parser.parse_args()
     (divergence if options.study == "divergence" else tests)(options)
 
