@@ -164,7 +164,8 @@ def signature(name: str, thing: Any) -> str:
         if own.kind is own.KEYWORD_ONLY and "*" not in parts:
             parts.append("*")
         default = "" if own.default is own.empty else f"={own.default!r}".replace("'", '"')
-        parts.append(own.name + default.replace("<factory>", "..."))
+        stars = "**" * (own.kind is own.VAR_KEYWORD)
+        parts.append(stars + own.name + default.replace("<factory>", "..."))
     return textwrap.fill(f"{name}({', '.join(parts)})", WIDTH, subsequent_indent="    ")
 
 
