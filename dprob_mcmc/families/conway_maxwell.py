@@ -7,6 +7,7 @@ Conway-Maxwell-binomial distributions. Unless the counts are small, the power di
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,14 @@ def _solve(means: Floats, powers: Floats, trials: Floats) -> Floats:
     return table
 
 
+@lru_cache(maxsize=1)
+def _solved(arguments: bytes) -> Floats:
+    """The last solution is kept, since a family that changes the zeros asks up to four times."""
+    table: Floats = _solve(*np.frombuffer(arguments).reshape(3, -1))
+    table.setflags(write=False)
+    return table
+
+
 class _Tilted(NamedTuple):
     """The tilt that gives each mean, with the log normaliser and the moments at that tilt."""
 
@@ -134,7 +143,7 @@ class ConwayMaxwell(Discrete):
     def _tilted(self, common: Floats, trials: Floats) -> _Tilted:
         mean = trials * Binomial().mean(common) if self.is_bounded else np.exp(common)
         arrays = np.broadcast_arrays(mean, self.power, trials if self.is_bounded else np.inf)
-        solved = _solve(*(np.array(array, dtype=float).ravel() for array in arrays))
+        solved = _solved(np.array(arrays, dtype=float).tobytes())
         return _Tilted(mean, *solved.reshape(4, *arrays[0].shape))
 
     def log_base(self, y: Floats, trials: Floats) -> Floats:
