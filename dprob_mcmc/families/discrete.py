@@ -11,12 +11,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from dprob_mcmc.families.links import LARGEST_LOG
 from dprob_mcmc.families.summation import summation
 from dprob_mcmc.support.arrays import Floats
 
 OVERDISPERSION, UNDERDISPERSION = "overdispersion", "underdispersion"
+GENERALISED_DISPERSION = "generalised_dispersion"
+DISPERSIONS = (OVERDISPERSION, UNDERDISPERSION, GENERALISED_DISPERSION)
+"""A family has at most one of these."""
 MISSING_ZEROS, EXTRA_ZEROS = "missing_zeros", "extra_zeros"
-AUXILIARY = (OVERDISPERSION, UNDERDISPERSION, MISSING_ZEROS, EXTRA_ZEROS)
+AUXILIARY = (*DISPERSIONS, MISSING_ZEROS, EXTRA_ZEROS)
 """The auxiliary parameters' names, in the order that a family has them."""
 SPACINGS = ("spacing", *(f"spacing_{degree}" for degree in range(1, 18)))
 """Those of ordered levels, which have two fewer than they have levels."""
@@ -63,6 +67,13 @@ class Discrete(ABC):
 
     def from_common(self, common: Floats) -> Floats:
         return common
+
+    def _by_bisection(self, common: Floats) -> Floats:
+        """Invert a `to_common` that has no inverse in closed form."""
+        eta = common
+        for step in LARGEST_LOG * 0.5 ** np.arange(1, 45):
+            eta = eta + step * np.sign(common - self.to_common(eta))
+        return eta
 
     def stretch(self, eta: Floats) -> Floats:
         """The slope of `to_common`."""

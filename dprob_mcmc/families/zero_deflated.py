@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dprob_mcmc.families.discrete import MISSING_ZEROS
-from dprob_mcmc.families.links import LARGEST_LOG
 from dprob_mcmc.families.zero_modified import ZeroModified
 from dprob_mcmc.support.arrays import Floats
 
@@ -77,14 +76,10 @@ class ZeroDeflated(ZeroModified):
         return y
 
     def to_common(self, eta: Floats) -> Floats:
-        return eta - np.log(self._total(eta))
+        return self.inner.to_common(eta) - np.log(self._total(eta))
 
     def from_common(self, common: Floats) -> Floats:
-        """Invert `to_common` by bisection."""
-        eta = common
-        for step in LARGEST_LOG * 0.5 ** np.arange(1, 45):
-            eta = eta + step * np.sign(common - self.to_common(eta))
-        return eta
+        return self._by_bisection(common)
 
     def quadrature(self, eta: Floats, trials: Floats) -> tuple[Floats, Floats]:
         nodes, weights = self.inner.quadrature(eta, trials)

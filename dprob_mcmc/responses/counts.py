@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, MISSING_ZEROS
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, GENERALISED_DISPERSION, MISSING_ZEROS
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.zero_inflated import ZeroInflated
@@ -55,6 +55,10 @@ class Counts(DiscreteResponse):
 
     def reach(self, means: Floats) -> Floats:
         return means
+
+    def dispersion_parameters(self, has_free_noise: bool) -> list[str]:
+        usual = super().dispersion_parameters(has_free_noise)
+        return usual + [GENERALISED_DISPERSION] * has_free_noise
 
     def zero_parameters(self, has_free_noise: bool) -> list[str]:
         return [MISSING_ZEROS, EXTRA_ZEROS]

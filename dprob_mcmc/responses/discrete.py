@@ -185,13 +185,17 @@ class DiscreteResponse(Response):
         """The family that has these auxiliary parameters."""
         return widened(plain, auxiliary)
 
+    def dispersion_parameters(self, has_free_noise: bool) -> list[str]:
+        """The kinds of dispersion among which the reference may choose."""
+        return [OVERDISPERSION, UNDERDISPERSION]
+
     def optional_parameters(self, has_free_noise: bool) -> list[str]:
         """The auxiliary parameters that the reference may add or drop."""
-        return [OVERDISPERSION, UNDERDISPERSION, *self.zero_parameters(has_free_noise)]
+        return self.dispersion_parameters(has_free_noise) + self.zero_parameters(has_free_noise)
 
     def moving_parameters(self, has_free_noise: bool) -> list[str]:
         """Those that it may let move with the predictors."""
-        return [EXTRA_ZEROS] + [OVERDISPERSION, UNDERDISPERSION] * has_free_noise
+        return [EXTRA_ZEROS] + self.dispersion_parameters(has_free_noise) * has_free_noise
 
     def describe(self, settings: ResponseSettings, name: str, *, is_mixed: bool) -> str:
         families = [settings.family_of(label) for label in settings.listed or [""]]

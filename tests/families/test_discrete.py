@@ -7,6 +7,7 @@ from dprob_mcmc.families import rising
 from dprob_mcmc.families.beta_binomial import BetaBinomial
 from dprob_mcmc.families.binomial import Binomial
 from dprob_mcmc.families.conway_maxwell import ConwayMaxwell
+from dprob_mcmc.families.generalised_poisson import GeneralisedPoisson
 from dprob_mcmc.families.links import LINKS
 from dprob_mcmc.families.negative_binomial import NegativeBinomial
 from dprob_mcmc.families.poisson import Poisson
@@ -50,6 +51,18 @@ class Powered:
 
     def pmf(self, y):
         return np.exp(self.logpmf(y))
+
+
+class Consul(Powered):
+    """Consul's formula with a soft floor under its level, scaled over the whole support."""
+
+    def __init__(self, eta, log_sd):
+        y, rate, pull = np.arange(20_000.0), np.exp(eta - log_sd), -np.expm1(-log_sd)
+        level = rate + pull * y
+        if pull < 0:
+            level[2:] = -0.05 * pull * np.logaddexp(level[2:] / (-0.05 * pull), 1)
+        logs = np.log(rate) + (y - 1) * np.log(np.abs(level)) - level - gammaln(y + 1)
+        self.logs = np.append(log_softmax(logs), -np.inf)
 
 
 def negative_binomial(eta, log_sd):
@@ -96,6 +109,11 @@ CASES = {
         ZeroDeflated(ConwayMaxwell(Poisson(), 0.0), 0.0),
         lambda eta, _: Deflated(Powered(stats.poisson(np.exp(eta)), 2), np.exp(-1)),
     ),
+    "generalised": (GeneralisedPoisson(0.6), lambda eta, _: Consul(eta, 0.6)),
+    "generalised, narrow": (
+        ZeroDeflated(GeneralisedPoisson(-0.3), 0.0),
+        lambda eta, _: Deflated(Consul(eta, -0.3), np.exp(-1)),
+    ),
     "hurdle": (
         ZeroInflated(ZeroDeflated(NegativeBinomial(-1.0), 3.0), 0.0),
         lambda eta, _: Inflated(Deflated(negative_binomial(eta, -1), np.exp(-np.exp(3))), 0.5),
@@ -115,11 +133,10 @@ def test_a_family_agrees_with_scipy(name, eta):
 
     np.testing.assert_allclose(family.log_density(y, at, trials), logs(0), atol=1e-9)
     slope, curvature = family.derivatives(y, at, trials)
-    # Central differences over h are good to h^2 of the third derivative.
-    np.testing.assert_allclose(slope, (logs(1e-4) - logs(-1e-4)) / 2e-4, atol=1e-4)
-    np.testing.assert_allclose(
-        curvature, (2 * logs(0) - logs(1e-3) - logs(-1e-3)) / 1e-6, atol=1e-3
-    )
+    # Five points at a spacing h are good to h^4 of the fifth and sixth derivatives.
+    around = np.array([logs(shift) for shift in 5e-4 * np.arange(-2, 3)])
+    np.testing.assert_allclose(slope, [1, -8, 0, 8, -1] @ around / (12 * 5e-4), atol=1e-4)
+    np.testing.assert_allclose(curvature, [1, -16, 30, -16, 1] @ around / (12 * 25e-8), atol=1e-3)
     assert family.from_common(family.to_common(at)) == pytest.approx(at)
     assert (expit if family.is_bounded else np.exp)(family.to_common(at)) == pytest.approx(
         family.mean(at)

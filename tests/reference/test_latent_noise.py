@@ -10,10 +10,11 @@ import xarray as xr
 from helpers import QUIET, counted, eb, fixed, settings
 from scipy import optimize, stats
 from scipy.special import expit, logit
+from statsmodels.distributions.discrete import genpoisson_p
 from statsmodels.tools.numdiff import approx_hess
 
 import dprob_mcmc as dp
-from dprob_mcmc.families.discrete import EXTRA_ZEROS, OVERDISPERSION
+from dprob_mcmc.families.discrete import EXTRA_ZEROS, GENERALISED_DISPERSION, OVERDISPERSION
 from dprob_mcmc.families.poisson import Poisson
 from dprob_mcmc.families.uncertain import Uncertain
 from dprob_mcmc.families.widening import widened
@@ -274,6 +275,21 @@ def test_events_may_have_extra_zeros():
     idata = eb("y ~ x", data.assign(n=10), family="binomial", trials="n")
     odds = idata["posterior"][EXTRA_ZEROS].item()
     assert odds / (1 + odds) == pytest.approx(0.3, abs=0.07)  # 3 standard errors
+
+
+@pytest.mark.parametrize("ratio", [0.7, 2.5])
+def test_a_true_generalised_poisson_is_not_charged_for_its_tails(ratio):
+    """The counts are even quantiles, so that chance favours no other family."""
+    data, y = pd.DataFrame({"x": np.repeat([-1.0, 0, 1], 150)}), np.arange(200)
+    chances = np.nan_to_num(genpoisson_p.pmf(y, np.exp(1.5 + 0.3 * data[["x"]]), ratio - 1, 1))
+    even = np.tile(np.arange(0.5, 150) / 150, 3)
+    data["y"] = (chances.cumsum(axis=1) < even[:, None]).sum(axis=1)
+    idata = eb("y ~ x", data, family="generalised_poisson", candidates={"true": "x"})
+    assert constants(idata)["extras"] == [GENERALISED_DISPERSION]
+    # The log of a standard deviation from 450 rows has a standard error of 0.033 or more.
+    assert idata["posterior"][GENERALISED_DISPERSION].item() == pytest.approx(ratio, rel=0.033)
+    # Half a nat for each of its three parameters, and for each of the reference's four at most.
+    assert -dp.summary(idata)["log_dprob"].item() < 3.5
 
 
 def hurdle(data):

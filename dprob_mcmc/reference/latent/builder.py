@@ -9,6 +9,7 @@ import numpy as np
 from dprob_mcmc.families.discrete import (
     AUXILIARY,
     EXTRA_ZEROS,
+    GENERALISED_DISPERSION,
     MISSING_ZEROS,
     SPACINGS,
     Discrete,
@@ -28,11 +29,12 @@ from dprob_mcmc.support.arrays import Floats, Ints
 AUXILIARY_PRIORS: dict[str, Gamma | LogNormal] = {
     **dict.fromkeys(AUXILIARY, Gamma(1.0, 1.0)),
     MISSING_ZEROS: Gamma(1.0, 0.2),
-    **dict.fromkeys(SPACINGS, LogNormal(0.0, 1.0)),
+    **dict.fromkeys((GENERALISED_DISPERSION, *SPACINGS), LogNormal(0.0, 1.0)),
 }
 """Priors whose densities are highest at zero, which is the plain family. That of the missing zeros
-is wide, so that a few rows can show a hurdle, which has lost them all. The spacings of ordered
-levels are centred on those of the levels' overall shares."""
+is wide, so that a few rows can show a hurdle, which has lost them all. The generalised Poisson's
+dispersion is centred on the Poisson's, and the spacings of ordered levels on those of the levels'
+overall shares."""
 WORTH_A_PARAMETER = 1.0
 """The gain in log likelihood that pays for one more parameter."""
 _FEW_PLACES = 150

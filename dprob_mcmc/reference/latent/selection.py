@@ -19,7 +19,9 @@ from scipy.optimize import minimize
 
 from dprob_mcmc.families.discrete import (
     AUXILIARY,
+    DISPERSIONS,
     EXTRA_ZEROS,
+    GENERALISED_DISPERSION,
     MISSING_ZEROS,
     OVERDISPERSION,
     UNDERDISPERSION,
@@ -31,7 +33,6 @@ from dprob_mcmc.reference.latent.laplace import Laplace
 from dprob_mcmc.reference.latent.slopes import Slopes, SlopeTerm, possible_terms, shifted
 from dprob_mcmc.support.arrays import Floats
 
-_DISPERSIONS = [OVERDISPERSION, UNDERDISPERSION]
 _SLOPE_SD = 2.5
 _PROBES = (-2.3, -1.2, 0.0)
 """The logarithms at which a new auxiliary parameter is first tried."""
@@ -159,10 +160,10 @@ class _Judge:
         """The choice with each parameter that a first look makes promising. The search for modes
         has already tried overdispersion and extra zeros, but not beside slopes or a hurdle."""
         names = {UNDERDISPERSION, MISSING_ZEROS}
-        if noise.slopes or names & {*noise.auxiliary}:
+        if noise.slopes or {*noise.auxiliary} - {OVERDISPERSION, EXTRA_ZEROS}:
             names |= {OVERDISPERSION, EXTRA_ZEROS}
-        if {*_DISPERSIONS} & {*noise.auxiliary}:
-            names -= {*_DISPERSIONS}
+        if {*DISPERSIONS} & {*noise.auxiliary}:
+            names -= {*DISPERSIONS}
         names &= {*self.data.counts.optional_parameters(self.data.has_free_noise)}
         for name in sorted(names - {*noise.auxiliary}):
             best = noise
@@ -219,6 +220,17 @@ class _Judge:
             else:
                 return best
 
+    def reshaped(self, noise: NoiseChoice) -> NoiseChoice:
+        """Try the generalised Poisson in place of another dispersion. At the same variance it has
+        other tails, for which a reference without it would take extra zeros or missing ones."""
+        may_try = GENERALISED_DISPERSION in self.data.counts.optional_parameters(
+            self.data.has_free_noise
+        )
+        if not (may_try and {OVERDISPERSION, UNDERDISPERSION} & {*noise.auxiliary}):
+            return noise
+        rival = self.improved(NoiseChoice({GENERALISED_DISPERSION: 0.0}, {}))
+        return max(noise, rival, key=self.merit)
+
 
 def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, Floats] | None:
     """A family, its slopes and its log auxiliary parameters, unless those at this point will do.
@@ -241,7 +253,7 @@ def better_noise(likelihood: Laplace, point: Floats) -> tuple[Discrete, Slopes, 
     else:
         return None
     judge = judge.with_lines().reduced()
-    best = max(map(judge.improved, starts), key=judge.merit)
+    best = judge.reshaped(max(map(judge.improved, starts), key=judge.merit))
     if not (best.slopes or present.slopes) and best.auxiliary.keys() == present.auxiliary.keys():
         return None
     family = data.counts.widened(family.plain, best.auxiliary)
