@@ -42,6 +42,30 @@ def wide(eta: Any, size: Any) -> Any:
     return stats.nbinom.pmf(COUNTS, size[:, None], (size / (size + np.exp(eta)))[:, None])
 
 
+class WithEnds(NamedTuple):
+    """A continuous response with a hurdle: the chance that a row is zero, that another is one,
+    and a function from some rows to the distribution of their other values."""
+
+    zeros: Any
+    ones: Any
+    rest: Callable[[Any], Any]
+
+    def rvs(self, random_state: np.random.Generator) -> Any:
+        is_zero, is_one = random_state.random((2, len(self.zeros))) < [self.zeros, self.ones]
+        others = self.rest(slice(None)).rvs(random_state=random_state)
+        return np.select([is_zero, is_one], [0.0, 1.0], others)
+
+    def parts(self, y: Any) -> dict[str, Any]:
+        """The truth of each part, at the rows that reach it."""
+        gates = {"zeros": self.zeros, "ones": self.ones[y > 0]}
+        chances = {name: np.column_stack([1 - chance, chance]) for name, chance in gates.items()}
+        return chances | {"rest": self.rest((y > 0) & (y != 1))}
+
+
+def shares(eta: Any) -> Any:
+    return stats.beta(20 * expit(eta), 20 * expit(-eta))
+
+
 class Truth(NamedTuple):
     """A model, and from a linear predictor and b to a distribution or to chances by row."""
 
@@ -55,7 +79,7 @@ TRUTHS = {
     "ordinal, probit": Truth(
         ORDINAL | {"link": "probit"}, lambda e, b: rated(8 * e, 1.6, 2 * CUTS, stats.norm)
     ),
-    "beta": Truth({"family": "beta"}, lambda e, b: stats.beta(20 * expit(e), 20 * expit(-e))),
+    "beta": Truth({"family": "beta"}, lambda e, b: shares(e)),
     "normal, spread": Truth({"spread": "b"}, lambda e, b: stats.norm(e, np.exp(0.4 * b - 0.7))),
     "generalised Poisson": Truth({"family": "generalised_poisson"}, lambda e, b: narrow(e + 1.5)),
     "negative binomial, spread": Truth(
@@ -70,6 +94,14 @@ TRUTHS = {
     ),
     "truncated": Truth(
         POISSON | {"truncated": True}, lambda e, b: poisson(e + 0.5, is_truncated=True)
+    ),
+    "gamma with zeros": Truth(
+        {"family": "gamma", "hurdle": "b"},
+        lambda e, b: WithEnds(expit(b - 1), 0 * b, lambda i: stats.gamma(3, scale=np.exp(e[i]))),
+    ),
+    "beta with zeros and ones": Truth(
+        {"family": "beta", "hurdle": "b"},
+        lambda e, b: WithEnds(expit(b - 1.5), expit(-b - 1.5), lambda i: shares(e[i])),
     ),
 }
 ODDS: dict[str, Callable[[Any, Any], Any]] = {
@@ -102,17 +134,12 @@ def size(rng: np.random.Generator, settings: str, name: str) -> dict[str, Any]:
     data["y"] = drawn(rng, truth := distribution(0.4 * a + 0.1 * b, b))
     options = QUICK if isinstance(truth, np.ndarray) else {}
     idata = dp.check(dp.GLM("y ~ a + b", **arguments), data, random_seed=rng, cores=1, **options)
-    return {"rejected": idata.calibration.attrs["p_value"] <= 0.05}
+    parts = dp.parts(idata).values() if isinstance(truth, WithEnds) else [idata]
+    return {"rejected": min(part.calibration.attrs["p_value"] for part in parts) <= 0.05}
 
 
-def divergence(rng: np.random.Generator, settings: str, name: str) -> dict[str, Any]:
-    """The true divergence is from the true distribution to the candidate's averaged log density."""
-    (arguments, distribution), (data, a, b), record = TRUTHS[name], predictors(rng, 400), {}
-    bend = 0.4 * (a**2 - 1)
-    data["y"] = drawn(rng, truth := distribution(0.4 * a + 0.1 * b + bend, b))
-    terms = {"right": "a + b + I(a^2)", "wrong": "a + b"}
-    listed = {label: dp.GLM(text, **arguments) for label, text in terms.items()}
-    idata = _study.fit("y ~ a + b", data, settings, rng, candidates=listed)
+def true_n_kl(idata: Any, truth: Any, model: int) -> float:
+    """The rows' divergences, summed, from the truth to a candidate's averaged log density."""
     problem = Result.of(idata).problem
     if isinstance(truth, np.ndarray):
         nodes, weights = np.arange(truth.shape[1]) + 0.0 * truth, truth
@@ -121,9 +148,22 @@ def divergence(rng: np.random.Generator, settings: str, name: str) -> dict[str, 
         values, scale = truth.ppf((np.arange(400)[:, None] + 0.5) / 400), problem.scaling.reference
         nodes, weights = scale.forward(values).T, 1 / 400
         logs = (truth.logpdf(values) - scale.log_slope(values)).T
+    return float(np.sum(weights * (logs - problem.candidates.at_rows(model).log_density(nodes))))
+
+
+def divergence(rng: np.random.Generator, settings: str, name: str) -> dict[str, Any]:
+    (arguments, distribution), (data, a, b), record = TRUTHS[name], predictors(rng, 400), {}
+    bend = 0.4 * (a**2 - 1)
+    data["y"] = drawn(rng, truth := distribution(0.4 * a + 0.1 * b + bend, b))
+    terms = {"right": "a + b + I(a^2)", "wrong": "a + b"}
+    listed = {label: dp.GLM(text, **arguments) for label, text in terms.items()}
+    idata = _study.fit("y ~ a + b", data, settings, rng, candidates=listed)
+    pairs = [(idata, truth)]
+    if isinstance(truth, WithEnds):
+        truths = truth.parts(data["y"].to_numpy())
+        pairs = [(part, truths[key]) for key, part in dp.parts(idata).items()]
     for model, label in enumerate(terms):
-        theirs = problem.candidates.at_rows(model).log_density(nodes)
-        record[f"{label}: true"] = float(np.sum(weights * (logs - theirs)) / len(data))
+        record[f"{label}: true"] = sum(true_n_kl(*pair, model) for pair in pairs) / len(data)
         record[f"{label}: ours"] = float(dp.summary(idata)["kl"][label])
     return record
 

@@ -3,12 +3,14 @@
 import math
 import textwrap
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
 
 from dprob_mcmc.display.printout import printable
 from dprob_mcmc.support.arrays import Floats, spaced
@@ -95,6 +97,22 @@ def places(ax: Axes, index: pd.Index) -> Any:
     )
     ax.set_xlim(-0.5, len(index) - 0.5)
     return np.arange(len(index))
+
+
+def _level_tick(names: dict[float, str], value: float, position: int | None) -> str:
+    number = f"{(value := round(value, 9)):g}"
+    name = names.get(value, number)
+    return number if name == number else literal(f"{name} ({number})", 18)
+
+
+def name_levels(grid: list[Axes], names: dict[float, str]) -> None:
+    """Write each level's name beside its number, on the y axis at the left of some panels."""
+    if not names:
+        return
+    for place, ax in enumerate(grid):
+        ax.tick_params(labelleft=not place % ACROSS)
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_formatter(partial(_level_tick, names))
 
 
 def jittered(codes: Any) -> Floats:

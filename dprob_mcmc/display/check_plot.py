@@ -71,6 +71,7 @@ def _data(ax: Axes, rows: RowChecks) -> None:
     if len(problem.predictors) == 1 and not problem.data.is_factor[0] and is_plain:
         name, x = problem.predictors[0], problem.frame[problem.predictors[0]].to_numpy()
     canvas.dots(ax, x, observed)
+    canvas.name_levels([ax], response.level_names)
     ax.plot(np.sort(x), fitted[np.argsort(x)], color=RED, linewidth=1.3)
     codes = bins(pd.Series(x.round(12)), _ROWS_PER_BIN)[0]
     means = (np.bincount(codes, values) / np.bincount(codes) for values in (x, observed))

@@ -111,6 +111,7 @@ def plot_effects(
     titles = [literal(name, 26) for name in names]
     figure = canvas.panel_figure(figure, titles, 2.7, 2.7)
     panels = canvas.panels(figure, titles, problem.scaling.name)
+    canvas.name_levels(panels, problem.data.response.level_names)
     for ax, name in zip(panels, names, strict=True):
         column = problem.frame[name]
         grid, is_line = _grid(column), not is_factor(column)

@@ -1,7 +1,5 @@
 """Plots of the data and the reference's noise against a candidate."""
 
-from typing import cast
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,7 +10,6 @@ from dprob_mcmc.checks.noise import FITTED, GRID, NoiseSummary, bins
 from dprob_mcmc.display import canvas
 from dprob_mcmc.display.canvas import BLUE, GREY, RED, literal
 from dprob_mcmc.errors import InputError, require_count
-from dprob_mcmc.responses.ordinal import Ordinal
 from dprob_mcmc.results.record import Result
 from dprob_mcmc.support.compat import InferenceData
 
@@ -44,6 +41,7 @@ def plot_fit(
     ylabel = f"{counts.words['average']} of {result.settings['response']}"
     figure = canvas.panel_figure(figure, names, 2.5, 2.6)
     grid = canvas.panels(figure, names, ylabel)
+    canvas.name_levels(grid, counts.level_names)
     for ax, values in zip(grid, along, strict=True):
         codes, index = bins(values, least_rows)
         sums = np.array([np.bincount(codes, total) for total in totals])
@@ -89,10 +87,8 @@ def plot_counts(idata: InferenceData, model: str | None = None, *, ax: Axes | No
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
     marks = np.where(np.diff(edges, append=np.inf) > 1, "+", "")
     labels = [f"{edge:,.0f}{mark}" for edge, mark in zip(edges, marks, strict=True)]
-    if result.problem.data.response.cut_names:
-        labels = [
-            literal(label, 16) for label in cast(Ordinal, result.problem.data.response).labels
-        ]
+    if names := result.problem.data.response.level_names:
+        labels = [literal(name, 16) for name in names.values()]
     ax.set_xticks(x, labels, fontsize=8, rotation=60 if max(map(len, labels)) > 3 else 0)
     ax.set(ylim=(0, None), ylabel="rows", xlabel=literal(result.settings["response"], 60))
     ax.legend(frameon=False, fontsize=9)

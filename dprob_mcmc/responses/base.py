@@ -134,6 +134,11 @@ class Response(ABC):
         return 0.0
 
     @property
+    def level_names(self) -> dict[float, str]:
+        """The name of each level, if it has levels, by the number that users see for it."""
+        return {}
+
+    @property
     def cut_names(self) -> list[str]:
         """The names of any cuts between levels, which then stand in for an intercept."""
         return []

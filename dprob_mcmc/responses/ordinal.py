@@ -138,6 +138,10 @@ class Ordinal(DiscreteResponse):
         return float(numbers[0]) if (numbers.diff()[1:] == 1).all() else 1.0
 
     @property
+    def level_names(self) -> dict[float, str]:
+        return {self.origin + place: label for place, label in enumerate(self.labels)}
+
+    @property
     def cut_names(self) -> list[str]:
         return [f"cut {low}|{high}" for low, high in pairwise(self.labels)]
 

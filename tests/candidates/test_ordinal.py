@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import QUIET, eb, fixed
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -135,6 +136,15 @@ def test_levels_come_in_their_declared_order_and_never_by_the_alphabet():
         alone(text, levels=LEVELS[:3])
     with pytest.raises(dp.InputError, match="has only the level 'fair'"):
         alone(data[data["y"] == "fair"])
+
+
+@pytest.mark.parametrize("plot", [dp.plot_check, dp.plot_effects, dp.plot_fit])
+def test_plots_name_the_levels_as_plain_text(plot):
+    data = rated()
+    data["y"] = data["y"].cat.rename_categories({"good": "$5^ to $9"})
+    (figure := plot(alone(data), figure=Figure())).draw_without_rendering()
+    ticks = {tick.get_position()[1]: tick.get_text() for tick in figure.axes[0].get_yticklabels()}
+    assert (ticks[2], ticks[3]) == ("fair (2)", r"\$5^ to \$9 (3)")
 
 
 def test_an_empty_level_is_left_out_with_a_warning_and_two_levels_are_a_logistic_model():
