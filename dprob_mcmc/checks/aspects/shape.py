@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.signal import find_peaks
 from scipy.special import logsumexp, ndtr
-from scipy.stats import kurtosis, rankdata, skew
+from scipy.stats import kurtosis, skew
 
 from dprob_mcmc.checks.advice import STUDENT, Advice, Remedy
 from dprob_mcmc.checks.aspects.base import Aspect
@@ -18,6 +18,7 @@ from dprob_mcmc.checks.case import Case
 from dprob_mcmc.checks.evidence import STRENGTHS, over_strengths
 from dprob_mcmc.checks.outcome import Trial, lowest
 from dprob_mcmc.checks.replicates.signs import ContinuousReplicates, SmoothedResiduals
+from dprob_mcmc.checks.replicates.tails import centred_ranks
 from dprob_mcmc.reference.fields import Fields, fit_log_scale, likely_sizes
 from dprob_mcmc.support import runner
 from dprob_mcmc.support.arrays import Floats, blocks
@@ -70,7 +71,7 @@ def _statistics(smoothed: SmoothedResiduals, trial: Trial) -> Floats:
     fields, squares = Fields(data), smoothed.observed**2
     sizes = likely_sizes(fields, squares).clip(_LEAST_SIZE)
     scale = np.exp(fields.basis @ fit_log_scale(fields, squares[:, None], sizes)[1:, 0])
-    contrasts = rankdata(data.inputs[is_free], axis=0) - (is_free.sum() + 1) / 2
+    contrasts = centred_ranks(data.inputs[is_free])
 
     def moments_of(batch: slice) -> Floats:
         left = smoothed.replicates(lambda rng: scale * rng.standard_normal(len(scale)), batch)
