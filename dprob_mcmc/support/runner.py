@@ -5,6 +5,7 @@ A task's seed and its BLAS thread count never depend on where it runs.
 """
 
 import json
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -53,7 +54,9 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
-def _call(function: Callable[[Task], Output], task: Task) -> Output:
+def _call(function: Callable[[Task], Output], task: Task, folder: str | None = None) -> Output:
+    if folder:
+        os.chdir(folder)
     with one_blas_thread():
         return function(task)
 
@@ -92,10 +95,12 @@ def run(
     if cores == 1 or len(tasks) <= 1:
         return (_call(function, task) for task in tasks)
     _last_use[0] = time.monotonic()
-    jobs = cores or get_active_backend()[1] or -1
+    backend, limit = get_active_backend()
+    # Local workers are reused, and would stay in the folder where they started, even if it is gone.
+    folder = os.getcwd() if isinstance(backend, LokyBackend) else None
     # Large arrays are shared. Were they read-only, each loop would be compiled again for them.
-    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", mmap_mode="c")
-    return parallel(joblib.delayed(_call)(function, task) for task in tasks)
+    parallel = joblib.Parallel(n_jobs=cores or limit or -1, return_as="generator", mmap_mode="c")
+    return parallel(joblib.delayed(_call)(function, task, folder) for task in tasks)
 
 
 def tracked(

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import joblib
 import numba
@@ -169,3 +170,15 @@ def test_joblibs_limit_on_workers_holds_unless_cores_is_given(limit, cores, work
     with joblib.parallel_config(backend="threading", n_jobs=limit):
         records = dp.replicate(one, 12, random_seed=0, cores=cores, progressbar=False)
     assert len({record["thread"] for record in records}) == workers
+
+
+def test_local_workers_follow_the_caller_to_another_folder(tmp_path, monkeypatch):
+    """Workers are reused, and the folder that they started in may have other files, or be gone."""
+    for name in ("first", "second"):
+        (folder := tmp_path / name).mkdir()
+        (folder / "data.txt").write_text(name)
+        monkeypatch.chdir(folder)
+        records = dp.replicate(
+            lambda rng: {"text": Path("data.txt").read_text()}, 4, random_seed=1, cores=2
+        )
+        assert records == [{"text": name}] * 4
