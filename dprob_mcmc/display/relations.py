@@ -9,6 +9,10 @@ from dprob_mcmc.support.arrays import one_blas_thread
 from dprob_mcmc.support.wording import figure, joined_by
 
 _PLAIN_RATIO = 1.15
+_IN_ANOTHER_FIT = (
+    "A fit of this kind cannot take that, so give it to an ordinary formula with the same terms, "
+    "and see which effects hold."
+)
 
 
 def _errors(case: Case, finding: Finding) -> str:
@@ -24,9 +28,11 @@ def _errors(case: Case, finding: Finding) -> str:
     )
 
 
-def remedy(finding: Finding) -> str:
+def remedy(case: Case, finding: Finding) -> str:
     """Say what to add. The slopes of one grouping go into one term."""
     first, term = finding.culprits[0], finding.group_term
+    if first.component.is_noise and case.result.problem.specification.kinds:
+        return f"{first.remedy}. {_IN_ANOTHER_FIT}"
     if not any(each.slope for each in finding.culprits):
         return f"{first.remedy}."
     if any(part.columns == first.component.columns for part in finding.fit.structure.components):
@@ -42,10 +48,11 @@ def sentences(case: Case, finding: Finding | None) -> list[str]:
     first, is_plain = finding.culprits[0], not finding.fit.structure.components
     how = "not independent" if is_plain else "related in a way that the model lacks"
     text = f"The rows are {how} (p = {case.p_values['dependence']:.2g}): {first.finding}."
+    cure = remedy(case, finding)
     if first.is_declared:
-        return [f"{text} {remedy(finding)}"]
+        return [f"{text} {cure}"]
     if not (errors := _errors(case, finding)):
-        return [f"{text} That hardly changes the standard errors. {remedy(finding)}"]
+        return [f"{text} That hardly changes the standard errors. {cure}"]
     rows, worth = case.result.rows, max(round(finding.effective_rows), 1)
     cost = f"T{errors[1:]}"
     if is_plain and worth < rows / _PLAIN_RATIO:
@@ -53,7 +60,7 @@ def sentences(case: Case, finding: Finding | None) -> list[str]:
     counted = [name for name in case.faults if name in ("dispersion", "zeros")]
     excuse = f" The same cause may be behind the {joined_by(counted)}." if counted else ""
     return [
-        f"{text} {cost}. {remedy(finding)}",
+        f"{text} {cost}. {cure}",
         "Until then, the weights and the intervals are not sound. The test of the mean allows "
         f"for it, roughly.{excuse}",
     ]

@@ -247,7 +247,7 @@ class Verdict:
             return {}
         proposals = {name: self._words_for(ASPECTS[name])[1](self.case) for name in faults}
         if finding := self._relations:
-            proposals["dependence"] = Advice(otherwise=relations.remedy(finding))
+            proposals["dependence"] = Advice(otherwise=relations.remedy(self.case, finding))
         if passing := self._retests.passing():
             last = f"Use the candidate {self.result.problem.space.label(passing[0])}, which passes."
             proposals = {name: replace(proposals[name], otherwise=last) for name in faults}

@@ -34,6 +34,16 @@ def test_the_verdict_leads_with_a_correlation_in_time_and_the_advice_mends_it():
     assert "No misfit was found in its mean or dependence" in text
 
 
+def test_a_fit_that_would_refuse_a_time_sends_it_to_one_that_takes_it():
+    data = series(150, 0.8).eval("size = exp(y / 4)")[["day", "x", "size"]]
+    text = verdict("size ~ x", data, family="gamma")[1]
+    assert 'Give time="day" (--time). A fit of this kind cannot take that' in text
+    with pytest.raises(dp.InputError, match="time= and space= are for formulas"):
+        eb("size ~ x", data, family="gamma", time="day")
+    assert "cannot take that" not in verdict("log(size) ~ x", data)[1]
+    assert verdict("log(size) ~ x", data, time="day")[0]["dependence"] > 0.05
+
+
 def test_the_rows_order_stands_in_for_a_time_that_is_not_given():
     text = verdict("y ~ x", series().drop(columns="day"))[1]
     assert "the residuals are correlated along the rows' order" in text
