@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
@@ -54,7 +55,7 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
-def _call(function: Callable[[Task], Output], task: Task, folder: str | None = None) -> Output:
+def _call(function: Callable[[Task], Output], task: Task, folder: Path | None = None) -> Output:
     if folder:
         os.chdir(folder)
     with one_blas_thread():
@@ -97,7 +98,7 @@ def run(
     _last_use[0] = time.monotonic()
     backend, limit = get_active_backend()
     # Local workers are reused, and would stay in the folder where they started, even if it is gone.
-    folder = os.getcwd() if isinstance(backend, LokyBackend) else None
+    folder = Path.cwd() if isinstance(backend, LokyBackend) else None
     # Large arrays are shared. Were they read-only, each loop would be compiled again for them.
     parallel = joblib.Parallel(n_jobs=cores or limit or -1, return_as="generator", mmap_mode="c")
     return parallel(joblib.delayed(_call)(function, task, folder) for task in tasks)
