@@ -31,7 +31,7 @@ def _errors(case: Case, finding: Finding) -> str:
 def remedy(case: Case, finding: Finding) -> str:
     """Say what to add. The slopes of one grouping go into one term."""
     first, term = finding.culprits[0], finding.group_term
-    if first.component.is_noise and case.result.problem.specification.kinds:
+    if first.component.is_noise and not case.result.problem.specification.takes_correlation:
         return f"{first.remedy}. {_IN_ANOTHER_FIT}"
     if not any(each.slope for each in finding.culprits):
         return f"{first.remedy}."

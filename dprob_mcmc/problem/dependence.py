@@ -166,7 +166,9 @@ def suited(specification: Specification, clean: CleanData) -> Specification:
             f"Column {clean.response.variables[0]!r} is the response, so it cannot also say how "
             "the rows are related."
         )
-    return _as_conditional(specification, settings, clean) if specification.kinds else specification
+    if specification.takes_correlation:
+        return specification
+    return _as_conditional(specification, settings, clean)
 
 
 def placed(

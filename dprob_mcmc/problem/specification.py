@@ -72,6 +72,12 @@ class Specification:
         """What the fit was told about how its rows are related, if anything."""
         return DependenceSettings(**self.dependence) if self.dependence else None
 
+    @property
+    def takes_correlation(self) -> bool:
+        """Whether the candidates can have correlated rows. A list of several kinds or scales is
+        compared row by row, given any group effects, and so takes neither a time nor places."""
+        return not self.kinds
+
     def structures(self, frame: pd.DataFrame) -> Structures | None:
         """What builds the reference's and the candidates' structures at these rows."""
         if not (related := self.related):

@@ -62,11 +62,15 @@ def _call(function: Callable[[Task], Output], task: Task, folder: Path | None = 
         return function(task)
 
 
+def _has_local_workers() -> bool:
+    """Whether joblib would use its own processes on this machine, which it keeps for reuse."""
+    return isinstance(get_active_backend()[0], LokyBackend)
+
+
 def worth(cores: int | None, seconds: float) -> int | None:
     """The cores for work that would take this long on one. Unless the user has asked for workers,
     they are not started for less than that would cost."""
-    backend, jobs = get_active_backend()
-    is_asked_for = cores or jobs or not isinstance(backend, LokyBackend)
+    is_asked_for = cores or get_active_backend()[1] or not _has_local_workers()
     are_running = time.monotonic() - _last_use[0] < _IDLE_SECONDS
     return cores if is_asked_for or are_running or seconds > _WORTH_WORKERS else 1
 
@@ -96,11 +100,11 @@ def run(
     if cores == 1 or len(tasks) <= 1:
         return (_call(function, task) for task in tasks)
     _last_use[0] = time.monotonic()
-    backend, limit = get_active_backend()
+    jobs = cores or get_active_backend()[1] or -1
     # Local workers are reused, and would stay in the folder where they started, even if it is gone.
-    folder = Path.cwd() if isinstance(backend, LokyBackend) else None
+    folder = Path.cwd() if _has_local_workers() else None
     # Large arrays are shared. Were they read-only, each loop would be compiled again for them.
-    parallel = joblib.Parallel(n_jobs=cores or limit or -1, return_as="generator", mmap_mode="c")
+    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", mmap_mode="c")
     return parallel(joblib.delayed(_call)(function, task, folder) for task in tasks)
 
 
